@@ -1,0 +1,5 @@
+"""``python -m femaxwell``."""
+
+from femaxwell.cli import main
+
+main()

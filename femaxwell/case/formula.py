@@ -1,0 +1,206 @@
+"""Formulas: parsed into a tree of NumPy functions, and never given to ``eval``."""
+
+import ast
+import inspect
+import math
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from functools import reduce
+from itertools import pairwise
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from femaxwell.errors import CaseError, suggest
+
+MAX_LENGTH = 4000
+MAX_DEPTH = 200
+
+Node = Callable[[Mapping[str, Any]], Any]
+
+CONSTANTS = {"pi": math.pi, "e": math.e}
+FUNCTIONS: dict[str, Any] = {
+    "sin": np.sin, "cos": np.cos, "tan": np.tan,
+    "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "atan2": np.arctan2,
+    "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh,
+    "exp": np.exp, "log": np.log, "ln": np.log, "log10": np.log10, "sqrt": np.sqrt,
+    "abs": np.abs, "sign": np.sign, "floor": np.floor, "ceil": np.ceil,
+    "min": np.minimum, "max": np.maximum, "hypot": np.hypot,
+}  # fmt: skip
+_OPERATORS: dict[type, Any] = {
+    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
+    ast.Pow: np.power, ast.USub: np.negative, ast.UAdd: np.positive,
+}  # fmt: skip
+_COMPARISONS: dict[type, Any] = {
+    ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
+    ast.Eq: np.equal, ast.NotEq: np.not_equal,
+}  # fmt: skip
+_GRAMMAR = "use numbers, + - * / ^, comparisons, parentheses and functions such as sin(x)"
+
+
+class Formula:
+    """A real function of some named variables, given as text, a number or a Python callable."""
+
+    def __init__(self, source: Any, variables: str = "xyz") -> None:
+        self.variables = variables
+        self.source: Any = source.source if isinstance(source, Formula) else source
+        self.is_constant = False
+        if isinstance(self.source, str):
+            tree = _parse(self.source)
+            self._evaluate = _compile(tree, variables, depth=0)
+            names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+            self.is_constant = names.isdisjoint(variables)
+        elif isinstance(self.source, Real) and not isinstance(self.source, bool):
+            self.source = _finite(self.source)
+            self._evaluate = lambda _: self.source
+            self.is_constant = True
+        elif callable(self.source):
+            self._evaluate = _adapt(self.source, variables)
+        else:
+            raise CaseError(f"must be a number or a formula in {', '.join(variables)}")
+        if self.is_constant:
+            self(*[0.0] * len(variables))
+
+    def __call__(self, *arguments: Any) -> np.ndarray:
+        """The values at arrays of arguments, which broadcast. Raises unless all are finite."""
+        with np.errstate(all="ignore"):
+            values = self._evaluate(dict(zip(self.variables, arguments, strict=True)))
+        shape = np.broadcast_shapes(*(np.shape(argument) for argument in arguments))
+        finite = np.isfinite(values)
+        if not np.all(finite):
+            first = np.unravel_index(np.argmin(np.broadcast_to(finite, shape)), shape)
+            place = ", ".join(
+                f"{name} = {np.broadcast_to(argument, shape)[first]:.6g}"
+                for name, argument in zip(self.variables, arguments, strict=True)
+            )
+            where = "" if self.is_constant else f" at {place}"
+            raise CaseError(
+                f"{self.written!r} is not finite{where}; look for a division by zero, an "
+                "overflow, or a root or logarithm of a negative number"
+            )
+        return np.broadcast_to(np.asarray(values, dtype=float), shape)
+
+    @property
+    def is_zero(self) -> bool:
+        return self.is_constant and self(*[0.0] * len(self.variables)) == 0
+
+    @property
+    def written(self) -> str | float:
+        """What stands for this formula in a case file."""
+        if callable(self.source):
+            return f"<Python function {getattr(self.source, '__name__', 'object')}>"
+        return self.source
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Formula) and self.source == other.source
+
+    def __hash__(self) -> int:
+        return hash(self.written)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Formula, (self.source, self.variables)
+
+    def __repr__(self) -> str:
+        return f"Formula({self.written!r})"
+
+
+def _finite(number: Any) -> float:
+    try:
+        if math.isfinite(number):
+            return float(number)
+    except OverflowError:
+        pass
+    raise CaseError("holds a number that is not finite; write an ordinary number")
+
+
+def _parse(text: str) -> ast.expr:
+    if text.startswith("<Python function"):
+        raise CaseError("was a Python function, which a file cannot hold; write a formula")
+    if len(text) > MAX_LENGTH:
+        raise CaseError(f"has {len(text)} characters; shorten the formula to {MAX_LENGTH}")
+    plain = " ".join(text.replace("−", "-").replace("π", "pi").split())
+    if stray := re.search(r"[^A-Za-z0-9_+\-*/^().,<>=! ]", plain):
+        raise CaseError(f"{stray.group()!r} cannot stand in a formula; {_GRAMMAR}")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            return ast.parse(plain.replace("^", "**"), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise CaseError(
+            f"cannot read the formula {text[:80]!r}; check that every product has its * and that "
+            f"parentheses match and nest fewer than {MAX_DEPTH} deep"
+        ) from None
+
+
+def _compile(node: ast.expr, variables: str, depth: int) -> Node:
+    if depth > MAX_DEPTH:
+        raise CaseError(f"nests more than {MAX_DEPTH} operations; simplify the formula")
+
+    def call(function: Any, *children: ast.expr) -> Node:
+        operands = [_compile(child, variables, depth + 1) for child in children]
+        return lambda values: function(*[operand(values) for operand in operands])
+
+    match node:
+        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+            number = _finite(value)
+            return lambda _: number
+        case ast.Name(id=name) if name in tuple(variables):
+            return lambda values: np.asarray(values[name], dtype=float)
+        case ast.Name(id=name) if name in CONSTANTS:
+            return lambda _: CONSTANTS[name]
+        case ast.Name(id=name):
+            raise CaseError(f"unknown name {name!r}; {suggest(name, [*variables, *CONSTANTS])}")
+        case ast.UnaryOp() if type(node.op) in _OPERATORS:
+            return call(_OPERATORS[type(node.op)], node.operand)
+        case ast.BinOp() if type(node.op) in _OPERATORS:
+            return call(_OPERATORS[type(node.op)], node.left, node.right)
+        case ast.Compare() if all(type(op) in _COMPARISONS for op in node.ops):
+            tests = [_COMPARISONS[type(op)] for op in node.ops]
+            return call(lambda *terms: _compare(tests, terms), node.left, *node.comparators)
+        case ast.Call(func=ast.Name(id=name), keywords=[]):
+            if name not in FUNCTIONS:
+                raise CaseError(f"unknown function {name!r}; {suggest(name, FUNCTIONS)}")
+            if len(node.args) != FUNCTIONS[name].nin:
+                raise CaseError(f"give {name} exactly {FUNCTIONS[name].nin} argument(s)")
+            return call(FUNCTIONS[name], *node.args)
+        case ast.Tuple():
+            raise CaseError("has a stray comma; write decimals with a point, as in 0.5")
+    raise CaseError(f"is not a formula; {_GRAMMAR}")
+
+
+def _compare(tests: list[Any], terms: tuple[Any, ...]) -> np.ndarray:
+    """1 where a chain such as 0 < x < 1 holds and 0 elsewhere. It does not hide a NaN."""
+    holds = [test(*pair) for test, pair in zip(tests, pairwise(terms), strict=True)]
+    undefined = reduce(np.logical_or, map(np.isnan, terms))
+    return np.where(undefined, np.nan, reduce(np.logical_and, holds))
+
+
+def _adapt(function: Callable[..., Any], variables: str) -> Node:
+    """Call f(x, y, z), or f(x) with x of shape (3, n) as DOLFINx does, on flat arrays."""
+
+    def takes(count: int) -> bool:
+        try:
+            inspect.signature(function).bind(*range(count))
+        except (TypeError, ValueError):
+            return False
+        return True
+
+    def defaults_only_after(count: int) -> bool:
+        return takes(count) and not takes(count - 1)
+
+    stacked = variables.startswith("xyz") and defaults_only_after(len(variables) - 2)
+    if not stacked and not takes(len(variables)):
+        raise CaseError(f"the function must take the arguments ({', '.join(variables)})")
+
+    def evaluate(values: Mapping[str, Any]) -> np.ndarray:
+        arrays = np.broadcast_arrays(*(values[name] for name in variables[:3]))
+        flat = [np.array(array, dtype=float).ravel() for array in arrays]
+        time = [values[name] for name in variables[3:]]
+        result = np.asarray(function(np.stack(flat), *time) if stacked else function(*flat, *time))
+        if result.dtype.kind not in "biuf" or result.shape not in ((), flat[0].shape):
+            raise CaseError("the function must return one real number for each point")
+        return np.broadcast_to(result, flat[0].shape).reshape(arrays[0].shape)
+
+    return evaluate

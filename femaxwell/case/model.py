@@ -1,0 +1,155 @@
+"""The case: everything that defines a run."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import tomli_w
+from pydantic import PrivateAttr, ValidationError, model_validator
+
+from femaxwell.case import reading, tables, values
+from femaxwell.case.formula import Formula
+from femaxwell.case.noise import Noise, processes
+from femaxwell.case.values import Named, Table, Vector
+from femaxwell.errors import CaseError, blame
+
+
+class Case(Table):
+    """A validated, immutable case, whose attributes mirror the tables of a case file.
+
+    ``Case(mesh={...}, time={...})`` takes each table as a dict. A Python callable may stand
+    wherever a formula may. Bad input raises CaseError.
+    """
+
+    mesh: tables.Mesh = tables.Mesh.model_validate({})
+    scheme: tables.Scheme = tables.Scheme.model_validate({})
+    time: tables.Time
+    medium: tables.Medium = tables.Medium.model_validate({})
+    regions: Annotated[dict[str, tables.Region], Named] = {}
+    boundaries: tables.Boundaries = tables.Boundaries.model_validate({})
+    initial: tables.Initial = tables.Initial.model_validate({})
+    source: tables.Source | None = None
+    noise: Noise = Noise()
+    ensemble: tables.Ensemble = tables.Ensemble.model_validate({})
+    solver: tables.Solver = tables.Solver.model_validate({})
+    probes: dict[str, Vector] = {}
+    statistics: tables.Statistics = tables.Statistics.model_validate({})
+    output: tables.Output = tables.Output.model_validate({})
+
+    _file: Path | None = PrivateAttr(None)
+
+    def __init__(self, /, **case_tables: Any) -> None:
+        try:
+            super().__init__(**case_tables)
+        except ValidationError as failure:
+            raise values.explain(failure) from None
+
+    @classmethod
+    def from_file(cls, path: str | Path, overrides: Mapping[str, Any] | None = None) -> "Case":
+        """Read a TOML case. ``overrides`` maps dotted keys to values, as ``--set`` does."""
+        path = Path(path)
+        with blame(file=path):
+            given = reading.read_toml(path)
+            for key, value in (overrides or {}).items():
+                reading.assign(given, key, value)
+            token = values.base_folder.set(path.parent)
+            try:
+                case = cls(**given)
+            finally:
+                values.base_folder.reset(token)
+        case._file = path
+        return case
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        if self.scheme.method == "fd":
+            _check_box_scheme(self)
+        elif self.boundaries.periodic is not None:
+            raise CaseError(
+                'dG has no periodic walls; remove the key or set scheme.method = "fd"',
+                "boundaries.periodic",
+            )
+        for name in self.probes:
+            if not name.strip() or not name.isprintable():
+                raise CaseError(f"give the probe {name!r} a name of visible characters", "probes")
+        segment = self.statistics.segment
+        if segment is not None and not 7.5 <= segment / self.time.step <= tables.MAX_STEPS:
+            raise CaseError(
+                f"must span between 8 and {tables.MAX_STEPS:.0e} steps of {self.time.step:g}",
+                "statistics.segment",
+            )
+        return self
+
+
+def _check_box_scheme(case: Case) -> None:
+    """Refuse every key that the periodic box scheme cannot honour."""
+    if case.mesh.cells is None:
+        raise CaseError("the box scheme needs a regular grid; give box and cells", "mesh")
+    for count in case.mesh.cells:
+        if count % 2 == 0:
+            raise CaseError(
+                f"the box scheme is singular on an even number of cells; use {count - 1} or "
+                f"{count + 1} in place of {count}",
+                "mesh.cells",
+            )
+    refused = {
+        "scheme.degree": case.scheme.degree is not None,
+        "scheme.upwind": case.scheme.upwind is not None,
+        "medium.permittivity": case.medium.permittivity != 1,
+        "medium.permeability": case.medium.permeability != 1,
+        "medium.conductivity": case.medium.conductivity != 0,
+        "regions": bool(case.regions),
+        "boundaries.pec": bool(case.boundaries.pec),
+        "boundaries.pmc": bool(case.boundaries.pmc),
+        "boundaries.absorbing": bool(case.boundaries.absorbing),
+        "boundaries.periodic": case.boundaries.periodic is not None
+        and set(case.boundaries.periodic) != {"x", "y", "z"},
+        "source.region": case.source is not None and case.source.region is not None,
+        "solver.operator": case.solver.operator == "assembled",
+    }
+    for name, process in processes(case.noise).items():
+        refused[f"noise.{name}.region"] = process.region is not None
+    for key, is_refused in refused.items():
+        if is_refused:
+            raise CaseError(
+                "the box scheme, a matrix-free method for vacuum that is periodic in x, y and z, "
+                'cannot honour this; remove the key or set scheme.method = "dg"',
+                key,
+            )
+
+
+def file_of(case: Case) -> Path | None:
+    """The file that the case came from, for messages."""
+    return case._file
+
+
+def as_tables(value: Any, formula: Any = lambda f: f.written) -> Any:
+    """A case, or part of one, as plain dicts and lists with every default filled in."""
+    if isinstance(value, Table):
+        value = dict(value)
+    if isinstance(value, dict):
+        if list(value) == [""]:
+            return as_tables(value[""], formula)
+        return {key: as_tables(item, formula) for key, item in value.items() if item is not None}
+    if isinstance(value, tuple):
+        return [as_tables(item, formula) for item in value]
+    if isinstance(value, Formula):
+        return formula(value)
+    return str(value) if isinstance(value, Path) else value
+
+
+def as_toml(case: Case) -> str:
+    plain = as_tables(case)
+    plain["noise"] = {kind: table for kind, table in plain["noise"].items() if table}
+    return tomli_w.dumps({name: table for name, table in plain.items() if table})
+
+
+def revise(case: Case, changes: Mapping[str, Any]) -> Case:
+    """A copy of the case with some dotted keys changed. None removes a key."""
+    given = as_tables(case, formula=lambda formula: formula.source)
+    with blame(file=case._file):
+        for key, value in changes.items():
+            reading.assign(given, key, value)
+        revised = Case(**given)
+    revised._file = case._file
+    return revised

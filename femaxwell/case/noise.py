@@ -1,0 +1,162 @@
+"""The ``[noise]`` tables of a case."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from femaxwell.case import values
+from femaxwell.case.formula import Formula
+from femaxwell.case.values import File, Group, Number, Table, Vector
+from femaxwell.errors import CaseError, suggest
+
+MAX_MODES = 32768
+
+# The named bases, with eigenvalues that are 1 for the lowest mode and decay like |k|⁻⁶.
+_FROM_ONE = "(3 / (i^2 + j^2 + k^2))^3"
+_FROM_ZERO = "1 / (1 + i^2 + j^2 + k^2)^3"
+DEFAULT_EIGENVALUES = {
+    "sine": _FROM_ONE,
+    "periodic-sine": _FROM_ONE,
+    "cosine": _FROM_ZERO,
+    "fourier": _FROM_ZERO,
+}
+
+
+def _basis(value: Any) -> str | tuple[Formula, ...]:
+    if values.is_list(value):
+        if not 1 <= len(value) <= MAX_MODES:
+            raise CaseError(f"must list between 1 and {MAX_MODES} formulas")
+        return values.formulas(value, "xyz")
+    name = values.choice(value)
+    if not isinstance(name, str) or name not in DEFAULT_EIGENVALUES:
+        cure = suggest(str(name), DEFAULT_EIGENVALUES)
+        raise CaseError(f"{values.shown(value)} is neither a basis nor a list of formulas; {cure}")
+    return name
+
+
+def _modes(value: Any) -> tuple[int, ...]:
+    counts = tuple(
+        map(values.whole, values.triple(value) if values.is_list(value) else [value] * 3)
+    )
+    if min(counts) < 1 or math.prod(counts) > MAX_MODES:
+        raise CaseError(f"must be at least 1 an axis and at most {MAX_MODES} in all")
+    return counts
+
+
+def _eigenvalues(value: Any) -> Formula | tuple[float, ...]:
+    if not values.is_list(value):
+        return Formula(value, "ijk")
+    numbers = tuple(map(values.number, value))
+    if any(number < 0 for number in numbers):
+        raise CaseError(f"are variances and cannot be negative; correct {min(numbers):g}")
+    return numbers
+
+
+def _truncation(value: Any) -> float | bool:
+    if value is False:
+        return False
+    if value is True or values.number(value) <= 0:
+        raise CaseError("must be a positive number, such as 4, or false for no clipping")
+    return float(value)
+
+
+class Process(Table):
+    """A scalar Q-Wiener process, W = Σ √η q β."""
+
+    basis: Annotated[str | tuple[Formula, ...], PlainValidator(_basis)] = Field(
+        "sine",
+        description="The functions q: `sine`, `periodic-sine`, `cosine`, `fourier`, or a list of "
+        "formulas, used as written.",
+    )
+    modes: Annotated[tuple[int, ...], PlainValidator(_modes)] | None = Field(
+        None, description="Modes an axis of a named basis: one number or three. Default 3."
+    )
+    eigenvalues: Annotated[Formula | tuple[float, ...], PlainValidator(_eigenvalues)] = Field(
+        description="The variances η: a list, or a formula in the mode numbers i, j, k. For a list "
+        f"of formulas, i counts from 1 and j = k = 0. Default `{_FROM_ONE}` for the two sine "
+        f"bases, `{_FROM_ZERO}` for the other two, and 1 for formulas."
+    )
+    region: Group | None = Field(
+        None, description="A physical volume. The noise is zero outside it."
+    )
+    normals: File | None = Field(
+        None,
+        description="A `.npy` file of standard normals to replay, of shape (samples, steps, "
+        "modes).",
+    )
+
+    @classmethod
+    def _with_defaults(cls, table: dict[str, Any]) -> dict[str, Any]:
+        basis = values.choice(table.get("basis", "sine"))
+        if isinstance(basis, str):
+            return {"modes": 3, "eigenvalues": DEFAULT_EIGENVALUES.get(basis, 1)} | table
+        return {"eigenvalues": 1} | table
+
+    @model_validator(mode="after")
+    def _count_modes(self) -> Self:
+        if isinstance(self.basis, tuple) and self.modes is not None:
+            raise CaseError("has no meaning for a list of formulas; remove it", "modes")
+        if isinstance(self.eigenvalues, tuple) and len(self.eigenvalues) != mode_count(self):
+            raise CaseError(
+                f"lists {len(self.eigenvalues)} values; give one for each of the "
+                f"{mode_count(self)} modes",
+                "eigenvalues",
+            )
+        return self
+
+
+def mode_count(process: Process) -> int:
+    return math.prod(process.modes) if process.modes else len(process.basis)
+
+
+class Multiplicative(Process):
+    """The noise λ₁ J u ∘ dW₁, which turns E into H and changes no energy."""
+
+    strength: Number = Field(1.0, description="λ₁.")
+    truncation: Annotated[float | bool, PlainValidator(_truncation)] = Field(
+        4.0,
+        description="b in the bound √(2b·max(|ln Δt|, 1)) on the normals. `false` turns clipping "
+        "off.",
+    )
+
+
+class Additive(Process):
+    """The noise (a_E, a_H) dW₂. Write `[noise.additive.NAME]` for each of several."""
+
+    E: Vector = Field((0, 0, 0), description="The amplitude a_E: three numbers.")
+    H: Vector = Field((0, 0, 0), description="The amplitude a_H: three numbers.")
+
+    @classmethod
+    def _with_defaults(cls, table: dict[str, Any]) -> dict[str, Any]:
+        if "E" not in table and "H" not in table:
+            raise CaseError("drives no field; add an amplitude, such as E = [1, 1, 1]")
+        return super()._with_defaults(table)
+
+
+def _by_name(value: Any) -> Any:
+    """File a lone ``[noise.additive]`` under the empty name."""
+    if not isinstance(value, Mapping):
+        return {"": value}
+    named = [isinstance(item, Mapping | Additive) for item in value.values()]
+    if any(named) and (not all(named) or "" in value):
+        raise CaseError("mixes keys with named processes; put each in [noise.additive.NAME]")
+    return value if all(named) else {"": value}
+
+
+class Noise(Table):
+    """The noises. Each is optional."""
+
+    multiplicative: Multiplicative | None = None
+    additive: Annotated[dict[str, Additive], BeforeValidator(_by_name)] = {}
+
+
+def processes(noise: Noise) -> dict[str, Process]:
+    """Every process by its name, which keys its normals and follows ``noise.`` in messages."""
+    named: dict[str, Process] = {}
+    if noise.multiplicative:
+        named["multiplicative"] = noise.multiplicative
+    for name, process in noise.additive.items():
+        named[f"additive.{name}" if name else "additive"] = process
+    return named

@@ -1,0 +1,236 @@
+"""The tables of a case, but for the noises. The case reference is generated from them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from femaxwell.case import values
+from femaxwell.case.values import (
+    Choice,
+    Count,
+    Current,
+    File,
+    Group,
+    Listed,
+    NonNegative,
+    Number,
+    Positive,
+    ScalarField,
+    Table,
+    Triple,
+    VectorField,
+    Whole,
+)
+from femaxwell.errors import CaseError
+
+MAX_SAMPLES = 10**6
+MAX_STEPS = 10**9
+CAD_SUFFIXES = (".step", ".stp", ".brep")
+_ZERO: Any = (0, 0, 0)
+
+
+class Mesh(Table):
+    """The domain: `box` with `size` or `cells`, or `file`."""
+
+    box: Annotated[tuple[Positive, ...], Triple] | None = Field(
+        None,
+        description="Edge lengths from the origin. The faces are `xmin`, `xmax`, … `zmax`.",
+    )
+    size: Positive | None = Field(
+        None, description="gmsh's target cell size, for `box`, `.geo` and CAD files."
+    )
+    cells: Annotated[tuple[Count, ...], Triple] | None = Field(
+        None, description="A regular grid on `box`. For dG, six tetrahedra a cube."
+    )
+    file: File | None = Field(
+        None, description="A `.msh` (2.2 or 4.1, text or binary), `.geo`, STEP or BREP file."
+    )
+    order: Annotated[Whole, Field(ge=1, le=2)] | None = Field(
+        None,
+        description="2 meshes a `.geo` or CAD file with curved cells. Default 1, or the `.geo` "
+        "file's own `Mesh.ElementOrder`.",
+    )
+    unit: Annotated[Literal["m", "cm", "mm", "um", "nm"], Choice] | None = Field(
+        None, description="The length of one mesh unit: `m`, `cm`, `mm`, `um` or `nm`. Selects SI."
+    )
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        suffix = self.file.suffix.lower() if self.file else None
+        if self.box and self.file:
+            raise CaseError("has both box and file; keep one")
+        if self.box and (self.size is None) == (self.cells is None):
+            raise CaseError("a box needs either size or cells; give exactly one")
+        if self.cells and not self.box:
+            raise CaseError("is for a box; add box = [1, 1, 1] or remove it", "cells")
+        if suffix not in (None, ".msh", ".geo", *CAD_SUFFIXES):
+            raise CaseError("must end in .msh, .geo, .step, .stp or .brep", "file")
+        if suffix in CAD_SUFFIXES and self.size is None:
+            raise CaseError("is needed to mesh a CAD file; add a target cell size", "size")
+        if self.size and not self.box and suffix in (None, ".msh"):
+            raise CaseError("is for a box, .geo or CAD file; remove it", "size")
+        if self.order and suffix in (None, ".msh"):
+            raise CaseError("is for a .geo or CAD file; remove it", "order")
+        return self
+
+
+class Scheme(Table):
+    """The discretisation in space."""
+
+    method: Annotated[Literal["dg", "fd"], Choice] = Field(
+        "dg", description="`dg`, upwind dG on tetrahedra, or `fd`, the periodic box scheme."
+    )
+    degree: Annotated[Whole, Field(ge=1, le=4)] | None = Field(
+        None, description="dG's polynomial degree, 1 to 4. Default 1."
+    )
+    upwind: Annotated[Number, Field(ge=0, le=1)] | None = Field(
+        None, description="dG's upwind weight α, from 0 (central) to 1. Default 1."
+    )
+
+    @classmethod
+    def _with_defaults(cls, table: dict[str, Any]) -> dict[str, Any]:
+        is_dg = values.choice(table.get("method", "dg")) == "dg"
+        return {"degree": 1, "upwind": 1.0} | table if is_dg else table
+
+
+class Time(Table):
+    """The steps, from t = 0."""
+
+    step: Positive = Field(description="Δt.")
+    end: Positive = Field(description="The end time: a whole number of steps.")
+
+    @property
+    def steps(self) -> int:
+        return round(self.end / self.step)
+
+    @model_validator(mode="after")
+    def _whole_steps(self) -> Self:
+        ratio = self.end / self.step
+        if ratio > MAX_STEPS:
+            raise CaseError(f"takes {ratio:.3g} steps; the limit is {MAX_STEPS:.0e}", "end")
+        if abs(ratio - self.steps) > 1e-9 * ratio:
+            below = max(int(ratio), 1) * self.step
+            raise CaseError(
+                f"is {ratio:.10g} steps of {self.step:g}; use a whole number of steps, such as "
+                f"{below:.12g} or {below + self.step:.12g}",
+                "end",
+            )
+        return self
+
+
+class Medium(Table):
+    """The material, wherever no region overrides it."""
+
+    damping: ScalarField = Field(_ZERO[0], description="σ ≥ 0, a formula. It damps E and H alike.")
+    permittivity: Positive = Field(1.0, description="Relative permittivity ε.")
+    permeability: Positive = Field(1.0, description="Relative permeability μ.")
+    conductivity: NonNegative = Field(0.0, description="Electric conductivity κ.")
+
+
+class Region(Table):
+    """The material of a physical volume, by name or number. Keys left out follow `[medium]`."""
+
+    damping: ScalarField | None = Field(None, description="σ, a formula.")
+    permittivity: Positive | None = Field(None, description="ε.")
+    permeability: Positive | None = Field(None, description="μ.")
+    conductivity: NonNegative | None = Field(None, description="κ.")
+
+
+class Boundaries(Table):
+    """Walls, as lists of physical surfaces by name or number. Other outer faces are `pec`."""
+
+    pec: Annotated[tuple[Group, ...], Listed] = Field(
+        (), description="Perfect electric conductors. Needed only for sheets inside the mesh."
+    )
+    pmc: Annotated[tuple[Group, ...], Listed] = Field(
+        (), description="Perfect magnetic conductors, outside or inside the mesh."
+    )
+    absorbing: Annotated[tuple[Group, ...], Listed] = Field(
+        (), description="Silver–Müller walls, on the outside of the mesh."
+    )
+    periodic: Annotated[tuple[Annotated[Literal["x", "y", "z"], Choice], ...], Listed] | None = (
+        Field(None, description='`["x", "y", "z"]`: the default for `fd`, and all that it takes.')
+    )
+
+
+class Initial(Table):
+    """The fields at t = 0, which are projected in L²."""
+
+    E: VectorField = Field(_ZERO, description="Three formulas.")
+    H: VectorField = Field(_ZERO, description="Three formulas.")
+
+
+class Source(Table):
+    """An impressed current."""
+
+    J: Current = Field(description="The current density: three formulas in x, y, z and t.")
+    region: Group | None = Field(
+        None, description="A physical volume. The current is zero outside it."
+    )
+
+
+def _groups(value: Any) -> int | str:
+    if isinstance(value, str) and values.choice(value) == "auto":
+        return "auto"
+    if isinstance(value, str) or values.whole(value) < 1:
+        raise CaseError(f'must be "auto" or a number from 1, not {values.shown(value)}')
+    return int(value)
+
+
+class Ensemble(Table):
+    """The samples."""
+
+    samples: Annotated[Count, Field(le=MAX_SAMPLES)] = Field(1, description="How many paths.")
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = Field(0, description="Keys all normals.")
+    groups: Annotated[int | str, PlainValidator(_groups)] = Field(
+        "auto",
+        description="How many groups of ranks share out the samples. Each group splits the mesh.",
+    )
+
+
+def _petsc_value(value: Any) -> Any:
+    if not isinstance(value, str | bool):
+        values.number(value)
+    return value
+
+
+class Solver(Table):
+    """The linear solver of each step."""
+
+    operator: Annotated[Literal["auto", "matrix-free", "assembled"], Choice] = Field(
+        "auto", description="`matrix-free` or `assembled`. `auto` is matrix-free on straight cells."
+    )
+    tolerance: Annotated[Positive, Field(lt=1)] = Field(
+        1e-8,
+        description="The bound on every sample's true residual over its right-hand side, both in "
+        "the energy norm.",
+    )
+    petsc: dict[str, Annotated[Any, PlainValidator(_petsc_value)]] = Field(
+        {}, description='PETSc options, such as `{ ksp_type = "bcgs" }`.'
+    )
+
+
+class Statistics(Table):
+    """Long-time statistics."""
+
+    burn_in: NonNegative | None = Field(
+        None,
+        description="Time averages and spectra start here. Default 4/σ₀; where σ₀ = 0 there are "
+        "none unless this is set.",
+    )
+    segment: Positive | None = Field(
+        None,
+        description="The length in time of a spectrum's segments. Default: the least of 32/σ₀, "
+        "4096 steps and half the time after `burn_in`. Kept when a run is extended.",
+    )
+
+
+class Output(Table):
+    """What is written, and how often."""
+
+    fields_every: Annotated[Whole, Field(ge=0)] | None = Field(
+        None, description="Steps between field files; 0 for none. The default gives about 50."
+    )
+    checkpoint_seconds: NonNegative = Field(
+        300.0, description="Wall-clock time between checkpoints; 0 writes one after every step."
+    )

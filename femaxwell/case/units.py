@@ -1,0 +1,44 @@
+"""What ``mesh.unit`` means for the numbers of a run.
+
+Time stays in the case's unit and lengths in mesh units. States are scaled so that half their
+squared norm is the energy in the case's unit. Only the constants below tell SI from c = 1.
+"""
+
+import math
+from dataclasses import dataclass
+
+# CODATA 2022, written out so that results do not move with SciPy's version.
+SPEED_OF_LIGHT = 299_792_458.0
+MU_0 = 1.25663706127e-6
+EPSILON_0 = 1 / (MU_0 * SPEED_OF_LIGHT**2)
+
+_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
+_SI_LABELS = {"time": "s", "frequency": "Hz", "energy": "J", "power": "W", "E": "V/m", "H": "A/m"}
+
+
+@dataclass(frozen=True)
+class Units:
+    """The constants of vacuum, and the length of one mesh unit."""
+
+    name: str | None = None
+    length: float = 1.0
+    epsilon_0: float = 1.0
+    mu_0: float = 1.0
+
+    @classmethod
+    def of(cls, name: str | None) -> "Units":
+        return cls(name, _METRES[name], EPSILON_0, MU_0) if name else cls()
+
+    @property
+    def speed(self) -> float:
+        """The speed of light, in mesh units per unit time."""
+        return 1 / (math.sqrt(self.epsilon_0 * self.mu_0) * self.length)
+
+    @property
+    def conductance(self) -> float:
+        """Turns a conductivity into a rate per mesh unit that light travels."""
+        return math.sqrt(self.mu_0 / self.epsilon_0) * self.length
+
+    def label(self, quantity: str) -> str:
+        """The unit of time, frequency, energy, power, E or H; empty when dimensionless."""
+        return _SI_LABELS[quantity] if self.name else ""
