@@ -1,0 +1,148 @@
+"""A mesh as arrays, with its physical groups, and the checks that every mesh must pass."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from femaxwell.case.reading import same_name
+from femaxwell.errors import CaseError
+
+# Face f of a tetrahedron lies opposite vertex f, as in Basix.
+FACE_VERTICES = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
+
+# A cell is flat when its volume is below this share of its longest edge cubed.
+FLATNESS = 1e-10
+
+
+@dataclass(frozen=True)
+class Group:
+    """A physical volume or surface."""
+
+    number: int
+    name: str
+    # Cells, or for a surface the sides of its faces, numbered 4·cell + face.
+    members: np.ndarray
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.number})" if self.name else str(self.number)
+
+
+@dataclass(frozen=True)
+class MeshData:
+    """Tetrahedra whose first four nodes are their vertices."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    # Where each node of a cell sits on the reference tetrahedron.
+    nodes: np.ndarray
+    volumes: Sequence[Group] = ()
+    surfaces: Sequence[Group] = ()
+
+    @property
+    def is_curved(self) -> bool:
+        return len(self.nodes) > 4
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(self.points.tobytes())
+        digest.update(self.cells.astype(np.int64).tobytes())
+        for group in (*self.volumes, *self.surfaces):
+            digest.update(str(group).encode() + group.members.astype(np.int64).tobytes())
+        return digest.hexdigest()
+
+
+def find_group(groups: Sequence[Group], name: str | int, kind: str) -> Group:
+    """The group with this name or, failing that, this number. Namesakes count as one."""
+    found = [group for group in groups if group.name and same_name(group.name, str(name))]
+    numbered = [group for group in groups if str(group.number) == str(name)]
+    found = numbered if isinstance(name, int) or not found else found
+    if not found:
+        cure = f"its {kind}s are {', '.join(map(str, groups))}"
+        if not groups:
+            cure = f"it has none, so define a physical {kind} in gmsh"
+        raise CaseError(f"the mesh has no {kind} {name!r}; {cure}")
+    members = np.unique(np.concatenate([group.members for group in found]))
+    return Group(found[0].number, found[0].name, members)
+
+
+def label_rows(rows: np.ndarray) -> np.ndarray:
+    """Equal labels for rows that hold the same vertices, in whatever order."""
+    rows = np.sort(rows, axis=1)
+    order = np.lexsort(rows.T)
+    ordered = rows[order]
+    labels = np.empty(len(rows), dtype=np.int64)
+    labels[order] = np.cumsum(np.r_[False, (ordered[1:] != ordered[:-1]).any(axis=1)])
+    return labels
+
+
+def build_mesh(
+    points: np.ndarray,
+    cells: np.ndarray,
+    nodes: np.ndarray,
+    volumes: Sequence[Group] = (),
+    surfaces: Sequence[Group] = (),
+) -> tuple[MeshData, list[str]]:
+    """Check a mesh whose surfaces are given as triangles. Returns it with any warnings."""
+    if not np.isfinite(points).all():
+        raise CaseError("has coordinates that are not finite; export the mesh again")
+    _refuse_flat_cells(points, cells)
+    if _is_straight(points, cells, nodes):
+        cells, nodes = cells[:, :4], nodes[:4]
+
+    sides = cells[:, FACE_VERTICES].reshape(-1, 3).astype(np.int32)
+    triangles = [group.members.astype(np.int32) for group in surfaces]
+    labels = label_rows(np.concatenate([sides, *triangles]))
+    of_sides, *of_surfaces = np.split(labels, np.cumsum([len(sides), *map(len, triangles)]))
+    if np.bincount(of_sides).max() > 2:
+        raise CaseError("has faces shared by more than two cells; remove the overlapping volumes")
+
+    warnings = []
+    matched = []
+    for group, faces in zip(surfaces, of_surfaces, strict=False):
+        members = np.flatnonzero(np.isin(of_sides, faces))
+        matched.append(Group(group.number, group.name, members))
+        if loose := np.count_nonzero(~np.isin(faces, of_sides[members])):
+            warnings.append(
+                f"{loose} triangles of surface {group} are not faces of any cell, and are ignored. "
+                "Embed the surface in its volume, with BooleanFragments in gmsh."
+            )
+    if (pieces := _count_pieces(of_sides)) > 1:
+        warnings.append(
+            f"The mesh has {pieces} pieces that share no face, so no wave passes between them. "
+            "If they should touch, join them with Coherence or BooleanFragments in gmsh."
+        )
+    used, cells = np.unique(cells, return_inverse=True)
+    return MeshData(points[used], cells.reshape(-1, len(nodes)), nodes, volumes, matched), warnings
+
+
+def _refuse_flat_cells(points: np.ndarray, cells: np.ndarray) -> None:
+    edges = points[cells[:, 1:4]] - points[cells[:, :1]]
+    longest = np.linalg.norm(edges, axis=2).max(axis=1)
+    flat = np.flatnonzero(~(np.abs(np.linalg.det(edges)) > FLATNESS * longest**3))
+    if len(flat):
+        place = ", ".join(f"{x:.6g}" for x in points[cells[flat[0], :4]].mean(axis=0))
+        raise CaseError(
+            f"has {len(flat)} flat cell(s), one at ({place}); mesh it again with Mesh.Optimize = 1"
+        )
+
+
+def _is_straight(points: np.ndarray, cells: np.ndarray, nodes: np.ndarray) -> bool:
+    """Whether the nodes of higher order all sit where straight cells would have them."""
+    if len(nodes) == 4:
+        return True
+    origin = points[cells[:, :1]]
+    edges = points[cells[:, 1:4]] - origin
+    offset = np.abs(points[cells] - origin - nodes @ edges).max(axis=(1, 2))
+    return bool((offset <= 1e-9 * np.abs(edges).max(axis=(1, 2))).all())
+
+
+def _count_pieces(faces: np.ndarray) -> int:
+    order = np.argsort(faces, kind="stable")
+    shared = np.flatnonzero(np.diff(faces[order]) == 0)
+    pairs = (order[shared] // 4, order[shared + 1] // 4)
+    count = len(faces) // 4
+    graph = coo_array((np.ones(len(shared), dtype=bool), pairs), shape=(count, count))
+    return connected_components(graph, directed=False)[0]

@@ -1,0 +1,137 @@
+"""From the ``[mesh]`` table to arrays."""
+
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from itertools import permutations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from femaxwell.case import tables
+from femaxwell.errors import CaseError, blame
+from femaxwell.mesh.data import FACE_VERTICES, Group, MeshData, build_mesh, label_rows
+
+VERTICES = np.vstack([np.zeros(3), np.eye(3)])
+BOX_FACES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
+
+
+def load_mesh(table: tables.Mesh, admit: Callable[[float], None]) -> tuple[MeshData, list[str]]:
+    """The mesh and any warnings. ``admit`` sees the likely cell count first, and may refuse it."""
+    if table.file:
+        with blame("mesh.file"):
+            try:
+                return _from_file(table, table.file, admit)
+            except CaseError as error:
+                if not error.key:
+                    error.problem = f"{table.file} {error.problem}"
+                raise
+    if table.box is None:
+        raise CaseError("is missing; give box with size or cells, or file", "mesh")
+    box = np.array(table.box)
+    if table.cells:
+        admit(6 * math.prod(map(float, table.cells)))
+        unit_points, cells = _grid(table.cells)
+    else:
+        assert table.size is not None
+        # Meshing a scaled copy gives one shape the same mesh in every unit.
+        *shape, size = (float(f"{length / box.max():.12g}") for length in (*box, table.size))
+        with blame("mesh"):
+            arrays = _run_gmsh({"box": shape, "size": size}, admit)
+        unit_points, cells = arrays["points"] / shape, arrays["cells"]
+    with blame("mesh"):
+        return build_mesh(unit_points * box, cells, VERTICES, (), _box_faces(unit_points, cells))
+
+
+def _grid(counts: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The unit cube in small cubes, each cut into six tetrahedra around its diagonal."""
+    axes = [np.linspace(0, 1, count + 1) for count in counts]
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    index = np.arange(points.size // 3).reshape(points.shape[:3])
+    strides = [index[1, 0, 0], index[0, 1, 0], index[0, 0, 1]]
+    paths = np.array([np.cumsum([0, *order]) for order in permutations(strides)])
+    return points.reshape(-1, 3), (index[:-1, :-1, :-1].reshape(-1, 1, 1) + paths).reshape(-1, 4)
+
+
+def _box_faces(unit_points: np.ndarray, cells: np.ndarray) -> list[Group]:
+    sides = cells[:, FACE_VERTICES].reshape(-1, 3)
+    groups = []
+    for place, name in enumerate(BOX_FACES):
+        on_face = np.abs(unit_points[:, place // 2] - place % 2) < 1e-9
+        groups.append(Group(place + 1, name, sides[on_face[sides].all(axis=1)]))
+    return groups
+
+
+def _from_file(
+    table: tables.Mesh, path: Path, admit: Callable[[float], None]
+) -> tuple[MeshData, list[str]]:
+    _check_file(path)
+    arrays = _run_gmsh({"file": str(path), "size": table.size, "order": table.order}, admit)
+    # Format 2.2 repeats a cell for each group that it belongs to.
+    labels = label_rows(arrays["cells"][:, :4])
+    first = np.sort(np.unique(labels, return_index=True)[1])
+    kept = np.empty(len(first), dtype=np.int64)
+    kept[labels[first]] = np.arange(len(first))
+
+    volumes, surfaces = [], []
+    for place, (dimension, number, name) in enumerate(json.loads(str(arrays["groups"]))):
+        members = arrays[f"group{place}"]
+        if dimension == 3:
+            volumes.append(Group(number, name, np.unique(kept[labels[members]])))
+        else:
+            surfaces.append(Group(number, name, members))
+    return build_mesh(arrays["points"], arrays["cells"][first], arrays["nodes"], volumes, surfaces)
+
+
+def _check_file(path: Path) -> None:
+    try:
+        with path.open("rb") as file:
+            head = file.read(64)
+            if path.suffix.lower() != ".msh":
+                return
+            file.seek(max(0, path.stat().st_size - 256))
+            tail = file.read()
+    except OSError as error:
+        raise CaseError(
+            f"cannot be read ({error.strerror}); paths are relative to the case file"
+        ) from None
+    # gmsh would run anything else as a script.
+    if not head.startswith((b"$MeshFormat", b"$Comments")):
+        raise CaseError("does not start with $MeshFormat; save it from gmsh in format 2.2 or 4.1")
+    if not tail.rstrip().rsplit(b"\n", 1)[-1].startswith(b"$End"):
+        raise CaseError("is truncated; copy or export it again")
+
+
+def _run_gmsh(request: dict[str, Any], admit: Callable[[float], None]) -> dict[str, np.ndarray]:
+    """Ask gmsh in a process of its own, so that its crashes, options and memory stay there."""
+    # A gmsh built with MPI must not mistake itself for one of our ranks.
+    launcher = ("OMPI_", "PMI_", "PMIX_", "PRTE_", "HYDRA_", "SLURM_")
+    environment = {key: value for key, value in os.environ.items() if not key.startswith(launcher)}
+    worker = Path(__file__).with_name("gmsh_worker.py")
+    with tempfile.TemporaryDirectory(prefix="femaxwell-") as name:
+        folder = Path(name)
+        (folder / "request.json").write_text(json.dumps(request))
+        with subprocess.Popen(
+            [sys.executable, "-P", str(worker), name],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=environment,
+        ) as process:
+            assert process.stdin is not None and process.stdout is not None
+            for line in process.stdout:
+                if line.startswith(b"femaxwell expects "):
+                    admit(float(line.split()[-1]))
+                    process.stdin.write(b"go\n")
+                    process.stdin.flush()
+        if (folder / "error.txt").exists():
+            raise CaseError((folder / "error.txt").read_text(encoding="utf-8"))
+        if process.returncode != 0 or not (folder / "mesh.npz").exists():
+            raise CaseError("made gmsh stop without a mesh; open it in gmsh to see why")
+        with np.load(folder / "mesh.npz") as arrays:
+            return dict(arrays)
