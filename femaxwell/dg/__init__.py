@@ -1,0 +1,1 @@
+"""The upwind dG scheme on tetrahedra. Only this package imports DOLFINx."""

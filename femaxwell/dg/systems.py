@@ -1,0 +1,50 @@
+"""The matrix-free system, and the methods that solve it."""
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from femaxwell.case import Case
+from femaxwell.dg.matrix_free import MatrixFreeOperator
+from femaxwell.dg.space import DGSpace
+from femaxwell.dg.sweeps import SweepPC, Sweeps, SweepsKSP
+from femaxwell.solver import Method, shell_matrix
+
+
+class MatrixFreeSystem:
+    """Sweeps for the upwind flux and moderate noise; otherwise Krylov methods."""
+
+    def __init__(self, space: DGSpace, case: Case, lanes: int) -> None:
+        self.comm = space.comm
+        self.operator = MatrixFreeOperator(space, case, lanes)
+        self._sweeps = Sweeps(self.operator)
+        # The solution takes the place of the values that the sweeps improve.
+        self._values = self.operator.new_values()
+        self.solution = self._values[: space.cells]
+        self.matrix = shell_matrix(self.comm, self.solution.size, self.operator)
+        self.methods = [
+            Method("sweeps", self._use_sweeps, checks_samples=True),
+            Method("fgmres", self._use_fgmres, max_iterations=2000),
+        ]
+
+    def set_rotation(self, theta: np.ndarray | None) -> None:
+        self.operator.set_rotation(theta)
+        self._sweeps.theta[:] = self.operator.theta
+
+    def losses(self) -> np.ndarray:
+        return self.operator.losses(self._values)
+
+    def _use_sweeps(self, ksp: PETSc.KSP) -> None:
+        ksp.setOperators(self.matrix)
+        ksp.setType("python")
+        ksp.setPythonContext(SweepsKSP(self._sweeps, self._values))
+        ksp.getPC().setType("none")
+        # The context ignores the guess; this only spares KSP a pass to zero it.
+        ksp.setInitialGuessNonzero(True)
+
+    def _use_fgmres(self, ksp: PETSc.KSP) -> None:
+        ksp.setOperators(self.matrix)
+        ksp.setType("fgmres")
+        ksp.setGMRESRestart(10)
+        ksp.getPC().setType("python")
+        ksp.getPC().setPythonContext(SweepPC(self._sweeps))

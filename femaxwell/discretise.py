@@ -1,0 +1,115 @@
+"""Chooses the scheme, its operator and the layout of ranks. Nothing else asks which it has."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from femaxwell import memory
+from femaxwell.case import Case
+from femaxwell.errors import CaseError
+from femaxwell.layout import MAX_LANES, Layout, group_choices, lanes_for
+from femaxwell.parallel import Comm, on_root
+from femaxwell.solver import System
+from femaxwell.space import Space
+
+if TYPE_CHECKING:
+    from femaxwell.dg.domain import UserMesh
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    layout: Layout
+    space: Space
+    operator: str
+    # Why this operator.
+    reason: str
+    # Bytes over all ranks.
+    memory: float
+    warnings: list[str]
+    # Allocates the solver's arrays.
+    build_system: Callable[[], System]
+
+
+def discretise(case: Case, comm: Comm, user_mesh: "UserMesh | None" = None) -> Discretisation:
+    return _discretise_dg(case, comm, user_mesh)
+
+
+def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None") -> Discretisation:
+    from femaxwell.dg.assembled import AssembledSystem
+    from femaxwell.dg.domain import Domain, gather_user_mesh, has_ghosts, without_arrays
+    from femaxwell.dg.space import DGSpace
+    from femaxwell.dg.systems import MatrixFreeSystem
+    from femaxwell.mesh.loading import load_mesh
+
+    available = memory.available(comm)
+
+    def fit(cells: float, operator: str) -> tuple[int, int, float]:
+        lanes = 1 if operator == "assembled" else MAX_LANES
+        choices = group_choices(case.ensemble, comm.size, cells, lanes)
+        if user is not None and case.ensemble.groups == "auto":
+            choices = [1]
+        return _fit_in_memory(case, cells, operator, choices, lanes, available)
+
+    def admit(cells: float) -> None:
+        fit(cells, case.solver.operator)
+
+    if user is None:
+        data, warnings = on_root(comm, lambda: load_mesh(case.mesh, admit))
+    elif case.mesh.box or case.mesh.file:
+        raise CaseError("is given twice; remove box or file when you pass a DOLFINx mesh", "mesh")
+    else:
+        data, warnings = gather_user_mesh(user)
+
+    operator, reason = _choose_operator(case, data.is_curved)
+    groups, max_lanes, need = fit(len(data.cells), operator)
+    layout = Layout(comm, groups, case.ensemble.samples, max_lanes)
+    fingerprint = on_root(comm, data.fingerprint)
+    if layout.group.rank > 0:
+        data = without_arrays(data)
+    # The user's own mesh serves where it can, so that fields can meet the user's own forms.
+    serves = user is not None and user.mesh.comm.size == layout.group.size and has_ghosts(user.mesh)
+    domain = Domain(layout.group, data, case, user.mesh if user and serves else None)
+    space = DGSpace(domain, case, fingerprint)
+
+    def build_system() -> System:
+        if operator == "assembled":
+            return AssembledSystem(space, case)
+        return MatrixFreeSystem(space, case, layout.lanes)
+
+    return Discretisation(layout, space, operator, reason, need, warnings, build_system)
+
+
+def _choose_operator(case: Case, is_curved: bool) -> tuple[str, str]:
+    if is_curved and case.solver.operator == "matrix-free":
+        raise CaseError(
+            'the mesh has curved cells, which the matrix-free kernel cannot take; use "auto"',
+            "solver.operator",
+        )
+    if case.solver.operator != "auto":
+        return case.solver.operator, "solver.operator asks for it"
+    if is_curved:
+        return "assembled", "the mesh has curved cells"
+    if any(name.lower().lstrip("-") == "pc_type" for name in case.solver.petsc):
+        return "assembled", "the pc_type in solver.petsc may need a matrix"
+    return "matrix-free", "every cell is straight"
+
+
+def _fit_in_memory(
+    case: Case, cells: float, operator: str, choices: list[int], max_lanes: int, available: float
+) -> tuple[int, int, float]:
+    """The first number of groups, and the widest batch, that fit; and the bytes that they need."""
+    unknowns = 6 * memory.functions_per_cell(case) * cells
+    for lanes in (max_lanes >> halvings for halvings in range(max_lanes.bit_length())):
+        for groups in choices:
+            need = memory.estimate(case, cells, operator, groups, lanes)
+            batch = lanes_for(math.ceil(case.ensemble.samples / groups), lanes)
+            if need.total <= available and unknowns * batch <= memory.MAX_UNKNOWNS:
+                return groups, lanes, need.total
+    if need.total > available:
+        raise CaseError(need.explain(available), "this case")
+    raise CaseError(
+        f"gives {unknowns:.3g} unknowns a sample, and the limit is {memory.MAX_UNKNOWNS:.3g}; use "
+        "fewer cells or a lower degree",
+        "mesh",
+    )

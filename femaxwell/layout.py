@@ -1,0 +1,100 @@
+"""How samples are shared out over groups of ranks, and over batches within a group."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from mpi4py import MPI
+from mpi4py.util import pkl5
+
+import numpy as np
+
+from femaxwell.case import tables
+from femaxwell.errors import CaseError
+from femaxwell.parallel import Comm
+
+T = TypeVar("T")
+
+# Sixteen single-precision numbers fill the widest vectors, and one cache line.
+MAX_LANES = 16
+# With fewer cells than this on a rank, its halo costs more than half-empty lanes do.
+FEW_CELLS = 2000
+
+
+def lanes_for(samples: int, limit: int) -> int:
+    """The samples of a batch: a power of two."""
+    return min(limit, 1 << (samples - 1).bit_length())
+
+
+def group_choices(ensemble: tables.Ensemble, ranks: int, cells: float, lanes: int) -> list[int]:
+    """Numbers of groups, the fastest first. Later ones need less memory."""
+    if isinstance(ensemble.groups, int):
+        for limit, things in ((ensemble.samples, "samples"), (ranks, "ranks")):
+            if ensemble.groups > limit:
+                raise CaseError(
+                    f"is {ensemble.groups}, but the number of {things} is {limit}; lower it or "
+                    'use "auto"',
+                    "ensemble.groups",
+                )
+        return [ensemble.groups]
+    divisors = [g for g in range(1, min(ranks, ensemble.samples) + 1) if ranks % g == 0]
+    full_lanes = [g for g in divisors if g == 1 or ensemble.samples >= g * lanes]
+    enough_cells = [g for g in divisors if cells * g >= FEW_CELLS * ranks] or divisors[-1:]
+    best = max(full_lanes[-1], enough_cells[0])
+    return [g for g in reversed(divisors) if g <= best]
+
+
+class Layout:
+    """Each group of ranks holds the whole mesh and a run of samples. Rank 0 leads group 0."""
+
+    def __init__(self, world: Comm, groups: int, samples: int, max_lanes: int) -> None:
+        self.world = world
+        self.groups = groups
+        self.index = world.rank * groups // world.size
+        self.group: Comm = world if groups == 1 else MPI.Intracomm(world.Split(self.index))
+        self._leaders = world.Split(0 if self.group.rank == 0 else MPI.UNDEFINED)
+        first, last = (samples * index // groups for index in (self.index, self.index + 1))
+        self.samples = range(first, last)
+        self.lanes = lanes_for(len(self.samples), max_lanes)
+        self.batches = [
+            self.samples[start : start + self.lanes]
+            for start in range(0, len(self.samples), self.lanes)
+        ]
+
+    def __del__(self) -> None:
+        # MPI has few communicators to give, and a study makes many layouts.
+        if not MPI.Is_finalized():
+            for comm in (self._leaders, self.group):
+                if comm and comm is not self.world:
+                    comm.Free()
+
+    def gather_samples(self, values: np.ndarray) -> np.ndarray:
+        """Join the groups' columns of per-sample values, on rank 0. Other ranks keep their own."""
+        if self.groups == 1 or not self._leaders:
+            return values
+        pieces = self._leaders.gather(values)
+        return values if pieces is None else np.concatenate(pieces, axis=-1)
+
+    def gather_cells(self, cell_ids: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Rows for the whole mesh in its global order on a group's leader; none on the others."""
+        pieces = pkl5.Intracomm(self.group).gather((cell_ids, values))
+        if pieces is None:
+            return values[:0]
+        whole = np.empty((sum(len(ids) for ids, _ in pieces), *values.shape[1:]), values.dtype)
+        for ids, rows in pieces:
+            whole[ids] = rows
+        return whole
+
+    def merge_groups(self, value: T, merge: Callable[[T, T], T]) -> T:
+        """Fold the leaders' values in a tree, onto rank 0. Other ranks get a partial result."""
+        if not self._leaders:
+            return value
+        leaders = pkl5.Intracomm(self._leaders)
+        stride = 1
+        while stride < leaders.size:
+            if leaders.rank % (2 * stride):
+                leaders.send(value, leaders.rank - stride)
+                break
+            if leaders.rank + stride < leaders.size:
+                value = merge(value, leaders.recv(source=leaders.rank + stride))
+            stride *= 2
+        return value

@@ -1,0 +1,111 @@
+"""Estimates the memory that a case needs, so that one which cannot fit is refused early."""
+
+import math
+import resource
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpi4py import MPI
+
+import psutil
+
+from femaxwell.case import Case
+from femaxwell.case.noise import mode_count, processes
+from femaxwell.layout import lanes_for
+from femaxwell.parallel import Comm
+
+# The unknowns of a batch must be countable by PETSc's usual 32-bit integers.
+MAX_UNKNOWNS = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class Need:
+    """Bytes over all ranks, by what they hold, with the cure for each."""
+
+    parts: dict[str, tuple[float, str]]
+
+    @property
+    def total(self) -> float:
+        return sum(size for size, _ in self.parts.values())
+
+    def explain(self, available: float) -> str:
+        name, (size, cure) = max(self.parts.items(), key=lambda part: part[1][0])
+        return (
+            f"needs about {show_bytes(self.total)} of memory, {show_bytes(size)} of it for {name}, "
+            f"and {show_bytes(available)} is available; {cure}, or use more nodes"
+        )
+
+
+def show_bytes(size: float) -> str:
+    unit = min(5, max(2, int(math.log10(min(max(size, 1), 1e300))) // 3))
+    return f"{size / 1000**unit:.3g} {'  MGTP'[unit]}B"
+
+
+def functions_per_cell(case: Case) -> int:
+    return math.comb((case.scheme.degree or 0) + 3, 3)
+
+
+def estimate(case: Case, cells: float, operator: str, groups: int, max_lanes: int) -> Need:
+    functions = functions_per_cell(case)
+    sample = 48.0 * functions * cells
+    share = math.ceil(case.ensemble.samples / groups)
+    lanes = lanes_for(share, max_lanes)
+    block = (6.0 * functions) ** 2 * cells
+    if case.scheme.method == "fd":
+        solver = 30 * sample * lanes
+    elif operator == "assembled":
+        # Five blocks a cell, held several times over while the matrix is assembled.
+        solver = 5 * block * 40 + 40 * sample + 2000 * cells
+    else:
+        solver = 4 * block + 2.6 * sample * lanes + 2500 * cells
+    modes = sum(mode_count(process) for process in processes(case.noise).values())
+    observables = 1 + 6 * len(case.probes)
+    segment = (case.statistics.segment or 0) / case.time.step or min(case.time.steps, 4096)
+
+    coarser = "raise mesh.size, lower mesh.cells or lower scheme.degree"
+    parts = {
+        f"the mesh of {cells:.3g} cells and its solver": (groups * (solver + 10 * sample), coarser),
+        "the samples": (
+            groups * sample * lanes * math.ceil(share / lanes),
+            f"lower ensemble.samples, or {coarser}",
+        ),
+        "the noise modes": (
+            8.0 * modes * (groups * functions * cells + 3 * case.ensemble.samples),
+            f"lower the noises' modes, or {coarser}",
+        ),
+        "the series": (
+            8.0 * case.time.steps * (8 * observables + 32),
+            "lower time.end, raise time.step or use fewer probes",
+        ),
+        "the spectra": (
+            8.0 * segment * (observables - 1) * case.ensemble.samples,
+            "lower statistics.segment or ensemble.samples, or use fewer probes",
+        ),
+    }
+    return Need(parts)
+
+
+def available(comm: Comm) -> float:
+    """The free bytes on all the nodes, within any limit of a container or a batch job."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    free = float(psutil.virtual_memory().available)
+    for limit in _control_group_limits():
+        free = min(free, limit)
+    share = free / node.size
+    node.Free()
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if address_space != resource.RLIM_INFINITY:
+        share = min(share, address_space - psutil.Process().memory_info().vms)
+    return comm.allreduce(share)
+
+
+def _control_group_limits() -> list[int]:
+    root = Path("/sys/fs/cgroup")
+    try:
+        own = Path(Path("/proc/self/cgroup").read_text().splitlines()[-1].split(":/", 1)[1])
+        files = [root / folder / "memory.max" for folder in (own, *own.parents)]
+        files.append(root / "memory/memory.limit_in_bytes")
+        texts = [file.read_text().strip() for file in files if file.exists()]
+    except (OSError, IndexError):
+        return []
+    return [int(text) for text in texts if text.isdigit()]

@@ -1,0 +1,1 @@
+"""Q-Wiener processes: bases, keyed normals and increments. No DOLFINx."""

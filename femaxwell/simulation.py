@@ -1,0 +1,91 @@
+"""Stepping from Python, for observables of your own."""
+
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+from mpi4py import MPI
+
+from femaxwell.case import Case
+from femaxwell.dg.domain import UserMesh
+from femaxwell.ensemble import Ensemble
+from femaxwell.errors import CaseError
+from femaxwell.parallel import Comm
+from femaxwell.problem import Problem
+
+log = logging.getLogger("femaxwell")
+
+
+class State:
+    """The samples that this rank's group holds, at one time. It lasts until the next step."""
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        self._ensemble: Ensemble | None = ensemble
+        self.step: int = ensemble.step
+        self.t: float = ensemble.t
+        self.samples: range = ensemble.layout.samples
+
+    def fields(self, sample: int) -> tuple[Any, Any]:
+        """New copies of a sample's E and H: DOLFINx functions for dG, arrays for the box scheme.
+
+        Every rank of the group must make the same call.
+        """
+        if self._ensemble is None:
+            raise RuntimeError(
+                f"the simulation has moved on from t = {self.t:g}; call fields() inside the loop"
+            )
+        if sample not in self.samples:
+            raise IndexError(f"this rank's group holds the samples {self.samples}, not {sample}")
+        return self._ensemble.problem.space.fields(self._ensemble.sample(sample))
+
+
+class Simulation:
+    """Iterate to get the State at t = 0 and after each step. Each loop starts from t = 0.
+
+    A DOLFINx ``mesh`` may take the place of ``[mesh]``. The values of ``cell_tags`` and
+    ``facet_tags`` are then the numbers of its regions and boundaries.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        comm: Comm | None = None,
+        *,
+        mesh: Any = None,
+        cell_tags: Any = None,
+        facet_tags: Any = None,
+    ) -> None:
+        comm, user_mesh = place(comm, mesh, cell_tags, facet_tags)
+        problem = Problem(case, comm, user_mesh)
+        for warning in problem.warnings if comm.rank == 0 else ():
+            log.warning(warning)
+        self._ensemble = Ensemble(problem)
+        self._state: State | None = None
+
+    def __iter__(self) -> Iterator[State]:
+        self._expire()
+        self._ensemble.restart()
+        while True:
+            state = self._state = State(self._ensemble)
+            yield state
+            if state is not self._state:
+                raise RuntimeError("another loop restarted this simulation; make one for each loop")
+            if state.step == self._ensemble.problem.case.time.steps:
+                return
+            self._expire()
+            self._ensemble.advance()
+
+    def _expire(self) -> None:
+        if self._state is not None:
+            self._state._ensemble = None
+
+
+def place(
+    comm: Comm | None, mesh: Any, cell_tags: Any, facet_tags: Any
+) -> tuple[Comm, UserMesh | None]:
+    """The ranks and the mesh that the public arguments mean."""
+    if mesh is None:
+        if cell_tags is not None or facet_tags is not None:
+            raise CaseError("is missing; pass the mesh that the tags belong to", "mesh")
+        return MPI.COMM_WORLD if comm is None else comm, None
+    return mesh.comm if comm is None else comm, UserMesh(mesh, cell_tags, facet_tags)
