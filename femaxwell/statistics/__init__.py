@@ -1,0 +1,1 @@
+"""Streamed statistics of an ensemble. NumPy and SciPy only."""

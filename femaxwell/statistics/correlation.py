@@ -1,0 +1,60 @@
+"""Standard errors of time averages, which allow for autocorrelation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    stderr: float
+    # Degrees of freedom of the estimate itself, for Student's t.
+    freedom: float
+
+
+def autocovariance(paths: np.ndarray) -> np.ndarray:
+    """At every lag, pooled over the rows and taken about their common mean."""
+    length = paths.shape[1]
+    size = fft.next_fast_len(2 * length, real=True)
+    mean = paths.mean()
+    power = sum(np.abs(fft.rfft(path - mean, size)) ** 2 for path in paths)
+    return fft.irfft(power, size)[:length] / paths.size
+
+
+def from_independent_paths(averages: np.ndarray) -> Uncertainty:
+    """The paths' own time averages are independent, whatever happens within each."""
+    return Uncertainty(float(averages.std(ddof=1) / np.sqrt(len(averages))), len(averages) - 1)
+
+
+def from_initial_sequence(paths: np.ndarray) -> Uncertainty:
+    """Sums the autocovariance until it first turns negative (Geyer's initial positive sequence).
+
+    That suits a quantity whose correlation decays without swinging, such as the energy.
+    """
+    gamma = autocovariance(paths)
+    length = len(gamma)
+    pairs = gamma[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
+    lags = np.arange(length)
+    negative = np.flatnonzero(pairs <= 0)
+    return _windowed(gamma, lags < max(1, 2 * negative[0] if len(negative) else length), paths.size)
+
+
+def from_lag_window(paths: np.ndarray) -> Uncertainty:
+    """Bartlett's window over a twelfth of the run, for quantities that swing, such as a field."""
+    gamma = autocovariance(paths)
+    width = max(1.0, min(len(gamma), paths.size / 12))
+    return _windowed(gamma, np.maximum(0, 1 - np.arange(len(gamma)) / width), paths.size)
+
+
+def _windowed(gamma: np.ndarray, window: np.ndarray, count: int) -> Uncertainty:
+    overlap = 1 - np.arange(len(gamma)) / len(gamma)
+
+    def both_ways(terms: np.ndarray) -> float:
+        return float(2 * terms.sum() - terms[0])
+
+    # Subtracting the sample mean takes this share out of the sum.
+    lost = min(both_ways(window * overlap) / count, 0.9)
+    variance = max(both_ways(window * gamma), 0) / count / (1 - lost)
+    freedom = count * (1 - lost) / both_ways(window**2.0 * overlap)
+    return Uncertainty(float(np.sqrt(variance)), max(1.0, freedom))
