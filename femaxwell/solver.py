@@ -115,6 +115,7 @@ class StepSolver:
         self.system = system
         self.solves = 0
         self.iterations = 0
+        self._counted = (0, 0)
         self._tolerance = settings.tolerance
         self._options = _read_options(settings.petsc)
         self._methods = [*system.methods, _last_resort(system)]
@@ -154,6 +155,11 @@ class StepSolver:
             f"the solver did not converge to solver.tolerance = {self._tolerance:g} "
             f"({'; '.join(reasons)}); {cure}raise the tolerance or shorten time.step"
         )
+
+    def take_counts(self) -> tuple[int, int]:
+        """The solves and iterations since the last call."""
+        before, self._counted = self._counted, (self.solves, self.iterations)
+        return self.solves - before[0], self.iterations - before[1]
 
     def _refine(self, method: Method, b: np.ndarray) -> None:
         """Restart a Krylov method from the true residual until every sample passes."""

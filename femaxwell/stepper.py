@@ -9,11 +9,6 @@ from femaxwell.problem import Problem
 from femaxwell.solver import as_vector, inner
 from femaxwell.space import chunks
 
-# The rows of an audit: what each term adds to, or takes from, a sample's energy in one step.
-GAINS = ("noise", "noise_fluctuation", "source")
-LOSSES = ("damping", "flux", "absorbed", "conductivity")
-AUDIT_ROWS = (*GAINS, *LOSSES, "stored", "scale")
-
 
 @dataclass(frozen=True)
 class Draw:
@@ -92,7 +87,7 @@ class Stepper:
         self._reflect(u, v, f)
 
     def audited_step(self, u: np.ndarray, draw: Draw, batch: int) -> np.ndarray:
-        """The same step, returning AUDIT_ROWS for each lane. No term is inferred from another."""
+        """The same step, returning each lane's audit for the budget. No term rests on another."""
         comm = self._comm
         theta, f = self._noise_and_forcing(draw, batch)
         before = inner(comm, u, u) / 2

@@ -110,7 +110,7 @@ def extract(gmsh: Any, is_cad: bool) -> dict[str, Any]:
         ]
 
     arrays: dict[str, Any] = {}
-    groups = []
+    groups: list[tuple[int, int, str]] = []
     # A CAD file has no physical groups, so each solid and face stands for itself.
     for dimension, number in gmsh.model.getEntities() if is_cad else gmsh.model.getPhysicalGroups():
         if dimension < 2:

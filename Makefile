@@ -1,0 +1,43 @@
+BIN := .venv/bin
+# Every MPI launch has a time limit. Open MPI also needs leave to run as root and to share cores.
+export OMPI_ALLOW_RUN_AS_ROOT := 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
+export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
+MPIRUN = timeout --foreground $(1) $(BIN)/mpirun -n 2
+
+.PHONY: run setup test lint demos paper bench container installs fuzz
+
+run: setup  ## Run the demo on two ranks
+	$(call MPIRUN,900) $(BIN)/femaxwell run demos/cavity.toml -o results/cavity --overwrite
+
+setup: .venv/ready  ## Install everything into .venv
+
+.venv/ready: pyproject.toml scripts/setup.sh
+	PYTHON="$(PYTHON)" scripts/setup.sh
+
+test: setup  ## Run the tests
+	$(BIN)/python -m pytest -n 2
+
+lint: setup  ## Check style and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+demos: setup  ## Run every demo at full size, into results/
+	scripts/demos.sh
+
+paper: setup  ## Reproduce every result of the paper, into results/paper and docs/
+	$(call MPIRUN,1800) $(BIN)/python demos/paper/reproduce.py
+
+bench: setup  ## Measure speed and memory beside the peers, into docs/performance.md
+	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	timeout 3600 $(BIN)/python benchmarks/run.py
+
+container:  ## Build the image, run the demo and the tests inside it
+	scripts/container.sh
+
+installs: setup  ## Install from a wheel and from git into new environments, and run both
+	scripts/installs.sh
+
+fuzz: setup  ## Fuzz the formula parser and the case reader, ten minutes each
+	scripts/fuzz.sh

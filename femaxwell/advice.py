@@ -1,0 +1,102 @@
+"""Tells the user how far to trust a finished run's numbers, and what to change."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from femaxwell.problem import Problem
+from femaxwell.statistics.stationary import FEW_EFFECTIVE_SAMPLES, MANY_SAMPLES
+
+
+def advise(
+    problem: Problem, statistics: dict[str, Any], energy: np.ndarray, has_spectrum: bool
+) -> list[str]:
+    """Warnings, given the statistics of summary.json and the mean energy at every step."""
+    return [
+        *_on_budget(problem, statistics["budget"], energy),
+        *_on_time_averages(problem, statistics["stationary"], energy),
+        *_on_spectra(problem, statistics, has_spectrum),
+    ]
+
+
+def _on_budget(problem: Problem, budget: dict[str, Any], energy: np.ndarray) -> Iterator[str]:
+    case = problem.case
+    # With no damping, all of a negligible loss is the flux's, and that is no cause for alarm.
+    matters = budget["power"]["flux"] * case.time.end > 1e-3 * energy.max()
+    if budget["flux_share"] > 0.05 and matters:
+        cause = "noise" if problem.noises else "field"
+        smoother = ", or use a weaker or smoother noise (fewer modes)" if problem.noises else ""
+        yield (
+            f"The mesh is too coarse for this {cause}: the upwind flux causes "
+            f"{budget['flux_share']:.0%} of the energy loss, so the energy comes out too low. "
+            f"Raise scheme.degree or refine the mesh{smoother}."
+        )
+    decay = problem.damping.highest * case.time.step
+    if problem.noise_power > 0 and decay > 0.05:
+        yield (
+            f"The step is long for this damping: σΔt = {decay:.2g}, and noise goes undamped in "
+            "the step in which it enters. The energy that it sustains is too high by a factor of "
+            f"up to {2 * decay / -math.expm1(-2 * decay):.3g}. Shorten time.step."
+        )
+
+
+def _on_time_averages(
+    problem: Problem, stationary: dict[str, Any], energy: np.ndarray
+) -> Iterator[str]:
+    case, sigma = problem.case, problem.damping.lowest
+    burn_in = case.statistics.burn_in
+    is_driven = problem.noise_power > 0
+    if burn_in is None:
+        return
+    if stationary["energy"] is None:
+        if is_driven or not sigma:
+            yield (
+                f"The run is too short for stationary statistics: it ends at {case.time.end:g}, "
+                f"and they start after statistics.burn_in = {burn_in:g}. Raise time.end; --resume "
+                "continues this run."
+            )
+        return
+    if not sigma:
+        yield (
+            "The damping is zero somewhere, so an invariant measure is not guaranteed. Check that "
+            "the energy has levelled off before statistics.burn_in."
+        )
+    if not is_driven:
+        return
+    effective = stationary["effective_samples"]
+    if case.ensemble.samples < MANY_SAMPLES and (effective or 0) < FEW_EFFECTIVE_SAMPLES:
+        yield (
+            "The run is too short for a reliable error bar on the stationary energy: it holds "
+            f"about {effective or 0:.0f} independent values, and needs {FEW_EFFECTIVE_SAMPLES}. "
+            "Raise time.end (--resume continues this run) or ensemble.samples."
+        )
+    if sigma:
+        span = 2 * sigma * (case.time.end - burn_in)
+        memory = math.exp(-2 * sigma * burn_in) * -math.expm1(-span) / span
+        bias = memory * abs(energy[0] - stationary["energy"])
+        if bias > stationary["energy_stderr"] / 2:
+            yield (
+                f"The burn-in is too short: the start may shift the stationary energy by "
+                f"{bias:.2g}, against a standard error of {stationary['energy_stderr']:.2g}. Raise "
+                "statistics.burn_in."
+            )
+
+
+def _on_spectra(problem: Problem, statistics: dict[str, Any], has_spectrum: bool) -> Iterator[str]:
+    case = problem.case
+    if case.probes and statistics["stationary"]["energy"] is not None and not has_spectrum:
+        yield (
+            "The run is too short for a spectrum: less than one statistics.segment = "
+            f"{case.statistics.segment:g} follows the burn-in. Raise time.end."
+        )
+    if stretched := [peak for peak in statistics["peaks"] if peak["stretch"] > 1.05]:
+        lowest, highest = stretched[0], stretched[-1]
+        unit = f" {problem.space.units.label('frequency')}".rstrip()
+        yield (
+            f"The step is long for the peaks from {lowest['frequency']:.4g}{unit} up. Their "
+            f"positions are right, but they are up to {highest['stretch']:.2f} times too wide and "
+            "hold that many times too little energy. For their shapes, use time.step ≤ "
+            f"{0.95 * math.sqrt(0.05) / (math.pi * highest['frequency']):.2g}."
+        )

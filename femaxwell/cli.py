@@ -1,0 +1,172 @@
+"""The ``femaxwell`` command. Heavy modules load inside each command, so that --help is quick."""
+
+import logging
+import os
+import sys
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from femaxwell import __version__
+from femaxwell.errors import CaseError, RunError
+
+if TYPE_CHECKING:
+    from femaxwell.case import Case
+    from femaxwell.parallel import Comm
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The case file, in TOML.")]
+Output = Annotated[
+    Path | None,
+    typer.Option("-o", "--output", metavar="DIR", help="Where to write; results/NAME by default."),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in time.step=0.01."),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a result that is in DIR.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Print only warnings and errors.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"femaxwell {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _femaxwell(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Solve the damped stochastic Maxwell equations, alone or under mpirun."""
+
+
+@app.command()
+def run(
+    case_file: CaseFile,
+    output: Output = None,
+    settings: Settings = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue the run in DIR.")] = False,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Run a case."""
+    comm, case = _start(case_file, settings)
+    from femaxwell.console import Console
+    from femaxwell.runner import execute
+
+    folder = output or Path("results", case_file.stem)
+    with Console(comm, quiet) as console:
+        result = execute(case, folder, resume, overwrite, comm, listener=console)
+        console.finished(result, folder)
+
+
+@app.command()
+def check(case_file: CaseFile, settings: Settings = None) -> None:
+    """Validate a case and its mesh, and say what a run would take."""
+    comm, case = _start(case_file, settings)
+    from femaxwell.console import Console
+    from femaxwell.problem import Problem
+
+    problem = Problem(case, comm)
+    if case.solver.petsc:
+        problem.build_solver()
+    Console(comm).checked(problem)
+
+
+@app.command()
+def init(
+    file: Annotated[Path, typer.Argument(metavar="[FILE]")] = Path("case.toml"),
+) -> None:
+    """Write a commented example case that runs as it is."""
+    if _rank() > 0:
+        return
+    example = resources.files("femaxwell.case").joinpath("example.toml").read_text("utf-8")
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with file.open("x", encoding="utf-8") as written:
+            written.write(example.replace("case.toml", file.name))
+    except OSError as error:
+        raise CaseError(f"cannot write {file} ({error.strerror}); choose another name") from None
+    print(f"Wrote {file}. Run it with: femaxwell run {file}")
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Build report.html again from a run's files."""
+    if _rank() > 0:
+        return
+    from femaxwell.output.folder import Folder
+    from femaxwell.output.report import write_report
+
+    write_report(Folder(folder))
+    print(f"Wrote {Folder(folder).report}")
+
+
+def _start(case_file: Path, settings: list[str] | None) -> tuple["Comm", "Case"]:
+    """Start MPI, and read the case on one rank for all."""
+    from femaxwell.stack import require_fenicsx
+
+    require_fenicsx()
+    from mpi4py import MPI
+
+    from femaxwell import parallel
+    from femaxwell.case import Case
+    from femaxwell.case.reading import parse_setting
+
+    parallel.refuse_foreign_launcher()
+    parallel.abort_on_uncaught_exceptions()
+    overrides = dict(map(parse_setting, settings or ()))
+    comm = MPI.COMM_WORLD
+    return comm, parallel.on_root(comm, lambda: Case.from_file(case_file, overrides))
+
+
+def _rank() -> int:
+    """This process's rank, also where MPI has not been or cannot be started."""
+    if "mpi4py.MPI" in sys.modules:
+        return sys.modules["mpi4py.MPI"].COMM_WORLD.rank
+    names = ("PMIX_RANK", "PMI_RANK", "OMPI_COMM_WORLD_RANK")
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), 0)
+
+
+def main() -> None:
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace", line_buffering=True)
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    logging.getLogger("femaxwell").addHandler(handler)
+    # Outside standalone mode Typer's own complaints reach us, and one rank can print them.
+    try:
+        status = app(prog_name="femaxwell", standalone_mode=False)
+    except (CaseError, RunError) as error:
+        if _rank() == 0:
+            print(f"error: {error}", file=sys.stderr)
+        status = 2 if isinstance(error, CaseError) else 1
+    except Exception as error:
+        if not hasattr(error, "show"):
+            raise
+        if _rank() == 0:
+            error.show()
+        status = 2
+    if (
+        status == 130
+        and "mpi4py.MPI" in sys.modules
+        and sys.modules["mpi4py.MPI"].COMM_WORLD.size > 1
+    ):
+        # An interrupt during set-up may have reached only some ranks.
+        sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(status)
+    sys.exit(status or 0)

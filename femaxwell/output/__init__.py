@@ -1,0 +1,1 @@
+"""The files of a run: tables, fields for ParaView, checkpoints and the report."""

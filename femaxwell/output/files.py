@@ -1,0 +1,43 @@
+"""Writing that either succeeds whole or says why it did not."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from femaxwell.errors import RunError
+
+PARTIAL = ".partial"
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"cannot write {path} ({error.strerror or error}); make room or mend the folder, then "
+            "continue with --resume"
+        ) from None
+
+
+@contextmanager
+def atomically(path: Path, keep_as: Path | None = None) -> Iterator[Path]:
+    """Yields a path to write, which replaces ``path`` only once it is safely on the disk."""
+    partial = path.with_name(path.name + PARTIAL)
+    try:
+        with writing(path):
+            yield partial
+            with partial.open("r+b") as file:
+                os.fsync(file.fileno())
+            if keep_as and path.exists():
+                path.replace(keep_as)
+            partial.replace(path)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomically(path) as partial:
+        partial.write_text(text, encoding="utf-8", errors="replace")

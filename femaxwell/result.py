@@ -1,0 +1,20 @@
+"""What a run returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Result:
+    """The content of a run's files, the same on every rank. An empty cell of a table is NaN."""
+
+    #: The columns of series.csv, by name.
+    series: dict[str, np.ndarray] = field(repr=False)
+    #: The columns of spread.csv.
+    spread: dict[str, np.ndarray] = field(repr=False)
+    #: The columns of spectrum.csv; empty if the run has no spectrum.
+    spectrum: dict[str, np.ndarray] = field(repr=False)
+    #: summary.json, with the warnings under "warnings".
+    summary: dict[str, Any]

@@ -1,0 +1,126 @@
+"""Writes a run's files as it goes. Every rank takes part, and rank 0 touches the disk."""
+
+import json
+import time
+from collections.abc import Callable
+from functools import cached_property
+
+from femaxwell.fields import FieldViews
+from femaxwell.output import paraview, tables
+from femaxwell.output.files import write_text, writing
+from femaxwell.output.folder import Folder
+from femaxwell.parallel import together
+from femaxwell.progress import Progress
+from femaxwell.result import Result
+
+# Rows reach the disk at least this often, in seconds.
+FLUSH_INTERVAL = 0.25
+
+
+class Writer:
+    def __init__(self, folder: Folder, progress: Progress) -> None:
+        self._folder = folder
+        self._progress = progress
+        self._case = progress.problem.case
+        self._rows = 0
+        self._flushed = self._saved = time.monotonic()
+        self._saved_step = -1
+
+    def begin(self, is_resumed: bool) -> None:
+        """Make the folder hold exactly what the run has reached."""
+        folder, tally = self._folder, self._progress.tally
+
+        def rewrite() -> None:
+            kept = [folder.case]
+            if is_resumed:
+                tally.field_steps = [n for n in tally.field_steps if folder.fields(n).exists()]
+                kept += [folder.checkpoint, folder.previous_checkpoint]
+                kept += map(folder.fields, tally.field_steps)
+            folder.clear(kept)
+            folder.write_case(self._case)
+            for name, columns in self._progress.record.tables().items():
+                tables.write_table(folder.table(name), columns)
+            self._rows = len(self._progress.record.series)
+            if tally.field_steps:
+                self._write_index(tally.field_steps)
+
+        self._on_root(rewrite)
+        if is_resumed:
+            self._saved_step = self._progress.ensemble.step
+        else:
+            self.after_step()
+
+    def after_step(self) -> None:
+        step, every = self._progress.ensemble.step, self._case.output.fields_every
+        if every and step % every == 0:
+            self._progress.tally.field_steps.append(step)
+            self._write_fields(self._progress.tally.field_steps)
+        self._on_root(lambda: self.flush(FLUSH_INTERVAL))
+
+    def flush(self, interval: float = 0.0) -> None:
+        """Append the rows that are not written yet. Not collective."""
+        record = self._progress.record
+        if len(record.series) > self._rows and time.monotonic() - self._flushed >= interval:
+            start, self._rows = self._rows, len(record.series)
+            for name, columns in record.tables(start).items():
+                tables.append_rows(self._folder.table(name), columns)
+            self._flushed = time.monotonic()
+
+    @property
+    def checkpoint_is_due(self) -> bool:
+        return time.monotonic() - self._saved >= self._case.output.checkpoint_seconds
+
+    def checkpoint(self) -> None:
+        self._on_root(self.flush)
+        if self._saved_step != self._progress.ensemble.step:
+            self._progress.save(self._folder)
+            self._saved_step = self._progress.ensemble.step
+        self._saved = time.monotonic()
+
+    def finish(self, result: Result) -> None:
+        progress, folder = self._progress, self._folder
+        step, every = progress.ensemble.step, self._case.output.fields_every
+        if every and step % every:
+            self._write_fields([*progress.tally.field_steps, step])
+        if result.summary["stationary"]["energy"] is not None and every:
+            assert progress.field_average is not None
+            views = self._views
+            arrays = views.statistics(progress.field_average)
+            self._on_root(lambda: paraview.write_fields(folder.stationary, views.grid, arrays))
+
+        def conclude() -> None:
+            from femaxwell.output.report import write_report
+
+            if result.spectrum:
+                tables.write_table(folder.table("spectrum"), result.spectrum)
+            write_text(folder.summary, json.dumps(result.summary, indent=2) + "\n")
+            write_report(folder)
+
+        self._on_root(conclude)
+
+    @cached_property
+    def _views(self) -> FieldViews:
+        return FieldViews(self._progress.problem)
+
+    def _write_fields(self, steps: list[int]) -> None:
+        """Write the current fields, which are the last of these steps."""
+        views = self._views
+        arrays = views.snapshot(self._progress.ensemble)
+
+        def write() -> None:
+            path = self._folder.fields(steps[-1])
+            with writing(path):
+                path.parent.mkdir(exist_ok=True)
+            paraview.write_fields(path, views.grid, arrays)
+            self._write_index(steps)
+
+        self._on_root(write)
+
+    def _write_index(self, steps: list[int]) -> None:
+        times = {self._folder.fields(step): step * self._case.time.step for step in steps}
+        paraview.write_index(self._folder.index, times)
+
+    def _on_root(self, action: Callable[[], None]) -> None:
+        with together(self._progress.world):
+            if self._progress.world.rank == 0:
+                action()
