@@ -16,7 +16,8 @@ class CaseError(ValueError):
         self.file = file
 
     def __str__(self) -> str:
-        return ": ".join(str(part) for part in (self.file, self.key, self.problem) if part)
+        key = self.key if self.key.isprintable() else repr(self.key)
+        return ": ".join(str(part) for part in (self.file, key, self.problem) if part)
 
 
 class RunError(RuntimeError):

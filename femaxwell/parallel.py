@@ -16,6 +16,18 @@ from femaxwell.errors import CaseError, RunError
 Comm = MPI.Intracomm
 T = TypeVar("T")
 
+_OWN_MPIRUN = "use that MPI's own mpirun, which `make setup` leaves in .venv/bin"
+# The variables in which launchers give the number of copies and each one's place, and the cure.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK", _OWN_MPIRUN),
+    ("PMI_SIZE", "PMI_RANK", _OWN_MPIRUN),
+    (
+        "SLURM_STEP_NUM_TASKS",
+        "SLURM_PROCID",
+        "give srun --mpi=pmi2 (MPICH) or --mpi=pmix (Open MPI)",
+    ),
+)
+
 
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
@@ -66,15 +78,17 @@ def abort_on_uncaught_exceptions() -> None:
 
 
 def refuse_foreign_launcher() -> None:
-    """An mpirun from another MPI starts separate copies, each of which believes it is alone."""
-    for size, rank in (("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"), ("PMI_SIZE", "PMI_RANK")):
-        launched = os.environ.get(size, "1")
-        if launched.isdigit() and int(launched) > 1 and MPI.COMM_WORLD.size == 1:
-            if os.environ.get(rank, "0") != "0":
-                raise SystemExit(2)
-            library = " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split())
-            raise CaseError(
-                f"mpirun started {launched} separate copies, because it belongs to another MPI "
-                f"than the one that DOLFINx uses ({library}); use that MPI's own mpirun, which "
-                "`make setup` leaves in .venv/bin"
-            )
+    """A launcher from another MPI starts separate copies, each of which believes it is alone."""
+    # An mpirun inside a Slurm job sets its own variables, so it is asked first.
+    size, rank, cure = next((row for row in _LAUNCHERS if row[0] in os.environ), _LAUNCHERS[0])
+    launched = os.environ.get(size, "")
+    if MPI.COMM_WORLD.size > 1 or not launched.isdecimal() or int(launched) <= 1:
+        return
+    if os.environ.get(rank, "0") != "0":
+        # On any other status the launcher might end the first copy before it has spoken.
+        raise SystemExit(0)
+    library = " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split())
+    raise CaseError(
+        f"the launcher started {launched} separate copies, because it does not belong to the MPI "
+        f"that DOLFINx uses ({library}); {cure}"
+    )

@@ -4,16 +4,27 @@ from importlib import import_module
 
 from femaxwell.errors import CaseError
 
+_CURE = (
+    "On Linux x86-64 with Python 3.12 or later, install the extra femaxwell[fenicsx]: in a clone, "
+    "`pip install \".[fenicsx]\"`. Elsewhere use conda-forge's fenics-dolfinx, Debian 13's "
+    "python3-dolfinx, or the Dockerfile"
+)
+
 
 def require_fenicsx() -> None:
     try:
         # The DOLFINx wheel finds libmpi only once mpi4py has loaded it.
-        for module in ("mpi4py.MPI", "petsc4py.PETSc", "dolfinx"):
-            import_module(module)
-    except (ImportError, RuntimeError) as error:
+        _, petsc, dolfinx = map(import_module, ("mpi4py.MPI", "petsc4py.PETSc", "dolfinx"))
+    except (ImportError, OSError, RuntimeError) as error:
+        reason = str(error).partition("\n")[0]
         raise CaseError(
-            f"femaxwell needs DOLFINx 0.9 or later with petsc4py, and cannot load it ({error}). "
-            "On Linux x86-64 with Python 3.12 or later, install the extra femaxwell[fenicsx]: in "
-            'a clone, `pip install ".[fenicsx]"`. Elsewhere use conda-forge\'s fenics-dolfinx, '
-            "Debian 13's python3-dolfinx, or the Dockerfile"
+            f"femaxwell needs DOLFINx 0.9 or later with petsc4py, and cannot load it ({reason}). "
+            f"{_CURE}"
         ) from None
+    if [int(part) for part in dolfinx.__version__.split(".")[:2]] < [0, 9]:
+        raise CaseError(f"femaxwell needs DOLFINx 0.9 or later, not {dolfinx.__version__}. {_CURE}")
+    if (scalar := petsc.ScalarType.__name__) != "float64":
+        raise CaseError(
+            f"femaxwell needs PETSc built for real float64 numbers, not {scalar}; select that "
+            "build, with the variable PETSC_DIR or PETSC_ARCH, or conda's petsc=*=real*"
+        )

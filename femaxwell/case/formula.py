@@ -48,6 +48,7 @@ class Formula:
         self.source: Any = source.source if isinstance(source, Formula) else source
         self.is_constant = False
         if isinstance(self.source, str):
+            self.source = str(self.source)
             tree = _parse(self.source)
             self._evaluate = _compile(tree, variables, depth=0)
             names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
@@ -150,6 +151,8 @@ def _compile(node: ast.expr, variables: str, depth: int) -> Node:
             return lambda values: np.asarray(values[name], dtype=float)
         case ast.Name(id=name) if name in CONSTANTS:
             return lambda _: CONSTANTS[name]
+        case ast.Name(id=name) if name in FUNCTIONS:
+            raise CaseError(f"{name} is a function; give it parentheses, as in {name}(x)")
         case ast.Name(id=name):
             raise CaseError(f"unknown name {name!r}; {suggest(name, [*variables, *CONSTANTS])}")
         case ast.UnaryOp() if type(node.op) in _OPERATORS:
@@ -159,13 +162,15 @@ def _compile(node: ast.expr, variables: str, depth: int) -> Node:
         case ast.Compare() if all(type(op) in _COMPARISONS for op in node.ops):
             tests = [_COMPARISONS[type(op)] for op in node.ops]
             return call(lambda *terms: _compare(tests, terms), node.left, *node.comparators)
-        case ast.Call(func=ast.Name(id=name), keywords=[]):
+        case ast.Call(func=ast.Name(id=name), keywords=[]) if name not in {*variables, *CONSTANTS}:
             if name not in FUNCTIONS:
                 raise CaseError(f"unknown function {name!r}; {suggest(name, FUNCTIONS)}")
             if len(node.args) != FUNCTIONS[name].nin:
                 raise CaseError(f"give {name} exactly {FUNCTIONS[name].nin} argument(s)")
             return call(FUNCTIONS[name], *node.args)
-        case ast.Tuple():
+        case ast.Call(keywords=[]):
+            raise CaseError("has a product without its *; write x*(1 - x), not x(1 - x)")
+        case ast.Tuple(elts=[_, *_]):
             raise CaseError("has a stray comma; write decimals with a point, as in 0.5")
     raise CaseError(f"is not a formula; {_GRAMMAR}")
 
@@ -187,10 +192,9 @@ def _adapt(function: Callable[..., Any], variables: str) -> Node:
             return False
         return True
 
-    def defaults_only_after(count: int) -> bool:
-        return takes(count) and not takes(count - 1)
-
-    stacked = variables.startswith("xyz") and defaults_only_after(len(variables) - 2)
+    # With x, y and z as one argument, there are two fewer.
+    fewer = len(variables) - 2
+    stacked = variables.startswith("xyz") and takes(fewer) and not takes(fewer - 1)
     if not stacked and not takes(len(variables)):
         raise CaseError(f"the function must take the arguments ({', '.join(variables)})")
 

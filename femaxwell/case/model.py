@@ -32,7 +32,7 @@ class Case(Table):
     noise: Noise = Noise()
     ensemble: tables.Ensemble = tables.Ensemble.model_validate({})
     solver: tables.Solver = tables.Solver.model_validate({})
-    probes: dict[str, Vector] = {}
+    probes: Annotated[dict[str, Vector], Named] = {}
     statistics: tables.Statistics = tables.Statistics.model_validate({})
     output: tables.Output = tables.Output.model_validate({})
 
@@ -69,9 +69,6 @@ class Case(Table):
                 'dG has no periodic walls; remove the key or set scheme.method = "fd"',
                 "boundaries.periodic",
             )
-        for name in self.probes:
-            if not name.strip() or not name.isprintable():
-                raise CaseError(f"give the probe {name!r} a name of visible characters", "probes")
         segment = self.statistics.segment
         if segment is not None and not 7.5 <= segment / self.time.step <= tables.MAX_STEPS:
             raise CaseError(

@@ -31,7 +31,7 @@ def _basis(value: Any) -> str | tuple[Formula, ...]:
         return values.formulas(value, "xyz")
     name = values.choice(value)
     if not isinstance(name, str) or name not in DEFAULT_EIGENVALUES:
-        cure = suggest(str(name), DEFAULT_EIGENVALUES)
+        cure = suggest(name if isinstance(name, str) else "", DEFAULT_EIGENVALUES)
         raise CaseError(f"{values.shown(value)} is neither a basis nor a list of formulas; {cure}")
     return name
 
@@ -47,7 +47,10 @@ def _modes(value: Any) -> tuple[int, ...]:
 
 def _eigenvalues(value: Any) -> Formula | tuple[float, ...]:
     if not values.is_list(value):
-        return Formula(value, "ijk")
+        formula = Formula(value, "ijk")
+        if formula.is_constant:
+            _eigenvalues([float(formula(1, 1, 1))])
+        return formula
     numbers = tuple(map(values.number, value))
     if any(number < 0 for number in numbers):
         raise CaseError(f"are variances and cannot be negative; correct {min(numbers):g}")
@@ -57,7 +60,7 @@ def _eigenvalues(value: Any) -> Formula | tuple[float, ...]:
 def _truncation(value: Any) -> float | bool:
     if value is False:
         return False
-    if value is True or values.number(value) <= 0:
+    if isinstance(value, bool | str) or values.number(value) <= 0:
         raise CaseError("must be a positive number, such as 4, or false for no clipping")
     return float(value)
 
@@ -140,9 +143,9 @@ def _by_name(value: Any) -> Any:
     if not isinstance(value, Mapping):
         return {"": value}
     named = [isinstance(item, Mapping | Additive) for item in value.values()]
-    if any(named) and (not all(named) or "" in value):
+    if any(named) and not all(named):
         raise CaseError("mixes keys with named processes; put each in [noise.additive.NAME]")
-    return value if all(named) else {"": value}
+    return values.named(value) if all(named) else {"": value}
 
 
 class Noise(Table):

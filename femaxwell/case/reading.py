@@ -10,6 +10,7 @@ from typing import Any
 from femaxwell.errors import CaseError
 
 MAX_BYTES = 2**22
+MAX_NESTING = 16
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,6 +19,11 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_KEY_PART = r"""\s*(?:"([^"]+)"|'([^']+)'|([^."'=\s](?:[^."=]*[^."=\s])?))\s*"""
+_DOTTED_KEY = rf"{_KEY_PART}(?:\.{_KEY_PART}){{0,{MAX_NESTING}}}"
+# tomllib takes quadratic time and memory over a key of very many parts.
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
+_TOO_DEEP = f"nests lists or tables more than {MAX_NESTING} deep; flatten them"
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -36,11 +42,28 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def parse_toml(content: bytes) -> dict[str, Any]:
     text = re.sub("\r\n?", "\n", _decode(content)).lstrip("\ufeff").rstrip("\x1a")
+    if _LONG_KEY.search(text):
+        raise CaseError(_TOO_DEEP)
     tables = _loads(text)
-    # Bytes from a legacy code page are harmless in a comment, and ambiguous anywhere else.
-    if _UNDECODED.search(text) and repr(_loads(_UNDECODED.sub("\ufffd", text))) != repr(tables):
-        raise CaseError("has a name or path that is not in UTF-8; save the file as UTF-8")
+    _check_contents(tables)
     return tables
+
+
+def _check_contents(value: Any, depth: int = 0) -> None:
+    if depth > MAX_NESTING:
+        raise CaseError(_TOO_DEEP)
+    if isinstance(value, dict):
+        value = [*value, *value.values()]
+    if isinstance(value, list):
+        for item in value:
+            _check_contents(item, depth + 1)
+    # Bytes from a legacy code page are harmless in a comment, and ambiguous anywhere else.
+    elif isinstance(value, str) and _UNDECODED.search(value):
+        raise CaseError(f"{_readable(value)!r} is not in UTF-8; save the file as UTF-8")
+
+
+def _readable(text: str) -> str:
+    return _UNDECODED.sub("?", text.strip(" \t"))[:80]
 
 
 def _decode(content: bytes) -> str:
@@ -57,17 +80,20 @@ def _loads(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except RecursionError:
-        raise CaseError("nests lists or tables too deeply; flatten them") from None
-    except ValueError as error:
-        place = re.search(r"line (\d+)", str(error))
+        raise CaseError(_TOO_DEEP) from None
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+), column \d+\)$", str(error))
         line = text.split("\n")[int(place[1]) - 1 if place else -1]
-        quoted = _UNDECODED.sub("?", line.strip(" \t"))[:80]
-        raise CaseError(f"is not valid TOML: {error} in {quoted!r}; {_cure(line)}") from None
+        is_repeat = str(error).startswith(("Cannot overwrite", "Cannot declare"))
+        cure = "give each key and table once" if is_repeat else _cure(line)
+        raise CaseError(f"is not valid TOML: {error} in {_readable(line)!r}; {cure}") from None
+    except ValueError:
+        raise CaseError("holds a number of thousands of digits; shorten it") from None
 
 
 def _cure(line: str) -> str:
     """The likely reason why a line is not TOML."""
-    code = line.split("#")[0]
+    code = line.split("#")[0][:1000]
     cures = [
         (_UNDECODED.pattern, "save the file as UTF-8"),
         ("[“”‘’„]", 'use straight quotes (")'),
@@ -75,30 +101,47 @@ def _cure(line: str) -> str:
         ("[−–]", "use a plain minus sign (-)"),
         (r"\\", "write paths with / or in single quotes"),
         (r"^[^=]*[^\x00-\x7f]", "put a name with accents in quotes"),
+        (r"^[^=\"']*\w +\w[^=]*[=\]]", "put a name with spaces in quotes"),
+        (r"^\s*(;|//|%|!)", "start a comment with #"),
+        (r"^\s*\w+\s*:", "write key = value"),
         (r"=\s*-?\d+,\d", "write decimals with a point"),
         (r"(?<![\w\"'])\.\d|\d\.(?!\d)", "write a digit on both sides of a decimal point"),
         (r"=\s*(True|False|TRUE|FALSE)", "write true and false in lower case"),
-        (r"=\s*[A-Za-z(]", "put words and formulas in quotes"),
+        (r"=\s*\(.*,", "write lists in square brackets"),
+        (r"=[^\"']*([A-DF-Za-df-z(*/^])", "put words and formulas in quotes; write no units"),
     ]
     return next((cure for sign, cure in cures if re.search(sign, code)), "correct that line")
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
     """Split ``KEY=VALUE``. A value that is not TOML is text, as the shell eats the quotes."""
-    key, equals, value = setting.partition("=")
-    if not equals or not value.strip():
-        raise CaseError(f"--set {setting}: write KEY=VALUE, such as --set time.step=0.01")
+    key, _, text = (part.strip() for part in setting.partition("="))
+    flag = f"--set {_readable(setting)}"
+    if not key or not text:
+        raise CaseError("write KEY=VALUE, with no spaces, such as --set time.step=0.01", flag)
+    if _UNDECODED.search(setting):
+        raise CaseError("is not in UTF-8; set the terminal's encoding to UTF-8", flag)
     try:
-        return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except (ValueError, RecursionError):
-        return key.strip(), value.strip()
+        (value,) = parse_toml(f"value = {text}".encode()).values()
+    except ValueError:
+        if text.startswith(("[", "{")):
+            raise CaseError(
+                "is not a TOML list or table; put the setting in single quotes and its words in "
+                """double quotes, as in --set 'initial.E=[0, 0, "sin(x)"]'""",
+                flag,
+            ) from None
+        try:
+            value = float(text)  # such as .5, which TOML does not take
+        except ValueError:
+            value = {"true": True, "false": False}.get(text.lower(), text)
+    return key, value
 
 
 def assign(tables: dict[str, Any], dotted: str, value: Any) -> None:
-    """Set a dotted key, whose parts may be quoted as in TOML."""
-    parts = [
-        quoted or bare.strip() for quoted, bare in re.findall(r'"([^"]*)"|([^."]+)', dotted)
-    ] or [""]
+    """Set a dotted key, whose parts may be quoted as in TOML. None removes the key."""
+    if not re.fullmatch(_DOTTED_KEY, dotted):
+        raise CaseError(f"{_readable(dotted)!r} is not a key; write one such as time.step")
+    parts = ["".join(forms) for forms in re.findall(_KEY_PART, dotted)]
     table = tables
     for depth, part in enumerate(parts):
         # Users' own names, of probes, regions and processes, keep their letter case.
@@ -108,12 +151,17 @@ def assign(tables: dict[str, Any], dotted: str, value: Any) -> None:
         )
         if not is_name:
             part = next((key for key in table if key.lower() == part.lower()), part)
+        if value is None and (depth == len(parts) - 1 or part not in table):
+            table.pop(part, None)
+            return
         if depth == len(parts) - 1:
             table[part] = value
         else:
-            table = table.setdefault(part, {})
-            if not isinstance(table, dict):
+            if not isinstance(table.get(part, {}), dict):
                 raise CaseError(f"{part} is a value, not a table; set it whole", dotted)
+            # A copy, as the table may be one that the caller passed in an earlier setting.
+            inner = table[part] = dict(table.get(part, {}))
+            table = inner
 
 
 def same_name(first: str, second: str) -> bool:

@@ -9,13 +9,14 @@ from femaxwell.case.values import (
     Choice,
     Count,
     Current,
+    Damping,
     File,
     Group,
     Listed,
+    Named,
     NonNegative,
     Number,
     Positive,
-    ScalarField,
     Table,
     Triple,
     VectorField,
@@ -107,7 +108,11 @@ class Time(Table):
     def _whole_steps(self) -> Self:
         ratio = self.end / self.step
         if ratio > MAX_STEPS:
-            raise CaseError(f"takes {ratio:.3g} steps; the limit is {MAX_STEPS:.0e}", "end")
+            raise CaseError(
+                f"takes {ratio:.3g} steps, and the limit is {MAX_STEPS:.0e}; lower it or raise "
+                "time.step",
+                "end",
+            )
         if abs(ratio - self.steps) > 1e-9 * ratio:
             below = max(int(ratio), 1) * self.step
             raise CaseError(
@@ -121,7 +126,7 @@ class Time(Table):
 class Medium(Table):
     """The material, wherever no region overrides it."""
 
-    damping: ScalarField = Field(_ZERO[0], description="σ ≥ 0, a formula. It damps E and H alike.")
+    damping: Damping = Field(_ZERO[0], description="σ ≥ 0, a formula. It damps E and H alike.")
     permittivity: Positive = Field(1.0, description="Relative permittivity ε.")
     permeability: Positive = Field(1.0, description="Relative permeability μ.")
     conductivity: NonNegative = Field(0.0, description="Electric conductivity κ.")
@@ -130,7 +135,7 @@ class Medium(Table):
 class Region(Table):
     """The material of a physical volume, by name or number. Keys left out follow `[medium]`."""
 
-    damping: ScalarField | None = Field(None, description="σ, a formula.")
+    damping: Damping | None = Field(None, description="σ, a formula.")
     permittivity: Positive | None = Field(None, description="ε.")
     permeability: Positive | None = Field(None, description="μ.")
     conductivity: NonNegative | None = Field(None, description="κ.")
@@ -189,9 +194,10 @@ class Ensemble(Table):
 
 
 def _petsc_value(value: Any) -> Any:
-    if not isinstance(value, str | bool):
-        values.number(value)
-    return value
+    if isinstance(value, str | bool):
+        return value
+    number = values.number(value)
+    return int(value) if number.is_integer() else number
 
 
 class Solver(Table):
@@ -205,7 +211,7 @@ class Solver(Table):
         description="The bound on every sample's true residual over its right-hand side, both in "
         "the energy norm.",
     )
-    petsc: dict[str, Annotated[Any, PlainValidator(_petsc_value)]] = Field(
+    petsc: Annotated[dict[str, Annotated[Any, PlainValidator(_petsc_value)]], Named] = Field(
         {}, description='PETSc options, such as `{ ksp_type = "bcgs" }`.'
     )
 

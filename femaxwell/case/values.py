@@ -1,6 +1,9 @@
 """The kinds of value that a case holds, and how a bad one is explained."""
 
 import math
+import os
+import re
+import unicodedata
 from collections.abc import Mapping
 from contextvars import ContextVar
 from numbers import Integral, Real
@@ -59,9 +62,10 @@ def shown(value: Any) -> str:
     """A user's value, short enough for a message."""
     if isinstance(value, bool):
         return str(value).lower()
-    if isinstance(value, int) and abs(value) > 1e30:
-        return "a number this large"
-    text = repr(value)
+    try:
+        text = repr(value)
+    except ValueError:
+        return "a number of thousands of digits"
     return text if len(text) <= 60 else text[:57] + "..."
 
 
@@ -85,7 +89,10 @@ def is_list(value: Any) -> bool:
 
 
 def choice(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    # The micro sign folds to the Greek letter.
+    return value.strip().casefold().replace("μ", "u")
 
 
 def formulas(values: Any, variables: str) -> tuple[Formula, ...]:
@@ -103,28 +110,56 @@ def triple(value: Any) -> tuple[Any, ...]:
 
 
 def _path(value: Any) -> Path:
-    if not isinstance(value, str | Path) or "\0" in str(value):
+    if not isinstance(value, str | Path) or not str(value).strip():
         raise CaseError(f"must be a file's path in quotes, not {shown(value)}")
+    # In double quotes, TOML reads the \t of meshes\tube.msh as a tab.
+    if re.search("[\x00-\x1f]", str(value)):
+        raise CaseError(f"{shown(value)} holds an escape; write paths with / or in single quotes")
+    # macOS and other systems encode the accents of one name differently.
+    text = str(value).replace("\\", "/")
+    spellings = [text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD"))]
     try:
-        path = base_folder.get() / Path(str(value).replace("\\", "/")).expanduser()
-        return path.resolve()
+        paths = [base_folder.get() / Path(spelling).expanduser() for spelling in spellings]
+        path = next((path for path in paths if os.path.exists(path)), paths[0])  # noqa: PTH110
+        # A link keeps its own name, whose suffix tells the format.
+        path = path.resolve() if path.name == ".." else path.parent.resolve() / path.name
+        str(path).encode()
     except (OSError, RuntimeError, ValueError):
-        raise CaseError(f"{shown(value)} is not a usable path; correct it") from None
+        raise CaseError(
+            f"{shown(value)} is not a usable path; correct it, and name its folders in UTF-8"
+        ) from None
+    return path
 
 
 def _group(value: Any) -> str | int:
-    return value if isinstance(value, str) else whole(value)
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise CaseError(f"must be a physical group's name or number, not {shown(value)}")
+    return whole(value)
 
 
 def _listed(value: Any) -> Any:
     return tuple(value) if is_list(value) else (value,)
 
 
-def _named(value: Any) -> Any:
-    """Let Python callers write a region's number as a number."""
+def named(value: Any) -> Any:
+    """A table whose keys the user chooses. Python callers may write a region's as a number."""
     if not isinstance(value, Mapping):
         return value
-    return {str(key) if isinstance(key, Integral) else key: item for key, item in value.items()}
+    table = {str(key) if isinstance(key, Integral) else key: item for key, item in value.items()}
+    for name in table:
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise CaseError(f"{shown(name)} cannot be a name; use visible characters")
+    return table
+
+
+def _damping(value: Any) -> Formula:
+    """A constant is refused here, and any other formula once there is a mesh to try it on."""
+    sigma = Formula(value)
+    if sigma.is_constant and sigma(0, 0, 0) < 0:
+        raise CaseError(f"is {sigma(0, 0, 0):.6g}; damping must be 0 or more everywhere")
+    return sigma
 
 
 Number = Annotated[float, BeforeValidator(number)]
@@ -135,11 +170,11 @@ Count = Annotated[Whole, Field(ge=1)]
 Triple = BeforeValidator(triple)
 Choice = BeforeValidator(choice)
 Listed = BeforeValidator(_listed)
-Named = BeforeValidator(_named)
+Named = BeforeValidator(named)
 Vector = Annotated[tuple[Number, ...], Triple]
 File = Annotated[Path, PlainValidator(_path)]
 Group = Annotated[str | int, PlainValidator(_group)]
-ScalarField = Annotated[Formula, PlainValidator(lambda value: Formula(value))]
+Damping = Annotated[Formula, PlainValidator(_damping)]
 VectorField = Annotated[tuple[Formula, ...], PlainValidator(lambda v: formulas(triple(v), "xyz"))]
 Current = Annotated[tuple[Formula, ...], PlainValidator(lambda v: formulas(triple(v), "xyzt"))]
 
@@ -158,7 +193,8 @@ def explain(failure: ValidationError) -> CaseError:
     elif error["type"] in ("model_type", "dict_type"):
         problem = f"must be a table of keys, not {shown(error['input'])}"
     elif error["type"] == "greater_than":
-        problem = f"must be greater than 0, not {shown(error['input'])}"
+        least = context["gt"] if error["input"] > 0 else 0
+        problem = f"must be greater than {least:g}, not {shown(error['input'])}"
     else:
         problem = f"{error['msg'].replace('Input should', 'must')}, not {shown(error['input'])}"
     return CaseError(problem, ".".join(filter(None, place)).replace(".[", "["))
