@@ -12,9 +12,11 @@ import numpy as np
 
 from femaxwell.case import tables
 from femaxwell.errors import CaseError, RunError
+from femaxwell.memory import available, show_bytes
 from femaxwell.parallel import Comm, total
 
 MAX_ITERATIONS = 100_000
+KRYLOV_VECTORS = 20
 
 Reason = PETSc.KSP.ConvergedReason
 _REASONS = {value: name for name, value in vars(Reason).items() if name.startswith("DIVERGED")}
@@ -33,7 +35,8 @@ class Method:
     checks_samples: bool = False
     # Whether its matrix is the system's with the rows of H negated, which is symmetric.
     is_symmetrised: bool = False
-    max_iterations: int = MAX_ITERATIONS
+    # It gives way to the next method unless each leg of so many iterations halves the residual.
+    max_iterations: int | None = None
 
 
 class System(Protocol):
@@ -119,9 +122,9 @@ class StepSolver:
         self._tolerance = settings.tolerance
         self._options = _read_options(settings.petsc)
         self._methods = [*system.methods, _last_resort(system)]
-        if "ksp_type" in self._options or "pc_type" in self._options:
+        if chooses_method(settings):
             krylov = next(method for method in system.methods if not method.checks_samples)
-            self._methods = [replace(krylov, max_iterations=MAX_ITERATIONS)]
+            self._methods = [replace(krylov, max_iterations=None)]
         self._ksps: dict[str, PETSc.KSP] = {}
         self._failures = dict.fromkeys((method.name for method in self._methods), 0)
         self._rests_until = dict(self._failures)
@@ -138,6 +141,8 @@ class StepSolver:
         for method in self._methods:
             if self.solves < self._rests_until[method.name] and method is not self._methods[-1]:
                 continue
+            if method.name not in self._ksps:
+                self._require_memory(reasons)
             try:
                 if method.checks_samples:
                     self._run(method, b, self.system.solution, self._tolerance)
@@ -172,7 +177,7 @@ class StepSolver:
             norms = np.sqrt(inner(comm, residual, residual))
             if norms.max() <= self._tolerance:
                 return
-            if not norms.max() < 0.9 * worst:
+            if not norms.max() < 0.5 * worst:
                 raise NotConverged(f"the true residual stalled at {norms.max():.2g}")
             worst = norms.max()
             if method.is_symmetrised:
@@ -197,10 +202,24 @@ class StepSolver:
                 raise error.__cause__ from None
             raise
         self.iterations += ksp.getIterationNumber()
-        if ksp.getConvergedReason() < 0:
+        is_end_of_leg = (
+            ksp.getIterationNumber() == method.max_iterations and "ksp_max_it" not in self._options
+        )
+        if ksp.getConvergedReason() < 0 and not is_end_of_leg:
             raise NotConverged(
                 f"{_REASONS[ksp.getConvergedReason()]} after {ksp.getIterationNumber()} "
                 f"iterations, with a residual of {ksp.getResidualNorm():.2g}"
+            )
+
+    def _require_memory(self, reasons: list[str]) -> None:
+        """Stop with a message rather than be killed for a Krylov method's vectors."""
+        comm = self.system.comm
+        need, free = KRYLOV_VECTORS * comm.allreduce(self.system.solution.nbytes), available(comm)
+        if need > free:
+            raise RunError(
+                f"the solver did not converge ({'; '.join(reasons)}), and its next method needs "
+                f"{show_bytes(need)} more memory where {show_bytes(free)} is free; shorten "
+                "time.step, or run fewer samples at a time"
             )
 
     def _name(self, method: Method) -> str:
@@ -211,7 +230,7 @@ class StepSolver:
             ksp = self._ksps[method.name] = PETSc.KSP().create(self.system.comm)
             ksp.setOptionsPrefix(next(_prefixes))
             method.configure(ksp)
-            ksp.setTolerances(atol=0, max_it=method.max_iterations)
+            ksp.setTolerances(atol=0, max_it=method.max_iterations or MAX_ITERATIONS)
             database = PETSc.Options(ksp.getOptionsPrefix())
             for name, value in self._options.items():
                 database[name] = value
@@ -239,10 +258,10 @@ class StepSolver:
                     "solver.petsc",
                 ) from None
             finally:
-                database = PETSc.Options(self._ksps[method.name].getOptionsPrefix())
-                unused -= {name for name in self._options if database.used(name)}
+                database, prefix = PETSc.Options(), self._ksps[method.name].getOptionsPrefix()
+                unused -= {name for name in self._options if database.used(prefix + name)}
                 for name in self._options:
-                    del database[name]
+                    del database[prefix + name]
         if unused:
             raise CaseError(
                 "is unknown to PETSc, or has no effect on this solver; check its spelling or "
@@ -259,6 +278,11 @@ def norms_of_right_hand_side(comm: Comm, b: np.ndarray) -> np.ndarray:
             "the fields are no longer finite; reduce the initial field, the source or the noise"
         )
     return np.where(norms > 0, norms, 1.0)
+
+
+def chooses_method(settings: tables.Solver) -> bool:
+    """Whether the user's options name a method, which is then the only one tried."""
+    return not {"ksp_type", "pc_type"}.isdisjoint(_read_options(settings.petsc))
 
 
 def _read_options(given: Mapping[str, Any]) -> dict[str, Any]:

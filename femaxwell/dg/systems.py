@@ -8,7 +8,7 @@ from femaxwell.case import Case
 from femaxwell.dg.matrix_free import MatrixFreeOperator
 from femaxwell.dg.space import DGSpace
 from femaxwell.dg.sweeps import SweepPC, Sweeps, SweepsKSP
-from femaxwell.solver import Method, shell_matrix
+from femaxwell.solver import Method, chooses_method, shell_matrix
 
 
 class MatrixFreeSystem:
@@ -22,9 +22,11 @@ class MatrixFreeSystem:
         self._values = self.operator.new_values()
         self.solution = self._values[: space.cells]
         self.matrix = shell_matrix(self.comm, self.solution.size, self.operator)
+        # A user's Krylov method may need a preconditioner that is the same every time.
+        self._sweeps_per_iteration = 1 if chooses_method(case.solver) else 32
         self.methods = [
             Method("sweeps", self._use_sweeps, checks_samples=True),
-            Method("fgmres", self._use_fgmres, max_iterations=2000),
+            Method("fgmres", self._use_fgmres, max_iterations=24),
         ]
 
     def set_rotation(self, theta: np.ndarray | None) -> None:
@@ -45,6 +47,6 @@ class MatrixFreeSystem:
     def _use_fgmres(self, ksp: PETSc.KSP) -> None:
         ksp.setOperators(self.matrix)
         ksp.setType("fgmres")
-        ksp.setGMRESRestart(10)
+        ksp.setGMRESRestart(6)
         ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(SweepPC(self._sweeps))
+        ksp.getPC().setPythonContext(SweepPC(self._sweeps, self._sweeps_per_iteration))

@@ -95,8 +95,12 @@ void defect(int64_t count, const Cell *cells, const Across *across, const Scalar
     for (int part = 0; part < PARTS; part++) squares[part] = ZERO;
     EACH_CELL_AND_PART {
         vec out[NODES][6], square[6] = {ZERO}, shrink = 1 / size[part];
+        int64_t next = k + AHEAD < count ? k + AHEAD : k;
         apply_cell(&cells[k], across[k], theta[k], v, k, part, out);
         EACH_UNKNOWN {
+            PREFETCH(&b[next * NODES + i][c][part]);
+            PREFETCH(&r[next * NODES + i][c][part]);
+            PREFETCH(&v[next * NODES + i][c][part]);
             vec residual = shrink * (b[k * NODES + i][c][part] - out[i][c]);
             square[c] += residual * residual;
             r[k * NODES + i][c][part] = CONVERT(residual, single);

@@ -18,7 +18,14 @@ from femaxwell.errors import CaseError
 
 FOLDER = Path(__file__).parent
 SOURCES = ("apply.c", "sweep.c")
-FLAGS = ("-O3", "-ffp-contract=fast", "-fno-signed-zeros", "-fno-trapping-math", "-fPIC")
+FLAGS = (
+    "-O2",
+    "-fno-tree-vectorize",
+    "-ffp-contract=fast",
+    "-fno-signed-zeros",
+    "-fno-trapping-math",
+    "-fPIC",
+)
 
 _ffi = cffi.FFI()
 _ffi.cdef("""

@@ -30,6 +30,9 @@ typedef real vec __attribute__((vector_size(WIDTH * REAL_BYTES), aligned(REAL_BY
 
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 40")
+#define NOT_UNROLLED _Pragma("GCC unroll 1")
+#define AHEAD 4  /* cells between a prefetch and its use */
+#define PREFETCH(address) __builtin_prefetch(address, 0, 2)
 #define ZERO ((vec){0})
 
 enum { E = 0, H = 3 };              /* where each field starts among the six components */
