@@ -16,6 +16,9 @@ from femaxwell.space import Space
 if TYPE_CHECKING:
     from femaxwell.dg.domain import UserMesh
 
+# The cells of all the samples in one batch of the box scheme.
+BOX_BATCH_CELLS = 2**14
+
 
 @dataclass(frozen=True)
 class Discretisation:
@@ -32,7 +35,40 @@ class Discretisation:
 
 
 def discretise(case: Case, comm: Comm, user_mesh: "UserMesh | None" = None) -> Discretisation:
-    return _discretise_dg(case, comm, user_mesh)
+    if case.scheme.method == "dg":
+        return _discretise_dg(case, comm, user_mesh)
+    if user_mesh is not None:
+        raise CaseError('the box scheme takes no DOLFINx mesh; use "dg"', "scheme.method")
+    return _discretise_fd(case, comm)
+
+
+def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
+    from femaxwell.fd.space import BoxSpace
+    from femaxwell.fd.system import BoxSystem
+
+    assert case.mesh.cells is not None
+    cells = math.prod(map(float, case.mesh.cells))
+    # Batches spare small grids Python's overhead, and would push large ones out of the cache.
+    lanes = lanes_for(math.ceil(BOX_BATCH_CELLS / cells) or 1, MAX_LANES)
+    choices = list(range(min(comm.size, case.ensemble.samples), 0, -1))
+    if case.ensemble.groups != "auto":
+        choices = group_choices(case.ensemble, comm.size, cells, lanes)
+    available = memory.available(comm)
+    groups, lanes, need = _fit_in_memory(case, cells, "matrix-free", choices, lanes, available)
+    layout = Layout(comm, groups, case.ensemble.samples, lanes)
+    space = BoxSpace(layout.group, case)
+    warnings = []
+    if groups < comm.size:
+        warnings.append(
+            f"The box scheme shares out samples and does not split its grid, so only {groups} of "
+            f"the {comm.size} ranks can work. Use fewer ranks, or more samples."
+        )
+
+    def build_system() -> System:
+        return BoxSystem(space, case, layout.lanes)
+
+    reason = "the box scheme takes its differences by FFT"
+    return Discretisation(layout, space, "matrix-free", reason, need, warnings, build_system)
 
 
 def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None") -> Discretisation:
