@@ -24,7 +24,7 @@ def advise(
 def _on_budget(problem: Problem, budget: dict[str, Any], energy: np.ndarray) -> Iterator[str]:
     case = problem.case
     # With no damping, all of a negligible loss is the flux's, and that is no cause for alarm.
-    matters = budget["power"]["flux"] * case.time.end > 1e-3 * energy.max()
+    matters = budget["power"]["flux"] * case.time.end > 0.005 * energy.max()
     if budget["flux_share"] > 0.05 and matters:
         cause = "noise" if problem.noises else "field"
         smoother = ", or use a weaker or smoother noise (fewer modes)" if problem.noises else ""
@@ -32,6 +32,15 @@ def _on_budget(problem: Problem, budget: dict[str, Any], energy: np.ndarray) -> 
             f"The mesh is too coarse for this {cause}: the upwind flux causes "
             f"{budget['flux_share']:.0%} of the energy loss, so the energy comes out too low. "
             f"Raise scheme.degree or refine the mesh{smoother}."
+        )
+    supplied, stderr = budget["power"]["noise"], budget["noise_stderr"]
+    # The standard error of a few squared normals is itself unreliable.
+    is_known = budget["audited_steps"] * case.ensemble.samples >= 100
+    if problem.noise_power > 0 and is_known and supplied + 3 * stderr < 0.95 * problem.noise_power:
+        yield (
+            f"The noise puts in only {supplied / problem.noise_power:.0%} of its exact power, so "
+            "the energy comes out too low. The step is long for the frequencies that it drives, "
+            "or the mesh is too coarse for its modes. Shorten time.step or refine the mesh."
         )
     decay = problem.damping.highest * case.time.step
     if problem.noise_power > 0 and decay > 0.05:
@@ -65,11 +74,14 @@ def _on_time_averages(
         )
     if not is_driven:
         return
-    effective = stationary["effective_samples"]
-    if case.ensemble.samples < MANY_SAMPLES and (effective or 0) < FEW_EFFECTIVE_SAMPLES:
+    samples, effective = case.ensemble.samples, stationary["effective_samples"] or 0
+    if problem.has_energy_law and sigma:
+        # The energy forgets at the rate 2σ. A short run can look better than that only by luck.
+        effective = min(effective, samples * (1 + sigma * (case.time.end - burn_in)))
+    if samples < MANY_SAMPLES and effective < FEW_EFFECTIVE_SAMPLES:
         yield (
             "The run is too short for a reliable error bar on the stationary energy: it holds "
-            f"about {effective or 0:.0f} independent values, and needs {FEW_EFFECTIVE_SAMPLES}. "
+            f"about {int(effective)} independent values, and needs {FEW_EFFECTIVE_SAMPLES}. "
             "Raise time.end (--resume continues this run) or ensemble.samples."
         )
     if sigma:

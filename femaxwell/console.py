@@ -1,6 +1,7 @@
 """What the commands print. Every rank makes the calls, and rank 0 speaks."""
 
 import logging
+import math
 import shutil
 import sys
 import textwrap
@@ -11,6 +12,7 @@ from typing import Any, Self
 from rich import progress as rich_progress
 
 from femaxwell.memory import show_bytes
+from femaxwell.output.scales import quantity
 from femaxwell.parallel import Comm
 from femaxwell.problem import Problem
 from femaxwell.result import Result
@@ -102,10 +104,13 @@ class Console:
         if self._bar:
             self._bar.update(self._task, completed=step, description=status)
         elif now >= self._next_line or step == self._time.steps:
-            spent = now - self._began
-            left = spent / (step - self._first_step) * (self._time.steps - step)
+            spent, timed = now - self._began, step - self._first_step - 1
+            if timed:
+                status += f" {_clock(spent / timed * (self._time.steps - step))} left"
+            else:  # the first step may compile, so it says nothing of the others
+                self._began = now
             counter = f"{step:>{len(str(self._time.steps))}}/{self._time.steps}"
-            self._say(f"step {counter}  {status} {_clock(left)} left")
+            self._say(f"step {counter}  {status.rstrip()}")
             self._next_line = now + min(max(FIRST_INTERVAL, spent / 4), LAST_INTERVAL)
 
     def finished(self, result: Result, folder: Path) -> None:
@@ -114,20 +119,24 @@ class Console:
         seconds, stationary, budget = summary["seconds"], summary["stationary"], summary["budget"]
 
         def energy(mean: float, stderr: float, exact: float | None) -> str:
-            text = f"{mean:.5g}" + (f" ± {stderr:.2g}" if stderr >= 0 else "")
-            text = f"{text} {units.label('energy')}".rstrip()
-            return text + (f" (exact law: {exact:.5g})" if exact is not None and exact >= 0 else "")
+            text = quantity(mean, units.label("energy"), stderr, digits=5)
+            if exact is None or math.isnan(exact):
+                return text
+            return f"{text} (exact law: {quantity(exact, units.label('energy'), digits=5)})"
 
         last = (series[name][-1] for name in ("energy", "energy_stderr", "energy_exact"))
         rows = [("final energy", energy(*last))]
-        if stationary["energy"] is not None:
+        if stationary["energy"] is not None and (
+            budget["noise_exact"] or budget["power"]["source"]
+        ):
             means = (stationary[name] for name in ("energy", "energy_stderr", "energy_exact"))
             rows.append(("stationary energy", energy(*means)))
-        if budget["power"]["flux"] > 0:
+        if budget["flux_share"] > 1e-9:
             rows.append(("upwind flux", f"{budget['flux_share']:.1%} of the energy loss"))
         if summary["peaks"]:
-            peaks = ", ".join(f"{peak['frequency']:.5g}" for peak in summary["peaks"][:6])
-            rows.append(("lowest peaks", f"{peaks} {units.label('frequency')}"))
+            lowest = (peak["frequency"] for peak in summary["peaks"][:6])
+            peaks = (quantity(peak, units.label("frequency"), digits=5) for peak in lowest)
+            rows.append(("lowest peaks", ", ".join(peaks)))
         cost = f"{seconds['setup']:.1f} s to set up, {seconds['stepping']:.1f} s to step"
         rows.append(("cost", f"{cost}, {summary['iterations']:.1f} iterations a step"))
         self._say("")

@@ -9,8 +9,9 @@ from femaxwell.case import Case
 from femaxwell.errors import RunError
 from femaxwell.problem import Problem
 from femaxwell.statistics.budget import Budget
+from femaxwell.statistics.peaks import combined_density, find_peaks
 from femaxwell.statistics.series import Series, probe_columns
-from femaxwell.statistics.spectra import Welch, find_peaks, stretch
+from femaxwell.statistics.spectra import Welch, stretch
 from femaxwell.statistics.stationary import Stationary
 
 Columns = dict[str, np.ndarray]
@@ -32,8 +33,8 @@ class Record:
         self._first = first_stationary_step(case)
         steps, samples, observables = case.time.steps, case.ensemble.samples, 1 + len(self._probes)
         self.series = Series(steps, observables)
-        self._budget = Budget()
-        self._stationary = Stationary(steps + 1 - self._first, samples, observables)
+        self._budget = Budget(samples)
+        self._stationary = Stationary(samples, observables)
         self._welch = None
         if self._probes and case.statistics.segment and case.statistics.burn_in is not None:
             length = round(case.statistics.segment / case.time.step)
@@ -98,12 +99,15 @@ class Record:
         """Peaks of |E|² + |Z₀H|², summed over the probes."""
         if not (self._welch and self._welch.segments):
             return []
-        units = self._problem.space.units
-        weights = np.tile(np.repeat([1, units.mu_0 / units.epsilon_0], 3), len(self._case.probes))
         frequency, density = self._welch.spectrum()
-        # Without noise there is no scatter to see through.
-        averages = self._welch.segments * self._case.ensemble.samples
-        peaks = find_peaks(frequency, density @ weights, averages if self._problem.noises else 400)
+        averages: float = self._case.ensemble.samples
+        if not self._problem.noises:
+            averages = math.inf  # there is no scatter to see through
+        elif self._problem.noise_power > 0:
+            averages *= self._welch.segments  # else the first segment may outweigh the rest
+        peaks = find_peaks(
+            frequency, combined_density(density, self._problem.space.units), averages
+        )
         for peak in peaks:
             peak["stretch"] = float(stretch(np.array(peak["frequency"]), self._case.time.step))
         return peaks

@@ -1,6 +1,7 @@
 """Decides whether a case may continue the run that a checkpoint holds."""
 
 import hashlib
+import logging
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,7 +12,11 @@ from femaxwell.case.formula import Formula
 from femaxwell.case.model import as_tables, file_of
 from femaxwell.case.noise import processes
 from femaxwell.errors import CaseError
+from femaxwell.output.checkpoint import CheckpointReader
+from femaxwell.output.folder import Folder
 from femaxwell.problem import Problem
+
+log = logging.getLogger("femaxwell")
 
 # These change neither the paths nor their statistics. Files are compared by content, not by path.
 _FREE = (("time", "end"), ("ensemble", "groups"), ("mesh", "file"), ("solver",), ("output",))
@@ -60,6 +65,22 @@ def _bare(value: Any) -> Any:
     if isinstance(value, list):
         return [_bare(item) for item in value]
     return value.replace(" ", "") if isinstance(value, str) else value
+
+
+def stored_run(case: Case, folder: Folder) -> CheckpointReader | None:
+    """The folder's checkpoint, or None if this case's run died there before its first one."""
+    if reader := CheckpointReader.latest(folder):
+        return reader
+    if folder.summary.exists() or folder.table("study").exists():
+        raise CaseError(
+            f"{folder.path} holds a result but no checkpoint; run again in another folder, or "
+            "replace it with --overwrite"
+        )
+    # A Python function leaves only its name in case.toml, so there is nothing to compare.
+    if "<Python function" not in folder.case.read_text("utf-8", errors="replace"):
+        continuation(case, as_tables(Case.from_file(folder.case)), step=0)
+    log.warning("The run stopped before its first checkpoint, so it starts again from t = 0.")
+    return None
 
 
 def fingerprints(problem: Problem, step: int) -> dict[str, Any]:

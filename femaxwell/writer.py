@@ -5,6 +5,9 @@ import time
 from collections.abc import Callable
 from functools import cached_property
 
+from mpi4py import MPI
+
+from femaxwell import checkpointing
 from femaxwell.fields import FieldViews
 from femaxwell.output import paraview, tables
 from femaxwell.output.files import write_text, writing
@@ -22,12 +25,13 @@ class Writer:
         self._folder = folder
         self._progress = progress
         self._case = progress.problem.case
-        self._rows = 0
+        self._rows = self._indexed = 0
         self._flushed = self._saved = time.monotonic()
         self._saved_step = -1
 
-    def begin(self, is_resumed: bool) -> None:
+    def begin(self) -> None:
         """Make the folder hold exactly what the run has reached."""
+        is_resumed = self._progress.ensemble.step > 0
         folder, tally = self._folder, self._progress.tally
 
         def rewrite() -> None:
@@ -41,8 +45,7 @@ class Writer:
             for name, columns in self._progress.record.tables().items():
                 tables.write_table(folder.table(name), columns)
             self._rows = len(self._progress.record.series)
-            if tally.field_steps:
-                self._write_index(tally.field_steps)
+            self._index_fields()
 
         self._on_root(rewrite)
         if is_resumed:
@@ -53,17 +56,17 @@ class Writer:
     def after_step(self) -> None:
         step, every = self._progress.ensemble.step, self._case.output.fields_every
         if every and step % every == 0:
-            self._progress.tally.field_steps.append(step)
-            self._write_fields(self._progress.tally.field_steps)
+            self._write_fields()
         self._on_root(lambda: self.flush(FLUSH_INTERVAL))
 
     def flush(self, interval: float = 0.0) -> None:
-        """Append the rows that are not written yet. Not collective."""
+        """Bring the tables and the index of fields up to date. Not collective."""
         record = self._progress.record
         if len(record.series) > self._rows and time.monotonic() - self._flushed >= interval:
             start, self._rows = self._rows, len(record.series)
             for name, columns in record.tables(start).items():
                 tables.append_rows(self._folder.table(name), columns)
+            self._index_fields()
             self._flushed = time.monotonic()
 
     @property
@@ -73,17 +76,17 @@ class Writer:
     def checkpoint(self) -> None:
         self._on_root(self.flush)
         if self._saved_step != self._progress.ensemble.step:
-            self._progress.save(self._folder)
+            checkpointing.save(self._progress, self._folder)
             self._saved_step = self._progress.ensemble.step
         self._saved = time.monotonic()
 
     def finish(self, result: Result) -> None:
         progress, folder = self._progress, self._folder
         step, every = progress.ensemble.step, self._case.output.fields_every
+        # This comes after the last checkpoint, so an extended run keeps to the regular schedule.
         if every and step % every:
-            self._write_fields([*progress.tally.field_steps, step])
-        if result.summary["stationary"]["energy"] is not None and every:
-            assert progress.field_average is not None
+            self._write_fields()
+        if every and progress.world.allreduce(progress.field_average.count, MPI.MAX) > 1:
             views = self._views
             arrays = views.statistics(progress.field_average)
             self._on_root(lambda: paraview.write_fields(folder.stationary, views.grid, arrays))
@@ -91,6 +94,7 @@ class Writer:
         def conclude() -> None:
             from femaxwell.output.report import write_report
 
+            self._index_fields()
             if result.spectrum:
                 tables.write_table(folder.table("spectrum"), result.spectrum)
             write_text(folder.summary, json.dumps(result.summary, indent=2) + "\n")
@@ -102,23 +106,25 @@ class Writer:
     def _views(self) -> FieldViews:
         return FieldViews(self._progress.problem)
 
-    def _write_fields(self, steps: list[int]) -> None:
-        """Write the current fields, which are the last of these steps."""
-        views = self._views
-        arrays = views.snapshot(self._progress.ensemble)
+    def _write_fields(self) -> None:
+        views, ensemble = self._views, self._progress.ensemble
+        arrays = views.snapshot(ensemble)
 
         def write() -> None:
-            path = self._folder.fields(steps[-1])
+            path = self._folder.fields(ensemble.step)
             with writing(path):
                 path.parent.mkdir(exist_ok=True)
             paraview.write_fields(path, views.grid, arrays)
-            self._write_index(steps)
+            self._progress.tally.field_steps.append(ensemble.step)
 
         self._on_root(write)
 
-    def _write_index(self, steps: list[int]) -> None:
-        times = {self._folder.fields(step): step * self._case.time.step for step in steps}
-        paraview.write_index(self._folder.index, times)
+    def _index_fields(self) -> None:
+        steps = self._progress.tally.field_steps
+        if len(steps) > self._indexed:
+            times = {self._folder.fields(step): step * self._case.time.step for step in steps}
+            paraview.write_index(self._folder.index, times)
+            self._indexed = len(steps)
 
     def _on_root(self, action: Callable[[], None]) -> None:
         with together(self._progress.world):

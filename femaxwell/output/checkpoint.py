@@ -5,7 +5,7 @@ It knows nothing of ranks or batches: cells are in their global order, with an e
 
 import json
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,24 +20,18 @@ FORMAT = 1
 _HEADER = "header.json"
 
 
-class CheckpointWriter:
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive = archive
-
-    def put(self, name: str, array: np.ndarray) -> None:
-        with self._archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
-            np.lib.format.write_array(entry, np.asarray(array), allow_pickle=False)
-
-
-@contextmanager
-def write_checkpoint(folder: Folder, header: dict[str, Any]) -> Iterator[CheckpointWriter]:
+def write_checkpoint(
+    folder: Folder, header: dict[str, Any], arrays: Iterable[tuple[str, np.ndarray]]
+) -> None:
     """The checkpoint that is there stays until the new one is whole, and then becomes the spare."""
     with (
         atomically(folder.checkpoint, keep_as=folder.previous_checkpoint) as partial,
         zipfile.ZipFile(partial, "w") as archive,
     ):
         archive.writestr(_HEADER, json.dumps({"format": FORMAT} | header))
-        yield CheckpointWriter(archive)
+        for name, array in arrays:
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                np.lib.format.write_array(entry, np.asarray(array), allow_pickle=False)
 
 
 class CheckpointReader:

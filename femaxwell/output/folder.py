@@ -17,7 +17,7 @@ CASE_MARK = "# Written by femaxwell"
 _LOCK = ".femaxwell.lock"
 _OWN_FILES = re.compile(
     r"(case\.toml|(series|spread|spectrum|study)\.csv|(summary|study)\.json|report\.html"
-    r"|fields\.pvd|stationary\.vtu|checkpoint(\.previous)?\.npz|fields/step_\d+\.vtu)"
+    r"|fields\.pvd|stationary\.vtu|checkpoint(\.previous)?\.npz|fields/step_\d{7,}\.vtu)"
     rf"({re.escape(PARTIAL)})?"
 )
 
@@ -59,11 +59,18 @@ class Folder:
                     f"{self.case} is your own file, and the run would replace it; choose another "
                     "folder with -o"
                 )
-        if self.own_files() and not overwrite:
+        if not overwrite and any(file.suffix != PARTIAL for file in self.own_files()):
             raise CaseError(
                 f"{self.path} already holds a result; choose another folder with -o, replace the "
                 "result with --overwrite, or continue a run with --resume"
             )
+
+    def check_resumable(self) -> None:
+        if not {self.case, self.checkpoint, self.previous_checkpoint} & set(self.own_files()):
+            raise CaseError(
+                f"{self.path} holds no run to resume; check -o, or start one without --resume"
+            )
+        self.check_free(overwrite=True)
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -85,7 +92,9 @@ class Folder:
 
     def clear(self, keep: Iterable[Path] = ()) -> None:
         """Remove femaxwell's own files, and no others."""
-        for file in sorted(set(self.own_files()) - set(keep), key=lambda f: f == self.case):
+        # If we die midway, no checkpoint outlives its fields, and the case still marks the rest.
+        order = {self.previous_checkpoint: -2, self.checkpoint: -1, self.case: 1}
+        for file in sorted(set(self.own_files()) - set(keep), key=lambda f: order.get(f, 0)):
             with writing(file):
                 file.unlink()
         with suppress(OSError):

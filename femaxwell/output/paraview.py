@@ -58,3 +58,15 @@ def write_index(path: Path, files: Mapping[Path, float]) -> None:
         ElementTree.SubElement(collection, "DataSet", timestep=repr(t), part="0", file=name)
     ElementTree.indent(root)
     write_text(path, f'<?xml version="1.0"?>\n{ElementTree.tostring(root, encoding="unicode")}\n')
+
+
+def read_index(path: Path) -> dict[Path, float]:
+    """Field files with their times. Damage raises ValueError."""
+    try:
+        entries = [entry.attrib for entry in ElementTree.parse(path).iter("DataSet")]
+        files = {path.parent / entry["file"]: float(entry["timestep"]) for entry in entries}
+    except (ElementTree.ParseError, KeyError) as error:
+        raise ValueError(str(error)) from None
+    if not files:
+        raise ValueError("it lists no files")
+    return files

@@ -3,7 +3,9 @@
 import csv
 import io
 import math
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -22,8 +24,14 @@ def write_table(path: Path, columns: Mapping[str, np.ndarray]) -> None:
 
 
 def append_rows(path: Path, columns: Mapping[str, np.ndarray]) -> None:
-    with writing(path), path.open("a", encoding="utf-8", newline="") as file:
-        _write_rows(file, columns)
+    with writing(path):
+        size = path.stat().st_size
+        try:
+            with path.open("a", encoding="utf-8", newline="") as file:
+                _write_rows(file, columns)
+        except OSError:
+            os.truncate(path, size)  # half a row would read as a wrong number
+            raise
 
 
 def _write_rows(file: io.TextIOBase, columns: Mapping[str, np.ndarray]) -> None:
@@ -31,9 +39,21 @@ def _write_rows(file: io.TextIOBase, columns: Mapping[str, np.ndarray]) -> None:
         file.write(",".join("" if math.isnan(x) else repr(x) for x in row.tolist()) + "\n")
 
 
-def read_table(path: Path) -> dict[str, np.ndarray]:
-    with path.open(encoding="utf-8", newline="") as file:
-        reader = csv.reader(file)
-        names = [name.removeprefix("'") for name in next(reader, [])]
-        cells = (float(cell or "nan") for row in reader for cell in row)
-        return dict(zip(names, np.fromiter(cells, float).reshape(-1, len(names)).T, strict=True))
+def read_table(
+    path: Path, columns: int | None = None, rows: int | None = None
+) -> dict[str, np.ndarray]:
+    """The columns by name; if asked, only the first so many. Damage raises ValueError."""
+    with path.open(encoding="utf-8-sig") as file:
+        header = next(csv.reader([file.readline()]), [])
+        names = [name.removeprefix("'") for name in header[:columns]]
+        if not names:
+            raise ValueError("it is empty")
+
+        def cells() -> Iterator[float]:
+            for number, line in enumerate(islice(file, rows), start=2):
+                if line.count(",") != len(header) - 1 or not line.endswith("\n"):
+                    raise ValueError(f"line {number} is incomplete")
+                for cell in line[:-1].split(",", len(names))[: len(names)]:
+                    yield float(cell or "nan")
+
+        return dict(zip(names, np.fromiter(cells(), float).reshape(-1, len(names)).T, strict=True))

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from femaxwell.statistics.moments import Moments
+
 # The rows of an audit: what each term adds to, or takes from, a sample's energy in one step.
 GAINS = ("noise", "noise_fluctuation", "source")
 LOSSES = ("damping", "flux", "absorbed", "conductivity")
@@ -28,35 +30,49 @@ def imbalance(audit: np.ndarray) -> np.ndarray:
 
 
 class Budget:
-    """Sums audits over samples and steps, before the burn-in and after it."""
+    """The moments of each term over samples and steps, before the burn-in and after it."""
 
-    def __init__(self) -> None:
-        self._sums = np.zeros((2, len(TERMS)))
-        self._steps = np.zeros(2, dtype=np.int64)
+    def __init__(self, samples: int) -> None:
+        self._samples = samples
+        self._periods = [Moments.empty((len(TERMS),)) for _ in range(2)]
         self._closure = 0.0
 
     def add(self, audit: np.ndarray, is_stationary: bool) -> None:
-        self._sums[int(is_stationary)] += audit[:-1].mean(axis=1)
-        self._steps[int(is_stationary)] += 1
+        self._periods[is_stationary].merge(Moments.of(audit[:-1]))
         self._closure = max(self._closure, float(imbalance(audit).max()))
 
     def summarise(self, step: float) -> dict[str, Any]:
-        """Mean powers after the burn-in or, if the run has not got there, from the start."""
-        period = int(self._steps[1] > 0)
-        steps = int(self._steps[period])
-        power = dict(zip(TERMS, (self._sums[period] / (steps * step)).tolist(), strict=True))
-        loss = sum(power[name] for name in LOSSES)
+        """Mean powers after the burn-in if something sustains the field then, or else of all."""
+        early, late = self._periods
+        work = dict(zip(TERMS, late.mean, strict=True))
+        is_sustained = work["noise"] + work["source"] > _loss(work) / 2 > 0
+        moments = late if is_sustained else Moments.empty((len(TERMS),)).merge(early).merge(late)
+        power = dict(zip(TERMS, (moments.mean / step).tolist(), strict=True))
+        # Each step draws new normals, so the noise's work is uncorrelated from step to step.
+        stderr = np.sqrt(moments.variance[TERMS.index("noise")] / moments.count) / step
         return {
-            "period": "stationary" if period else "whole run",
-            "audited_steps": steps,
+            "period": "stationary" if is_sustained else "whole run",
+            "audited_steps": moments.count // self._samples,
             "power": power,
-            "flux_share": power["flux"] / loss if loss > 0 else 0.0,
+            "noise_stderr": float(stderr) if moments.count > 1 else None,
+            "flux_share": power["flux"] / _loss(power) if _loss(power) > 0 else 0.0,
             "closure": self._closure,
         }
 
     def save(self) -> dict[str, np.ndarray]:
-        return {"sums": self._sums, "steps": self._steps, "closure": np.array(self._closure)}
+        return {
+            "counts": np.array([period.count for period in self._periods]),
+            "means": np.array([period.mean for period in self._periods]),
+            "squares": np.array([period.squares for period in self._periods]),
+            "closure": np.array(self._closure),
+        }
 
     def load(self, saved: dict[str, np.ndarray]) -> None:
-        self._sums, self._steps = saved["sums"], saved["steps"]
+        self._periods = list(
+            map(Moments, saved["counts"].tolist(), saved["means"], saved["squares"])
+        )
         self._closure = float(saved["closure"])
+
+
+def _loss(terms: dict[str, float]) -> float:
+    return sum(terms[name] for name in LOSSES)

@@ -4,13 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
+from scipy.special import stdtrit
+
+# Standard errors on either side of a mean that make its 95% interval.
+Z_95 = 1.96
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    stderr: float
-    # Degrees of freedom of the estimate itself, for Student's t.
+    """The estimated variance of an average, and the degrees of freedom of that estimate."""
+
+    variance: float
     freedom: float
+
+    @property
+    def stderr(self) -> float:
+        """Widened by Student's t for its own error, so that ±1.96 of it is a 95% interval."""
+        return float(np.sqrt(self.variance) * stdtrit(self.freedom, 0.975) / Z_95)
 
 
 def autocovariance(paths: np.ndarray) -> np.ndarray:
@@ -24,7 +34,7 @@ def autocovariance(paths: np.ndarray) -> np.ndarray:
 
 def from_independent_paths(averages: np.ndarray) -> Uncertainty:
     """The paths' own time averages are independent, whatever happens within each."""
-    return Uncertainty(float(averages.std(ddof=1) / np.sqrt(len(averages))), len(averages) - 1)
+    return Uncertainty(float(averages.var(ddof=1) / len(averages)), len(averages) - 1)
 
 
 def from_initial_sequence(paths: np.ndarray) -> Uncertainty:
@@ -35,16 +45,16 @@ def from_initial_sequence(paths: np.ndarray) -> Uncertainty:
     gamma = autocovariance(paths)
     length = len(gamma)
     pairs = gamma[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
-    lags = np.arange(length)
     negative = np.flatnonzero(pairs <= 0)
-    return _windowed(gamma, lags < max(1, 2 * negative[0] if len(negative) else length), paths.size)
+    width = max(1, 2 * negative[0]) if len(negative) else length
+    return _windowed(gamma, np.arange(length) < width, paths.size)
 
 
-def from_lag_window(paths: np.ndarray) -> Uncertainty:
+def from_lag_window(path: np.ndarray) -> Uncertainty:
     """Bartlett's window over a twelfth of the run, for quantities that swing, such as a field."""
-    gamma = autocovariance(paths)
-    width = max(1.0, min(len(gamma), paths.size / 12))
-    return _windowed(gamma, np.maximum(0, 1 - np.arange(len(gamma)) / width), paths.size)
+    width = max(1.0, len(path) / 12)
+    window = np.maximum(0, 1 - np.arange(len(path)) / width)
+    return _windowed(autocovariance(path[None]), window, len(path))
 
 
 def _windowed(gamma: np.ndarray, window: np.ndarray, count: int) -> Uncertainty:
@@ -57,4 +67,4 @@ def _windowed(gamma: np.ndarray, window: np.ndarray, count: int) -> Uncertainty:
     lost = min(both_ways(window * overlap) / count, 0.9)
     variance = max(both_ways(window * gamma), 0) / count / (1 - lost)
     freedom = count * (1 - lost) / both_ways(window**2.0 * overlap)
-    return Uncertainty(float(np.sqrt(variance)), max(1.0, freedom))
+    return Uncertainty(variance, max(1.0, freedom))

@@ -5,6 +5,8 @@ from collections import Counter
 import numpy as np
 
 BINS_PER_OCTAVE = 512
+# Smaller values, and zero, count as this one.
+SMALLEST = 2.0**-500
 
 
 class LogHistogram:
@@ -14,7 +16,7 @@ class LogHistogram:
         self._counts = Counter(dict(table.tolist()) if table is not None else {})
 
     def add(self, values: np.ndarray) -> None:
-        octaves = np.log2(np.maximum(values, np.finfo(float).tiny))
+        octaves = np.log2(np.maximum(values, SMALLEST))
         self._counts.update(np.floor(BINS_PER_OCTAVE * octaves).astype(int).tolist())
 
     def table(self) -> np.ndarray:
@@ -25,11 +27,11 @@ class LogHistogram:
         values, below = self._cumulative()
         return np.interp(shares, below, values)
 
-    def density(self, bins: int = 40) -> tuple[np.ndarray, np.ndarray]:
-        """Equally spaced edges that hold all but the farthest tail, and the density between."""
+    def rebinned(self, bins: int = 40) -> tuple[np.ndarray, np.ndarray]:
+        """Equally spaced edges that hold all but the top thousandth, and each bin's share."""
         values, below = self._cumulative()
         edges = np.linspace(values[0], self.quantiles(np.array(0.999)), bins + 1)
-        return edges, np.diff(np.interp(edges, values, below)) / np.diff(edges)
+        return edges, np.diff(np.interp(edges, values, below))
 
     def _cumulative(self) -> tuple[np.ndarray, np.ndarray]:
         """The distribution function at both edges of each bin."""

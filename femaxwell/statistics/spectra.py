@@ -2,8 +2,6 @@
 
 import numpy as np
 
-MAX_PEAKS = 20
-
 
 class Welch:
     """Hann windows on half-overlapping segments, averaged over segments and samples."""
@@ -56,37 +54,3 @@ class Welch:
 def stretch(frequency: np.ndarray, step: float) -> np.ndarray:
     """g = 1 + (ωΔt/2)². A line is g times too wide, and holds g times too little energy."""
     return 1 + (np.pi * frequency * step) ** 2
-
-
-def find_peaks(frequency: np.ndarray, density: np.ndarray, averages: int) -> list[dict[str, float]]:
-    """The peaks that stand clear of the scatter of a mean of so many periodograms."""
-    from scipy import signal
-
-    if not density.max() > 0:
-        return []
-    level = np.log(np.maximum(density, 1e-30 * density.max()))
-    # Removing each segment's mean dents the lowest bins, which would pass for a peak's flank.
-    level[:2] = level[:3].max()
-    places, found = signal.find_peaks(
-        level, height=level.max() + np.log(1e-4), prominence=max(0.2, 6 / np.sqrt(averages))
-    )
-    peaks = []
-    for strongest in np.argsort(-level[places])[:MAX_PEAKS]:
-        top = places[strongest]
-        is_low = level < level[top] - min(np.log(2), found["prominences"][strongest] / 2)
-        # The top of the line, or at least the three highest bins.
-        left = np.flatnonzero(is_low[:top])[-1] + 1
-        right = top + np.flatnonzero(is_low[top:])[0] - 1
-        near = slice(min(left, top - 1), max(right, top + 1) + 1)
-        spacing = frequency[top + 1] - frequency[top]
-        offsets = (frequency[near] - frequency[top]) / spacing
-        curvature, slope, _ = np.polyfit(offsets, level[near], 2)
-        offset = np.clip(-slope / (2 * curvature), offsets[0], offsets[-1]) if curvature < 0 else 0
-        peaks.append(
-            {
-                "frequency": float(frequency[top] + offset * spacing),
-                "density": float(density[top]),
-                "resolution": float(spacing),
-            }
-        )
-    return sorted(peaks, key=lambda peak: peak["frequency"])

@@ -1,0 +1,52 @@
+"""Pictures of the fields. They come from another process, as VTK can crash or hang."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+# Seconds, after which the report goes without its pictures.
+TIME_LIMIT = 60.0
+COLOURS = "inferno"
+WORKER = Path(__file__).with_name("slices.py")
+# With these, a child that loads MPI would try to join our job.
+_LAUNCHER = ("OMPI_", "PMI_", "PMIX_", "PRTE_", "HYDRA_", "SLURM_")
+
+
+class NoPictures(Exception):
+    """Why there are none."""
+
+
+@dataclass(frozen=True)
+class Picture:
+    png: bytes
+    # The value at the bright end of the colours. The dark end is zero.
+    highest: float
+
+
+def draw(views: list[tuple[Path, str]]) -> list[Picture]:
+    """Slices through each of these arrays of these files."""
+    request = {"colours": COLOURS, "views": [[str(file), name] for file, name in views]}
+    try:
+        with tempfile.TemporaryDirectory(prefix="femaxwell-") as folder:
+            done = subprocess.run(
+                [sys.executable, "-P", WORKER, json.dumps(request), folder],
+                env={k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER)},
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                errors="replace",
+                timeout=TIME_LIMIT,
+            )
+            if done.returncode < 0:
+                raise NoPictures("VTK crashed, as it does where it finds no OpenGL")
+            if done.returncode:
+                raise NoPictures((done.stderr.strip() or "PyVista failed").splitlines()[-1])
+            highest = enumerate(json.loads(Path(folder, "highest.json").read_text()))
+            return [Picture(Path(folder, f"{n}.png").read_bytes(), value) for n, value in highest]
+    except subprocess.TimeoutExpired:
+        raise NoPictures(f"drawing them took more than {TIME_LIMIT:g} s") from None
+    except OSError as error:
+        raise NoPictures(f"they could not be drawn ({error.strerror})") from None
