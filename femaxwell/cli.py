@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from enum import StrEnum
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -37,9 +38,24 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a result t
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print only warnings and errors.")]
 
 
+class Kind(StrEnum):
+    TIME = "time"
+    SPACE = "space"
+    MEASURE = "measure"
+    MIXING = "mixing"
+    REGULARITY = "regularity"
+    STRUCTURE = "structure"
+
+
+class Refinement(StrEnum):
+    TIME = "time"
+    SPACE = "space"
+
+
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"femaxwell {__version__}")
+        if _rank() == 0:
+            print(f"femaxwell {__version__}")
         raise typer.Exit
 
 
@@ -86,6 +102,51 @@ def check(case_file: CaseFile, settings: Settings = None) -> None:
 
 
 @app.command()
+def study(
+    kind: Annotated[Kind, typer.Argument(metavar="KIND", help=f"One of {', '.join(Kind)}.")],
+    case_file: CaseFile,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "-o", "--output", metavar="DIR", help="Where to write; results/NAME-KIND by default."
+        ),
+    ] = None,
+    settings: Settings = None,
+    levels: Annotated[
+        str | None,
+        typer.Option(
+            metavar="N|F,F,F",
+            help="For time, space and measure: how many levels, or how many times finer than the "
+            "case each is, with the reference last, as in 1,2,4,16.",
+        ),
+    ] = None,
+    refine: Annotated[
+        Refinement | None,
+        typer.Option(help="For measure: what the levels refine; time by default."),
+    ] = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Measure convergence, mixing, regularity or structure on a case."""
+    comm, case = _start(case_file, settings)
+    from femaxwell.case.reading import parse_setting
+    from femaxwell.output.folder import Folder
+    from femaxwell.studies.console import ProgressLines, show
+    from femaxwell.studies.runner import run_study
+    from femaxwell.studies.study import Request
+
+    speaks = comm.rank == 0 and not quiet
+    fixed = {parse_setting(setting)[0].lower() for setting in settings or ()}
+    request = Request(case, comm, levels, refine, fixed, ProgressLines() if speaks else None)
+    folder = Folder(output or Path("results", f"{case_file.stem}-{kind}"))
+    summary, table = run_study(kind, request, folder, overwrite)
+    if speaks:
+        print(f"{show(summary, table)}\n\nOpen {folder.report} in a browser.")
+    for warning in summary["warnings"] if comm.rank == 0 else ():
+        logging.getLogger("femaxwell").warning(warning)
+
+
+@app.command()
 def init(
     file: Annotated[Path, typer.Argument(metavar="[FILE]")] = Path("case.toml"),
 ) -> None:
@@ -104,13 +165,15 @@ def init(
 
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
-    """Build report.html again from a run's files."""
+    """Build report.html again from the files of a run or a study."""
     if _rank() > 0:
         return
     from femaxwell.output.folder import Folder
     from femaxwell.output.report import write_report
+    from femaxwell.studies.page import SUMMARY, write_page
 
-    write_report(Folder(folder))
+    is_study = os.path.exists(folder / SUMMARY)  # noqa: PTH110  (never raises)
+    (write_page if is_study else write_report)(Folder(folder))
     print(f"Wrote {Folder(folder).report}")
 
 
@@ -136,7 +199,7 @@ def _rank() -> int:
     """This process's rank, also where MPI has not been or cannot be started."""
     if "mpi4py.MPI" in sys.modules:
         return sys.modules["mpi4py.MPI"].COMM_WORLD.rank
-    names = ("PMIX_RANK", "PMI_RANK", "OMPI_COMM_WORLD_RANK")
+    names = ("PMIX_RANK", "PMI_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
     return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), 0)
 
 
@@ -149,6 +212,8 @@ def main() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     logging.getLogger("femaxwell").addHandler(handler)
+    if _rank() > 0 and {"-h", "--help"} & set(sys.argv):
+        return
     # Outside standalone mode Typer's own complaints reach us, and one rank can print them.
     try:
         status = app(prog_name="femaxwell", standalone_mode=False)
@@ -169,4 +234,7 @@ def main() -> None:
     ):
         # An interrupt during set-up may have reached only some ranks.
         sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(status)
+    if "mpi4py.MPI" not in sys.modules and _rank() > 0:
+        # A launcher that saw this rank fail might end the first before it has said why.
+        status = 0
     sys.exit(status or 0)

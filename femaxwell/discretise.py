@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from femaxwell import memory
+from femaxwell.calculus import Calculus
 from femaxwell.case import Case
 from femaxwell.errors import CaseError
 from femaxwell.layout import MAX_LANES, Layout, group_choices, lanes_for
@@ -32,24 +33,29 @@ class Discretisation:
     warnings: list[str]
     # Allocates the solver's arrays.
     build_system: Callable[[], System]
+    calculus: Calculus
 
 
-def discretise(case: Case, comm: Comm, user_mesh: "UserMesh | None" = None) -> Discretisation:
+def discretise(
+    case: Case, comm: Comm, user_mesh: "UserMesh | None" = None, parts: int = 1
+) -> Discretisation:
+    """Each edge of the case's tetrahedra is cut into ``parts``."""
     if case.scheme.method == "dg":
-        return _discretise_dg(case, comm, user_mesh)
+        return _discretise_dg(case, comm, user_mesh, parts)
     if user_mesh is not None:
         raise CaseError('the box scheme takes no DOLFINx mesh; use "dg"', "scheme.method")
     return _discretise_fd(case, comm)
 
 
 def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
+    from femaxwell.fd.calculus import BoxCalculus
     from femaxwell.fd.space import BoxSpace
     from femaxwell.fd.system import BoxSystem
 
     assert case.mesh.cells is not None
     cells = math.prod(map(float, case.mesh.cells))
     # Batches spare small grids Python's overhead, and would push large ones out of the cache.
-    lanes = lanes_for(math.ceil(BOX_BATCH_CELLS / cells) or 1, MAX_LANES)
+    lanes = lanes_for(max(1, int(BOX_BATCH_CELLS / cells)), MAX_LANES)
     choices = list(range(min(comm.size, case.ensemble.samples), 0, -1))
     if case.ensemble.groups != "auto":
         choices = group_choices(case.ensemble, comm.size, cells, lanes)
@@ -68,15 +74,19 @@ def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
         return BoxSystem(space, case, layout.lanes)
 
     reason = "the box scheme takes its differences by FFT"
-    return Discretisation(layout, space, "matrix-free", reason, need, warnings, build_system)
+    return Discretisation(
+        layout, space, "matrix-free", reason, need, warnings, build_system, BoxCalculus(space)
+    )
 
 
-def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None") -> Discretisation:
+def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None", parts: int) -> Discretisation:
     from femaxwell.dg.assembled import AssembledSystem
+    from femaxwell.dg.calculus import DGCalculus
     from femaxwell.dg.domain import Domain, gather_user_mesh, has_ghosts, without_arrays
     from femaxwell.dg.space import DGSpace
     from femaxwell.dg.systems import MatrixFreeSystem
     from femaxwell.mesh.loading import load_mesh
+    from femaxwell.mesh.subdivision import subdivide
 
     available = memory.available(comm)
 
@@ -92,6 +102,9 @@ def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None") -> Discretis
 
     if user is None:
         data, warnings = on_root(comm, lambda: load_mesh(case.mesh, admit))
+        if parts > 1:
+            admit(len(data.cells) * float(parts) ** 3)
+            data = subdivide(data, parts)
     elif case.mesh.box or case.mesh.file:
         raise CaseError("is given twice; remove box or file when you pass a DOLFINx mesh", "mesh")
     else:
@@ -113,7 +126,9 @@ def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None") -> Discretis
             return AssembledSystem(space, case)
         return MatrixFreeSystem(space, case, layout.lanes)
 
-    return Discretisation(layout, space, operator, reason, need, warnings, build_system)
+    return Discretisation(
+        layout, space, operator, reason, need, warnings, build_system, DGCalculus(space)
+    )
 
 
 def _choose_operator(case: Case, is_curved: bool) -> tuple[str, str]:

@@ -20,17 +20,26 @@ if TYPE_CHECKING:
 
 
 class Problem:
-    """Collective over ``comm``. Each step of the noises sums ``substeps`` steps of their stream."""
+    """Collective over ``comm``.
+
+    Studies refine a case with the last two arguments: each step of the noises sums ``substeps``
+    steps of their stream, and each edge of the mesh is cut into ``parts``.
+    """
 
     def __init__(
-        self, case: Case, comm: Comm, user_mesh: "UserMesh | None" = None, substeps: int = 1
+        self,
+        case: Case,
+        comm: Comm,
+        user_mesh: "UserMesh | None" = None,
+        substeps: int = 1,
+        parts: int = 1,
     ) -> None:
         refuse_foreign_launcher()
         abort_on_uncaught_exceptions()
         if comm.size > 1:
             threadpool_limits(1)
         with blame(file=file_of(case)):
-            self.discretisation = discretise(case, comm, user_mesh)
+            self.discretisation = discretise(case, comm, user_mesh, parts)
             self.layout = self.discretisation.layout
             self.space = space = self.discretisation.space
             self.probes = Probes(space, case.probes)

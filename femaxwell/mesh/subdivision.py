@@ -1,0 +1,64 @@
+"""Uniform refinement, for a mesh that cannot be made again at another size."""
+
+from dataclasses import replace
+from itertools import permutations, product
+
+import numpy as np
+
+from femaxwell.mesh.data import FACE_VERTICES, MeshData, label_rows
+
+
+def subdivide(data: MeshData, parts: int) -> MeshData:
+    """Cut each edge in ``parts``, and each cell in parts³. Curved cells keep their shape."""
+    children = _freudenthal(parts)
+    order = next(n for n in range(1, 10) if (n + 1) * (n + 2) * (n + 3) == 6 * len(data.nodes))
+    lattice = np.rint(order * np.c_[1 - data.nodes.sum(axis=1), data.nodes]).astype(np.int64)
+    weights, child_nodes = np.unique(
+        (lattice @ children).reshape(-1, 4), axis=0, return_inverse=True
+    )
+
+    # A node is known by the vertices that it lies between, and by its weight on each.
+    keys = data.cells[:, None, :4].astype(np.int64) * (order * parts + 1) + weights
+    labels = label_rows(np.where(weights > 0, keys, -1).reshape(-1, 4)).reshape(len(keys), -1)
+    monomials = (weights[:, None] / (order * parts)) ** lattice
+    at_nodes = (lattice[:, None] / order) ** lattice
+    points = np.empty((labels.max() + 1, 3))
+    points[labels] = (
+        monomials.prod(axis=2) @ np.linalg.inv(at_nodes.prod(axis=2)) @ data.points[data.cells]
+    )
+
+    # For each face of a parent, the sides of its children that lie on it.
+    on_face = (children[:, FACE_VERTICES] == 0).all(axis=2).reshape(-1, 4)
+    sides = np.array([np.flatnonzero(column) for column in on_face.T])
+    count = len(children)
+    return replace(
+        data,
+        points=points,
+        cells=labels[:, child_nodes.ravel()].reshape(-1, len(lattice)),
+        volumes=[
+            replace(group, members=(count * group.members[:, None] + np.arange(count)).ravel())
+            for group in data.volumes
+        ],
+        surfaces=[
+            replace(
+                group,
+                members=(
+                    4 * count * (group.members[:, None] // 4) + sides[group.members % 4]
+                ).ravel(),
+            )
+            for group in data.surfaces
+        ],
+    )
+
+
+def _freudenthal(parts: int) -> np.ndarray:
+    """The children's vertices in barycentric coordinates times ``parts``: (children, 4, 4).
+
+    The cell is the corner x ≥ y ≥ z of a cube, and its children are those of the small cubes' six
+    tetrahedra that lie in that corner.
+    """
+    paths = np.array([np.cumsum([[0, 0, 0], *way], axis=0) for way in permutations(np.eye(3))])
+    origins = np.array(list(product(range(parts), repeat=3)))
+    x, y, z = np.moveaxis((origins[:, None, None] + paths).reshape(-1, 4, 3).astype(np.int64), 2, 0)
+    vertices = np.stack([parts - x, x - y, y - z, z], axis=-1)
+    return vertices[(vertices >= 0).all(axis=(1, 2))]

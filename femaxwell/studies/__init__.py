@@ -1,0 +1,1 @@
+"""``femaxwell study``: measures on any case what the paper proves. One file a study."""

@@ -1,0 +1,54 @@
+"""Estimates with standard errors. Samples run along the last axis of every array."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.stats import linregress
+
+# The jackknife leaves out at most this many blocks of samples in turn.
+BLOCKS = 32
+
+
+def jackknife(statistic: Callable[[np.ndarray], Any], values: np.ndarray) -> tuple[Any, Any]:
+    """A statistic and its standard error, which is not a number for a single sample.
+
+    Whole paths are left out, so values that share a path may be correlated in any way.
+    """
+    estimate = statistic(values)
+    count = values.shape[-1]
+    if count == 1:
+        return estimate, estimate * np.nan
+    blocks = np.array_split(np.arange(count), min(count, BLOCKS))
+    others = np.array([statistic(np.delete(values, block, axis=-1)) for block in blocks])
+    return estimate, np.sqrt(len(blocks) - 1) * others.std(axis=0)
+
+
+def mean(values: np.ndarray) -> np.ndarray:
+    return values.mean(axis=-1)
+
+
+def root_mean(squares: np.ndarray) -> np.ndarray:
+    return np.sqrt(squares.mean(axis=-1))
+
+
+def fit_order(sizes: np.ndarray, squares: np.ndarray) -> tuple[float, float]:
+    """The slope of the log of the root-mean-square error against the log of the size.
+
+    Its standard error joins that of the sampling and the levels' scatter about the line.
+    """
+    if not (squares > 0).all():
+        return np.nan, np.nan
+
+    def line(some: np.ndarray) -> Any:
+        return linregress(np.log(sizes), np.log(root_mean(some)))
+
+    order, sampling = jackknife(lambda some: line(some).slope, squares)
+    scatter = line(squares).stderr if len(sizes) > 2 else np.nan
+    known = [stderr for stderr in (sampling, scatter) if np.isfinite(stderr)]
+    return float(order), float(np.linalg.norm(known)) if known else np.nan
+
+
+def wasserstein(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """W₂ between two sets of equally many numbers. On a line, sorting couples them best."""
+    return root_mean((np.sort(first) - np.sort(second)) ** 2)

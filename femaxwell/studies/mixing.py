@@ -1,0 +1,169 @@
+"""``study mixing``: how fast a solution forgets its start."""
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from femaxwell.case import tables
+from femaxwell.ensemble import Ensemble
+from femaxwell.problem import Problem
+from femaxwell.studies.estimates import jackknife, mean, root_mean, wasserstein
+from femaxwell.studies.finding import Curve, Finding, Panel, with_error
+from femaxwell.studies.study import (
+    Request,
+    Study,
+    energies,
+    of_all_samples,
+    squared_distances,
+    time_label,
+)
+from femaxwell.terms import project_initial
+
+# The energies of the other starts, over the larger of the case's initial and driven energies.
+STARTS = {"cold": 0.1, "hot": 4.0}
+# The rate is fitted while the distance exceeds the solver's error this many times over.
+CLEARANCE = 1e5
+
+
+class MixingStudy(Study):
+    """Each start has a noise of its own. A twin of the hot start shares the case's noise."""
+
+    title = "Mixing"
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.refuse_replay("independent paths for each start")
+        self.take_several_samples()
+        self.tighten_tolerance(1e-10)
+        self._start = self.stationary_from(self.outlast_burn_in())
+        self._problem = self.problem()
+        self.warnings += self._problem.warnings
+        groups, seed = self._problem.layout.groups, self.case.ensemble.seed
+        self._others = [
+            self.problem({"ensemble.groups": groups, "ensemble.seed": (seed + shift) % 2**63})
+            for shift in range(1, len(STARTS) + 1)
+        ]
+
+    def run(self) -> Finding:
+        t, squares, energy = self._simulate()
+        sigma, names = self._problem.damping.lowest, ["case", *STARTS]
+        distance, distance_stderr = jackknife(root_mean, squares)
+        bound = distance[0] * np.exp(-sigma * t)
+        floor = CLEARANCE * self.case.solver.tolerance * np.sqrt(2 * mean(energy[0]) + distance**2)
+        clear = slice(max(2, int(np.cumprod(distance > floor).sum())))
+        rate, rate_stderr = jackknife(
+            lambda some: -np.polyfit(t[clear], np.log(root_mean(some)), 1)[0], squares[clear]
+        )
+        slowest = (
+            -np.diff(np.log(squares[clear]), axis=0) / (2 * np.diff(t[clear])[:, None])
+        ).min()
+
+        gaps = jackknife(lambda some: wasserstein(some[1:], some[0]), energy)
+        is_late = t >= self._start
+        averages = jackknife(mean, energy[:, is_late].mean(axis=1))
+        ensemble_mean = jackknife(mean, energy[:, -1].reshape(-1))
+        running = energy[..., 0].copy()
+        running[:, 1:] = cumulative_trapezoid(running, t) / t[1:]
+
+        table = {"t": t, "distance": distance, "distance_stderr": distance_stderr, "bound": bound}
+        for name, gap, stderr in zip(STARTS, *gaps, strict=True):
+            table |= {f"wasserstein_{name}": gap, f"wasserstein_{name}_stderr": stderr}
+        table |= {f"average_{name}": row for name, row in zip(names, running, strict=True)}
+
+        contraction = [
+            Curve(f"rate {rate:.4g}", t[clear], distance[clear], distance_stderr[clear]),
+            Curve(
+                f"theory: rate at least σ₀ = {sigma:.4g}", t[clear], bound[clear], None, "theory"
+            ),
+        ]
+        laws = [Curve(f"{n} start", t, *gap) for n, *gap in zip(STARTS, *gaps, strict=True)]
+        if (half := energy.shape[-1] // 2) and self._problem.noise_power:
+            # Two halves of one ensemble differ √2 times as much as two whole ones.
+            halves = energy[:, is_late, :half], energy[:, is_late, half : 2 * half]
+            level = wasserstein(*halves).mean() / np.sqrt(2)
+            laws.append(Curve("sampling error", t[[0, -1]], [level] * 2, style="guide"))
+        paths = [
+            Curve(f"{name} start", t, row) for name, row in zip(STARTS, running[1:], strict=True)
+        ]
+        paths += [
+            Curve("the case's start", t, running[0]),
+            Curve("ensemble mean at the end", t[[0, -1]], [ensemble_mean[0]] * 2, style="guide"),
+        ]
+        x_label = time_label(self._problem)
+        return Finding(
+            figures={
+                "rate": rate,
+                "rate_stderr": rate_stderr,
+                "slowest_rate": slowest,
+                "lowest_damping": sigma,
+                "time_averages": dict(zip(names, averages[0], strict=True)),
+                "time_averages_stderr": dict(zip(names, averages[1], strict=True)),
+                "ensemble_mean": ensemble_mean[0],
+                "ensemble_mean_stderr": ensemble_mean[1],
+            },
+            headlines=[
+                ("mixing rate", with_error(rate, rate_stderr)),
+                ("slowest rate on any path", with_error(slowest)),
+                ("σ₀", with_error(sigma)),
+                *(
+                    (f"time average, {name} start", with_error(*average))
+                    for name, *average in zip(names, *averages, strict=True)
+                ),
+                ("ensemble mean at the end", with_error(*ensemble_mean)),
+            ],
+            table=table,
+            panels=[
+                Panel(
+                    "Two starts, one noise", x_label, "root-mean-square distance", contraction, "y"
+                ),
+                Panel("Energy's law, against the case's start", x_label, "W₂", laws, "y"),
+                Panel("Time average of one path", x_label, "energy", paths, "y"),
+            ],
+            notes=[
+                "The distance is between the case's start and a hot one under the same noise. It "
+                "falls at least as fast as e^(−σ₀t) on every path.",
+                "For the energy's laws and averages, each start has a noise of its own. The table "
+                "and the picture average one path from t = 0. The averages with an error bar take "
+                f"every path from t = {self._start:g} on.",
+            ],
+        )
+
+    def _simulate(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The times, the twins' squared distances and each start's energies, for all samples."""
+        problem = self._problem
+        own = Ensemble(problem)
+        sigma, end = problem.damping.lowest, self.case.time.end
+        driven = problem.noise_power * (min(end, 0.5 / sigma) if sigma else end)
+        typical = max(energies(own)[0], driven) or 1.0
+        twin = _started(problem, STARTS["hot"] * typical)
+        others = [
+            _started(other, share * typical)
+            for other, share in zip(self._others, STARTS.values(), strict=True)
+        ]
+        times, rows = [], []
+        for t in self.march([own, twin, *others], stops=400):
+            times.append(t)
+            rows.append([squared_distances(own, twin), *map(energies, [own, *others])])
+        values = of_all_samples(own, np.swapaxes(rows, 0, 1))
+        return np.array(times), values[0], values[1:]
+
+
+def _started(problem: Problem, energy: float) -> Ensemble:
+    """An ensemble that starts from a smooth field with this energy, in all six components."""
+    space = problem.space
+    low, high = space.bounds().tolist()
+    x, y, z = (
+        f"sin(pi * ({name} - ({a!r})) / {b - a!r})"
+        for name, a, b in zip("xyz", low, high, strict=True)
+    )
+    # E has no tangential part on the walls of a box, and H no normal part.
+    shapes = tables.Initial.model_validate(
+        {"E": [f"{y}*{z}", f"{z}*{x}", f"{x}*{y}"], "H": [x, y, z]}
+    )
+    field = project_initial(space, shapes)
+    # Each field gets half the energy, whatever the units.
+    for half in (field[..., :3], field[..., 3:]):
+        half *= np.sqrt(energy / space.comm.allreduce(float((half**2).sum())))
+    ensemble = Ensemble(problem)
+    for batch in ensemble.batches():
+        batch[:] = field[..., None]
+    return ensemble

@@ -1,0 +1,161 @@
+"""What all studies share: their request, the changes that they make to a case, and the clock."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from femaxwell.case import Case, revise
+from femaxwell.case.noise import processes
+from femaxwell.ensemble import Ensemble
+from femaxwell.errors import CaseError
+from femaxwell.parallel import Comm
+from femaxwell.problem import Problem
+from femaxwell.studies.finding import Finding
+
+# One random path gives no error bar, so a study takes this many in its place.
+SAMPLES = 16
+# A run that is too short for a study is extended to at most this many steps.
+MOST_STEPS = 4000
+
+
+@dataclass(frozen=True)
+class Request:
+    case: Case
+    comm: Comm
+    # The text of --levels and of --refine.
+    levels: str | None = None
+    refine: str | None = None
+    # Keys that the user has set for this study, and that it leaves as they are.
+    fixed: Collection[str] = ()
+    # Hears the share of the stepping that is done.
+    progress: Callable[[float], None] | None = None
+
+
+class Study(ABC):
+    """Creating a study checks its input and sets it up. Every call is collective."""
+
+    title: str
+    # Which of --levels and --refine it takes.
+    options: tuple[str, ...] = ()
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.comm = request.comm
+        self.case = request.case
+        # What the study changed in the case, and why.
+        self.changes: list[str] = []
+        self.warnings: list[str] = []
+
+    @abstractmethod
+    def run(self) -> Finding:
+        """The same finding on every rank."""
+
+    def problem(self, changes: dict[str, Any] | None = None, **refinement: int) -> Problem:
+        # Probes and spectra play no part, and must not stand in the way of another step or mesh.
+        unused = {"probes": {}, "statistics.segment": None}
+        return Problem(revise(self.case, unused | (changes or {})), self.comm, None, **refinement)
+
+    def change(self, key: str, value: float, reason: str) -> None:
+        if key not in self.request.fixed:
+            self.case = revise(self.case, {key: value})
+            self.changes.append(f"The study sets {key} = {value:g}, {reason}; --set overrides it.")
+
+    def take_several_samples(self) -> None:
+        noises = processes(self.case.noise).values()
+        if self.case.ensemble.samples == 1 and noises and not any(n.normals for n in noises):
+            self.change("ensemble.samples", SAMPLES, "as one path gives no error bar")
+
+    def tighten_tolerance(self, tolerance: float) -> None:
+        if self.case.solver.tolerance > tolerance:
+            self.change("solver.tolerance", tolerance, "to keep the solver's error out of it")
+
+    def outlast_burn_in(self) -> float | None:
+        """Make the run twice as long as its burn-in, within reason, and return the burn-in."""
+        problem, time = self.problem(), self.case.time
+        burn_in = problem.case.statistics.burn_in
+        if not problem.damping.lowest:
+            self.warnings.append(
+                "The damping is zero somewhere, so neither an invariant measure nor bounded "
+                "moments are guaranteed. The paper needs medium.damping > 0."
+            )
+        if burn_in is not None and time.steps < 2 * burn_in / time.step - 1e-6:
+            is_replayed = any(noise.normals for noise in processes(self.case.noise).values())
+            if 2 * burn_in / time.step <= MOST_STEPS and not is_replayed:
+                end = math.ceil(2 * burn_in / time.step - 1e-6) * time.step
+                self.change("time.end", float(f"{end:.14g}"), "which is twice the burn-in")
+        return burn_in
+
+    def stationary_from(self, burn_in: float | None) -> float:
+        """When long-time averages start: at the burn-in or, with a warning, halfway."""
+        end = self.case.time.end
+        if burn_in is not None and burn_in >= end:
+            self.warnings.append(
+                f"The run ends at {end:g}, before the burn-in of {burn_in:g} does, so its "
+                f"long-time averages still hold the start. Raise time.end to {2 * burn_in:g}."
+            )
+        return end / 2 if burn_in is None or burn_in >= end else burn_in * (1 - 1e-9)
+
+    def refuse_replay(self, need: str) -> None:
+        for name, noise in processes(self.case.noise).items():
+            if noise.normals:
+                raise CaseError(
+                    f"replays fixed normals, and this study needs {need}; remove the key",
+                    f"noise.{name}.normals",
+                )
+
+    def march(self, ensembles: Sequence[Ensemble], stops: int = 100) -> Iterator[float]:
+        """Step the ensembles side by side to the end, and stop at times that they share."""
+        steps = [ensemble.problem.case.time.steps for ensemble in ensembles]
+        shared = math.gcd(*steps)
+        for mark in np.linspace(0, shared, min(shared, stops) + 1).round().astype(int).tolist():
+            for ensemble, count in zip(ensembles, steps, strict=True):
+                while ensemble.step < mark * count // shared:
+                    ensemble.advance()
+            yield ensembles[0].t
+            self.report(mark / shared)
+
+    def report(self, share: float) -> None:
+        if self.request.progress:
+            self.request.progress(share)
+
+
+def of_all_samples(ensemble: Ensemble, values: Any) -> np.ndarray:
+    """Join the groups' values, which have their samples along the last axis, on every rank."""
+    layout = ensemble.layout
+    return layout.world.bcast(layout.gather_samples(np.asarray(values)))
+
+
+def energies(ensemble: Ensemble) -> np.ndarray:
+    return ensemble.observe()[0]
+
+
+def squared_distances(first: Ensemble, second: Ensemble) -> np.ndarray:
+    """‖u − u′‖² of each sample, on its group's first rank. The mesh may be split differently."""
+
+    def whole(ensemble: Ensemble, sample: int) -> np.ndarray:
+        return ensemble.layout.gather_cells(
+            ensemble.problem.space.cell_ids, ensemble.sample(sample)
+        )
+
+    return np.array(
+        [((whole(first, s) - whole(second, s)) ** 2).sum() for s in first.layout.samples]
+    )
+
+
+def refuse_rest(problem: Problem) -> None:
+    """A field that stays zero has no error and no moments to study."""
+    has_start = problem.space.comm.allreduce(np.count_nonzero(problem.initial))
+    if not (has_start or problem.noise_power or problem.current):
+        raise CaseError(
+            "the field stays zero, so there is nothing to study; add an initial field, a source "
+            "or an additive noise",
+            "initial",
+        )
+
+
+def time_label(problem: Problem, symbol: str = "t") -> str:
+    return f"{symbol} (s)" if problem.space.units.name else symbol
