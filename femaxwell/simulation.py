@@ -88,4 +88,10 @@ def place(
         if cell_tags is not None or facet_tags is not None:
             raise CaseError("is missing; pass the mesh that the tags belong to", "mesh")
         return MPI.COMM_WORLD if comm is None else comm, None
-    return mesh.comm if comm is None else comm, UserMesh(mesh, cell_tags, facet_tags)
+    user_mesh = UserMesh(mesh, cell_tags, facet_tags)
+    if comm is not None and mesh.comm.size not in (1, comm.size):
+        raise CaseError(
+            f"is spread over {mesh.comm.size} ranks, but comm has {comm.size}; leave comm out",
+            "mesh",
+        )
+    return mesh.comm if comm is None else comm, user_mesh

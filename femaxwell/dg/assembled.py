@@ -8,18 +8,42 @@ from petsc4py import PETSc
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem import petsc
-from scipy import sparse
 
 from femaxwell.case import Case
+from femaxwell.dg.halo import Halo
 from femaxwell.dg.jit import compile_form
 from femaxwell.dg.space import DGSpace, assign
 from femaxwell.dg.verification import forms_of, relative_scale
 from femaxwell.parallel import total
 from femaxwell.solver import Method
+from femaxwell.space import chunks
 
-# J on a state's six components.
-QUARTER_TURN = np.kron([[0, -1], [1, 0]], np.eye(3))
+
+class CellBlocks:
+    """A bilinear form on a dG space, assembled by DOLFINx and read by pairs of cells."""
+
+    def __init__(self, space: DGSpace, form: ufl.Form) -> None:
+        self._form = compile_form(space.comm, form)
+        self._matrix = fem.create_matrix(self._form)
+        dofmap = form.arguments()[0].ufl_function_space().dofmap
+        self._dofs, self._components = dofmap.list.astype(np.int64), dofmap.bs
+        starts = self._matrix.indptr
+        rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        # The entries are stored in the order of this key.
+        self._keys = rows << 32 | self._matrix.indices
+
+    def assemble(self) -> None:
+        """Collective."""
+        self._matrix.data[:] = 0
+        fem.assemble_matrix(self._matrix, self._form)
+        self._matrix.scatter_reverse()
+
+    def __getitem__(self, pairs: tuple[Any, Any]) -> np.ndarray:
+        """Owned cells' rows, any cells' columns: (pairs, components, components, nodes, nodes)."""
+        rows, columns = (self._dofs[cells] for cells in pairs)
+        places = np.searchsorted(self._keys, rows[:, :, None] << 32 | columns[:, None, :])
+        entries = self._matrix.data.reshape(-1, self._components, self._components)
+        return np.ascontiguousarray(entries[places].transpose(0, 3, 4, 1, 2))
 
 
 class AssembledSystem:
@@ -31,33 +55,40 @@ class AssembledSystem:
     def __init__(self, space: DGSpace, case: Case) -> None:
         self.comm = space.comm
         self.solution = np.zeros((space.cells, space.functions, 6, 1))
+        self.methods = [Method("gmres", self._use_kept_ilu, max_iterations=2000)]
         self._space = space
         self._forms = forms_of(space, case)
         self._step = case.time.step * space.units.speed
         self._to_nodes = space.nodal_values()
-        self.matrix = self._assemble_wave_part()
-        self.methods = [Method("gmres", self._use_kept_ilu, max_iterations=2000)]
-
         self._theta = fem.Function(self._forms.scalar_space)
-        f, g = (
-            ufl.TrialFunction(self._forms.scalar_space),
-            ufl.TestFunction(self._forms.scalar_space),
+        local_cells = np.arange(len(space.domain.ids), dtype=np.int32)
+        self._numbers = space.domain.cell_map.local_to_global(local_cells).astype(PETSc.IntType)
+
+        rows = (self.solution.size, PETSc.DETERMINE)
+        # Room for a cell's own block, and for those of its neighbours here and on other ranks.
+        is_remote = space.domain.neighbours[: space.cells] >= space.cells
+        is_local = ~is_remote & ~space.domain.is_outer[: space.cells]
+        room = [count.astype(PETSc.IntType) for count in (1 + is_local.sum(1), is_remote.sum(1))]
+        self.matrix = PETSc.Mat().createBAIJ(
+            (rows, rows), 6 * space.functions, nnz=room if space.cells else 0, comm=self.comm
         )
-        self._noise_form = self._forms.scalar_rotation(self._theta, f, g)
+        self._diagonal = np.empty((space.cells, space.functions, 6, space.functions, 6))
+        self._assemble_wave_part()
 
     def set_rotation(self, theta: np.ndarray | None) -> None:
         if theta is None:
             return
         assign(self._theta, self._to_nodes @ theta)
-        form, weighted, entries = self._noise_matrix
-        weighted.data[:] = 0
-        fem.assemble_matrix(weighted, form)
-        product = self._to_nodes.mT @ weighted.data[entries] @ self._to_nodes
-        blocks = self._diagonal.copy().reshape(*self.solution.shape[:3], self._space.functions, 6)
-        for row, column in zip(*QUARTER_TURN.nonzero(), strict=True):
-            blocks[:, :, row, :, column] -= QUARTER_TURN[row, column] * product
-        starts = np.arange(self._space.cells + 1, dtype=PETSc.IntType)
-        self.matrix.setValuesBlockedCSR(starts, self._own_blocks, blocks.reshape(-1))
+        self._weighted_mass.assemble()
+        for cells in self._pieces():
+            to_nodes = self._to_nodes[cells]
+            product = to_nodes.mT @ self._weighted_mass[cells, cells][:, 0, 0] @ to_nodes
+            blocks = self._diagonal[cells]
+            # −θJ, where J takes the state's (E, H) to (−H, E).
+            for axis in range(3):
+                blocks[:, :, axis, :, axis + 3] += product
+                blocks[:, :, axis + 3, :, axis] -= product
+            self._insert(cells, cells, blocks)
         self.matrix.assemble()
 
     def losses(self) -> np.ndarray:
@@ -72,65 +103,45 @@ class AssembledSystem:
         return v, [compile_form(self.comm, form) for form in self._forms.losses(v)]
 
     @cached_property
-    def _noise_matrix(self) -> tuple[Any, Any, np.ndarray]:
-        """The form, its matrix, and where each cell's block lies among the matrix's entries."""
-        form = compile_form(self.comm, self._noise_form)
-        matrix = fem.create_matrix(form)
-        dofs = self._forms.scalar_space.dofmap.list[: self._space.cells]
-        column_ranks = dofs.argsort(axis=1).argsort(axis=1)
-        return form, matrix, matrix.indptr[dofs][:, :, None] + column_ranks[:, None, :]
+    def _weighted_mass(self) -> CellBlocks:
+        scalars = self._forms.scalar_space
+        f, g = ufl.TrialFunction(scalars), ufl.TestFunction(scalars)
+        return CellBlocks(self._space, self._forms.scalar_rotation(self._theta, f, g))
 
-    def _assemble_wave_part(self) -> PETSc.Mat:
-        """I − (Δt/2) M_h on a state's coefficients, in blocks of one cell."""
-        forms, space = self._forms, self._space
-        u, test = ufl.TrialFunction(forms.vector_space), ufl.TestFunction(forms.vector_space)
-        nodal = petsc.assemble_matrix(compile_form(self.comm, forms.maxwell(u, test)))
-        nodal.assemble()
-        change = self._change_of_basis()
-        maxwell = nodal.ptap(change)
-        nodal.destroy()
-        change.destroy()
-        starts, columns, entries = maxwell.getValuesCSR()
-        shape = (maxwell.getLocalSize()[0], maxwell.getSize()[1])
-        maxwell.destroy()
+    def _assemble_wave_part(self) -> None:
+        """I − (Δt/2) M_h, taken from DOLFINx's nodal values to a state's coefficients."""
+        space, domain, vectors = self._space, self._space.domain, self._forms.vector_space
+        maxwell = CellBlocks(
+            space, self._forms.maxwell(ufl.TrialFunction(vectors), ufl.TestFunction(vectors))
+        )
+        maxwell.assemble()
+        to_nodes = np.empty((len(domain.ids), 6, space.functions, space.functions))
+        to_nodes[: space.cells] = self._to_nodes[:, None] / relative_scale(space).mT[..., None]
+        Halo(domain).update(to_nodes)
 
-        size = 6 * space.functions
-        entries *= -self._step / 2
-        wave = sparse.csr_array((entries, columns, starts), shape=shape).tobsr((size, size))
-        wave.sort_indices()
-        own = np.arange(*space.domain.cell_map.local_range, dtype=PETSc.IntType)
-        is_diagonal = wave.indices == np.repeat(own, np.diff(wave.indptr))
-        wave.data[is_diagonal] += np.eye(size)
-        self._own_blocks, self._diagonal = own, wave.data[is_diagonal]
+        def wave(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+            blocks = to_nodes[rows, :, None].mT @ maxwell[rows, columns] @ to_nodes[columns, None]
+            return -self._step / 2 * blocks.transpose(0, 3, 1, 4, 2)
 
-        rows = (shape[0], shape[1])
-        matrix = PETSc.Mat().createBAIJ((rows, rows), size, nnz=(5, 4), comm=self.comm)
-        first_entries = np.arange(space.cells + 1, dtype=PETSc.IntType)
-        # One block of each row at a time, so that PETSc reads each block as stored.
-        for place in range(5):
-            has_block = np.diff(wave.indptr) > place
-            first_entries[1:] = np.cumsum(has_block)
-            chosen = wave.indptr[:-1][has_block] + place
-            matrix.setValuesBlockedCSR(
-                first_entries, wave.indices[chosen].astype(PETSc.IntType), wave.data[chosen].ravel()
-            )
-        matrix.assemble()
-        return matrix
+        identity = np.eye(6 * space.functions).reshape(self._diagonal.shape[1:])
+        for cells in self._pieces():
+            self._diagonal[cells] = identity + wave(cells, cells)
+            self._insert(cells, cells, self._diagonal[cells])
+            places, faces = np.nonzero(~domain.is_outer[cells])
+            rows, columns = cells[places], domain.neighbours[cells[places], faces]
+            self._insert(rows, columns, wave(rows, columns))
+        self.matrix.assemble()
 
-    def _change_of_basis(self) -> PETSc.Mat:
-        """From a state's coefficients to DOLFINx's unknowns."""
-        space = self._space
-        dofs = self._forms.vector_space.dofmap.list[: space.cells]
-        count = self.solution.size
-        first = space.domain.cell_map.local_range[0] * 6 * space.functions
-        rows = 6 * dofs[:, :, None, None] + np.arange(6)
-        columns = first + np.arange(count).reshape(space.cells, 1, space.functions, 6)
-        entries = self._to_nodes[..., None] / relative_scale(space)[:, None]
-        rows, columns = (index.ravel() for index in np.broadcast_arrays(rows, columns))
-        size = (count, 6 * space.functions * space.global_cells)
-        local = sparse.csr_array((entries.ravel(), (rows, columns)), shape=size)
-        csr = (local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data)
-        return PETSc.Mat().createAIJ((size, size), csr=csr, comm=self.comm)
+    def _pieces(self) -> list[np.ndarray]:
+        size = (6 * self._space.functions) ** 2
+        return [np.arange(part.start, part.stop) for part in chunks(self._space.cells, size)]
+
+    def _insert(self, rows: np.ndarray, columns: np.ndarray, blocks: np.ndarray) -> None:
+        self.matrix.setValuesBlockedRCV(
+            self._numbers[rows, None],
+            self._numbers[columns, None],
+            blocks.reshape(len(rows), (6 * self._space.functions) ** 2),
+        )
 
     def _use_kept_ilu(self, ksp: PETSc.KSP) -> None:
         ksp.setOperators(self.matrix)

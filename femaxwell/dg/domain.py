@@ -5,6 +5,7 @@ from enum import IntEnum
 from typing import Any
 
 import numpy as np
+from dolfinx.mesh import Mesh, MeshTags
 
 from femaxwell.case import Case
 from femaxwell.dg import compat, reference
@@ -31,6 +32,14 @@ class UserMesh:
     mesh: Any
     cell_tags: Any = None
     facet_tags: Any = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.mesh, Mesh):
+            raise CaseError(
+                f"must be a dolfinx.mesh.Mesh, not a {type(self.mesh).__name__}; name a file in "
+                "the case's [mesh] table",
+                "mesh",
+            )
 
 
 class Domain:
@@ -60,6 +69,13 @@ class Domain:
     def coordinates(self, cells: Any) -> np.ndarray:
         """The nodes of some cells, of shape (cells, nodes, 3). The first four are the vertices."""
         return self._x[self._nodes[cells, : reference.dimension(self.order)]]
+
+    def bounding_box(self, points: np.ndarray) -> np.ndarray:
+        """The lowest and the highest corner around every rank's points. Collective."""
+        points = points.reshape(-1, 3)
+        local = points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)
+        lows, highs = zip(*self.comm.allgather(local), strict=True)
+        return np.array([np.min(lows, axis=0), np.max(highs, axis=0)])
 
     def in_volume(self, name: str | int) -> np.ndarray:
         return np.isin(self.ids, find_group(self.volumes, name, "volume").members)
@@ -165,14 +181,20 @@ def gather_user_mesh(user: UserMesh) -> tuple[MeshData, list[str]]:
         return {int(value): members[np.isin(entities, tags.find(value))] for value in values}
 
     for name, tags, dimension in (("cell", user.cell_tags, 3), ("facet", user.facet_tags, 2)):
-        if tags is not None and tags.dim != dimension:
-            raise CaseError(f"must tag entities of dimension {dimension}", f"{name}_tags")
+        if tags is not None and not _tags_fit(tags, mesh, dimension):
+            raise CaseError(f"must be the MeshTags of this mesh's {name}s", f"{name}_tags")
     volumes = tagged(user.cell_tags, np.arange(owned), ids)
     surfaces = tagged(user.facet_tags, facets, cells[:, FACE_VERTICES])
     pieces = comm.gather((ids, cells, numbers, mesh.geometry.x, volumes, surfaces))
     nodes = mesh.ufl_domain().ufl_coordinate_element().basix_element.points
     with blame("mesh"):
         return on_root(comm, lambda: _join(pieces, nodes))
+
+
+def _tags_fit(tags: Any, mesh: Any, dimension: int) -> bool:
+    if not isinstance(tags, MeshTags) or tags.dim != dimension:
+        return False
+    return tags.topology.index_map(3).size_global == mesh.topology.index_map(3).size_global
 
 
 def _join(pieces: Any, nodes: np.ndarray) -> tuple[MeshData, list[str]]:
@@ -194,4 +216,7 @@ def _join(pieces: Any, nodes: np.ndarray) -> tuple[MeshData, list[str]]:
 
 def has_ghosts(mesh: Any) -> bool:
     """Whether a user's mesh can serve as it is: interior-facet terms need ghost cells."""
-    return mesh.comm.size == 1 or mesh.comm.allreduce(mesh.topology.index_map(3).num_ghosts) > 0
+    mesh.topology.create_connectivity(2, 3)
+    cells_beside = np.diff(mesh.topology.connectivity(2, 3).offsets)
+    between_ranks = np.asarray(mesh.topology.interprocess_facets(), dtype=np.int64)
+    return all(mesh.comm.allgather((cells_beside[between_ranks] == 2).all()))

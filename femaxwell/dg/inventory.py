@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from femaxwell.case.tables import Medium
 from femaxwell.dg.domain import Domain, Wall
 from femaxwell.dg.geometry import Geometry
+from femaxwell.mesh.data import FACE_VERTICES
 
 
 def describe_groups(domain: Domain, geometry: Geometry) -> list[tuple[str, str]]:
@@ -34,11 +36,25 @@ def _describe_cells(domain: Domain, geometry: Geometry, inside: np.ndarray) -> s
     volume = domain.comm.allreduce(geometry.volumes[inside].sum())
     entries = np.unique(domain.material_of[: domain.owned][inside]).tolist()
     materials = [
-        f"{key} (permittivity {m.permittivity:g}, permeability {m.permeability:g}, "
-        f"conductivity {m.conductivity:g}, damping {m.damping.written})"
-        for key, m in (domain.materials[e] for e in sorted(set(domain.comm.allreduce(entries))))
+        _describe_material(*domain.materials[entry])
+        for entry in sorted(set(domain.comm.allreduce(entries)))
     ]
-    return f"{count:,} cells, volume {volume:.6g}: {'; '.join(materials)}"
+    extent = _extent(domain, domain.coordinates(np.flatnonzero(inside)))
+    return f"{'; '.join(materials)}: {_count(count, 'cell')}, volume {volume:.6g}, in {extent}"
+
+
+def _describe_material(key: str, medium: Medium) -> str:
+    """What differs from vacuum."""
+    values = {"permittivity": 1, "permeability": 1, "conductivity": 0}
+    parts = [
+        f"{name} {getattr(medium, name):g}"
+        for name, of_vacuum in values.items()
+        if getattr(medium, name) != of_vacuum
+    ]
+    if not medium.damping.is_zero:
+        damping = medium.damping.written
+        parts.append(f"damping {damping if isinstance(damping, str) else format(damping, 'g')}")
+    return f"{', '.join(parts) or 'vacuum'} from [{key}]"
 
 
 def _describe_faces(domain: Domain, geometry: Geometry, sides: np.ndarray) -> str:
@@ -52,7 +68,27 @@ def _describe_faces(domain: Domain, geometry: Geometry, sides: np.ndarray) -> st
     count = round(domain.comm.allreduce(share[sides].sum()))
     kinds = set(zip(domain.walls[sides].tolist(), is_outer[sides].tolist(), strict=True))
     walls = [
-        "inside, no wall" if wall == Wall.NONE else Wall(wall).name.lower() + " sheet" * (not outer)
+        "no wall (inside the mesh)"
+        if wall == Wall.NONE
+        else Wall(wall).name.lower() + " sheet" * (not outer)
         for wall, outer in sorted(set(domain.comm.allreduce(list(kinds))))
     ]
-    return f"{count:,} faces, area {domain.comm.allreduce(area):.6g}: {'; '.join(walls)}"
+    if not count:
+        return "ignored, as it is no cell's face"
+    cells, faces = np.nonzero(sides)
+    corners = domain.coordinates(cells)[np.arange(len(cells))[:, None], FACE_VERTICES[faces]]
+    size = f"{_count(count, 'face')}, area {domain.comm.allreduce(area):.6g}"
+    return f"{'; '.join(walls)}: {size}, in {_extent(domain, corners)}"
+
+
+def _count(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _extent(domain: Domain, points: np.ndarray) -> str:
+    """The bounding box, by which a user can tell groups that have only numbers."""
+    box = domain.bounding_box(points)
+    # Round-off must not show as 1e-17 or as -0.
+    box[np.abs(box) < 1e-9 * np.abs(box).max()] = 0
+    ends = [(f"{low:.5g}", f"{high:.5g}") for low, high in box.T]
+    return " × ".join(f"{{{low}}}" if low == high else f"[{low}, {high}]" for low, high in ends)

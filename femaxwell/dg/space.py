@@ -78,10 +78,7 @@ class DGSpace(Space):
         return np.flatnonzero(self.domain.in_volume(region)[: self.cells])
 
     def bounds(self, region: str | int | None = None) -> np.ndarray:
-        nodes = self.domain.coordinates(self.cells_in(region)).reshape(-1, 3)
-        local = nodes.min(axis=0, initial=np.inf), nodes.max(axis=0, initial=-np.inf)
-        lows, highs = zip(*self.comm.allgather(local), strict=True)
-        return np.array([np.min(lows, axis=0), np.max(highs, axis=0)])
+        return self.domain.bounding_box(self.domain.coordinates(self.cells_in(region)))
 
     def rules(self, cells: np.ndarray, width: int = 1) -> Iterator[Rule]:
         points, weights = self._rule

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from femaxwell.case.reading import same_name
 from femaxwell.errors import CaseError
@@ -98,6 +99,12 @@ def build_mesh(
     of_sides, *of_surfaces = np.split(labels, np.cumsum([len(sides), *map(len, triangles)]))
     if np.bincount(of_sides).max() > 2:
         raise CaseError("has faces shared by more than two cells; remove the overlapping volumes")
+    order = np.argsort(of_sides, kind="stable")
+    shared = np.flatnonzero(np.diff(of_sides[order]) == 0)
+    # The two sides of each face inside the mesh.
+    pairs = np.array([order[shared], order[shared + 1]])
+    if len(nodes) == 4:
+        _refuse_overlaps(points, sides[pairs[0]], cells.reshape(-1)[pairs])
 
     warnings = []
     matched = []
@@ -109,10 +116,15 @@ def build_mesh(
                 f"{loose} triangles of surface {group} are not faces of any cell, and are ignored. "
                 "Embed the surface in its volume, with BooleanFragments in gmsh."
             )
-    if (pieces := _count_pieces(of_sides)) > 1:
+    if (pieces := _count_pieces(pairs, len(cells))) > 1:
         warnings.append(
             f"The mesh has {pieces} pieces that share no face, so no wave passes between them. "
             "If they should touch, join them with Coherence or BooleanFragments in gmsh."
+        )
+    elif seams := _count_seams(points, sides[np.bincount(of_sides)[of_sides] == 1]):
+        warnings.append(
+            f"The mesh has {seams} pair(s) of faces that coincide but do not share their nodes, so a "
+            "wall stands between them. If none should, merge them with Coherence Mesh in gmsh."
         )
     used, cells = np.unique(cells, return_inverse=True)
     return MeshData(points[used], cells.reshape(-1, len(nodes)), nodes, volumes, matched), warnings
@@ -129,6 +141,18 @@ def _refuse_flat_cells(points: np.ndarray, cells: np.ndarray) -> None:
         )
 
 
+def _refuse_overlaps(points: np.ndarray, faces: np.ndarray, apexes: np.ndarray) -> None:
+    """Cells may have either orientation, but two that share a face must lie on its two sides."""
+    a, b, c = points[faces.T]
+    normals = np.cross(b - a, c - a)
+    first, second = (np.einsum("fx,fx->f", points[apex] - a, normals) > 0 for apex in apexes)
+    if (first == second).any():
+        place = ", ".join(
+            f"{x:.6g}" for x in points[faces[np.argmax(first == second)]].mean(axis=0)
+        )
+        raise CaseError(f"is tangled: two cells overlap at ({place}); mesh it again")
+
+
 def _is_straight(points: np.ndarray, cells: np.ndarray, nodes: np.ndarray) -> bool:
     """Whether the nodes of higher order all sit where straight cells would have them."""
     if len(nodes) == 4:
@@ -139,10 +163,14 @@ def _is_straight(points: np.ndarray, cells: np.ndarray, nodes: np.ndarray) -> bo
     return bool((offset <= 1e-9 * np.abs(edges).max(axis=(1, 2))).all())
 
 
-def _count_pieces(faces: np.ndarray) -> int:
-    order = np.argsort(faces, kind="stable")
-    shared = np.flatnonzero(np.diff(faces[order]) == 0)
-    pairs = (order[shared] // 4, order[shared + 1] // 4)
-    count = len(faces) // 4
-    graph = coo_array((np.ones(len(shared), dtype=bool), pairs), shape=(count, count))
+def _count_seams(points: np.ndarray, outer_faces: np.ndarray) -> int:
+    corners = points[outer_faces]
+    shortest = np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1).min()
+    return len(KDTree(corners.mean(axis=1)).query_pairs(1e-6 * shortest))
+
+
+def _count_pieces(pairs: np.ndarray, count: int) -> int:
+    graph = coo_array(
+        (np.ones(pairs.shape[1], dtype=bool), tuple(pairs // 4)), shape=(count, count)
+    )
     return connected_components(graph, directed=False)[0]

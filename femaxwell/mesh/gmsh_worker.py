@@ -15,6 +15,9 @@ import numpy as np
 CELLS_PER_CUBE = 4.6
 CELLS_PER_SQUARE = 2.3
 
+# The dimension, number, name and gmsh entities of each group.
+Groups = list[tuple[int, int, str, list[int]]]
+
 
 class Refusal(Exception):
     """What is wrong with the mesh, and the cure."""
@@ -32,31 +35,152 @@ def load_gmsh() -> Any:
         ) from None
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("General.Terminal", 0)
+    # A script that asks a question gets its default, and does not wait for an answer.
+    gmsh.option.setNumber("General.NoPopup", 1)
     return gmsh
 
 
-def generate(gmsh: Any, request: dict[str, Any]) -> None:
+def read_msh(gmsh: Any, request: dict[str, Any]) -> dict[str, Any]:
+    if not request["is_format_2"]:
+        gmsh.merge(request["file"])
+        return extract(gmsh, physical_groups(gmsh))
+    # Format 2 tags each element, but gmsh gives a tag to the element's whole entity, and converters
+    # often put all elements in one. So let the physical tags stand for the entities.
+    gmsh.option.setNumber("Mesh.SwitchElementTags", 1)
+    gmsh.option.setNumber("Mesh.PartitionConvertMsh2", 0)
+    gmsh.merge(request["file"])
+    entities = gmsh.model.getEntities()
+    groups: Groups = []
+    for dimension, number in sorted({(d, abs(tag)) for d, tag in entities if tag}):
+        tags = [tag for tag in (number, -number) if (dimension, tag) in entities]
+        groups.append((dimension, number, name_of(gmsh, dimension, number), tags))
+    return extract(gmsh, groups)
+
+
+def mesh_box(gmsh: Any, request: dict[str, Any]) -> dict[str, Any]:
+    gmsh.model.occ.addBox(0, 0, 0, *request["box"])
+    gmsh.model.occ.synchronize()
+    gmsh.option.setNumber("Mesh.MeshSizeMin", request["size"])
+    generate(gmsh, request["size"], order=1)
+    return extract(gmsh, [])
+
+
+def mesh_geo(gmsh: Any, request: dict[str, Any]) -> dict[str, Any]:
+    gmsh.merge(request["file"])
+    model, size, order = gmsh.model, request["size"], request["order"]
+    # gmsh applies this factor when it saves a mesh.
+    scale = gmsh.option.getNumber("Mesh.ScalingFactor")
+    # Where the script merges a mesh or an STL file, the mesh is all the geometry there is.
+    if size and not any(
+        model.getType(*face).startswith("Discrete") for face in model.getEntities(2)
+    ):
+        model.mesh.clear()
+    if not len(model.mesh.getElementTypes(3)):
+        generate(gmsh, size and size / scale, order)
+    elif order:
+        model.mesh.setOrder(order)
+    return extract(gmsh, physical_groups(gmsh), scale)
+
+
+def mesh_cad(gmsh: Any, request: dict[str, Any]) -> dict[str, Any]:
+    """A CAD file has no physical groups, so each solid and face stands for itself."""
+    model = gmsh.model
+    imported = model.occ.importShapes(request["file"], highestDimOnly=False)
+    model.occ.synchronize()
+    shapes = sorted(
+        {shape for shape in imported if shape[0] > 1 and is_free(gmsh, *shape)},
+        key=lambda shape: (-shape[0], shape[1]),
+    )
+    solids = [(label_of(gmsh, *s), abs(model.occ.getMass(*s))) for s in shapes if s[0] == 3]
+    # Solids that touch must share their faces, or a wall would stand between them.
+    pieces = model.occ.fragment(shapes, [])[1] if len(shapes) > 1 else [shapes]
+    model.occ.synchronize()
+    generate(gmsh, request["size"] / request["scale"], request["order"])
+
+    # Where solids overlap, the smallest takes the part that they share.
+    largest_first = sorted(range(len(solids)), key=lambda place: -solids[place][1])
+    owners = {tag: place for place in largest_first for _, tag in pieces[place]}
+    groups: Groups = [
+        (3, place + 1, label, [tag for tag, owner in owners.items() if owner == place])
+        for place, (label, _) in enumerate(solids)
+    ]
+    groups += [(2, tag, "", [tag]) for _, tag in model.getEntities(2)]
+    return extract(gmsh, groups, request["scale"])
+
+
+def is_free(gmsh: Any, dimension: int, tag: int) -> bool:
+    """Whether an entity bounds no other."""
+    return not len(gmsh.model.getAdjacencies(dimension, tag)[0])
+
+
+def label_of(gmsh: Any, dimension: int, tag: int) -> str:
+    """The name of a part in a STEP file, unless the exporter made it up."""
+    try:
+        label = gmsh.model.getEntityName(dimension, tag).rpartition("/")[2].strip()
+    except UnicodeDecodeError:
+        return ""
+    return "" if label.startswith(("Open CASCADE", "=>", "Shapes", "SOLID", "COMPOUND")) else label
+
+
+def physical_groups(gmsh: Any) -> Groups:
+    model = gmsh.model
+    groups: Groups = []
+    for dimension, number in model.getPhysicalGroups():
+        # The surface between two partitions inherits the groups of the volume that it cuts.
+        tags = [
+            tag
+            for tag in model.getEntitiesForPhysicalGroup(dimension, number)
+            if model.getParent(dimension, tag)[0] in (-1, dimension)
+        ]
+        groups.append((dimension, number, name_of(gmsh, dimension, number), tags))
+    return groups
+
+
+def name_of(gmsh: Any, dimension: int, number: int) -> str:
+    try:
+        return gmsh.model.getPhysicalName(dimension, number)
+    except UnicodeDecodeError as error:
+        # Older Windows programs write their own code page.
+        return error.object.decode("cp1252", errors="replace")
+
+
+def generate(gmsh: Any, size: float | None, order: int | None) -> None:
+    if not gmsh.model.getEntities(3):
+        raise Refusal("has no solid that gmsh can find; femaxwell needs a volume to mesh")
     # Threads would make the mesh differ from run to run.
     gmsh.option.setNumber("General.NumThreads", 1)
-    if request.get("size"):
-        gmsh.option.setNumber("Mesh.MeshSizeMax", request["size"])
-    if "box" in request:
-        gmsh.option.setNumber("Mesh.MeshSizeMin", request["size"])
-    if request.get("order"):
-        gmsh.option.setNumber("Mesh.ElementOrder", request["order"])
+    if size:
+        gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+        # gmsh gives a point with no size of its own a tenth of the model's diagonal.
+        if not np.any(gmsh.model.mesh.getSizes(gmsh.model.getEntities(0))):
+            gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
+    if order:
+        gmsh.option.setNumber("Mesh.ElementOrder", order)
+    if gmsh.option.getNumber("Mesh.ElementOrder") > 1:
+        # Bending a coarse cell's face to the surface can fold the cell.
+        untangle = gmsh.option.getNumber("Mesh.HighOrderOptimize") or 1
+        gmsh.option.setNumber("Mesh.HighOrderOptimize", untangle)
     print(f"\nfemaxwell expects {expected_cells(gmsh)}", flush=True)
     if not sys.stdin.readline():
         sys.exit(1)
     gmsh.model.mesh.generate(3)
+    for _, solid in gmsh.model.getEntities(3):
+        if not len(gmsh.model.mesh.getElementTypes(3, solid)):
+            raise Refusal(
+                f"has a volume, {solid}, that gmsh left empty; close and repair its faces"
+            )
 
 
 def expected_cells(gmsh: Any) -> float:
     """A low estimate: local refinement in a .geo file shows only in the finished mesh."""
     size = np.float64(gmsh.option.getNumber("Mesh.MeshSizeMax"))
+    own_sizes = gmsh.model.mesh.getSizes(gmsh.model.getEntities(0))
+    if len(own_sizes) and own_sizes.all() and gmsh.option.getNumber("Mesh.MeshSizeFromPoints"):
+        size = min(size, max(own_sizes.max(), gmsh.option.getNumber("Mesh.MeshSizeMin")))
     size *= gmsh.option.getNumber("Mesh.MeshSizeFactor")
     volume = sum(abs(gmsh.model.occ.getMass(*solid)) for solid in gmsh.model.occ.getEntities(3))
     area = sum(gmsh.model.occ.getMass(*face) for face in gmsh.model.occ.getEntities(2))
-    if not volume and gmsh.model.getEntities(3):
+    if not volume:
         # gmsh's own kernel cannot measure a solid; take it to fill a tenth of its box.
         low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
         volume = np.prod(high - low) / 10
@@ -85,79 +209,56 @@ def tetrahedra(gmsh: Any) -> int:
     return int(kinds[0])
 
 
-def extract(gmsh: Any, is_cad: bool) -> dict[str, Any]:
+def extract(gmsh: Any, groups: Groups, scale: float = 1.0) -> dict[str, Any]:
     mesh = gmsh.model.mesh
     kind = tetrahedra(gmsh)
     _, _, _, node_count, reference_nodes, _ = mesh.getElementProperties(kind)
     tags, coordinates, _ = mesh.getNodes()
-    order = np.argsort(tags)
+    tags, order = np.unique(tags, return_index=True)
 
-    def points_of(node_tags: np.ndarray) -> np.ndarray:
-        return np.searchsorted(tags[order], node_tags)
+    def elements_of(dimension: int, entity: int) -> list[np.ndarray]:
+        """An array of points for each type of element."""
+        _, elements, nodes = mesh.getElements(dimension, entity)
+        return [
+            np.searchsorted(tags, n).reshape(len(e), -1)
+            for e, n in zip(elements, nodes, strict=True)
+        ]
 
     cells, cells_of, start = [], {}, 0
     for _, solid in gmsh.model.getEntities(3):
-        cells.append(points_of(mesh.getElementsByType(kind, solid)[1]).reshape(-1, node_count))
+        cells.append(np.vstack([np.empty((0, node_count), np.int64), *elements_of(3, solid)]))
         cells_of[solid] = np.arange(start, start + len(cells[-1]))
         start += len(cells[-1])
 
-    def members_of(dimension: int, entity: int) -> list[np.ndarray]:
-        if dimension == 3:
-            return [cells_of[entity]]
-        _, elements, nodes = mesh.getElements(2, entity)
-        return [
-            points_of(n).reshape(len(e), -1)[:, :3] for e, n in zip(elements, nodes, strict=True)
-        ]
-
     arrays: dict[str, Any] = {}
-    groups: list[tuple[int, int, str]] = []
-    # A CAD file has no physical groups, so each solid and face stands for itself.
-    for dimension, number in gmsh.model.getEntities() if is_cad else gmsh.model.getPhysicalGroups():
-        if dimension < 2:
-            continue
-        entities = [number] if is_cad else gmsh.model.getEntitiesForPhysicalGroup(dimension, number)
-        if parts := [part for entity in entities for part in members_of(dimension, entity)]:
-            arrays[f"group{len(groups)}"] = np.concatenate(parts)
-            groups.append((dimension, number, "" if is_cad else name_of(gmsh, dimension, number)))
+    kept: list[tuple[int, int, str]] = []
+    for dimension, number, name, entities in groups:
+        parts = []
+        if dimension == 3:
+            parts = [cells_of[entity] for entity in entities]
+        elif dimension == 2:
+            parts = [faces[:, :3] for entity in entities for faces in elements_of(2, entity)]
+        if sum(map(len, parts)):
+            arrays[f"group{len(kept)}"] = np.concatenate(parts)
+            kept.append((dimension, number, name))
     return arrays | {
-        "points": coordinates.reshape(-1, 3)[order],
+        "points": scale * coordinates.reshape(-1, 3)[order],
         "cells": np.concatenate(cells),
         "nodes": reference_nodes.reshape(-1, 3),
-        "groups": json.dumps(groups),
+        "groups": json.dumps(kept),
     }
-
-
-def name_of(gmsh: Any, dimension: int, number: int) -> str:
-    try:
-        return gmsh.model.getPhysicalName(dimension, number)
-    except UnicodeDecodeError:
-        # A name in an unknown code page; the group's number still selects it.
-        return ""
 
 
 def serve(request: dict[str, Any]) -> dict[str, Any]:
     gmsh = load_gmsh()
-    suffix = Path(request.get("file", "")).suffix.lower()
-    is_cad = suffix not in ("", ".msh", ".geo")
+    task = {"msh": read_msh, "box": mesh_box, "geo": mesh_geo, "cad": mesh_cad}[request["kind"]]
     try:
-        if is_cad:
-            gmsh.model.occ.importShapes(request["file"])
-            # Solids that touch must share their faces, or a wall would stand between them.
-            gmsh.model.occ.removeAllDuplicates()
-            gmsh.model.occ.synchronize()
-        elif suffix:
-            gmsh.merge(request["file"])
-        else:
-            gmsh.model.occ.addBox(0, 0, 0, *request["box"])
-            gmsh.model.occ.synchronize()
-        already_meshed = len(gmsh.model.mesh.getElementTypes(3)) > 0
-        if suffix != ".msh" and not (already_meshed and not (request["size"] or request["order"])):
-            generate(gmsh, request)
-        return extract(gmsh, is_cad)
+        return task(gmsh, request)
     except Refusal:
         raise
     except Exception as error:  # gmsh raises nothing narrower
-        raise Refusal(f"was refused by gmsh ({error}); repair or export it again") from None
+        reason = " ".join(str(error).split())
+        raise Refusal(f"was refused by gmsh ({reason}); repair or export it again") from None
 
 
 def main(folder: Path) -> None:

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -19,6 +20,15 @@ from femaxwell.mesh.data import FACE_VERTICES, Group, MeshData, build_mesh, labe
 
 VERTICES = np.vstack([np.zeros(3), np.eye(3)])
 BOX_FACES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
+
+# The units that STEP files declare, by their prefix, and a millimetre in each.
+STEP_UNITS = {
+    b"$": ("m", 1e-3),
+    b".CENTI.": ("cm", 0.1),
+    b".MILLI.": ("mm", 1.0),
+    b".MICRO.": ("um", 1e3),
+    b".NANO.": ("nm", 1e6),
+}
 
 
 def load_mesh(table: tables.Mesh, admit: Callable[[float], None]) -> tuple[MeshData, list[str]]:
@@ -42,7 +52,7 @@ def load_mesh(table: tables.Mesh, admit: Callable[[float], None]) -> tuple[MeshD
         # Meshing a scaled copy gives one shape the same mesh in every unit.
         *shape, size = (float(f"{length / box.max():.12g}") for length in (*box, table.size))
         with blame("mesh"):
-            arrays = _run_gmsh({"box": shape, "size": size}, admit)
+            arrays = _run_gmsh({"kind": "box", "box": shape, "size": size}, admit)
         unit_points, cells = arrays["points"] / shape, arrays["cells"]
     with blame("mesh"):
         return build_mesh(unit_points * box, cells, VERTICES, (), _box_faces(unit_points, cells))
@@ -70,8 +80,13 @@ def _box_faces(unit_points: np.ndarray, cells: np.ndarray) -> list[Group]:
 def _from_file(
     table: tables.Mesh, path: Path, admit: Callable[[float], None]
 ) -> tuple[MeshData, list[str]]:
-    _check_file(path)
-    arrays = _run_gmsh({"file": str(path), "size": table.size, "order": table.order}, admit)
+    try:
+        request, warnings = _request(table, path)
+    except OSError as error:
+        raise CaseError(
+            f"cannot be read ({error.strerror}); paths are relative to the case file"
+        ) from None
+    arrays = _run_gmsh(request, admit)
     # Format 2.2 repeats a cell for each group that it belongs to.
     labels = label_rows(arrays["cells"][:, :4])
     first = np.sort(np.unique(labels, return_index=True)[1])
@@ -85,26 +100,65 @@ def _from_file(
             volumes.append(Group(number, name, np.unique(kept[labels[members]])))
         else:
             surfaces.append(Group(number, name, members))
-    return build_mesh(arrays["points"], arrays["cells"][first], arrays["nodes"], volumes, surfaces)
+    if request["kind"] == "geo" and volumes:
+        grouped = np.unique(np.concatenate([group.members for group in volumes]))
+        if others := len(first) - len(grouped):
+            warnings.append(
+                f"{others} cells of {path.name} are in no physical volume. gmsh would not save "
+                "them, but here they are kept and filled with [medium]. Give their volume a "
+                "physical group, or delete it if it is meant as a hole."
+            )
+    cells = arrays["cells"][first]
+    data, found = build_mesh(arrays["points"], cells, arrays["nodes"], volumes, surfaces)
+    return data, warnings + found
 
 
-def _check_file(path: Path) -> None:
-    try:
-        with path.open("rb") as file:
-            head = file.read(64)
-            if path.suffix.lower() != ".msh":
-                return
-            file.seek(max(0, path.stat().st_size - 256))
-            tail = file.read()
-    except OSError as error:
-        raise CaseError(
-            f"cannot be read ({error.strerror}); paths are relative to the case file"
-        ) from None
+def _request(table: tables.Mesh, path: Path) -> tuple[dict[str, Any], list[str]]:
+    """What to ask of gmsh for a file, and any warnings."""
+    suffix = path.suffix.lower()
+    request = {"file": str(path), "size": table.size, "order": table.order}
+    if suffix == ".msh":
+        return request | {"kind": "msh", "is_format_2": _msh_version(path) < 3}, []
+    content = path.read_bytes()
+    if suffix == ".geo":
+        return request | {"kind": "geo"}, []
+    scale, warnings = (1.0, []) if suffix == ".brep" else _step_scale(path, content, table.unit)
+    return request | {"kind": "cad", "scale": scale}, warnings
+
+
+def _msh_version(path: Path) -> int:
+    with path.open("rb") as file:
+        head = file.read(2**16)
+        file.seek(max(0, path.stat().st_size - 2**16))
+        tail = file.read()
+    version = re.search(rb"\$MeshFormat\s+(\d)", head)
     # gmsh would run anything else as a script.
-    if not head.startswith((b"$MeshFormat", b"$Comments")):
+    if not (version and head.startswith((b"$MeshFormat", b"$Comments"))):
         raise CaseError("does not start with $MeshFormat; save it from gmsh in format 2.2 or 4.1")
     if not tail.rstrip().rsplit(b"\n", 1)[-1].startswith(b"$End"):
         raise CaseError("is truncated; copy or export it again")
+    return int(version[1])
+
+
+def _step_scale(path: Path, content: bytes, unit: str | None) -> tuple[float, list[str]]:
+    """The factor on gmsh's coordinates, which are millimetres whatever unit a STEP file has."""
+    entities = [b"".join(line.split()) for line in content.split(b";") if b"LENGTH_UNIT" in line]
+    declared = {
+        next((known for p, known in STEP_UNITS.items() if b"(%s,.METRE.)" % p in entity), None)
+        for entity in entities
+    }
+    name, scale = (declared.pop() if len(declared) == 1 else None) or ("", 1.0)
+    if unit == name:
+        return scale, []
+    if (unit or name) == "mm":
+        return 1.0, []
+    if unit is None:
+        return 1.0, [f"The coordinates of {path.name} have been converted to millimetres."]
+    cure = " or ".join(f'"{choice}"' for choice in sorted({name or "mm", "mm"}))
+    return 1.0, [
+        f"The coordinates of {path.name} are read in millimetres, but mesh.unit takes each for one "
+        f"{unit}. For the size that the file declares, set mesh.unit to {cure}."
+    ]
 
 
 def _run_gmsh(request: dict[str, Any], admit: Callable[[float], None]) -> dict[str, np.ndarray]:
@@ -115,6 +169,10 @@ def _run_gmsh(request: dict[str, Any], admit: Callable[[float], None]) -> dict[s
     worker = Path(__file__).with_name("gmsh_worker.py")
     with tempfile.TemporaryDirectory(prefix="femaxwell-") as name:
         folder = Path(name)
+        if request["kind"] == "msh":
+            # gmsh would also run a script called NAME.msh.opt, if one lay beside the mesh.
+            (folder / "input.msh").symlink_to(request["file"])
+            request = request | {"file": str(folder / "input.msh")}
         (folder / "request.json").write_text(json.dumps(request))
         with subprocess.Popen(
             [sys.executable, "-P", str(worker), name],
@@ -130,8 +188,12 @@ def _run_gmsh(request: dict[str, Any], admit: Callable[[float], None]) -> dict[s
                     process.stdin.write(b"go\n")
                     process.stdin.flush()
         if (folder / "error.txt").exists():
-            raise CaseError((folder / "error.txt").read_text(encoding="utf-8"))
+            problem = (folder / "error.txt").read_text(encoding="utf-8")
+            raise CaseError(problem.replace(f"'{folder / 'input.msh'}'", "the file"))
         if process.returncode != 0 or not (folder / "mesh.npz").exists():
-            raise CaseError("made gmsh stop without a mesh; open it in gmsh to see why")
+            cure = "open it in gmsh to see why"
+            if request["kind"] == "geo":
+                cure = f"remove any Exit command, or {cure}"
+            raise CaseError(f"made gmsh stop without a mesh; {cure}")
         with np.load(folder / "mesh.npz") as arrays:
             return dict(arrays)
