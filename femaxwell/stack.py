@@ -1,5 +1,7 @@
 """Finds the FEniCSx stack, or says how to get it."""
 
+import signal
+import threading
 from importlib import import_module
 
 from femaxwell.errors import CaseError
@@ -12,6 +14,7 @@ _CURE = (
 
 
 def require_fenicsx() -> None:
+    on_broken_pipe = signal.getsignal(signal.SIGPIPE)
     try:
         # The DOLFINx wheel finds libmpi only once mpi4py has loaded it.
         _, petsc, dolfinx = map(import_module, ("mpi4py.MPI", "petsc4py.PETSc", "dolfinx"))
@@ -21,6 +24,9 @@ def require_fenicsx() -> None:
             f"femaxwell needs DOLFINx 0.9 or later with petsc4py, and cannot load it ({reason}). "
             f"{_CURE}"
         ) from None
+    # PETSc would take output that is piped to `head` for a crash.
+    if on_broken_pipe is not None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGPIPE, on_broken_pipe)
     if [int(part) for part in dolfinx.__version__.split(".")[:2]] < [0, 9]:
         raise CaseError(f"femaxwell needs DOLFINx 0.9 or later, not {dolfinx.__version__}. {_CURE}")
     if (scalar := petsc.ScalarType.__name__) != "float64":

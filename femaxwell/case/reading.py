@@ -96,6 +96,7 @@ def _cure(line: str) -> str:
     code = line.split("#")[0][:1000]
     cures = [
         (_UNDECODED.pattern, "save the file as UTF-8"),
+        ("^```", "remove that line, which is a page's markup"),
         ("[“”‘’„]", 'use straight quotes (")'),
         ("[\u00a0\u202f\u200b\ufeff]", "replace the invisible character with a plain space"),
         ("[−–]", "use a plain minus sign (-)"),

@@ -112,15 +112,15 @@ def triple(value: Any) -> tuple[Any, ...]:
 def _path(value: Any) -> Path:
     if not isinstance(value, str | Path) or not str(value).strip():
         raise CaseError(f"must be a file's path in quotes, not {shown(value)}")
+    if len(str(value)) > 4096:
+        raise CaseError("is longer than any path; correct it")
     # In double quotes, TOML reads the \t of meshes\tube.msh as a tab.
     if re.search("[\x00-\x1f]", str(value)):
         raise CaseError(f"{shown(value)} holds an escape; write paths with / or in single quotes")
-    # macOS and other systems encode the accents of one name differently.
-    text = str(value).replace("\\", "/")
-    spellings = [text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD"))]
     try:
-        paths = [base_folder.get() / Path(spelling).expanduser() for spelling in spellings]
-        path = next((path for path in paths if os.path.exists(path)), paths[0])  # noqa: PTH110
+        path = base_folder.get()
+        for name in Path(str(value).replace("\\", "/")).expanduser().parts:
+            path = _child(path, name)
         # A link keeps its own name, whose suffix tells the format.
         path = path.resolve() if path.name == ".." else path.parent.resolve() / path.name
         str(path).encode()
@@ -129,6 +129,13 @@ def _path(value: Any) -> Path:
             f"{shown(value)} is not a usable path; correct it, and name its folders in UTF-8"
         ) from None
     return path
+
+
+def _child(folder: Path, name: str) -> Path:
+    """macOS and other systems encode the accents of one name differently."""
+    spellings = [name, *(unicodedata.normalize(form, name) for form in ("NFC", "NFD"))]
+    paths = [folder / spelling for spelling in spellings]
+    return next(filter(os.path.exists, paths), paths[0])
 
 
 def _group(value: Any) -> str | int:

@@ -1,0 +1,38 @@
+"""Runs the command within this process, which saves starting Python and MPI for each try.
+
+As a script under mpirun: commands.py LIST.json runs each list of arguments on every rank, and
+writes what each rank saw to outcomes.json.
+"""
+
+import io
+import json
+import logging
+import sys
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+from unittest import mock
+
+from femaxwell import cli
+
+
+def command(*arguments):
+    """The exit status, and what was printed to standard output and standard error."""
+    with (
+        mock.patch.object(sys, "argv", ["femaxwell", *map(str, arguments)]),
+        mock.patch.object(logging.getLogger("femaxwell"), "handlers", []),
+        redirect_stdout(io.StringIO()) as stdout,
+        redirect_stderr(io.StringIO()) as stderr,
+    ):
+        try:
+            cli.main()
+        except SystemExit as stop:
+            return stop.code, stdout.getvalue(), stderr.getvalue()
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    tries = json.loads(Path(sys.argv[1]).read_text())
+    outcomes = [MPI.COMM_WORLD.gather(command(*arguments)) for arguments in tries]
+    if MPI.COMM_WORLD.rank == 0:
+        Path("outcomes.json").write_text(json.dumps(outcomes))
