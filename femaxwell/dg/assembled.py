@@ -72,6 +72,8 @@ class AssembledSystem:
         self.matrix = PETSc.Mat().createBAIJ(
             (rows, rows), 6 * space.functions, nnz=room if space.cells else 0, comm=self.comm
         )
+        # Unless all ranks agree on this, one with no cells makes other collective calls.
+        self.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         self._diagonal = np.empty((space.cells, space.functions, 6, space.functions, 6))
         self._assemble_wave_part()
 

@@ -57,7 +57,8 @@ class DGSpace(Space):
 
         self._grid_degree = max(self.degree, domain.order)
         nodes = reference.nodes(self._grid_degree)
-        self._grid_nodes = nodes[cpp.io.perm_vtk(mesh.CellType.tetrahedron, len(nodes))]
+        to_vtk = np.argsort(cpp.io.perm_vtk(mesh.CellType.tetrahedron, len(nodes)))
+        self._grid_nodes = nodes[to_vtk]
         self._at_grid_nodes = reference.orthonormal(self.degree, self._grid_nodes)
 
     def basis(self, cells: Any, polynomials: np.ndarray) -> np.ndarray:
