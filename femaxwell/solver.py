@@ -126,6 +126,8 @@ class StepSolver:
             krylov = next(method for method in system.methods if not method.checks_samples)
             self._methods = [replace(krylov, max_iterations=None)]
         self._ksps: dict[str, PETSc.KSP] = {}
+        # The method that took the last step.
+        self.method = self._methods[0].name
         self._failures = dict.fromkeys((method.name for method in self._methods), 0)
         self._rests_until = dict(self._failures)
         if self._options:
@@ -153,7 +155,7 @@ class StepSolver:
                 self._failures[method.name] += 1
                 self._rests_until[method.name] = self.solves + 2 ** self._failures[method.name]
             else:
-                self._failures[method.name] = 0
+                self.method, self._failures[method.name] = method.name, 0
                 return self.system.solution
         cure = "remove solver.petsc, " if self._options else ""
         raise RunError(

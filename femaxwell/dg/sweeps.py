@@ -63,8 +63,8 @@ class Sweeps:
 
     def __init__(self, operator: MatrixFreeOperator) -> None:
         self.operator = operator
-        self._blocks = diagonal_blocks(operator)
-        self._cells = operator.cells.astype(cell_type(np.float32))
+        self.blocks = diagonal_blocks(operator)
+        self.cells = operator.cells.astype(cell_type(np.float32))
         self.theta = aligned_zeros(operator.theta.shape, np.float32)
         self.e = operator.new_values(np.float32)
         self.r = aligned_zeros(self.e[: operator.count].shape, np.float32)
@@ -74,7 +74,7 @@ class Sweeps:
         operator = self.operator
         squares = np.empty(operator.lanes)
         operator.kernel.sweep(
-            operator.count, self._cells, operator.across, self.theta, self._blocks,
+            operator.count, self.cells, operator.across, self.theta, self.blocks,
             self.r, self.e, backwards, squares,
         )  # fmt: skip
         operator.halo.update(self.e)

@@ -17,7 +17,7 @@ class MatrixFreeSystem:
     def __init__(self, space: DGSpace, case: Case, lanes: int) -> None:
         self.comm = space.comm
         self.operator = MatrixFreeOperator(space, case, lanes)
-        self._sweeps = Sweeps(self.operator)
+        self.sweeps = Sweeps(self.operator)
         # The solution takes the place of the values that the sweeps improve.
         self._values = self.operator.new_values()
         self.solution = self._values[: space.cells]
@@ -31,7 +31,7 @@ class MatrixFreeSystem:
 
     def set_rotation(self, theta: np.ndarray | None) -> None:
         self.operator.set_rotation(theta)
-        self._sweeps.theta[:] = self.operator.theta
+        self.sweeps.theta[:] = self.operator.theta
 
     def losses(self) -> np.ndarray:
         return self.operator.losses(self._values)
@@ -39,7 +39,7 @@ class MatrixFreeSystem:
     def _use_sweeps(self, ksp: PETSc.KSP) -> None:
         ksp.setOperators(self.matrix)
         ksp.setType("python")
-        ksp.setPythonContext(SweepsKSP(self._sweeps, self._values))
+        ksp.setPythonContext(SweepsKSP(self.sweeps, self._values))
         ksp.getPC().setType("none")
         # The context ignores the guess; this only spares KSP a pass to zero it.
         ksp.setInitialGuessNonzero(True)
@@ -49,4 +49,4 @@ class MatrixFreeSystem:
         ksp.setType("fgmres")
         ksp.setGMRESRestart(6)
         ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(SweepPC(self._sweeps, self._sweeps_per_iteration))
+        ksp.getPC().setPythonContext(SweepPC(self.sweeps, self._sweeps_per_iteration))
