@@ -1,0 +1,136 @@
+"""femaxwell's side of each measurement: ``probes.py NAME JSON``, each in a process of its own.
+
+The JSON holds changes to the benchmark case. The answer is printed as JSON.
+"""
+
+import json
+import resource
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+import femaxwell as fm
+from femaxwell.case import revise
+from femaxwell.dg.matrix_free import MatrixFreeOperator
+from femaxwell.dg.systems import MatrixFreeSystem
+from femaxwell.ensemble import Ensemble
+from femaxwell.mesh.loading import load_mesh
+from femaxwell.noise.normals import KeyedNormals
+from femaxwell.problem import Problem
+from femaxwell.statistics.budget import AUDITED_SHARE
+from femaxwell.terms import project_initial
+
+CASE = Path(__file__).with_name("cube.toml")
+BASELINE_STEPS = 5
+
+
+def median_seconds(action: Callable[[], Any], repeats: int = 15) -> float:
+    seconds = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        action()
+        seconds.append(time.perf_counter() - began)
+    return statistics.median(seconds)
+
+
+def step(case: fm.Case, alone: bool = False) -> dict[str, Any]:
+    """The whole time loop of a run. ``alone`` makes every rank a serial run of its own."""
+    result = fm.run(case, comm=MPI.COMM_SELF if alone else MPI.COMM_WORLD)
+    summary = result.summary
+    seconds = summary["seconds"]["stepping"] / (summary["steps"] * summary["samples"])
+    if alone:
+        seconds = 1 / MPI.COMM_WORLD.allreduce(1 / seconds)
+    energies = result.series["energy"][1 : BASELINE_STEPS + 1].tolist()
+    return {"seconds": seconds, "energies": energies} | {
+        name: summary[name] for name in ("cells", "iterations")
+    }
+
+
+def side_by_side(case: fm.Case) -> dict[str, Any]:
+    return step(case, alone=True)
+
+
+def export(case: fm.Case, path: str) -> dict[str, Any]:
+    """The mesh and the first sample's normals, for the programs that are compared."""
+    mesh, _ = load_mesh(case.mesh, admit=lambda cells: None)
+    places = np.indices((3, 3, 3)).reshape(3, -1)
+    streams = [KeyedNormals(0, name, places) for name in ("multiplicative", "additive")]
+    normals = [[stream(n, range(1))[:, 0] for stream in streams] for n in range(BASELINE_STEPS)]
+    np.savez(
+        path,
+        points=mesh.points,
+        cells=mesh.cells,
+        degree=case.scheme.degree,
+        step=case.time.step,
+        normals=normals,
+        factors=np.cos(np.arange(len(mesh.cells))),
+    )
+    return {"cells": len(mesh.cells)}
+
+
+def operator(case: fm.Case) -> dict[str, Any]:
+    """One application in double precision, and ‖M_h u‖² for the field of ngsolve_operator.py."""
+    polynomials = [f"({term})^{case.scheme.degree}" for term in ("x + 2*y", "y - z", "z + 3*x")]
+    case = revise(case, {"initial": {"E": polynomials, "H": polynomials}, "scheme.upwind": 0})
+    space = Problem(case, MPI.COMM_SELF).space
+    lanes = case.ensemble.samples
+    kernel = MatrixFreeOperator(space, case, lanes)
+    u = project_initial(space, case.initial) * np.cos(space.cell_ids)[:, None, None]
+    values, result = kernel.new_values(), kernel.new_values()
+    values[:] = u[..., None]
+    kernel.to_values(values, values)
+    seconds = median_seconds(lambda: kernel.apply(values, result))
+    square = (((u - result[..., 0]) * 2 / case.time.step) ** 2).sum()
+    return {"seconds": seconds / lanes, "square": square, "cells": space.cells}
+
+
+def parts(case: fm.Case) -> dict[str, Any]:
+    """What a sweep costs and moves, and what the energy budget adds to a step."""
+    ensemble = Ensemble(Problem(case, MPI.COMM_SELF))
+    system = ensemble.stepper.solver.system
+    assert isinstance(system, MatrixFreeSystem)
+    plain, audited = [], []
+    for _ in range(12):
+        plain.append(median_seconds(ensemble.advance, 1))
+        audited.append(median_seconds(lambda: ensemble.advance(audit=True), 1))
+    sweeps = system.sweeps
+    arrays = (sweeps.blocks, sweeps.cells, sweeps.theta, sweeps.r, sweeps.e, sweeps.e)
+    return {
+        "sweep_seconds": median_seconds(lambda: (sweeps(False), sweeps(True))) / 2,
+        "sweep_bytes": sum(array.nbytes for array in arrays),
+        "budget_share": AUDITED_SHARE * (statistics.median(audited) / statistics.median(plain) - 1),
+    }
+
+
+def halo(case: fm.Case) -> dict[str, Any]:
+    space = Problem(case, MPI.COMM_WORLD).space
+    return {"cells": space.cells, "ghosts": space.domain.cell_map.num_ghosts}
+
+
+def memory(case: fm.Case) -> dict[str, Any]:
+    """The peak of a run that writes its files, above that of the imports."""
+    import femaxwell.output.report  # noqa: F401
+
+    def peak() -> int:
+        return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+    run, bare = fm.run, peak()
+    with tempfile.TemporaryDirectory() as folder:
+        summary = run(case, folder).summary
+    seconds = summary["seconds"]["stepping"] / (summary["steps"] * summary["samples"])
+    return {"bytes": peak() - bare, "cells": summary["cells"], "seconds": seconds}
+
+
+if __name__ == "__main__":
+    name, changes, *arguments = sys.argv[1:]
+    answer = globals()[name](fm.Case.from_file(CASE, json.loads(changes)), *arguments)
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(answer))

@@ -1,0 +1,265 @@
+"""Measures femaxwell beside its peers in one run, and writes the tables of docs/performance.md.
+
+Nothing else should run meanwhile. Name sections to run only those, and leave the docs alone.
+"""
+
+import json
+import math
+import os
+import platform
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).parent
+PAGE = HERE.parent / "docs" / "performance.md"
+BIN = Path(sys.executable).parent
+SCRATCH = tempfile.TemporaryDirectory()
+REPEATS = 3
+DEGREE_2 = {"scheme.degree": 2, "mesh.size": 0.12, "time": {"step": 0.03, "end": 0.72}}
+ONE_SAMPLE = {"ensemble.samples": 1}
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+
+@dataclass(frozen=True)
+class Row:
+    measure: str
+    figures: str
+    value: float
+    # A format for the value and the target.
+    unit: str
+    at_least: float = -math.inf
+    at_most: float = math.inf
+
+    def __str__(self) -> str:
+        sign, bound = ("≥", self.at_least) if self.at_least > -math.inf else ("≤", self.at_most)
+        verdict = "" if self.at_least <= self.value <= self.at_most else " (missed)"
+        target = f"{sign} {self.unit.format(bound)}{verdict}" if math.isfinite(bound) else ""
+        return (
+            f"| {self.measure} | {self.figures} | **{self.unit.format(self.value)}** | {target} |"
+        )
+
+
+def launch(*command: Any, ranks: int = 1) -> dict[str, Any]:
+    launcher = [BIN / "mpirun", "-n", ranks] if ranks > 1 else []
+    words = [str(word) for word in ("timeout", 1200, *launcher, *command)]
+    done = subprocess.run(words, capture_output=True, text=True, check=False)
+    if done.returncode:
+        sys.exit(f"{' '.join(words)} failed:\n{done.stderr}")
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def probe(name: str, changes: dict[str, Any], *more: Any, ranks: int = 1) -> dict[str, Any]:
+    return launch(sys.executable, HERE / "probes.py", name, json.dumps(changes), *more, ranks=ranks)
+
+
+def cost(answer: dict[str, Any]) -> float:
+    """Microseconds for each cell, sample and step."""
+    return 1e6 * answer["seconds"] / answer["cells"]
+
+
+def in_turn(*probes: tuple[str, dict[str, Any], int]) -> list[float]:
+    """The median cost of each, over rounds that interleave them against the machine's drift."""
+    rounds = [[cost(probe(n, c, ranks=r)) for n, c, r in probes] for _ in range(REPEATS)]
+    return [statistics.median(costs) for costs in zip(*rounds, strict=True)]
+
+
+def peer(script: str, changes: dict[str, Any]) -> dict[str, Any]:
+    path = Path(SCRATCH.name, "given.npz")
+    return probe("export", changes, path) | launch(sys.executable, HERE / script, path)
+
+
+def require_agreement(what: str, ours: list[float], theirs: list[float], tolerance: float) -> None:
+    difference = max(abs(a / b - 1) for a, b in zip(ours, theirs, strict=True))
+    print(f"  {what} agrees with femaxwell to {difference:.1e}")
+    if not difference < tolerance:
+        sys.exit(f"{what} gives {theirs}, and femaxwell {ours}")
+
+
+@cache
+def baseline(kind: str, degree: int = 1) -> dict[str, Any]:
+    changes = DEGREE_2 if degree == 2 else {}
+    theirs = peer(f"fenicsx_{kind}.py", changes)
+    ours = probe("step", changes | ONE_SAMPLE)
+    # The programs project the modes with different quadrature rules.
+    require_agreement(f"{kind} FEniCSx", ours["energies"], theirs["energies"], 1e-6)
+    return theirs
+
+
+def against_fenicsx() -> Iterator[Row]:
+    many, one, higher = in_turn(("step", {}, 1), ("step", ONE_SAMPLE, 1), ("step", DEGREE_2, 1))
+    for label, ours, kind, degree, target in [
+        ("16 samples", many, "plain", 1, 80),
+        ("16 samples", many, "tuned", 1, 15),
+        ("One sample", one, "plain", 1, 20),
+        ("One sample", one, "tuned", 1, 4),
+        ("Degree 2 at size 0.12, 16 samples", higher, "tuned", 2, 12),
+    ]:
+        theirs = cost(baseline(kind, degree))
+        figures = f"{ours:.3g} against {theirs:.3g} µs"
+        yield Row(f"{label}, against {kind} FEniCSx", figures, theirs / ours, "{:.3g}×", target)
+
+
+def against_ngsolve() -> Iterator[Row]:
+    if not find_spec("ngsolve"):
+        print("  NGSolve is not installed, so its rows are left out")
+        return
+    for degree in (1, 2, 3):
+        changes = {"scheme.degree": degree}
+        ours, theirs = probe("operator", changes), peer("ngsolve_operator.py", changes)
+        require_agreement(f"NGSolve at degree {degree}", [ours["square"]], [theirs["square"]], 1e-9)
+        yield Row(
+            f"One operator application at degree {degree}, against NGSolve {theirs['version']}",
+            f"{cost(ours):.3g} against {cost(theirs):.3g} µs",
+            cost(theirs) / cost(ours),
+            "{:.3g}×",
+            at_least=2,
+        )
+
+
+def two_ranks() -> Iterator[Row]:
+    long = {"time.end": 2.8}
+    serial, samples, mesh = in_turn(
+        ("side_by_side", long, 2),
+        ("step", long | {"ensemble": {"samples": 32, "groups": 2}}, 2),
+        ("step", long | {"ensemble.groups": 1}, 2),
+    )
+    for what, ours, target in (("32 samples", samples, 0.95), ("the mesh", mesh, 0.8)):
+        measure = f"Two ranks that split {what}, against two serial runs side by side"
+        yield Row(measure, f"{ours:.3g} against {serial:.3g} µs", serial / ours, "{:.0%}", target)
+    halo = probe("halo", {"ensemble.groups": 1}, ranks=2)
+    figures = f"{halo['ghosts']} beside {halo['cells']:,} cells"
+    yield Row("Ghost cells of one of two ranks", figures, halo["ghosts"] / halo["cells"], "{:.1%}")
+
+
+def scaling() -> Iterator[Row]:
+    variants = {
+        "Ten times the cells, at the same Δt/h": (
+            {"mesh.size": 0.0312, "time": {"step": 0.0078, "end": 0.1248}},
+            1.3,
+        ),
+        "184 cells with 256 samples": ({"mesh.size": 0.4, "ensemble.samples": 256}, 1.5),
+        "8³ modes in each noise": (
+            {"noise.additive.modes": 8, "noise.multiplicative.modes": 8},
+            1.5,
+        ),
+    }
+    base, *others = in_turn(("step", {}, 1), *(("step", c, 1) for c, _ in variants.values()))
+    for (measure, (_, limit)), ours in zip(variants.items(), others, strict=True):
+        yield Row(
+            measure, f"{ours:.3g} against {base:.3g} µs", ours / base, "{:.2f}×", at_most=limit
+        )
+
+
+def memory() -> Iterator[Row]:
+    for samples, size in ((16, 0.07), (64, 0.07), (1, 0.0164)):
+        step = size / 4
+        changes = {"mesh.size": size, "ensemble.samples": samples, "statistics.burn_in": 0}
+        answer = probe("memory", changes | {"time": {"step": step, "end": 3 * step}})
+        # Both noises share their 27 modes, of four coefficients a cell.
+        allowed = 12_000 + 250 * samples + 27 * 4 * 8
+        yield Row(
+            f"Peak memory a cell above the imports, {answer['cells']:,} cells, {samples} sample(s)",
+            f"{answer['bytes'] / 1e6:,.0f} MB in all, at {cost(answer):.2g} µs",
+            answer["bytes"] / answer["cells"] / 1000,
+            "{:.1f} KB",
+            at_most=allowed / 1000,
+        )
+
+
+def start_up() -> Iterator[Row]:
+    """Until the command reports its first step as done."""
+    command = ["timeout", "600", BIN / "femaxwell", "run", HERE / "cube.toml", "--overwrite"]
+    seconds = []
+    for _ in range(REPEATS):
+        began = time.perf_counter()
+        options = ["-o", Path(SCRATCH.name, "run"), "--set", "time.end=0.035"]
+        with subprocess.Popen([*command, *options], stdout=subprocess.PIPE, text=True) as process:
+            next(line for line in process.stdout if line.startswith("step"))
+            seconds.append(time.perf_counter() - began)
+            process.stdout.read()
+    ours, plain = statistics.median(seconds), baseline("plain")["seconds"]
+    measure = "From the command to the end of the first step, in plain FEniCSx steps"
+    yield Row(measure, f"{ours:.2g} against {plain:.2g} s", ours / plain, "{:.2f}", at_most=2)
+
+
+def kernel() -> Iterator[Row]:
+    program = Path(SCRATCH.name, "bandwidth")
+    subprocess.run(["cc", "-O2", "-march=native", HERE / "bandwidth.c", "-o", program], check=True)
+    peak, parts = launch(program)["rate"], probe("parts", {})
+    rate = parts["sweep_bytes"] / parts["sweep_seconds"]
+    measure = "Bytes that a sweep reads and writes, against the core's rate of reading memory"
+    yield Row(measure, f"{rate / 1e9:.3g} against {peak / 1e9:.3g} GB/s", rate / peak, "{:.0%}")
+    share = parts["budget_share"]
+    yield Row("Cost of the energy budget", "share of the step", share, "{:.1%}", at_most=0.1)
+
+
+def box_scheme() -> Iterator[Row]:
+    code = f"import json, sys; sys.path.insert(0, {str(HERE)!r}); import box_scheme"
+    answer = launch(sys.executable, "-c", f"{code}; print(json.dumps(box_scheme.measure()))")
+    step, fft = answer["step_seconds"], answer["fft_seconds"]
+    measure = "A step of the box scheme on 63³ cells, in forward-and-back FFTs of its state"
+    yield Row(
+        measure, f"{1e3 * step:.0f} against {1e3 * fft:.0f} ms", step / fft, "{:.0f}", at_most=40
+    )
+
+
+def step_lengths() -> str:
+    lines = ["| Δt/h | Iterations | µs a step | µs for a time of h |", "|---|---|---|---|"]
+    for ratio, steps in ((1 / 16, 16), (1 / 4, 16), (1, 8), (4, 4)):
+        answer = probe("step", {"time": {"step": 0.07 * ratio, "end": 0.07 * ratio * steps}})
+        figures = f"{answer['iterations']:.0f} | {cost(answer):.2g} | {cost(answer) / ratio:.2g}"
+        lines.append(f"| {ratio:g} | {figures} |")
+    return "\n".join(lines)
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo").read_text()
+    name = re.search(r"model name\s*: (.*)", info)
+    family = re.search(r"cpu family\s*: (\d+)\nmodel\s*: (\d+)", info)
+    vectors = next((v for v in ("avx512f", "avx2") if v in info), platform.machine())
+    code = "from mpi4py import MPI; import dolfinx; print(f'\"{dolfinx.__version__}\"')"
+    compiler = subprocess.run(
+        ["cc", "-dumpfullversion"], capture_output=True, text=True, check=True
+    )
+    return (
+        f"Measured by `make bench` on {os.cpu_count()} cores of an {name[1] if name else 'unknown'}"
+        f"{f' (family {family[1]}, model {family[2]})' if family else ''} with {vectors}, "
+        f"GCC {compiler.stdout.strip()} and DOLFINx {launch(sys.executable, '-c', code)}."
+    )
+
+
+SECTIONS = [
+    against_fenicsx, against_ngsolve, two_ranks, scaling, memory, start_up, kernel, box_scheme,
+]  # fmt: skip
+
+
+def main(names: list[str]) -> None:
+    table = ["| Measure | Figures | Result | Target |", "|---|---|---|---|"]
+    for section in SECTIONS:
+        for row in section() if section.__name__ in names or not names else ():
+            print(row, flush=True)
+            table.append(str(row))
+    if names:
+        return
+    page = PAGE.read_text(encoding="utf-8")
+    blocks = {"table": f"{hardware()}\n\n" + "\n".join(table), "steps": step_lengths()}
+    for name, text in blocks.items():
+        before, _, rest = page.partition(f"<!-- {name} -->\n")
+        page = f"{before}<!-- {name} -->\n{text}\n{rest[rest.index('<!-- end -->') :]}"
+    PAGE.write_text(page, encoding="utf-8")
+    print(f"{blocks['steps']}\n\nWrote {PAGE}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
