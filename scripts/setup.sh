@@ -7,12 +7,18 @@ fail() { echo "setup: $*" >&2; exit 1; }
 
 # Prints the first Python that runs the given code. A pyenv shim can exist and still fail.
 find_python() {
-    local candidates=(${PYTHON:-} python3 /usr/bin/python3 python3.13 python3.12 python3.14)
-    if command -v pyenv >/dev/null; then
+    local candidates=(python3 /usr/bin/python3 python3.13 python3.12 python3.14)
+    if [ -n "${PYTHON:-}" ]; then
+        candidates=("$PYTHON")
+    elif command -v pyenv >/dev/null; then
         candidates+=("$(pyenv root)"/versions/3.1[2-9]*/bin/python3)
     fi
     for python in "${candidates[@]}"; do
-        if "$python" -c "$1" >/dev/null 2>&1; then echo "$python"; return; fi
+        # An activated .venv is about to be made again, so it cannot be the source.
+        "$python" -c "$1
+assert os.path.realpath(sys.prefix) != os.path.realpath('.venv')" >/dev/null 2>&1 || continue
+        "$python" -c 'import sys; print(sys.executable)'
+        return
     done
     return 1
 }
@@ -30,17 +36,28 @@ need() {
 
 command -v "${CC:-cc}" >/dev/null || need "there is no C compiler" gcc libc6-dev
 
-if python=$(find_python 'import sys; assert sys.version_info >= (3, 11)
+# A .venv from another Python or another stack cannot be brought up to date.
+make_venv() {
+    local python=$1; shift
+    "$python" -c 'import ensurepip' 2>/dev/null || need "$python cannot make environments" python3-venv
+    "$python" -m venv --clear "$@" .venv
+}
+
+if python=$(find_python 'import os, sys; assert sys.version_info >= (3, 11)
 from mpi4py import MPI
 import dolfinx, petsc4py
-assert tuple(map(int, dolfinx.__version__.split(".")[:2])) >= (0, 9)
-assert sys.prefix == sys.base_prefix'); then
+assert tuple(map(int, dolfinx.__version__.split(".")[:2])) >= (0, 9)'); then
     echo "setup: using the DOLFINx of $python"
-    "$python" -m venv --system-site-packages .venv
+    make_venv "$python" --system-site-packages
+    # A venv sees the packages of its base Python, but not those of the venv that it was made from.
+    "$python" -c 'import site, sys
+for folder in site.getsitepackages() if sys.prefix != sys.base_prefix else ():
+    print(f"import site; site.addsitedir({folder!r})")' \
+        >"$(.venv/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/stack.pth"
     .venv/bin/python -m pip install --quiet --editable '.[dev]'
     .venv/bin/python -c 'import importlib.util as u; assert u.find_spec("gmsh")' 2>/dev/null ||
         .venv/bin/python -m pip install --quiet gmsh
-    mpirun=$(PATH="$(dirname "$(command -v "$python")"):$PATH" command -v mpirun) ||
+    mpirun=$(PATH="$(dirname "$python"):$PATH" command -v mpirun) ||
         fail "DOLFINx is here but its mpirun is not on PATH. Load its MPI and try again."
     # Not a link: some launchers look for their helpers beside the name they were called by.
     rm -f .venv/bin/mpirun
@@ -50,14 +67,17 @@ else
     [ "$(uname -sm)" = "Linux x86_64" ] ||
         fail "found no DOLFINx, and its wheel is for Linux x86-64 only. Install DOLFINx 0.9 or" \
             "later (conda-forge: fenics-dolfinx; Debian 13: python3-dolfinx), or use the Dockerfile."
-    python=$(find_python 'import sys, ensurepip; assert sys.version_info >= (3, 12)') ||
+    python=$(find_python 'import os, sys; assert sys.version_info >= (3, 12)') ||
         fail "the DOLFINx wheel needs Python 3.12 or later, with venv. Install one, then run" \
             "make setup PYTHON=/path/to/python"
     echo "setup: installing DOLFINx and femaxwell with $python (a minute or two)"
-    "$python" -m venv .venv
+    make_venv "$python"
     .venv/bin/python -m pip install --quiet --editable '.[fenicsx,dev]'
 fi
 
+.venv/bin/python -c 'import pathlib, sysconfig
+assert pathlib.Path(sysconfig.get_path("include"), "Python.h").exists()' 2>/dev/null ||
+    need "FEniCSx needs Python's headers to compile forms" python3-dev
 .venv/bin/python -c 'import gmsh' 2>/dev/null ||
     need "gmsh cannot load its libraries" \
         libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1
