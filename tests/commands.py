@@ -17,6 +17,7 @@ from femaxwell import cli
 
 def command(*arguments):
     """The exit status, and what was printed to standard output and standard error."""
+    status = 0
     with (
         mock.patch.object(sys, "argv", ["femaxwell", *map(str, arguments)]),
         mock.patch.object(logging.getLogger("femaxwell"), "handlers", []),
@@ -26,7 +27,8 @@ def command(*arguments):
         try:
             cli.main()
         except SystemExit as stop:
-            return stop.code, stdout.getvalue(), stderr.getvalue()
+            status = stop.code
+    return status, stdout.getvalue(), stderr.getvalue()
 
 
 if __name__ == "__main__":

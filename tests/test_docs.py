@@ -4,22 +4,20 @@ A page's `toml`, `python` and `sh` blocks are taken in order, in one scratch fol
 blocks share their names. Of shell lines, those that start with femaxwell or mpirun are run.
 """
 
-import logging
-import os
 import re
+import runpy
 import shlex
 import shutil
-import sys
 import textwrap
 import tomllib
 from pathlib import Path
 
 import pytest
 import support
+from commands import command
 from support import ROOT
 
 import femaxwell as fm
-from femaxwell import cli
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
@@ -48,15 +46,13 @@ def check_toml(code):
         Path(name[1]).write_text(code, encoding="utf-8")
 
 
-def run_command(words, monkeypatch):
+def run_command(words):
     program = Path(words[0]).name
     if program == "femaxwell":
         if words[1:] in (["init"], ["init", "case.toml"]):
             Path("case.toml").unlink()
-        monkeypatch.setattr(sys, "argv", words)
-        with pytest.raises(SystemExit) as stop:
-            cli.main()
-        assert stop.value.code == 0, shlex.join(words)
+        status, _, stderr = command(*words[1:])
+        assert status == 0, f"{shlex.join(words)}: {stderr}"
     elif program == "mpirun":
         _, flag, ranks, launched, *arguments = words
         assert flag == "-n", "write mpirun -n N"
@@ -73,8 +69,7 @@ def test_samples_run(page, tmp_path, monkeypatch):
         tmp_path / "case.toml", ensemble={"samples": 4}, probes={"centre": [0.5, 0.5, 0.5]}
     )
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(os.environ, "MPLBACKEND", "agg")
-    monkeypatch.setattr(logging.getLogger("femaxwell"), "handlers", [])
+    monkeypatch.setenv("MPLBACKEND", "agg")
     names = {"__name__": "__main__"}
     for kind, code in blocks(page):
         assert kind, f"name the language of the block that starts {code[:40]!r}"
@@ -86,7 +81,7 @@ def test_samples_run(page, tmp_path, monkeypatch):
             exec(compile(code, page.name, "exec"), names)
         elif kind == "sh":
             for words in commands(code):
-                run_command(words, monkeypatch)
+                run_command(words)
 
 
 @each_page
@@ -96,6 +91,11 @@ def test_make_targets_exist(page):
     lines += map(str.split, re.findall(r"`(make [^`]+)`", prose(page)))
     named = {word for words in lines if words[0] == "make" for word in words[1:] if "=" not in word}
     assert named <= targets
+
+
+def test_the_case_reference_is_current():
+    script = runpy.run_path(str(ROOT / "scripts" / "case_reference.py"))
+    assert script["PAGE"].read_text("utf-8") == script["page"](), "run scripts/case_reference.py"
 
 
 def anchors(page):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import tomli_w
-from pydantic import PrivateAttr, ValidationError, model_validator
+from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from femaxwell.case import reading, tables, values
 from femaxwell.case.formula import Formula
@@ -32,7 +32,12 @@ class Case(Table):
     noise: Noise = Noise()
     ensemble: tables.Ensemble = tables.Ensemble.model_validate({})
     solver: tables.Solver = tables.Solver.model_validate({})
-    probes: Annotated[dict[str, Vector], Named] = {}
+    probes: Annotated[dict[str, Vector], Named] = Field(
+        {},
+        description="Each key names a point, as in `centre = [0.5, 0.5, 0.5]`, where E and H are "
+        "recorded at every step. On a face, edge or vertex, the value is the mean over the cells "
+        "that touch it.",
+    )
     statistics: tables.Statistics = tables.Statistics.model_validate({})
     output: tables.Output = tables.Output.model_validate({})
 

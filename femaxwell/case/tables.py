@@ -186,7 +186,9 @@ class Ensemble(Table):
     """The samples."""
 
     samples: Annotated[Count, Field(le=MAX_SAMPLES)] = Field(1, description="How many paths.")
-    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = Field(0, description="Keys all normals.")
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = Field(
+        0, description="Selects the noise of every path."
+    )
     groups: Annotated[int | str, PlainValidator(_groups)] = Field(
         "auto",
         description="How many groups of ranks share out the samples. Each group splits the mesh.",
@@ -217,7 +219,7 @@ class Solver(Table):
 
 
 class Statistics(Table):
-    """Long-time statistics."""
+    """Long-time statistics. σ₀ is the least damping on the mesh."""
 
     burn_in: NonNegative | None = Field(
         None,

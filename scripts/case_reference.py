@@ -1,0 +1,96 @@
+"""Rewrites the generated end of docs/case.md from the case's data model."""
+
+from pathlib import Path
+from typing import Any, get_args
+
+from femaxwell.case import Case, formula, noise, reading, tables, values
+from femaxwell.case.model import as_tables
+from femaxwell.memory import MAX_UNKNOWNS
+
+PAGE = Path(__file__).parents[1] / "docs" / "case.md"
+MARK = "<!-- scripts/case_reference.py writes what follows. -->\n"
+
+
+def table_in(annotation: Any) -> type[values.Table] | None:
+    if isinstance(annotation, type) and issubclass(annotation, values.Table):
+        return annotation
+    return next(filter(None, map(table_in, get_args(annotation))), None)
+
+
+def as_written(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(as_written, value))}]"
+    if isinstance(value, str):
+        return f'"{value}"'
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def describe(name: str, table: type[values.Table]) -> str:
+    rows = []
+    for key, field in table.model_fields.items():
+        if field.is_required():
+            default = "" if "Default" in str(field.description) else "required"
+        else:
+            default = "" if field.default is None else f"`{as_written(as_tables(field.default))}`"
+        meaning = str(field.description).replace("|", "\\|")
+        rows.append(f"| `{key}` | {default} | {meaning} |")
+    head = [f"### `[{name}]`", "", str(table.__doc__), "", "| Key | Default | Meaning |"]
+    return "\n".join([*head, "|---|---|---|", *rows])
+
+
+def sections(model: type[values.Table], prefix: str = "") -> list[str]:
+    found = []
+    for name, field in model.model_fields.items():
+        table = table_in(field.annotation)
+        if table is None:
+            found.append(f"### `[{name}]`\n\n{field.description}")
+        elif table is noise.Noise:
+            found += sections(table, "noise.")
+        else:
+            found.append(describe(prefix + name + ".NAME" * (table is tables.Region), table))
+    return found
+
+
+def functions(arguments: int) -> str:
+    return " ".join(f"`{name}`" for name, f in formula.FUNCTIONS.items() if f.nin == arguments)
+
+
+def generated() -> str:
+    keys = "\n\n".join(sections(Case))
+    return f"""
+## Keys
+
+{keys}
+
+## Functions
+
+| Arguments | Functions |
+|---|---|
+| One | {functions(1)} |
+| Two | {functions(2)} |
+
+`log` and `ln` are both the natural logarithm. Angles are in radians.
+
+## Limits
+
+| What | Limit |
+|---|---|
+| A case file | {reading.MAX_BYTES >> 20} MB |
+| A formula's length | {formula.MAX_LENGTH} characters |
+| A formula's nesting, where each `+` of a sum is a level | {formula.MAX_DEPTH} |
+| A number's size | Below {values.LARGEST:g}; a positive one above {1 / values.LARGEST:g} |
+| Modes of one process | {noise.MAX_MODES:,} |
+| Samples | {tables.MAX_SAMPLES:,} |
+| Steps | {tables.MAX_STEPS:,} |
+| Unknowns of one sample | {MAX_UNKNOWNS:,}: {MAX_UNKNOWNS // 24 / 1e6:.0f} million \
+cells at degree 1, {MAX_UNKNOWNS // 210 / 1e6:.0f} million at degree 4 |
+| Memory | What is free; see [clusters](clusters.md#memory) |
+"""
+
+
+def page() -> str:
+    return PAGE.read_text("utf-8").partition(MARK)[0] + MARK + generated()
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
