@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from femaxwell.output.page import plain
 from femaxwell.output.reading import Distribution, SavedRun
@@ -65,7 +66,7 @@ def distribution(run: SavedRun, bins: Distribution) -> Figure:
 
 def budget(run: SavedRun, flows: dict[str, float]) -> Figure:
     """``flows`` has each term's power, positive where it adds energy to the field."""
-    figure, (axes,) = _figure(height=1.0 + 0.33 * len(flows), legend=False)
+    figure, (axes,) = _figure(height=0.9 + 0.36 * len(flows), left=0.27, top=0.1)
     scale = Scale.of(max(map(abs, flows.values())), run.units.label("power"))
     powers = np.array(list(flows.values())) / scale.factor
     colours = [ORANGE if power < 0 else BLUE for power in powers]
@@ -74,7 +75,6 @@ def budget(run: SavedRun, flows: dict[str, float]) -> Figure:
     axes.invert_yaxis()
     axes.set_xlabel(scale.label("mean power into the field"))
     axes.grid(False, axis="y")
-    figure.subplots_adjust(left=0.27)
     return figure
 
 
@@ -105,7 +105,8 @@ def spectrum(run: SavedRun, probes: list[str]) -> Figure:
     reach = frequency[np.flatnonzero(total >= 1e-3 * total.max())[-1]]
     if peaks:
         reach = np.clip(reach, 1.25 * peaks[-1].frequency, 2.5 * peaks[-1].frequency)
-    shown = slice(max(4, np.searchsorted(frequency, reach) + 1))
+    # Each segment's mean is removed, so the bin at zero says nothing.
+    shown = slice(1, max(4, np.searchsorted(frequency, reach) + 1))
     scale = Scale.of(reach, run.units.label("frequency"))
     f = frequency[shown] / scale.factor
     for place, name in enumerate(probes if len(run.probes) > 1 else ()):
@@ -119,18 +120,21 @@ def spectrum(run: SavedRun, probes: list[str]) -> Figure:
         axes.annotate(str(number), at, (0, 7), textcoords="offset points", ha="center", color=BLUE)
     unit = " (V²/m²/Hz)" if run.units.name else ""
     axes.set(xlabel=scale.label("frequency"), ylabel=f"spectral density{unit}", yscale="log")
-    lowest = max(total[shown].min() / (2 * len(run.probes)), 1e-8 * total.max())
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    lowest = max(min(total[shown].min() / len(run.probes), total.max() / 100), 1e-8 * total.max())
     axes.set(xlim=(0, f[-1]), ylim=(lowest, total.max() * (total.max() / lowest) ** 0.1))
     _legend(axes)
     return figure
 
 
-def _figure(height: float = 3.4, rows: int = 1, legend: bool = True) -> tuple[Figure, list[Axes]]:
+def _figure(
+    height: float = 3.4, rows: int = 1, left: float = 0.135, top: float = 0.45
+) -> tuple[Figure, list[Axes]]:
     """Margins are fixed, as a layout engine would draw everything twice."""
     figure = Figure(figsize=(5.6, height))
-    top = 1 - (0.45 if legend else 0.1) / height
-    margins = {"left": 0.135, "right": 0.97, "bottom": 0.52 / height, "top": top, "hspace": 0.22}
-    panels = list(figure.subplots(rows, sharex=True, squeeze=False, gridspec_kw=margins)[:, 0])
+    figure.subplots_adjust(left, 0.52 / height, 0.97, 1 - top / height, hspace=0.22)
+    panels = list(figure.subplots(rows, sharex=True, squeeze=False)[:, 0])
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(color=GREY, alpha=0.2)

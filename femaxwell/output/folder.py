@@ -4,9 +4,11 @@ import errno
 import fcntl
 import os
 import re
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from femaxwell.case import Case
 from femaxwell.case.model import as_toml
@@ -79,15 +81,11 @@ class Folder:
             self.path.mkdir(parents=True, exist_ok=True)
             lock = (self.path / _LOCK).open("a")
         with lock:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
+            if not _acquire(lock):
                 raise CaseError(
                     f"another run is writing to {self.path}; wait for it, or choose another folder "
                     "with -o"
-                ) from None
-            except OSError:
-                pass  # some cluster file systems are mounted without locks
+                )
             yield
 
     def clear(self, keep: Iterable[Path] = ()) -> None:
@@ -112,3 +110,17 @@ class Folder:
             raise CaseError(
                 f"cannot write to {self.path} ({error.strerror}); choose another folder with -o"
             ) from None
+
+
+def _acquire(lock: IO[str]) -> bool:
+    """Waits for a second or two, as a run that was just killed takes a moment to let go."""
+    for _ in range(20):
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            time.sleep(0.1)
+            continue
+        except OSError:
+            pass  # some cluster file systems are mounted without locks
+        return True
+    return False

@@ -80,7 +80,7 @@ def draw(plotter: pyvista.Plotter, mesh: pyvista.UnstructuredGrid, colours: str)
         plotter.add_mesh(piece, scalars=shares, show_scalar_bar=False, **style)
     plotter.add_mesh(mesh.outline(), color="#8a94a3", line_width=1.5)
     plotter.view_vector((1.0, 0.62, 0.55), viewup=(0, 0, 1))
-    plotter.camera.zoom(1.18)
+    plotter.camera.zoom(1.05)
     return high
 
 
