@@ -49,7 +49,7 @@ def discretise(
 
 def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
     from femaxwell.fd.calculus import BoxCalculus
-    from femaxwell.fd.space import BoxSpace
+    from femaxwell.fd.space import BoxSpace, aliasing_warnings
     from femaxwell.fd.system import BoxSystem
 
     assert case.mesh.cells is not None
@@ -63,7 +63,7 @@ def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
     groups, lanes, need = _fit_in_memory(case, cells, "matrix-free", choices, lanes, available)
     layout = Layout(comm, groups, case.ensemble.samples, lanes)
     space = BoxSpace(layout.group, case)
-    warnings = []
+    warnings = list(aliasing_warnings(case))
     if groups < comm.size:
         warnings.append(
             f"The box scheme shares out samples and does not split its grid, so only {groups} of "

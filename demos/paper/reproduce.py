@@ -18,6 +18,7 @@ from mpi4py import MPI
 
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
 from femaxwell import Case
 from femaxwell.output.folder import Folder
@@ -135,7 +136,7 @@ def space(study: Runner) -> Section:
     changes = {"time.step": 0.0125, "time.end": 0.5, "ensemble.samples": 16}
     found = {
         "cavity": study("space-dg", "space", "cavity", changes, "1,1.5,2,3,6"),
-        "periodic": study("space-box", "space", "periodic", changes, "0.75,1,1.45,3.7"),
+        "periodic": study("space-box", "space", "periodic", changes, "1,1.3,1.85,4.7"),
     }
     table = [["Scheme", "Order"], *([SCHEMES[c], shown(s, "order")] for c, s in found.items())]
     panels = [titled(s["panels"], SCHEMES[case])[0] for case, s in found.items()]
@@ -192,7 +193,11 @@ def publish(name: str, section: Section, docs: Path) -> str:
         draw(figure.add_subplot(rows, columns, place + 1), panel)
     image = f"images/paper-{name}.png"
     (docs / "images").mkdir(exist_ok=True)
-    figure.savefig(docs / image, dpi=100 if rows == 1 else 75, metadata={"Software": None})
+    figure.savefig(docs / image, dpi=100)
+    # A palette makes the file a third of the size.
+    Image.open(docs / image).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(
+        docs / image
+    )
 
     header, *body = section.table
     table = "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *body))

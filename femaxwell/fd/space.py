@@ -9,7 +9,9 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.case.formula import Formula
+from femaxwell.case.noise import processes
 from femaxwell.case.units import Units
+from femaxwell.noise.bases import mode_numbers
 from femaxwell.parallel import Comm
 from femaxwell.space import Grid, Rule, Space, chunks
 
@@ -102,3 +104,20 @@ class BoxSpace(Space):
 
     def _places(self, cells: np.ndarray) -> np.ndarray:
         return np.column_stack(np.unravel_index(cells, self.shape))
+
+
+def aliasing_warnings(case: Case) -> Iterator[str]:
+    """At the cells' centres, a mode that is too fine looks like another, or like none."""
+    assert case.mesh.cells is not None
+    for name, process in processes(case.noise).items():
+        if isinstance(process.basis, str) and process.modes:
+            is_periodic = process.basis in ("periodic-sine", "fourier")
+            for axis, modes, cells in zip("xyz", process.modes, case.mesh.cells, strict=True):
+                half_waves = mode_numbers(process.basis, modes)[-1] * (2 if is_periodic else 1)
+                if half_waves >= cells:
+                    yield (
+                        f"The grid cannot resolve noise.{name}, which needs more than {half_waves} "
+                        f"cells along {axis}, so its shape and its power come out wrong. Refine "
+                        'the grid or use fewer modes; one "fourier" mode is constant on its axis.'
+                    )
+                    break

@@ -18,7 +18,6 @@ from femaxwell.studies.study import (
     Study,
     energies,
     of_all_samples,
-    refuse_rest,
     squared_distances,
     time_label,
 )
@@ -47,6 +46,7 @@ class Levels(ABC):
     sizes: np.ndarray
 
     def __init__(self, study: Study) -> None:
+        study.refuse_rest()
         self._study = study
 
     @abstractmethod
@@ -122,7 +122,7 @@ class Levels(ABC):
             except CaseError as error:
                 error.problem += f". This is at the refinement factor {factor:.3g}; see --levels"
                 raise
-        refuse_rest(problems[0])
+        self._study.admit(problems)
         self._study.warnings += problems[0].warnings
         return problems[::-1]
 
@@ -197,7 +197,7 @@ class SpaceLevels(Levels):
         """Shrink h by √2 from level to level, starting above the case's own if cells remain."""
         if self._is_subdivided:
             return [*range(1, count + 1), 2 * count]
-        cells = self._study.problem().space.global_cells
+        cells = self._study.given.space.global_cells
         fewest = 90 if self._is_box_scheme else 45
         allowed = [k for k in (1, 2) if k < count and cells >= fewest * 8 ** (k / 2)]
         coarser = max(allowed, default=0)

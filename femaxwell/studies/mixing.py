@@ -19,7 +19,7 @@ from femaxwell.studies.study import (
 from femaxwell.terms import project_initial
 
 # The energies of the other starts, over the larger of the case's initial and driven energies.
-STARTS = {"cold": 0.1, "hot": 4.0}
+STARTS = {"warm": 3.0, "hot": 10.0}
 # The rate is fitted while the distance exceeds the solver's error this many times over.
 CLEARANCE = 1e5
 
@@ -42,6 +42,7 @@ class MixingStudy(Study):
             self.problem({"ensemble.groups": groups, "ensemble.seed": (seed + shift) % 2**63})
             for shift in range(1, len(STARTS) + 1)
         ]
+        self.admit([self._problem, self._problem, *self._others])
 
     def run(self) -> Finding:
         t, squares, energy = self._simulate()
@@ -50,6 +51,11 @@ class MixingStudy(Study):
         bound = distance[0] * np.exp(-sigma * t)
         floor = CLEARANCE * self.case.solver.tolerance * np.sqrt(2 * mean(energy[0]) + distance**2)
         clear = slice(max(2, int(np.cumprod(distance > floor).sum())))
+        if not distance[1] > floor[1]:
+            self.warnings.append(
+                f"The two starts have all but met by t = {t[1]:g}, the first time that is looked "
+                "at, so the rate may be far off. Lower time.end, time.step or solver.tolerance."
+            )
         rate, rate_stderr = jackknife(
             lambda some: -np.polyfit(t[clear], np.log(root_mean(some)), 1)[0], squares[clear]
         )

@@ -39,11 +39,13 @@ def draw(axes: Axes, panel: dict[str, Any]) -> None:
         if curve["style"] == "points":
             axes.errorbar(x, y, stderr + np.zeros_like(y), fmt="o", ms=4, capsize=3, **style)
         elif curve["style"] == "line":
-            axes.fill_between(x, y - stderr, y + stderr, alpha=0.2, lw=0, **style)
+            # On a log axis the band reaches equally far up and down, and never to zero.
+            low = y / (1 + stderr / y) if is_log else y - stderr
+            axes.fill_between(x, low, y + stderr, alpha=0.2, lw=0, **style)
     if is_log:
         shown = np.concatenate(heights)
         # Round-off at the start of a curve must not flatten the rest.
-        low = max(shown.min(), 1e-3 * np.quantile(shown, 0.05))
+        low = shown[shown >= 1e-3 * np.quantile(shown, 0.05)].min()
         axes.set(yscale="log", ylim=(low / 1.6, shown.max() * 1.6))
         if shown.max() < 30 * low:
             axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))

@@ -10,7 +10,6 @@ from femaxwell.studies.study import (
     Study,
     energies,
     of_all_samples,
-    refuse_rest,
     time_label,
 )
 
@@ -23,10 +22,10 @@ class RegularityStudy(Study):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
+        self.refuse_rest()
         self.take_several_samples()
         self._start = self.stationary_from(self.outlast_burn_in())
         self._problem = self.problem()
-        refuse_rest(self._problem)
         self.warnings += self._problem.warnings
 
     def run(self) -> Finding:

@@ -7,7 +7,7 @@ from femaxwell.fd.space import BoxSpace
 from femaxwell.fd.symplectic import law_terms
 from femaxwell.statistics.budget import GAINS, TERMS
 from femaxwell.studies.finding import Curve, Finding, Panel
-from femaxwell.studies.study import Request, Study, energies, refuse_rest, time_label
+from femaxwell.studies.study import Request, Study, energies, time_label
 
 LAWS = {"energy": "energy identity", "symplectic": "multi-symplectic law"}
 # The table and the picture show the worst step in each of at most this many stretches of time.
@@ -19,9 +19,10 @@ class StructureStudy(Study):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
+        self.refuse_rest()
         self.tighten_tolerance(1e-12)
         self._problem = self.problem()
-        refuse_rest(self._problem)
+        self.admit([self._problem] * (3 if isinstance(self._problem.space, BoxSpace) else 1))
         self.warnings += self._problem.warnings
 
     def run(self) -> Finding:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from femaxwell import memory
 from femaxwell.case import Case, revise
 from femaxwell.case.noise import processes
 from femaxwell.ensemble import Ensemble
@@ -49,6 +50,8 @@ class Study(ABC):
         # What the study changed in the case, and why.
         self.changes: list[str] = []
         self.warnings: list[str] = []
+        # The case before any change, whose faults are then the user's to mend.
+        self.given = Problem(self.case, self.comm)
 
     @abstractmethod
     def run(self) -> Finding:
@@ -56,7 +59,7 @@ class Study(ABC):
 
     def problem(self, changes: dict[str, Any] | None = None, **refinement: int) -> Problem:
         # Probes and spectra play no part, and must not stand in the way of another step or mesh.
-        unused = {"probes": {}, "statistics.segment": None}
+        unused: dict[str, Any] = {"probes": {}, "statistics.segment": None}
         return Problem(revise(self.case, unused | (changes or {})), self.comm, None, **refinement)
 
     def change(self, key: str, value: float, reason: str) -> None:
@@ -75,9 +78,8 @@ class Study(ABC):
 
     def outlast_burn_in(self) -> float | None:
         """Make the run twice as long as its burn-in, within reason, and return the burn-in."""
-        problem, time = self.problem(), self.case.time
-        burn_in = problem.case.statistics.burn_in
-        if not problem.damping.lowest:
+        time, burn_in = self.case.time, self.given.case.statistics.burn_in
+        if not self.given.damping.lowest:
             self.warnings.append(
                 "The damping is zero somewhere, so neither an invariant measure nor bounded "
                 "moments are guaranteed. The paper needs medium.damping > 0."
@@ -106,6 +108,26 @@ class Study(ABC):
                     f"replays fixed normals, and this study needs {need}; remove the key",
                     f"noise.{name}.normals",
                 )
+
+    def refuse_rest(self) -> None:
+        problem = self.given
+        has_start = problem.space.comm.allreduce(np.count_nonzero(problem.initial))
+        if not (has_start or problem.noise_power or problem.current):
+            raise CaseError(
+                "the field stays zero, so there is nothing to study; add an initial field, a "
+                "source or an additive noise",
+                "initial",
+            )
+
+    def admit(self, problems: Sequence[Problem]) -> None:
+        """Refuse ensembles that fit in memory one by one, but not side by side."""
+        need = sum(problem.discretisation.memory for problem in problems)
+        if need > (available := memory.available(self.comm)):
+            raise CaseError(
+                f"the study steps {len(problems)} ensembles side by side, which need about "
+                f"{memory.show_bytes(need)} of memory, and {memory.show_bytes(available)} is "
+                "available; use fewer samples or a coarser mesh"
+            )
 
     def march(self, ensembles: Sequence[Ensemble], stops: int = 100) -> Iterator[float]:
         """Step the ensembles side by side to the end, and stop at times that they share."""
@@ -144,17 +166,6 @@ def squared_distances(first: Ensemble, second: Ensemble) -> np.ndarray:
     return np.array(
         [((whole(first, s) - whole(second, s)) ** 2).sum() for s in first.layout.samples]
     )
-
-
-def refuse_rest(problem: Problem) -> None:
-    """A field that stays zero has no error and no moments to study."""
-    has_start = problem.space.comm.allreduce(np.count_nonzero(problem.initial))
-    if not (has_start or problem.noise_power or problem.current):
-        raise CaseError(
-            "the field stays zero, so there is nothing to study; add an initial field, a source "
-            "or an additive noise",
-            "initial",
-        )
 
 
 def time_label(problem: Problem, symbol: str = "t") -> str:
