@@ -7,7 +7,7 @@ import numpy as np
 from femaxwell.parallel import total
 from femaxwell.problem import Problem
 from femaxwell.solver import as_vector, inner
-from femaxwell.space import chunks
+from femaxwell.space import aligned_zeros, chunks
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,9 @@ class Forcing:
         """This rank's part of 2⟨state, f⟩: a row for the noise and a row for the source."""
         work = np.zeros((2, state.shape[-1]))
         for amplitude, increment in self._noises:
-            work[0] += np.einsum(
-                "cfl,cfl->l", np.einsum("ck,cfkl->cfl", amplitude, state), increment
-            )
+            for part in chunks(len(state), state[:1].size or 1):
+                along = np.einsum("ck,cfkl->cfl", amplitude[part], state[part])
+                work[0] += np.einsum("cfl,cfl->l", along, increment[part])
         if self._current is not None:
             cells, change = self._current
             for part in chunks(len(cells), state[:1].size or 1):
@@ -68,6 +68,8 @@ class Stepper:
         self._comm = problem.space.comm
         scale = problem.space.field_scale()
         self._half_amplitudes = {name: a * scale / 2 for name, a in problem.amplitudes.items()}
+        shape = (problem.space.cells, problem.space.functions, problem.layout.lanes)
+        self._increments = {name: aligned_zeros(shape) for name in problem.noises}
 
     def draw(self, step: int) -> Draw:
         problem, layout = self.problem, self.problem.layout
@@ -116,7 +118,8 @@ class Stepper:
         lanes = slice(batch * problem.layout.lanes, (batch + 1) * problem.layout.lanes)
 
         def increment(name: str, factor: float = 1.0) -> np.ndarray:
-            return problem.noises[name].increment(factor * draw.amplitudes[name][:, lanes])
+            amplitudes = factor * draw.amplitudes[name][:, lanes]
+            return problem.noises[name].increment(amplitudes, out=self._increments[name])
 
         rotation = problem.case.noise.multiplicative
         theta = increment("multiplicative", rotation.strength / 2) if rotation else None

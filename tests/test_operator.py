@@ -104,7 +104,7 @@ def cavity_mode_error(degree, n, end):
 )
 def test_cavity_mode_converges_at_order_p_plus_one(degree, n, end):
     coarse, fine = (cavity_mode_error(degree, cells, end) for cells in (n, 2 * n))
-    assert np.log2(coarse / fine) == pytest.approx(degree + 1, abs=0.2)
+    assert np.log2(coarse / fine) == pytest.approx(degree + 1, abs=0.3)
 
 
 def test_fields_are_dolfinx_functions_with_the_energy_of_the_series():

@@ -65,11 +65,13 @@ class WienerProcess:
         normals = np.clip(self.normals(step, samples), -self.bound, self.bound)
         return np.sqrt(self.step * self.eigenvalues)[:, None] * normals
 
-    def increment(self, amplitudes: np.ndarray) -> np.ndarray:
+    def increment(self, amplitudes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """The coefficients of ΔW, of shape (cells, basis functions of a cell, samples)."""
         cells, functions, modes = self.modes.coefficients.shape
-        flat = self.modes.coefficients.reshape(-1, modes) @ amplitudes
-        return flat.reshape(cells, functions, amplitudes.shape[1])
+        samples = amplitudes.shape[1]
+        out = np.empty((cells, functions, samples)) if out is None else out
+        np.matmul(self.modes.coefficients.reshape(-1, modes), amplitudes, out.reshape(-1, samples))
+        return out
 
 
 def wiener_processes(case: Case, space: Space, substeps: int = 1) -> dict[str, WienerProcess]:
