@@ -22,7 +22,7 @@ FEW_CELLS = 2000
 
 def lanes_for(samples: int, limit: int) -> int:
     """The samples of a batch: a power of two."""
-    if limit < samples <= 1.5 * limit:
+    if limit == MAX_LANES and limit < samples <= 1.5 * limit:
         # Three half batches cost no more than two whole ones, and take less memory.
         return limit // 2
     return min(limit, 1 << (samples - 1).bit_length())
