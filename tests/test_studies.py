@@ -145,6 +145,15 @@ def test_the_box_scheme_mixes_at_exactly_a_constant_damping(sigma):
     assert any("zero somewhere" in warning for warning in summary["warnings"]) == (not sigma)
 
 
+def test_the_other_starts_take_their_size_from_a_source():
+    driven = BOX_SCHEME | {"initial": None, "noise": None, "source": {"J": [0, 0, 1e-6]}}
+    summary, table = study("mixing", **driven, medium=None, samples=1)
+    # The field grows as E = −jt, up to t = ½.
+    assert table["average_hot"][0] == pytest.approx(10 * (0.5e-6) ** 2 / 2, rel=1e-6, abs=0)
+    assert table["average_case"][0] == 0
+    assert "still 100% as far apart" in summary["warnings"][-1]
+
+
 @SCHEMES
 def test_moments_level_off_with_damping_and_grow_without(scheme):
     changes = scheme | {"time": {"step": 0.1, "end": 8}}

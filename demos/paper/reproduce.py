@@ -134,13 +134,9 @@ def long_time(study: Runner) -> Section:
 
 def space(study: Runner) -> Section:
     changes = {"time.step": 0.0125, "time.end": 0.5, "ensemble.samples": 16}
-    found = {
-        "cavity": study("space-dg", "space", "cavity", changes, "1,1.5,2,3,6"),
-        "periodic": study("space-box", "space", "periodic", changes, "1,1.3,1.85,4.7"),
-    }
-    table = [["Scheme", "Order"], *([SCHEMES[c], shown(s, "order")] for c, s in found.items())]
-    panels = [titled(s["panels"], SCHEMES[case])[0] for case, s in found.items()]
-    return Section(table, [panels], found["cavity"]["order"] >= 0.5)
+    found = study("space", "space", "cavity", changes, "1,1.5,2,3,6")
+    table = [["Refined", "Order"], ["h", shown(found, "order")]]
+    return Section(table, [found["panels"]], found["order"] >= 0.5)
 
 
 def measure(study: Runner) -> Section:

@@ -24,8 +24,8 @@ class MeasureStudy(Study):
         super().__init__(request)
         if not self.case.noise.additive:
             raise CaseError(
-                "is missing, and without it the invariant measure is the zero field at every "
-                "level; add an additive noise, or use the time or space study",
+                "is missing, and it is what keeps the invariant measure from shrinking to the zero "
+                "field; add an additive noise, or use the time or space study",
                 "noise.additive",
             )
         self.take_several_samples()

@@ -18,7 +18,7 @@ from femaxwell.studies.study import (
 )
 from femaxwell.terms import project_initial
 
-# The energies of the other starts, over the larger of the case's initial and driven energies.
+# The energies of the other starts, over the case's typical energy.
 STARTS = {"warm": 3.0, "hot": 10.0}
 # The rate is fitted while the distance exceeds the solver's error this many times over.
 CLEARANCE = 1e5
@@ -55,6 +55,11 @@ class MixingStudy(Study):
             self.warnings.append(
                 f"The two starts have all but met by t = {t[1]:g}, the first time that is looked "
                 "at, so the rate may be far off. Lower time.end, time.step or solver.tolerance."
+            )
+        if distance[-1] > 0.1 * distance[0]:
+            self.warnings.append(
+                f"The starts are still {distance[-1] / distance[0]:.0%} as far apart at the end as "
+                "at first, so their laws and averages need not agree yet. Raise time.end."
             )
         rate, rate_stderr = jackknife(
             lambda some: -np.polyfit(t[clear], np.log(root_mean(some)), 1)[0], squares[clear]
@@ -137,9 +142,7 @@ class MixingStudy(Study):
         """The times, the twins' squared distances and each start's energies, for all samples."""
         problem = self._problem
         own = Ensemble(problem)
-        sigma, end = problem.damping.lowest, self.case.time.end
-        driven = problem.noise_power * (min(end, 0.5 / sigma) if sigma else end)
-        typical = max(energies(own)[0], driven) or 1.0
+        typical = _typical_energy(own)
         twin = _started(problem, STARTS["hot"] * typical)
         others = [
             _started(other, share * typical)
@@ -151,6 +154,20 @@ class MixingStudy(Study):
             rows.append([squared_distances(own, twin), *map(energies, [own, *others])])
         values = of_all_samples(own, np.swapaxes(rows, 0, 1))
         return np.array(times), values[0], values[1:]
+
+
+def _typical_energy(ensemble: Ensemble) -> float:
+    """The most that the start, the noise or the source gives the field; 1 if none gives any."""
+    problem = ensemble.problem
+    sigma, time = problem.damping.lowest, problem.case.time
+    driven = problem.noise_power * (min(time.end, 0.5 / sigma) if sigma else time.end)
+    reached = [driven, energies(ensemble)[0]]
+    # Only a run can tell what a source does.
+    while problem.current and ensemble.step < time.steps:
+        ensemble.advance()
+        reached.append(energies(ensemble)[0])
+    ensemble.restart()
+    return problem.layout.world.bcast(max(reached)) or 1.0
 
 
 def _started(problem: Problem, energy: float) -> Ensemble:

@@ -17,7 +17,7 @@ from femaxwell.output.tables import read_table
 from femaxwell.studies.finding import excerpt
 
 SUMMARY = "study.json"
-PANEL_INCHES = (5.2, 3.7)
+PANEL_INCHES = (5.4, 4.2)
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _RULED = {"theory": {"color": "black", "ls": "--"}, "guide": {"color": "0.35", "ls": ":"}}
@@ -58,7 +58,12 @@ def draw(axes: Axes, panel: dict[str, Any]) -> None:
         axes.set_xticks([], minor=True)
     axes.set(title=panel["title"], xlabel=panel["x_label"], ylabel=panel["y_label"])
     axes.grid(alpha=0.25)
-    axes.legend(handles=handles, fontsize="small")
+    below: dict[str, Any] = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, -0.16),
+        "frameon": False,
+    }
+    axes.legend(handles=handles, fontsize="small", ncols=2, **below)
 
 
 def write_page(folder: Folder) -> None:
