@@ -27,6 +27,8 @@ def add_fields(moments: Moments, space: Space, batches: Iterable[np.ndarray]) ->
 def gather_moments(problem: Problem, local: Moments) -> Moments:
     """Merge over ranks and groups. Whole on rank 0 only."""
     layout, ids = problem.layout, problem.space.cell_ids
+    if not layout.world.allreduce(local.count):
+        return local
     mean, squares = (layout.gather_cells(ids, array) for array in (local.mean, local.squares))
     return layout.merge_groups(Moments(local.count, mean, squares), Moments.merge)
 

@@ -79,9 +79,12 @@ class Layout:
 
     def gather_cells(self, cell_ids: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Rows for the whole mesh in its global order on a group's leader; none on the others."""
-        pieces = pkl5.Intracomm(self.group).gather((cell_ids, values))
+        # The leader's own rows need no copy.
+        is_leader = self.group.rank == 0
+        pieces = pkl5.Intracomm(self.group).gather(None if is_leader else (cell_ids, values))
         if pieces is None:
             return values[:0]
+        pieces[0] = cell_ids, values
         whole = np.empty((sum(len(ids) for ids, _ in pieces), *values.shape[1:]), values.dtype)
         for ids, rows in pieces:
             whole[ids] = rows
