@@ -2,6 +2,7 @@
 
 import math
 import resource
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +17,8 @@ from femaxwell.parallel import Comm
 
 # The unknowns of a batch must be countable by PETSc's usual 32-bit integers.
 MAX_UNKNOWNS = 2**31 - 1
+# By the controller that /proc names: none in version 2 of control groups.
+_LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}
 
 
 @dataclass(frozen=True)
@@ -46,23 +49,28 @@ def functions_per_cell(case: Case) -> int:
 
 
 def estimate(case: Case, cells: float, operator: str, groups: int, max_lanes: int) -> Need:
+    """The factors are fitted to the peak resident memory of runs, and err a little high."""
     functions = functions_per_cell(case)
     sample = 48.0 * functions * cells
     share = math.ceil(case.ensemble.samples / groups)
     lanes = lanes_for(share, max_lanes)
     block = (6.0 * functions) ** 2 * cells
+    krylov_basis = 40 * sample * lanes
+    coarser = "raise mesh.size, lower mesh.cells or lower scheme.degree"
     if case.scheme.method == "fd":
         solver = 30 * sample * lanes
+        coarser = "lower mesh.cells"
     elif operator == "assembled":
-        # Five blocks a cell, held several times over while the matrix is assembled.
-        solver = 5 * block * 40 + 40 * sample + 2000 * cells
+        # Five blocks a cell, in the matrix and again in its ILU factors.
+        solver = 5 * block * 18 + krylov_basis + 2000 * cells
     else:
         solver = 4 * block + 2.6 * sample * lanes + 2500 * cells
+        if any("ksp_type" in name.lower() for name in case.solver.petsc):
+            solver += krylov_basis
     modes = sum(mode_count(process) for process in processes(case.noise).values())
     observables = 1 + 6 * len(case.probes)
     segment = (case.statistics.segment or 0) / case.time.step or min(case.time.steps, 4096)
 
-    coarser = "raise mesh.size, lower mesh.cells or lower scheme.degree"
     parts = {
         f"the mesh of {cells:.3g} cells and its solver": (groups * (solver + 10 * sample), coarser),
         "the samples": (
@@ -86,26 +94,28 @@ def estimate(case: Case, cells: float, operator: str, groups: int, max_lanes: in
 
 
 def available(comm: Comm) -> float:
-    """The free bytes on all the nodes, within any limit of a container or a batch job."""
+    """The bytes that the ranks can still take in equal shares, within any job's limits."""
+    own = psutil.Process().memory_info()
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    free = float(psutil.virtual_memory().available)
-    for limit in _control_group_limits():
-        free = min(free, limit)
+    taken = node.allreduce(own.rss - getattr(own, "shared", 0))
+    free = min(psutil.virtual_memory().available, control_group_limit() - taken)
     share = free / node.size
     node.Free()
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY:
-        share = min(share, address_space - psutil.Process().memory_info().vms)
-    return comm.allreduce(share)
+        share = min(share, address_space - own.vms)
+    return comm.size * max(0, min(comm.allgather(share)))
 
 
-def _control_group_limits() -> list[int]:
-    root = Path("/sys/fs/cgroup")
-    try:
-        own = Path(Path("/proc/self/cgroup").read_text().splitlines()[-1].split(":/", 1)[1])
-        files = [root / folder / "memory.max" for folder in (own, *own.parents)]
-        files.append(root / "memory/memory.limit_in_bytes")
-        texts = [file.read_text().strip() for file in files if file.exists()]
-    except (OSError, IndexError):
-        return []
-    return [int(text) for text in texts if text.isdigit()]
+def control_group_limit(root: Path = Path("/")) -> float:
+    """What a container or a batch job may use: the least limit of its group and those above it."""
+    limits = [math.inf]
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers in _LIMIT_FILES:
+                mount, own = root / "sys/fs/cgroup" / controllers, Path(group.lstrip("/"))
+                files = [mount / part / _LIMIT_FILES[controllers] for part in (own, *own.parents)]
+                texts = [file.read_text().strip() for file in files if file.exists()]
+                limits += [int(text) for text in texts if text.isdigit()]
+    return min(limits)

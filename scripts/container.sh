@@ -2,8 +2,9 @@
 # Builds the image, runs the demo in it on two ranks, and then the tests.
 # Name steps to take only those: container.sh [build] [demo] [test].
 #
-# Uses Docker if an engine answers, and buildah otherwise. BUILD_FLAGS is passed on to the build.
-# buildah also reads its own variables, such as STORAGE_DRIVER and BUILDAH_ISOLATION.
+# Uses Docker if an engine answers, and buildah otherwise. BUILD_FLAGS is passed on to the build,
+# and BUILDAH_FLAGS to every call of buildah. Inside another container, buildah may need
+# BUILDAH_FLAGS="--storage-driver vfs" and BUILDAH_ISOLATION=chroot.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -18,6 +19,8 @@ if timeout 20 docker info >/dev/null 2>&1; then
     [ "$(id -u)" = 0 ] || user=(--user "$(id -u):$(id -g)")
     inside() { docker run --rm --shm-size 1g "${user[@]}" "${options[@]}" $image "$@"; }
 elif command -v buildah >/dev/null; then
+    read -ra buildah_flags <<<"${BUILDAH_FLAGS:-}"
+    buildah() { command buildah "${buildah_flags[@]}" "$@"; }
     build() { buildah bud --layers "${build_flags[@]}" --tag $image .; }
     container=
     trap '[ -z "$container" ] || buildah rm "$container" >/dev/null' EXIT
