@@ -2,16 +2,18 @@
 
 import logging
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
 from femaxwell.case import Case
-from femaxwell.dg.domain import UserMesh
 from femaxwell.ensemble import Ensemble
 from femaxwell.errors import CaseError
 from femaxwell.parallel import Comm
 from femaxwell.problem import Problem
+
+if TYPE_CHECKING:
+    from femaxwell.dg.domain import UserMesh
 
 log = logging.getLogger("femaxwell")
 
@@ -82,12 +84,15 @@ class Simulation:
 
 def place(
     comm: Comm | None, mesh: Any, cell_tags: Any, facet_tags: Any
-) -> tuple[Comm, UserMesh | None]:
+) -> tuple[Comm, "UserMesh | None"]:
     """The ranks and the mesh that the public arguments mean."""
     if mesh is None:
         if cell_tags is not None or facet_tags is not None:
             raise CaseError("is missing; pass the mesh that the tags belong to", "mesh")
         return MPI.COMM_WORLD if comm is None else comm, None
+    # The box scheme runs without loading DOLFINx.
+    from femaxwell.dg.domain import UserMesh
+
     user_mesh = UserMesh(mesh, cell_tags, facet_tags)
     if comm is not None and mesh.comm.size not in (1, comm.size):
         raise CaseError(

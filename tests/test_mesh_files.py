@@ -94,7 +94,7 @@ def test_every_dialect_gives_the_same_groups(tmp_path, version, options):
 @pytest.mark.parametrize("version", [2.2, 4.1])
 def test_a_file_from_windows_with_data_after_the_mesh(tmp_path, version):
     text = write_msh(tmp_path / "m.msh", MshFileVersion=version).read_text(encoding="utf-8")
-    text += '$NodeData\n1\n"T"\n1\n0\n3\n0\n1\n1\n1 20\n$EndNodeData\n$Mine\nx\n$EndMine\n\n'
+    text += '$NodeData\n1\n"T"\n1\n0\n3\n0\n1\n1\n1 20\n$EndNodeData\n$Mine\nx\n$EndMine\nbye\n'
     path = tmp_path / "mes maillages" / "Cavité 1.MSH"
     path.parent.mkdir()
     path.write_text(text, encoding="cp1252", newline="\r\n")
@@ -113,6 +113,13 @@ def test_converted_files_keep_groups_that_share_an_entity(tmp_path):
     data, _ = load(write_by_hand(tmp_path / "m.msh", CORNERS, cells, triangles))
     np.testing.assert_allclose([volume(data, 1), volume(data, 2)], [1 / 6, 2 / 6])
     np.testing.assert_allclose([area(data, 1), area(data, 6)], [1 / 2, 1])
+
+
+def test_elements_that_share_a_number_are_not_lost_in_silence(tmp_path):
+    path = write_by_hand(tmp_path / "m.msh", CORNERS, [(1, 1, 2, 3, 4), (1, 1, 2, 3, 5)])
+    path.write_text(path.read_text().replace("\n2 4 2", "\n1 4 2"))
+    with pytest.raises(fm.CaseError, match="share a number"):
+        load(path)
 
 
 def test_a_script_beside_a_mesh_is_not_run(tmp_path):
@@ -278,9 +285,11 @@ def write_cad(path):
     return path
 
 
-@pytest.mark.parametrize("name", ["pièce 1.step", "part.stp", "part.brep"])
+@pytest.mark.parametrize("name", ["pièce 1.step", "part.Stp", "part.brep"])
 def test_cad_solids_are_joined_and_numbered(tmp_path, name):
-    data, warnings = load(write_cad(tmp_path / name), size=3, unit="mm")
+    data, warnings = load(
+        write_cad(tmp_path / name.lower()).rename(tmp_path / name), size=3, unit="mm"
+    )
     assert not warnings
     np.testing.assert_allclose([volume(data, number) for number in (1, 2, 3)], [63, 8, 1])
     assert not any(group.name for group in data.volumes)

@@ -5,6 +5,7 @@ meshes, it prints the number of cells that it expects and waits for leave to go 
 """
 
 import json
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -49,6 +50,10 @@ def read_msh(gmsh: Any, request: dict[str, Any]) -> dict[str, Any]:
     gmsh.option.setNumber("Mesh.SwitchElementTags", 1)
     gmsh.option.setNumber("Mesh.PartitionConvertMsh2", 0)
     gmsh.merge(request["file"])
+    listed = re.search(rb"\n\$Elements\s+(\d+)", Path(request["file"]).read_bytes())
+    # Of elements with one number, gmsh keeps the last and says nothing.
+    if listed and int(listed[1]) > sum(map(len, gmsh.model.mesh.getElements()[1])):
+        raise Refusal("has elements that share a number; give each its own, or export it again")
     entities = gmsh.model.getEntities()
     groups: Groups = []
     for dimension, number in sorted({(d, abs(tag)) for d, tag in entities if tag}):
@@ -85,7 +90,9 @@ def mesh_geo(gmsh: Any, request: dict[str, Any]) -> dict[str, Any]:
 def mesh_cad(gmsh: Any, request: dict[str, Any]) -> dict[str, Any]:
     """A CAD file has no physical groups, so each solid and face stands for itself."""
     model = gmsh.model
-    imported = model.occ.importShapes(request["file"], highestDimOnly=False)
+    imported = model.occ.importShapes(
+        request["file"], highestDimOnly=False, format=request["format"]
+    )
     model.occ.synchronize()
     shapes = sorted(
         {shape for shape in imported if shape[0] > 1 and is_free(gmsh, *shape)},

@@ -122,8 +122,10 @@ def _request(table: tables.Mesh, path: Path) -> tuple[dict[str, Any], list[str]]
     content = path.read_bytes()
     if suffix == ".geo":
         return request | {"kind": "geo"}, []
-    scale, warnings = (1.0, []) if suffix == ".brep" else _step_scale(path, content, table.unit)
-    return request | {"kind": "cad", "scale": scale}, warnings
+    if suffix == ".brep":
+        return request | {"kind": "cad", "format": "brep", "scale": 1.0}, []
+    scale, warnings = _step_scale(path, content, table.unit)
+    return request | {"kind": "cad", "format": "step", "scale": scale}, warnings
 
 
 def _msh_version(path: Path) -> int:
@@ -135,7 +137,7 @@ def _msh_version(path: Path) -> int:
     # gmsh would run anything else as a script.
     if not (version and head.startswith((b"$MeshFormat", b"$Comments"))):
         raise CaseError("does not start with $MeshFormat; save it from gmsh in format 2.2 or 4.1")
-    if not tail.rstrip().rsplit(b"\n", 1)[-1].startswith(b"$End"):
+    if not tail.rpartition(b"\n$")[2].startswith(b"End"):
         raise CaseError("is truncated; copy or export it again")
     return int(version[1])
 
