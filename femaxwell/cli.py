@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import sys
 from enum import StrEnum
 from importlib import resources
@@ -135,6 +136,8 @@ def study(
     from femaxwell.studies.runner import run_study
     from femaxwell.studies.study import Request
 
+    # A study has nothing to save, and PETSc would report a request to stop as a crash.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     speaks = comm.rank == 0 and not quiet
     fixed = {parse_setting(setting)[0].lower() for setting in settings or ()}
     request = Request(case, comm, levels, refine, fixed, ProgressLines() if speaks else None)

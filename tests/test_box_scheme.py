@@ -305,10 +305,10 @@ def test_a_run_resumes_on_more_ranks_than_it_has_samples(tmp_path):
         assert np.allclose(column, whole[name], rtol=0, atol=1e-10)
 
 
-def test_the_box_scheme_does_not_load_dolfinx(tmp_path):
+def test_the_box_scheme_does_not_load_the_dg_scheme(tmp_path):
     file = write_case(tmp_path / "case.toml", **box_tables())
     script = (
         "import sys, femaxwell as fm; fm.run(fm.Case.from_file(sys.argv[1])); "
-        "print('dolfinx' in sys.modules)"
+        "print('femaxwell.dg' in sys.modules)"
     )
     assert python("-c", script, file).stdout.strip() == "False"

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft
 
 from femaxwell.case import Case
+from femaxwell.errors import CaseError
 from femaxwell.fd.space import BoxSpace
 from femaxwell.solver import Method, shell_matrix
 from femaxwell.space import aligned_zeros
@@ -26,6 +27,19 @@ def _symbols(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cross = np.cross(a[:, None, :], identity, axis=0)
     inverse = (identity + cross + a[:, None] * a) / (1 + (a * a).sum(axis=0))
     return np.ascontiguousarray(identity - cross), np.ascontiguousarray(inverse)
+
+
+def _wants_preconditioner(case: Case) -> bool:
+    for key, value in case.solver.petsc.items():
+        if key.strip().lstrip("-").lower() == "pc_type":
+            if str(value).lower() != "none":
+                raise CaseError(
+                    "the box scheme has no matrix for PETSc's preconditioners; remove the key to "
+                    'use the FFT, or set it to "none"',
+                    f"solver.petsc.{key}",
+                )
+            return False
+    return True
 
 
 class _Shell:
@@ -59,7 +73,7 @@ class BoxSystem:
         self.solution = aligned_zeros((space.cells, 1, 6, lanes))
         self.matrix = shell_matrix(self.comm, self.solution.size, _Shell(self._multiply))
         self.methods = [Method("gmres", self._use_gmres, max_iterations=500)]
-        self._has_other_pc = any(key.lower().lstrip("-") == "pc_type" for key in case.solver.petsc)
+        self._is_preconditioned = _wants_preconditioner(case)
 
         self._shape = space.shape
         self._theta_scale = np.sqrt(space.global_cells / space.volume)
@@ -80,7 +94,7 @@ class BoxSystem:
     def _use_gmres(self, ksp: PETSc.KSP) -> None:
         ksp.setType("gmres")
         ksp.setGMRESRestart(RESTART)
-        if self._has_other_pc:
+        if not self._is_preconditioned:
             ksp.setOperators(self.matrix)
             return
         context = _Shell(self._multiply_preconditioned)
