@@ -48,8 +48,8 @@ def draw(answer: Answer) -> Figure:
     late = t >= answer.path.summary["stationary"]["burn_in"]
     running = np.cumsum(energy[late]) / np.arange(1, late.sum() + 1)
     mean, stderr = answer.over_samples
-    axes.plot(t, energy, color="0.8", linewidth=0.5, label="one path")
-    axes.plot(t[late], running, color="C0", label="its time average so far")
+    axes.plot(t, energy, color="0.85", linewidth=0.5, zorder=1, label="one path")
+    axes.plot(t[late], running, color="C0", zorder=3, label="its time average so far")
     band = {"color": "C1", "alpha": 0.5, "linewidth": 0, "zorder": 2}
     axes.axhspan(mean - 1.96 * stderr, mean + 1.96 * stderr, label="ensemble mean, 95%", **band)
     axes.set(xlabel="time", ylabel="energy", xlim=(0, t[-1]), ylim=(0, 3 * mean))

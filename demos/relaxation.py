@@ -53,8 +53,10 @@ if __name__ == "__main__":
         draw(answer).savefig(output / "relaxation.png", dpi=120)
         for name, series in answer.items():
             errors = np.abs(series["energy"] - series["energy_exact"])[1:]
-            worst = (errors / series["energy_stderr"][1:]).max()
+            errors /= series["energy_stderr"][1:]
             print(
                 f"{name}: ends at {series['energy'][-1]:.3f} ± {series['energy_stderr'][-1]:.3f}, "
-                f"exact {series['energy_exact'][-1]:.3f}; at most {worst:.1f} standard errors off"
+                f"exact {series['energy_exact'][-1]:.3f}; the band holds the law "
+                f"{np.mean(errors < 1.96):.0%} of the time, and the worst miss is "
+                f"{errors.max():.1f} standard errors"
             )

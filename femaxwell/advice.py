@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from femaxwell.output.scales import quantity
 from femaxwell.problem import Problem
 from femaxwell.statistics.stationary import FEW_EFFECTIVE_SAMPLES, MANY_SAMPLES
 
@@ -105,9 +106,9 @@ def _on_spectra(problem: Problem, statistics: dict[str, Any], has_spectrum: bool
         )
     if stretched := [peak for peak in statistics["peaks"] if peak["stretch"] > 1.05]:
         lowest, highest = stretched[0], stretched[-1]
-        unit = f" {problem.space.units.label('frequency')}".rstrip()
+        start = quantity(lowest["frequency"], problem.space.units.label("frequency"))
         yield (
-            f"The step is long for the peaks from {lowest['frequency']:.4g}{unit} up. Their "
+            f"The step is long for the peaks from {start} up. Their "
             f"positions are right, but they are up to {highest['stretch']:.2f} times too wide and "
             "hold that many times too little energy. For their shapes, use time.step ≤ "
             f"{0.95 * math.sqrt(0.05) / (math.pi * highest['frequency']):.2g}."

@@ -29,7 +29,9 @@ def test_the_mean_energy_of_256_samples_follows_the_exact_law():
 
 def test_a_time_average_is_the_ensemble_mean():
     ergodicity = demo("ergodicity")
-    answer = ergodicity["compare"]({"scheme.degree": 1, "time": {"step": 0.15, "end": 150}}, 128)
+    answer = ergodicity["compare"](
+        {"mesh.cells": [2, 2, 2], "scheme.degree": 1, "time": {"step": 0.15, "end": 150}}, 128
+    )
     (first, first_error), (second, second_error) = answer.over_time, answer.over_samples
     assert abs(first - second) < 3 * np.hypot(first_error, second_error) < 0.3 * second
     ergodicity["draw"](answer).savefig(io.BytesIO())
@@ -39,10 +41,10 @@ def test_the_three_lowest_resonances_are_within_one_percent(tmp_path, monkeypatc
     monkeypatch.setattr("femaxwell.output.report.write_report", lambda folder: None)
     small = {
         "mesh.cells": [2, 2, 2],
-        "time": {"step": 0.1, "end": 100},
+        "time": {"step": 0.125, "end": 130},
+        "medium.damping": 0.02,
         "ensemble.samples": 16,
-        "statistics.burn_in": 10,
-        "statistics.segment": 90,
+        "statistics": {"burn_in": 10, "segment": 120},
         "solver.tolerance": 1e-4,
         "output.fields_every": 0,
     }
@@ -63,6 +65,7 @@ def test_the_lowest_mode_has_its_exact_share_until_noise_scatters_it():
 
 def test_the_demo_of_make_run_is_resolved():
     """On its own mesh and with its own noise, but in longer and fewer steps."""
-    changes = {"time": {"step": 0.1, "end": 6}, "statistics.burn_in": 3, "solver.tolerance": 1e-4}
+    changes = {"time": {"step": 0.1, "end": 6}, "statistics.burn_in": 3, "ensemble.samples": 16}
+    changes["solver.tolerance"] = 1e-4
     summary = fm.run(fm.Case.from_file(ROOT / "demos/cavity.toml", changes)).summary
     assert 0 < summary["budget"]["flux_share"] < 0.04

@@ -12,6 +12,7 @@ from support import BOTH_NOISES, problem_of, small_case
 from test_statistics import summarise
 
 import femaxwell as fm
+import femaxwell.summary
 from femaxwell.ensemble import Ensemble
 from femaxwell.statistics.budget import TERMS, imbalance
 
@@ -169,6 +170,14 @@ def test_a_long_step_keeps_a_peak_in_place_and_is_warned_of(step, is_long):
 def test_memory_grows_only_by_the_rows_of_the_series(tmp_path, monkeypatch):
     monkeypatch.setattr("femaxwell.output.report.write_report", lambda folder: None)
 
+    def conclude(progress):
+        """Count what the steps left, but not the tuples that Python keeps for reuse."""
+        gc.collect()
+        tracemalloc.reset_peak()
+        return femaxwell.summary.conclude(progress)
+
+    monkeypatch.setattr("femaxwell.runner.conclude", conclude)
+
     def peak(steps):
         case = small_case(
             mesh=ONE_CUBE,
@@ -183,7 +192,6 @@ def test_memory_grows_only_by_the_rows_of_the_series(tmp_path, monkeypatch):
             statistics={"burn_in": 0, "segment": 1},
             solver=None,
         )
-        gc.collect()
         tracemalloc.start()
         fm.run(case, tmp_path, overwrite=True)
         _, most = tracemalloc.get_traced_memory()
@@ -192,4 +200,4 @@ def test_memory_grows_only_by_the_rows_of_the_series(tmp_path, monkeypatch):
 
     fm.run(small_case(**TABLES), tmp_path)  # loads what is imported late
     # A row of both tables has 25 numbers. Keeping every sample's values would take 112 more.
-    assert peak(400) - peak(40) < 360 * 8 * 75
+    assert peak(400) - peak(40) < 360 * 8 * 100

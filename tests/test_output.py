@@ -14,7 +14,7 @@ from support import ROOT, problem_of, python, small_case, write_case
 import femaxwell as fm
 from femaxwell.ensemble import Ensemble
 from femaxwell.fields import FieldViews
-from femaxwell.output import paraview, tables
+from femaxwell.output import paraview, slices, tables
 from femaxwell.output.folder import Folder
 
 BRIEF = {"time": {"step": 0.05, "end": 0.1}}
@@ -91,19 +91,18 @@ def test_vtk_reads_curved_cells(tmp_path):
     (tmp_path / "ball.geo").write_text('SetFactory("OpenCASCADE"); Sphere(1) = {0, 0, 0, 1};\n')
     case = small_case(
         **BRIEF,
-        mesh={"file": str(tmp_path / "ball.geo"), "size": 1.0, "order": 2},
+        mesh={"file": str(tmp_path / "ball.geo"), "size": 0.7, "order": 2},
         scheme={"degree": 2},
         initial={"E": ["x + 2*y", 0, "z"]},
         noise=None,
         solver=None,
     )
     fm.run(case, tmp_path / "run")
-    # Straight cells on the same vertices would not reach all of these points.
-    directions = np.random.default_rng(0).normal(size=(20, 3))
-    points = 0.96 * directions / np.linalg.norm(directions, axis=1)[:, None]
-    x, y, z = points.T
-    found = at(tmp_path / "run/fields/step_0000000.vtu", points)["E"]
-    assert found == pytest.approx(np.c_[x + 2 * y, 0 * x, z], abs=1e-3)
+    disc = slices.cut(slices.read(tmp_path / "run/fields/step_0000000.vtu", "E"), axis=1)
+    x, y, z = disc.points.T
+    assert disc["value"] == pytest.approx(np.c_[x + 2 * y, 0 * x, z], abs=1e-5)
+    # Straight cells on the same vertices would lose over a tenth of the area.
+    assert disc.area == pytest.approx(np.pi * (1 - y[0] ** 2), rel=0.025)
 
 
 def test_the_written_case_repeats_the_run_from_anywhere(tmp_path, monkeypatch):

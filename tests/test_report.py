@@ -89,7 +89,7 @@ def test_the_pictures_show_the_field(finished):
         pytest.skip("VTK cannot draw here")
     source = page.images["Energy density, averaged over time and samples"].partition(",")[2]
     pixels = image.imread(io.BytesIO(base64.b64decode(source)))[..., :3].reshape(-1, 3)
-    for share in (0.3, 0.6, 0.9):
+    for share in (0.1, 0.35, 0.6):
         colour = colormaps[pictures.COLOURS](share)[:3]
         assert (np.abs(pixels - colour).max(axis=1) < 0.15).mean() > 0.002
 

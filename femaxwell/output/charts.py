@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
+from scipy.special import stdtrit
 
 from femaxwell.output.page import plain
 from femaxwell.output.reading import Distribution, SavedRun
 from femaxwell.output.scales import Scale
-from femaxwell.statistics.correlation import Z_95
 from femaxwell.statistics.peaks import combined_density
 
 BLUE, ORANGE, GREEN, INK, GREY = "#1f66b3", "#d9730d", "#2a9461", "#1c2430", "#8a94a3"
@@ -19,7 +19,7 @@ POINTS = 700
 
 TERM_LABELS = {
     "noise": "noise",
-    "noise_fluctuation": "noise, fluctuation",
+    "noise_fluctuation": "noise's fluctuation",
     "source": "source",
     "damping": "damping",
     "flux": "upwind flux",
@@ -35,7 +35,8 @@ def energy(run: SavedRun) -> Figure:
     scale = Scale.of(np.nanmax(mean, initial=0), run.units.label("energy"))
     is_ensemble = run.summary.samples > 1
     _line(axes, t, mean / scale.factor, color=BLUE, label="mean" if is_ensemble else "this path")
-    _band(axes, t, mean / scale.factor, stderr / scale.factor, color=BLUE, label="95% interval")
+    reach = _reach(run, stderr) / scale.factor
+    _band(axes, t, mean / scale.factor, reach, color=BLUE, label="95% interval")
     if np.isfinite(exact).any():
         label = "exact law" if is_ensemble else "exact law of the mean"
         _line(axes, t, exact / scale.factor, color=INK, linestyle="--", label=label)
@@ -86,9 +87,9 @@ def probe(run: SavedRun, name: str) -> Figure:
         size = max(np.nanmax(np.abs(run.series[column]), initial=0) for column in columns)
         scale = Scale.of(size, run.units.label(field))
         for column, colour in zip(columns, (ORANGE, GREEN, BLUE), strict=True):
-            mean, stderr = run.series[column], run.spread[f"{column}_stderr"]
+            mean, reach = run.series[column], _reach(run, run.spread[f"{column}_stderr"])
             _line(axes, t, mean / scale.factor, color=colour, linewidth=1, label=column[-1])
-            _band(axes, t, mean / scale.factor, stderr / scale.factor, color=colour, alpha=0.12)
+            _band(axes, t, mean / scale.factor, reach / scale.factor, color=colour, alpha=0.12)
         axes.set(ylabel=scale.label(field), xlim=(0, t[-1]))
     panels[1].set_xlabel(time.label("time"))
     _legend(panels[0])
@@ -129,7 +130,7 @@ def spectrum(run: SavedRun, probes: list[str]) -> Figure:
 
 
 def _figure(
-    height: float = 3.4, rows: int = 1, left: float = 0.135, top: float = 0.45
+    height: float = 3.4, rows: int = 1, left: float = 0.145, top: float = 0.45
 ) -> tuple[Figure, list[Axes]]:
     """Margins are fixed, as a layout engine would draw everything twice."""
     figure = Figure(figsize=(5.6, height))
@@ -162,9 +163,14 @@ def _line(axes: Axes, x: np.ndarray, y: np.ndarray, **style: Any) -> None:
     axes.plot(x, y, **{"linewidth": 1.4} | style)
 
 
-def _band(axes: Axes, x: np.ndarray, mean: np.ndarray, stderr: np.ndarray, **style: Any) -> None:
-    if (stderr > 0).any():
-        bounds = _envelope(x, mean - Z_95 * stderr, mean + Z_95 * stderr)
+def _reach(run: SavedRun, stderr: np.ndarray) -> np.ndarray:
+    """Half the width of Student's 95% interval for an ensemble mean."""
+    return stderr * stdtrit(max(1, run.summary.samples - 1), 0.975)
+
+
+def _band(axes: Axes, x: np.ndarray, mean: np.ndarray, reach: np.ndarray, **style: Any) -> None:
+    if (reach > 0).any():
+        bounds = _envelope(x, mean - reach, mean + reach)
         axes.fill_between(*bounds, **{"alpha": 0.22, "linewidth": 0} | style)
 
 

@@ -70,8 +70,9 @@ def _cards(run: SavedRun) -> list[tuple[str, str, str]]:
     if budget.flux_share > 1e-9:
         cards.append(("Upwind flux", f"{budget.flux_share:.1%}", "of the energy loss"))
     if summary.peaks:
-        lowest = quantity(summary.peaks[0].frequency, run.units.label("frequency"))
-        cards.append(("Lowest peak", lowest, f"of {len(summary.peaks)} in the spectrum"))
+        peak, hertz = summary.peaks[0], run.units.label("frequency")
+        bins = f"in bins of {quantity(peak.resolution, hertz, digits=2)}"
+        cards.append(("Lowest peak", quantity(peak.frequency, hertz), bins))
     return cards
 
 
@@ -92,8 +93,10 @@ def _budget(run: SavedRun) -> dict[str, Any]:
         for term in TERMS
         if term != "stored" and abs(power[term]) > floor
     }
+    # The fluctuation has the mean zero. Its bar would show only the luck of the audited steps.
+    bars = {term: flow for term, flow in flows.items() if term != "noise_fluctuation"}
     return {
-        "budget": figure_html(charts.budget(run, flows), "The energy budget") if flows else None,
+        "budget": figure_html(charts.budget(run, bars), "The energy budget") if bars else None,
         "flows": [(charts.TERM_LABELS[term], flow) for term, flow in flows.items()],
     }
 

@@ -1,0 +1,57 @@
+"""Checks that take minutes. pytest runs them only when it is given this file's name."""
+
+import random
+import time
+
+import lyapunov
+import pytest
+from interruptions import TABLES, assert_same_run, kill, start, until
+from support import python, wait, write_case
+
+import femaxwell as fm
+
+
+@pytest.mark.parametrize(("samples", "span"), [(1, 100), (8, 12), (32, 2)])
+def test_a_hundred_seeds_cover_the_lyapunov_energy(samples, span):
+    exact = lyapunov.stationary_energy()
+    runs = (fm.run(lyapunov.case(samples, span, seed)) for seed in range(100))
+    covered = sum(lyapunov.covers(run.summary["stationary"], exact) for run in runs)
+    print(f"\n{samples} × {span}/σ: {covered} of 100 intervals cover {exact:.5f}")
+    assert 90 <= covered <= 99
+
+
+def test_many_kills_at_random_moments(tmp_path):
+    case = write_case(tmp_path / "case.toml", **TABLES | {"time": {"step": 0.05, "end": 7}})
+    fm.run(fm.Case.from_file(case), tmp_path / "whole")
+    folder, torn = tmp_path / "run", 0
+    layouts = [(1, 1), (2, 2), (2, 1), (1, 1), (3, 2), (1, 1), (2, 1), (2, 2)]
+    for turn, (ranks, groups) in enumerate(layouts):
+        settings = "output.checkpoint_seconds=0", f"ensemble.groups={groups}"
+        process = start(case, folder, *settings, resume=turn > 0, ranks=ranks)
+        until((folder / f"fields/step_{14 * turn + 14:07}.vtu").exists, process)
+        time.sleep(random.uniform(0, 0.03))
+        kill(process)
+        torn += (folder / "checkpoint.npz.partial").exists()
+    done = wait(start(case, folder, resume=True))
+    assert done.returncode == 0, done.stderr
+    print(f"\n{torn} of {len(layouts)} kills fell within a checkpoint")
+    assert_same_run(folder, tmp_path / "whole")
+
+
+PEAK_MEMORY = """
+import resource, sys
+import femaxwell as fm
+fm.run(fm.Case.from_file("case.toml", {"time.end": float(sys.argv[1])}), "run", overwrite=True)
+print(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+def test_resident_memory_for_ten_times_the_steps(tmp_path):
+    changes = {"ensemble": {"samples": 16}, "output": None, "solver": None}
+    write_case(tmp_path / "case.toml", **TABLES | changes)
+    # The first run may compile, which takes memory of its own.
+    _, short, long = (
+        int(python("-c", PEAK_MEMORY, end, cwd=tmp_path).stdout) for end in (0.05, 20, 200)
+    )
+    print(f"\n{short / 1e6:.1f} MB for 400 steps, {long / 1e6:.1f} MB for 4000")
+    assert long < 1.03 * short

@@ -1,0 +1,33 @@
+"""Folders that earlier releases wrote must open in every later one. Never write them again."""
+
+import shutil
+
+import pytest
+from interruptions import assert_same_run
+from support import ROOT
+
+import femaxwell as fm
+from femaxwell.output import pictures
+from femaxwell.output.folder import Folder
+from femaxwell.output.report import write_report
+
+
+@pytest.fixture
+def released(tmp_path):
+    return shutil.copytree(ROOT / "tests/data/format-1", tmp_path / "released")
+
+
+def test_format_1_has_a_report(released, monkeypatch):
+    monkeypatch.setattr(pictures, "draw", lambda views: [pictures.Picture(b"", 1) for _ in views])
+    write_report(Folder(released))
+    page = (released / "report.html").read_text("utf-8")
+    assert "3 samples · 20 steps" in page
+    assert page.count("<img") == 7
+
+
+def test_format_1_is_resumed(released, tmp_path, monkeypatch):
+    monkeypatch.setattr("femaxwell.output.report.write_report", lambda folder: None)
+    longer = fm.Case.from_file(released / "case.toml", {"time.end": 2})
+    fm.run(longer, released, resume=True)
+    fm.run(longer, tmp_path / "whole")
+    assert_same_run(released, tmp_path / "whole")
