@@ -1,5 +1,6 @@
 """Solves the linear system of each step with PETSc KSP, and holds every sample to the tolerance."""
 
+import ctypes
 import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -261,7 +262,7 @@ class StepSolver:
                 ) from None
             finally:
                 database, prefix = PETSc.Options(), self._ksps[method.name].getOptionsPrefix()
-                unused -= {name for name in self._options if database.used(prefix + name)}
+                unused -= {name for name in self._options if _was_read(prefix + name)}
                 for name in self._options:
                     del database[prefix + name]
         if unused:
@@ -285,6 +286,13 @@ def norms_of_right_hand_side(comm: Comm, b: np.ndarray) -> np.ndarray:
 def chooses_method(settings: tables.Solver) -> bool:
     """Whether the user's options name a method, which is then the only one tried."""
     return not {"ksp_type", "pc_type"}.isdisjoint(_read_options(settings.petsc))
+
+
+def _was_read(option: str) -> bool:
+    """Asks PETSc directly, as petsc4py 3.22 has no ``Options.used``."""
+    answer = ctypes.c_int(0)
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, option.encode(), ctypes.byref(answer))
+    return bool(answer.value)
 
 
 def _read_options(given: Mapping[str, Any]) -> dict[str, Any]:
