@@ -5,7 +5,7 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 MPIRUN = timeout --foreground $(1) $(BIN)/mpirun -n 2
 
-.PHONY: run setup test lint demos paper bench container installs fuzz
+.PHONY: run setup test lint demos paper bench container installs fuzz paraview slow
 
 run: setup  ## Run the demo on two ranks
 	$(call MPIRUN,900) $(BIN)/femaxwell run demos/cavity.toml -o results/cavity --overwrite
@@ -41,3 +41,9 @@ installs: setup  ## Install from a wheel and from git into new environments, and
 
 fuzz: setup  ## Fuzz the formula parser and the case reader, ten minutes each
 	scripts/fuzz.sh
+
+paraview: setup  ## Open three kinds of run with ParaView's own pvpython
+	scripts/paraview.sh
+
+slow: setup  ## Check error bars over 100 seeds, many kills and peak memory
+	$(BIN)/python -m pytest -s tests/slow_long_runs.py
