@@ -1,4 +1,8 @@
 # femaxwell on Debian 13's FEniCSx. docs/install.md shows how to run it.
+
+# Where layers are not cached, build `--target stack` once and give its tag as STACK.
+ARG STACK=stack
+
 FROM debian:trixie-slim AS stack
 
 # The compiler and Python's headers stay: kernels and forms are compiled at run time.
@@ -14,10 +18,11 @@ RUN apt-get update \
     && install --directory --mode 1777 /results \
     && chmod 1777 /home/femaxwell
 
-FROM stack
+FROM ${STACK}
 
 COPY . /opt/femaxwell
-RUN pip install --no-cache-dir --no-index --no-build-isolation --break-system-packages \
+# Debian has supplied the dependencies, some under names that pip does not know.
+RUN pip install --no-cache-dir --no-deps --no-build-isolation --break-system-packages \
         --root-user-action ignore /opt/femaxwell \
     && rm -rf /opt/femaxwell/build /opt/femaxwell/*.egg-info
 

@@ -1,6 +1,8 @@
 """Finds the FEniCSx stack, or says how to get it."""
 
+import os
 import signal
+import sys
 import threading
 from importlib import import_module
 
@@ -16,6 +18,8 @@ _CURE = (
 def require_fenicsx() -> None:
     on_broken_pipe = signal.getsignal(signal.SIGPIPE)
     try:
+        if "OMPI_COMM_WORLD_SIZE" in os.environ and "mpi4py.MPI" not in sys.modules:
+            _start_under_open_mpi()
         # The DOLFINx wheel finds libmpi only once mpi4py has loaded it.
         _, petsc, dolfinx = map(import_module, ("mpi4py.MPI", "petsc4py.PETSc", "dolfinx"))
     except (ImportError, OSError, RuntimeError) as error:
@@ -34,3 +38,15 @@ def require_fenicsx() -> None:
             f"femaxwell needs PETSc built for real float64 numbers, not {scalar}; select that "
             "build, with the variable PETSC_DIR or PETSC_ARCH, or conda's petsc=*=real*"
         )
+
+
+def _start_under_open_mpi() -> None:
+    """MPICH aborts under Open MPI's mpirun. Started alone, it lives to name the cure."""
+    rc = import_module("mpi4py").rc
+    rc.initialize, rc.finalize = False, True
+    mpi = import_module("mpi4py.MPI")
+    if mpi.get_vendor()[0] != "Open MPI":
+        for name in [name for name in os.environ if name.startswith(("PMIX_", "PRTE_"))]:
+            del os.environ[name]
+    if not mpi.Is_initialized():
+        mpi.Init_thread()

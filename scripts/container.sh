@@ -21,7 +21,7 @@ if timeout 20 docker info >/dev/null 2>&1; then
 elif command -v buildah >/dev/null; then
     read -ra buildah_flags <<<"${BUILDAH_FLAGS:-}"
     buildah() { command buildah "${buildah_flags[@]}" "$@"; }
-    build() { buildah bud --layers "${build_flags[@]}" --tag $image .; }
+    build() { buildah bud "${build_flags[@]}" --tag $image .; }
     container=
     trap '[ -z "$container" ] || buildah rm "$container" >/dev/null' EXIT
     inside() {

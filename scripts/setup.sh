@@ -14,11 +14,8 @@ find_python() {
         candidates+=("$(pyenv root)"/versions/3.1[2-9]*/bin/python3)
     fi
     for python in "${candidates[@]}"; do
-        # An activated .venv is about to be made again, so it cannot be the source.
         "$python" -c "$1
-assert os.path.realpath(sys.prefix) != os.path.realpath('.venv')" >/dev/null 2>&1 || continue
-        "$python" -c 'import sys; print(sys.executable)'
-        return
+print(sys.executable)" 2>/dev/null && return
     done
     return 1
 }
@@ -36,17 +33,26 @@ need() {
 
 command -v "${CC:-cc}" >/dev/null || need "there is no C compiler" gcc libc6-dev
 
-# A .venv from another Python or another stack cannot be brought up to date.
 make_venv() {
     local python=$1; shift
-    "$python" -c 'import ensurepip' 2>/dev/null || need "$python cannot make environments" python3-venv
-    "$python" -m venv --clear "$@" .venv
+    "$python" -c 'import ensurepip' 2>/dev/null ||
+        need "$python cannot make environments" python3-venv
+    "$python" -m venv "$@" .venv
 }
 
-if python=$(find_python 'import os, sys; assert sys.version_info >= (3, 11)
+has_dolfinx='import sys; assert sys.version_info >= (3, 11)
 from mpi4py import MPI
 import dolfinx, petsc4py
-assert tuple(map(int, dolfinx.__version__.split(".")[:2])) >= (0, 9)'); then
+assert tuple(map(int, dolfinx.__version__.split(".")[:2])) >= (0, 9)'
+
+if [ -x .venv/bin/mpirun ] && .venv/bin/python -c "$has_dolfinx" 2>/dev/null; then
+    echo "setup: updating .venv; remove it first to change its Python or its DOLFINx"
+    extras=dev
+    if .venv/bin/python -m pip show --quiet dolfinx-solver-real 2>/dev/null; then
+        extras=fenicsx,dev
+    fi
+    .venv/bin/python -m pip install --quiet --editable ".[$extras]"
+elif python=$(find_python "$has_dolfinx"); then
     echo "setup: using the DOLFINx of $python"
     make_venv "$python" --system-site-packages
     # A venv sees the packages of its base Python, but not those of the venv that it was made from.
@@ -67,7 +73,7 @@ else
     [ "$(uname -sm)" = "Linux x86_64" ] ||
         fail "found no DOLFINx, and its wheel is for Linux x86-64 only. Install DOLFINx 0.9 or" \
             "later (conda-forge: fenics-dolfinx; Debian 13: python3-dolfinx), or use the Dockerfile."
-    python=$(find_python 'import os, sys; assert sys.version_info >= (3, 12)') ||
+    python=$(find_python 'import sys; assert sys.version_info >= (3, 12)') ||
         fail "the DOLFINx wheel needs Python 3.12 or later, with venv. Install one, then run" \
             "make setup PYTHON=/path/to/python"
     echo "setup: installing DOLFINx and femaxwell with $python (a minute or two)"

@@ -172,3 +172,12 @@ def test_separate_copies_from_a_foreign_launcher_stop(size, rank, cure, tmp_path
     monkeypatch.setenv(rank, "1")
     assert command("run", "case.toml") == (0, "", "")
     assert not (tmp_path / "results").exists()
+
+
+def test_mpi_survives_the_other_kind_of_launcher():
+    require_fenicsx()
+    if sys.modules["mpi4py.MPI"].get_vendor()[0] == "Open MPI":
+        foreign = {"PMI_SIZE": "2", "PMI_RANK": "0"}
+    else:
+        foreign = {"OMPI_COMM_WORLD_SIZE": "2", "PMIX_NAMESPACE": "job", "PRTE_LAUNCHED": "1"}
+    assert "own mpirun" in femaxwell("run", "case.toml", env=foreign, status=2).stderr
