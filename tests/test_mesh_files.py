@@ -336,6 +336,12 @@ def test_cad_files_can_be_meshed_with_curved_cells(tmp_path):
     assert problem_of(fm.Case(mesh=mesh, time=TIME)).space.volume == pytest.approx(np.pi, rel=2e-3)
 
 
+def test_a_coarse_ball_keeps_its_volume(tmp_path):
+    path = write_geo(tmp_path / "m.geo", 'SetFactory("OpenCASCADE"); Sphere(1) = {0, 0, 0, 1};\n')
+    problem = problem_of(fm.Case(mesh={"file": path, "size": 1, "order": 2}, time=TIME))
+    assert problem.space.volume == pytest.approx(4 * np.pi / 3, rel=0.02)
+
+
 @pytest.mark.parametrize("name", ["m.step", "m.brep"])
 def test_a_file_that_is_not_cad_is_refused(tmp_path, name):
     with pytest.raises(fm.CaseError, match="gmsh"):

@@ -123,8 +123,8 @@ def build_mesh(
         )
     elif seams := _count_seams(points, sides[np.bincount(of_sides)[of_sides] == 1]):
         warnings.append(
-            f"The mesh has {seams} pair(s) of faces that coincide but do not share their nodes, so a "
-            "wall stands between them. If none should, merge them with Coherence Mesh in gmsh."
+            f"The mesh has {seams} pair(s) of faces that coincide but do not share their nodes, so "
+            "a wall stands between them. If none should, merge them with Coherence Mesh in gmsh."
         )
     used, cells = np.unique(cells, return_inverse=True)
     return MeshData(points[used], cells.reshape(-1, len(nodes)), nodes, volumes, matched), warnings

@@ -163,10 +163,6 @@ def generate(gmsh: Any, size: float | None, order: int | None) -> None:
             gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
     if order:
         gmsh.option.setNumber("Mesh.ElementOrder", order)
-    if gmsh.option.getNumber("Mesh.ElementOrder") > 1:
-        # Bending a coarse cell's face to the surface can fold the cell.
-        untangle = gmsh.option.getNumber("Mesh.HighOrderOptimize") or 1
-        gmsh.option.setNumber("Mesh.HighOrderOptimize", untangle)
     print(f"\nfemaxwell expects {expected_cells(gmsh)}", flush=True)
     if not sys.stdin.readline():
         sys.exit(1)
@@ -176,6 +172,12 @@ def generate(gmsh: Any, size: float | None, order: int | None) -> None:
             raise Refusal(
                 f"has a volume, {solid}, that gmsh left empty; close and repair its faces"
             )
+    if gmsh.option.getNumber("Mesh.ElementOrder") > 1:
+        # Bending a coarse cell's face to the surface can fold the cell. The cure may distort the
+        # surface, so it is kept for that case.
+        cells = np.concatenate(gmsh.model.mesh.getElements(3)[1])
+        if gmsh.model.mesh.getElementQualities(cells, "minDetJac").min() <= 0:
+            gmsh.model.mesh.optimize("HighOrder")
 
 
 def expected_cells(gmsh: Any) -> float:
