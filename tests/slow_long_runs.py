@@ -39,10 +39,13 @@ def test_many_kills_at_random_moments(tmp_path):
 
 
 PEAK_MEMORY = """
-import resource, sys
+import sys
 import femaxwell as fm
+from femaxwell.output import pictures
+pictures.TIME_LIMIT = 0
 fm.run(fm.Case.from_file("case.toml", {"time.end": float(sys.argv[1])}), "run", overwrite=True)
-print(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+# getrusage would report the peak of the process that started us, if that is higher.
+print(1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]))
 """
 
 
@@ -51,7 +54,7 @@ def test_resident_memory_for_ten_times_the_steps(tmp_path):
     write_case(tmp_path / "case.toml", **TABLES | changes)
     # The first run may compile, which takes memory of its own.
     _, short, long = (
-        int(python("-c", PEAK_MEMORY, end, cwd=tmp_path).stdout) for end in (0.05, 20, 200)
+        int(python("-c", PEAK_MEMORY, end, cwd=tmp_path).stdout) for end in (1, 20, 200)
     )
     print(f"\n{short / 1e6:.1f} MB for 400 steps, {long / 1e6:.1f} MB for 4000")
     assert long < 1.03 * short

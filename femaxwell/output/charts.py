@@ -36,7 +36,7 @@ def energy(run: SavedRun) -> Figure:
     is_ensemble = run.summary.samples > 1
     _line(axes, t, mean / scale.factor, color=BLUE, label="mean" if is_ensemble else "this path")
     reach = _reach(run, stderr) / scale.factor
-    _band(axes, t, mean / scale.factor, reach, color=BLUE, label="95% interval")
+    _band(axes, t, mean / scale.factor, reach, color=BLUE, alpha=0.22, label="95% interval")
     if np.isfinite(exact).any():
         label = "exact law" if is_ensemble else "exact law of the mean"
         _line(axes, t, exact / scale.factor, color=INK, linestyle="--", label=label)
@@ -160,7 +160,7 @@ def _line(axes: Axes, x: np.ndarray, y: np.ndarray, **style: Any) -> None:
     if len(x) > 4 * POINTS:
         x, lows, highs = _envelope(x, y, y)
         x, y = x.repeat(2), np.c_[lows, highs].ravel()
-    axes.plot(x, y, **{"linewidth": 1.4} | style)
+    axes.plot(x, y, **style)
 
 
 def _reach(run: SavedRun, stderr: np.ndarray) -> np.ndarray:
@@ -170,8 +170,8 @@ def _reach(run: SavedRun, stderr: np.ndarray) -> np.ndarray:
 
 def _band(axes: Axes, x: np.ndarray, mean: np.ndarray, reach: np.ndarray, **style: Any) -> None:
     if (reach > 0).any():
-        bounds = _envelope(x, mean - reach, mean + reach)
-        axes.fill_between(*bounds, **{"alpha": 0.22, "linewidth": 0} | style)
+        x, low, high = _envelope(x, mean - reach, mean + reach)
+        axes.fill_between(x, low, high, linewidth=0, **style)
 
 
 def _envelope(x: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, ...]:
