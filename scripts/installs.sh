@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs femaxwell from a wheel and from a git URL, each into a new environment outside the
-# checkout, and runs the example there. Both take the last commit.
+# checkout, and runs the example there. Both take the last commit. Name wheel or git to try one.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -42,6 +42,10 @@ missing=$(comm -23 <(git -C clone ls-files femaxwell | sort) <("$python" -c \
     'import sys, zipfile; print(*zipfile.ZipFile(sys.argv[1]).namelist(), sep="\n")' "$wheel" | sort))
 [ -z "$missing" ] || { echo "installs: the wheel lacks $missing" >&2; exit 1; }
 
-try wheel "file://$wheel"
-try git "git+file://$scratch/clone"
-echo "installs: both work"
+# Older versions of pip want a host in the URL.
+declare -A sources=([wheel]="file://$wheel" [git]="git+file://localhost$scratch/clone")
+[ $# -gt 0 ] || set -- wheel git
+for name in "$@"; do
+    try "$name" "${sources[$name]}"
+done
+echo "installs: done ($*)"

@@ -40,6 +40,12 @@ make_venv() {
     "$python" -m venv "$@" .venv
 }
 
+wrap() {
+    rm -f ".venv/bin/$1"
+    printf '#!/bin/sh\nexec %s "$@"\n' "$2" >".venv/bin/$1"
+    chmod +x ".venv/bin/$1"
+}
+
 has_dolfinx='import sys; assert sys.version_info >= (3, 11)
 from mpi4py import MPI
 import dolfinx, petsc4py
@@ -56,19 +62,25 @@ elif python=$(find_python "$has_dolfinx"); then
     echo "setup: using the DOLFINx of $python"
     make_venv "$python" --system-site-packages
     # A venv sees the packages of its base Python, but not those of the venv that it was made from.
-    "$python" -c 'import site, sys
-for folder in site.getsitepackages() if sys.prefix != sys.base_prefix else ():
-    print(f"import site; site.addsitedir({folder!r})")' \
-        >"$(.venv/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/stack.pth"
+    "$python" - >"$(echo .venv/lib/python*/site-packages)/stack.pth" <<'PYTHON'
+import pathlib, site, sys
+if sys.prefix != sys.base_prefix:
+    for folder in site.getsitepackages():
+        print(f"import site; site.addsitedir({folder!r})")
+    for library in sorted(pathlib.Path(sys.prefix).glob("lib/libmpi.so*"))[:1]:
+        print(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {str(library)!r})")
+PYTHON
     .venv/bin/python -m pip install --quiet --editable '.[dev]'
     .venv/bin/python -c 'import importlib.util as u; assert u.find_spec("gmsh")' 2>/dev/null ||
         .venv/bin/python -m pip install --quiet gmsh
     mpirun=$(PATH="$(dirname "$python"):$PATH" command -v mpirun) ||
         fail "DOLFINx is here but its mpirun is not on PATH. Load its MPI and try again."
     # Not a link: some launchers look for their helpers beside the name they were called by.
-    rm -f .venv/bin/mpirun
-    printf '#!/bin/sh\nexec "%s" "$@"\n' "$mpirun" >.venv/bin/mpirun
-    chmod +x .venv/bin/mpirun
+    wrap mpirun "\"$mpirun\""
+    # pip makes no command for a tool that it finds in the other environment.
+    for tool in ruff mypy; do
+        [ -x .venv/bin/$tool ] || wrap $tool "\"$PWD/.venv/bin/python\" -m $tool"
+    done
 else
     [ "$(uname -sm)" = "Linux x86_64" ] ||
         fail "found no DOLFINx, and its wheel is for Linux x86-64 only. Install DOLFINx 0.9 or" \
@@ -87,4 +99,5 @@ assert pathlib.Path(sysconfig.get_path("include"), "Python.h").exists()' 2>/dev/
 .venv/bin/python -c 'import gmsh' 2>/dev/null ||
     need "gmsh cannot load its libraries" \
         libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libxrender1 libgomp1
+.venv/bin/python -c "$has_dolfinx" || fail ".venv cannot load DOLFINx; remove .venv and try again"
 touch .venv/ready
