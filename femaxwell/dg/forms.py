@@ -142,7 +142,8 @@ class Forms:
 
 
 def _rule(degree: int) -> dict[str, Any]:
-    points, weights = reference.quadrature(degree)
+    # Older versions of UFL warn of arrays in metadata.
+    points, weights = (array.tolist() for array in reference.quadrature(degree))
     return {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
 
 
