@@ -204,31 +204,29 @@ def test_a_full_disk_leaves_no_half_row(tmp_path):
     assert path.read_bytes() == before
 
 
+# A limit on the size of files would also hit MPI's shared memory, so the full disk is played.
 TWO_RANKS = """
-import json, resource, sys
+import errno, json, sys
 from unittest import mock
 from mpi4py import MPI
 from commands import command
 
 sys.modules["femaxwell.output.report"] = mock.Mock()
-unlimited = resource.getrlimit(resource.RLIMIT_FSIZE)
+no_room = OSError(errno.ENOSPC, "No space left on device")
 
-def run(folder, *flags, room=unlimited[0]):
-    resource.setrlimit(resource.RLIMIT_FSIZE, (room, unlimited[1]))
-    outcome = command("run", "case.toml", "--quiet", "-o", folder, *flags)
-    resource.setrlimit(resource.RLIMIT_FSIZE, unlimited)
-    return MPI.COMM_WORLD.gather(outcome)
+def run(folder, *flags):
+    return MPI.COMM_WORLD.gather(command("run", "case.toml", "--quiet", "-o", folder, *flags))
 
 outcomes = {
     "split": run("split", "--set=ensemble.groups=1"),
     "grouped": run("grouped", "--set=ensemble.groups=2"),
     "unwritable": run("case.toml/run"),
     "infinite": run("infinite", '--set=source.J=[0, 0, "1e300 * (t > 0.1) * (x > 0.9)"]'),
-    "no room for fields": run("fields", room=20_000),
-    "no room to save": run(
-        "full", "--resume", "--set=output.fields_every=0", "--set=ensemble.groups=2", room=60_000
-    ),
 }
+with mock.patch("femaxwell.output.paraview._is_complete", return_value=False):
+    outcomes["no room for fields"] = run("fields")
+with mock.patch("numpy.lib.format.write_array", side_effect=[None] * 5 + [no_room]):
+    outcomes["no room to save"] = run("full", "--resume", "--set=ensemble.groups=2")
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps(outcomes))
 """
