@@ -1,7 +1,7 @@
 """How samples are shared out over groups of ranks, and over batches within a group."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
@@ -46,6 +46,30 @@ def group_choices(ensemble: tables.Ensemble, ranks: int, cells: float, lanes: in
     return [g for g in reversed(divisors) if g <= best]
 
 
+def _free(_: Comm, __: int, splits: dict[int, tuple[Comm, Comm]]) -> None:
+    for pair in splits.values():
+        for comm in filter(None, pair):
+            comm.Free()
+
+
+_SPLITS = MPI.Comm.Create_keyval(delete_fn=_free)
+
+
+def _communicators(world: Comm, groups: int, index: int) -> tuple[Comm, Comm]:
+    """This rank's group and, on a group's first rank, all the first ranks.
+
+    They are kept with ``world``, as MPI has few to give. Even a lone group gets its own: PETSc can
+    hang at exit if ranks have collected different garbage on COMM_WORLD.
+    """
+    splits: Any = world.Get_attr(_SPLITS)
+    if splits is None:
+        world.Set_attr(_SPLITS, splits := {})
+    if groups not in splits:
+        group = world.Split(index)
+        splits[groups] = group, world.Split(0 if group.rank == 0 else MPI.UNDEFINED)
+    return splits[groups]
+
+
 class Layout:
     """Each group of ranks holds the whole mesh and a run of samples. Rank 0 leads group 0."""
 
@@ -53,8 +77,7 @@ class Layout:
         self.world = world
         self.groups = groups
         self.index = world.rank * groups // world.size
-        self.group: Comm = world if groups == 1 else MPI.Intracomm(world.Split(self.index))
-        self._leaders = world.Split(0 if self.group.rank == 0 else MPI.UNDEFINED)
+        self.group, self._leaders = _communicators(world, groups, self.index)
         first, last = (samples * index // groups for index in (self.index, self.index + 1))
         self.samples = range(first, last)
         self.lanes = lanes_for(len(self.samples), max_lanes)
@@ -62,13 +85,6 @@ class Layout:
             self.samples[start : start + self.lanes]
             for start in range(0, len(self.samples), self.lanes)
         ]
-
-    def __del__(self) -> None:
-        # MPI has few communicators to give, and a study makes many layouts.
-        if not MPI.Is_finalized():
-            for comm in (self._leaders, self.group):
-                if comm and comm is not self.world:
-                    comm.Free()
 
     def gather_samples(self, values: np.ndarray) -> np.ndarray:
         """Join the groups' columns of per-sample values, on rank 0. Other ranks keep their own."""

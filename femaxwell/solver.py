@@ -108,6 +108,18 @@ def as_vector(comm: Comm, state: np.ndarray) -> PETSc.Vec:
     return PETSc.Vec().createWithArray(state.reshape(-1), comm=comm)
 
 
+def _call_with_vectors(
+    function: Callable[[PETSc.Vec, PETSc.Vec], None], comm: Comm, x: np.ndarray, y: np.ndarray
+) -> None:
+    """A parallel vector that is merely dropped waits in PETSc's garbage, with its memory."""
+    vectors = as_vector(comm, x), as_vector(comm, y)
+    try:
+        function(*vectors)
+    finally:
+        for vector in vectors:
+            vector.destroy()
+
+
 class NotConverged(Exception):
     """Why a method gave up."""
 
@@ -116,6 +128,8 @@ class StepSolver:
     """Tries a system's methods in turn, and leaves a failed one alone for longer each time."""
 
     def __init__(self, system: System, settings: tables.Solver) -> None:
+        # Earlier solvers on these ranks may still hold their matrices.
+        PETSc.garbage_cleanup(system.comm)
         self.system = system
         self.solves = 0
         self.iterations = 0
@@ -140,7 +154,7 @@ class StepSolver:
         """The solution, which stays valid until the next call."""
         self.system.set_rotation(theta)
         self.solves += 1
-        reasons = []
+        reasons: list[str] = []
         for method in self._methods:
             if self.solves < self._rests_until[method.name] and method is not self._methods[-1]:
                 continue
@@ -190,7 +204,7 @@ class StepSolver:
             self._run(method, residual, correction, reduction)
             correction *= size
             v += correction
-            self.system.matrix.mult(as_vector(comm, v), as_vector(comm, residual))
+            _call_with_vectors(self.system.matrix.mult, comm, v, residual)
             np.subtract(b, residual, out=residual)
             residual /= size
 
@@ -198,7 +212,7 @@ class StepSolver:
         ksp = self._ksp(method)
         ksp.setTolerances(rtol=reduction)
         try:
-            ksp.solve(as_vector(self.system.comm, b), as_vector(self.system.comm, x))
+            _call_with_vectors(ksp.solve, self.system.comm, b, x)
         except PETSc.Error as error:
             # petsc4py wraps what a method written in Python raises.
             if isinstance(error.__cause__, RunError):
@@ -251,8 +265,7 @@ class StepSolver:
         unused = set(self._options)
         for method in self._methods:
             try:
-                ksp = self._ksp(method)
-                ksp.solve(as_vector(comm, zero), as_vector(comm, self.system.solution))
+                _call_with_vectors(self._ksp(method).solve, comm, zero, self.system.solution)
             except PETSc.Error as error:
                 detail = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
                 raise CaseError(

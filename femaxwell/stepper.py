@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 
 from femaxwell.parallel import total
@@ -109,7 +111,7 @@ class Stepper:
 
     def _reflect(self, u: np.ndarray, v: np.ndarray, f: Forcing) -> None:
         """From w + f to 2v − w. Not keeping w saves a copy of the batch."""
-        as_vector(self._comm, u).axpby(2.0, -1.0, as_vector(self._comm, v))
+        as_vector(MPI.COMM_SELF, u).axpby(2.0, -1.0, as_vector(MPI.COMM_SELF, v))
         f.add_to(u)
 
     def _noise_and_forcing(self, draw: Draw, batch: int) -> tuple[np.ndarray | None, Forcing]:

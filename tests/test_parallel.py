@@ -54,3 +54,7 @@ def test_spare_lanes_are_few(samples):
     lanes = lanes_for(samples, MAX_LANES)
     assert lanes in (1, 2, 4, 8, 16)
     assert -samples % lanes < samples
+
+
+def test_a_split_mesh_leaves_no_memory_in_petscs_garbage():
+    python(Path(__file__).with_name("leaks.py"), ranks=2)
