@@ -46,7 +46,7 @@ def group_choices(ensemble: tables.Ensemble, ranks: int, cells: float, lanes: in
     return [g for g in reversed(divisors) if g <= best]
 
 
-def _free(_: Comm, __: int, splits: dict[int, tuple[Comm, Comm]]) -> None:
+def _free(_: MPI.Comm, __: int, splits: dict[int, tuple[Comm, Comm]]) -> None:
     for pair in splits.values():
         for comm in filter(None, pair):
             comm.Free()
