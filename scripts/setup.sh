@@ -78,9 +78,8 @@ PYTHON
     # Not a link: some launchers look for their helpers beside the name they were called by.
     wrap mpirun "\"$mpirun\""
     # pip makes no command for a tool that it finds in the other environment.
-    for tool in ruff mypy; do
-        [ -x .venv/bin/$tool ] || wrap $tool "\"$PWD/.venv/bin/python\" -m $tool"
-    done
+    [ -x .venv/bin/ruff ] || .venv/bin/python -m pip install --quiet --ignore-installed ruff
+    [ -x .venv/bin/mypy ] || wrap mypy "\"$PWD/.venv/bin/python\" -m mypy"
 else
     [ "$(uname -sm)" = "Linux x86_64" ] ||
         fail "found no DOLFINx, and its wheel is for Linux x86-64 only. Install DOLFINx 0.9 or" \
