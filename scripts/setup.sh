@@ -67,7 +67,7 @@ import pathlib, site, sys
 if sys.prefix != sys.base_prefix:
     for folder in site.getsitepackages():
         print(f"import site; site.addsitedir({folder!r})")
-    for library in sorted(pathlib.Path(sys.prefix).glob("lib/libmpi.so*"))[:1]:
+    for library in sorted(pathlib.Path(sys.prefix).glob("lib/libmpi.so.*"))[:1]:
         print(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {str(library)!r})")
 PYTHON
     .venv/bin/python -m pip install --quiet --editable '.[dev]'
