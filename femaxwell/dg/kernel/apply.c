@@ -96,6 +96,7 @@ void defect(int64_t count, const Cell *cells, const Across *across, const Scalar
     EACH_CELL_AND_PART {
         vec out[NODES][6], square[6] = {ZERO}, shrink = 1 / size[part];
         int64_t next = k + AHEAD < count ? k + AHEAD : k;
+        if (part == 0) fetch_cell(&cells[next], theta[next]);
         apply_cell(&cells[k], across[k], theta[k], v, k, part, out);
         EACH_UNKNOWN {
             PREFETCH(&b[next * NODES + i][c][part]);

@@ -178,6 +178,12 @@ INLINE void add_fluxes(const Cell *cell, const Across across, const Node *state,
     multiply_add(NODES, 4 * FACE_NODES, LIFT, flux, out);
 }
 
+INLINE void fetch_cell(const Cell *cell, const Scalar theta)
+{
+    UNROLLED for (unsigned i = 0; i < sizeof(Cell); i += 64) PREFETCH((const char *)cell + i);
+    UNROLLED for (unsigned i = 0; i < sizeof(Scalar); i += 64) PREFETCH((const char *)theta + i);
+}
+
 /* out = A v on cell k, for one part of the batch. The factor -dt/2 is in the weights. */
 INLINE void apply_cell(const Cell *cell, const Across across, const Scalar theta, const Node *state,
                        int64_t k, int part, vec out[NODES][6])

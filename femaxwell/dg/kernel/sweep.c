@@ -84,6 +84,7 @@ void sweep(int64_t count, const Cell *cells, const Across *across, const Scalar 
     for (int64_t visit = 0; visit < count; visit++) {
         int64_t k = backwards ? count - 1 - visit : visit;
         int64_t n = visit + AHEAD >= count ? k : backwards ? k - AHEAD : k + AHEAD;
+        fetch_cell(&cells[n], theta[n]);
         Ahead next = {&blocks[n], r + n * NODES, e, across[n][0]};
         for (int part = 0; part < PARTS; part++) {
             vec residual[NODES][6], square[6] = {ZERO};
