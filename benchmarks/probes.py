@@ -20,7 +20,7 @@ import numpy as np
 import femaxwell as fm
 from femaxwell.case import revise
 from femaxwell.dg.matrix_free import MatrixFreeOperator
-from femaxwell.dg.systems import MatrixFreeSystem
+from femaxwell.dg.matrix_free_system import MatrixFreeSystem
 from femaxwell.ensemble import Ensemble
 from femaxwell.mesh.loading import load_mesh
 from femaxwell.noise.normals import KeyedNormals

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from femaxwell.case import Case
     from femaxwell.errors import CaseError, RunError
     from femaxwell.result import Result
-    from femaxwell.runner import run
+    from femaxwell.runs.runner import run
     from femaxwell.simulation import Simulation, State
 
 __version__ = "0.1.0"
@@ -24,14 +24,14 @@ _MODULES = {
     "RunError": "errors",
     "Simulation": "simulation",
     "State": "simulation",
-    "run": "runner",
+    "run": "runs.runner",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'femaxwell' has no attribute {name!r}")
-    if _MODULES[name] in ("runner", "simulation"):
+    if _MODULES[name] in ("runs.runner", "simulation"):
         import_module("femaxwell.stack").require_fenicsx()
     return getattr(import_module(f"femaxwell.{_MODULES[name]}"), name)
 

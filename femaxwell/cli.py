@@ -80,8 +80,8 @@ def run(
 ) -> None:
     """Run a case."""
     comm, case = _start(case_file, settings)
-    from femaxwell.console import Console
-    from femaxwell.runner import execute
+    from femaxwell.runs.console import Console
+    from femaxwell.runs.runner import execute
 
     folder = output or Path("results", case_file.stem)
     with Console(comm, quiet) as console:
@@ -93,8 +93,8 @@ def run(
 def check(case_file: CaseFile, settings: Settings = None) -> None:
     """Validate a case and its mesh, and say what a run would take."""
     comm, case = _start(case_file, settings)
-    from femaxwell.console import Console
     from femaxwell.problem import Problem
+    from femaxwell.runs.console import Console
 
     problem = Problem(case, comm)
     if case.solver.petsc:

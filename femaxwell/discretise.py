@@ -83,8 +83,8 @@ def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None", parts: int) 
     from femaxwell.dg.assembled import AssembledSystem
     from femaxwell.dg.calculus import DGCalculus
     from femaxwell.dg.domain import Domain, gather_user_mesh, has_ghosts, without_arrays
+    from femaxwell.dg.matrix_free_system import MatrixFreeSystem
     from femaxwell.dg.space import DGSpace
-    from femaxwell.dg.systems import MatrixFreeSystem
     from femaxwell.mesh.loading import load_mesh
     from femaxwell.mesh.subdivision import subdivide
 
@@ -141,7 +141,7 @@ def _choose_operator(case: Case, is_curved: bool) -> tuple[str, str]:
         return case.solver.operator, "solver.operator asks for it"
     if is_curved:
         return "assembled", "the mesh has curved cells"
-    if any(name.lower().lstrip("-") == "pc_type" for name in case.solver.petsc):
+    if "pc_type" in case.solver.petsc:
         return "assembled", "the pc_type in solver.petsc may need a matrix"
     return "matrix-free", "every cell is straight"
 

@@ -65,7 +65,7 @@ def estimate(case: Case, cells: float, operator: str, groups: int, max_lanes: in
         solver = 5 * block * 18 + krylov_basis + 2000 * cells
     else:
         solver = 4 * block + 2.6 * sample * lanes + 2500 * cells
-        if any("ksp_type" in name.lower() for name in case.solver.petsc):
+        if "ksp_type" in case.solver.petsc:
             solver += krylov_basis
     modes = sum(mode_count(process) for process in processes(case.noise).values())
     observables = 1 + 6 * len(case.probes)

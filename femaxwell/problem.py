@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from femaxwell.case import Case, revise
 from femaxwell.case.model import file_of
+from femaxwell.case.noise import Additive, processes
 from femaxwell.discretise import discretise
 from femaxwell.errors import blame
 from femaxwell.noise.wiener import wiener_processes
@@ -50,8 +51,9 @@ class Problem:
         self.case = _with_defaults(case, self.damping.lowest)
         # a_E and a_H of each additive process, by its name among the noises.
         self.amplitudes = {
-            f"additive.{name}" if name else "additive": np.array([*table.E, *table.H])
-            for name, table in case.noise.additive.items()
+            name: np.array([*table.E, *table.H])
+            for name, table in processes(case.noise).items()
+            if isinstance(table, Additive)
         }
         self.warnings = [
             *self.discretisation.warnings,
@@ -135,5 +137,6 @@ def _with_defaults(case: Case, lowest_damping: float) -> Case:
         "statistics.burn_in": burn_in,
         "statistics.segment": segment,
         "output.fields_every": math.ceil(steps / 50) if every is None else every,
+        "boundaries.periodic": list("xyz") if case.scheme.method == "fd" else None,
     }
     return revise(case, changes)

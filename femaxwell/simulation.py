@@ -62,6 +62,8 @@ class Simulation:
         for warning in problem.warnings if comm.rank == 0 else ():
             log.warning(warning)
         self._ensemble = Ensemble(problem)
+        # A mesh frees its communicator when it is dropped.
+        self._user_mesh = user_mesh
         self._state: State | None = None
 
     def __iter__(self) -> Iterator[State]:

@@ -37,7 +37,7 @@ class Method:
     # Whether its matrix is the system's with the rows of H negated, which is symmetric.
     is_symmetrised: bool = False
     # It gives way to the next method unless each leg of so many iterations halves the residual.
-    max_iterations: int | None = None
+    leg: int | None = None
 
 
 class System(Protocol):
@@ -139,7 +139,7 @@ class StepSolver:
         self._methods = [*system.methods, _last_resort(system)]
         if chooses_method(settings):
             krylov = next(method for method in system.methods if not method.checks_samples)
-            self._methods = [replace(krylov, max_iterations=None)]
+            self._methods = [replace(krylov, leg=None)]
         self._ksps: dict[str, PETSc.KSP] = {}
         # The method that took the last step.
         self.method = self._methods[0].name
@@ -219,9 +219,7 @@ class StepSolver:
                 raise error.__cause__ from None
             raise
         self.iterations += ksp.getIterationNumber()
-        is_end_of_leg = (
-            ksp.getIterationNumber() == method.max_iterations and "ksp_max_it" not in self._options
-        )
+        is_end_of_leg = ksp.getIterationNumber() == method.leg and "ksp_max_it" not in self._options
         if ksp.getConvergedReason() < 0 and not is_end_of_leg:
             raise NotConverged(
                 f"{_REASONS[ksp.getConvergedReason()]} after {ksp.getIterationNumber()} "
@@ -247,7 +245,7 @@ class StepSolver:
             ksp = self._ksps[method.name] = PETSc.KSP().create(self.system.comm)
             ksp.setOptionsPrefix(next(_prefixes))
             method.configure(ksp)
-            ksp.setTolerances(atol=0, max_it=method.max_iterations or MAX_ITERATIONS)
+            ksp.setTolerances(atol=0, max_it=method.leg or MAX_ITERATIONS)
             database = PETSc.Options(ksp.getOptionsPrefix())
             for name, value in self._options.items():
                 database[name] = value
@@ -298,7 +296,7 @@ def norms_of_right_hand_side(comm: Comm, b: np.ndarray) -> np.ndarray:
 
 def chooses_method(settings: tables.Solver) -> bool:
     """Whether the user's options name a method, which is then the only one tried."""
-    return not {"ksp_type", "pc_type"}.isdisjoint(_read_options(settings.petsc))
+    return not {"ksp_type", "pc_type"}.isdisjoint(settings.petsc)
 
 
 def _was_read(option: str) -> bool:
@@ -310,12 +308,11 @@ def _was_read(option: str) -> bool:
 
 def _read_options(given: Mapping[str, Any]) -> dict[str, Any]:
     options = {}
-    for key, value in given.items():
-        name = key.strip().lstrip("-").lower()
+    for name, value in given.items():
         if name in _RESERVED:
-            raise CaseError("is set by femaxwell; use solver.tolerance", f"solver.petsc.{key}")
+            raise CaseError("is set by femaxwell; use solver.tolerance", f"solver.petsc.{name}")
         if not (name.isascii() and name.isidentifier() and len(name) < 200):
-            raise CaseError("is not a PETSc option's name; correct it", f"solver.petsc.{key}")
+            raise CaseError("is not a PETSc option's name; correct it", f"solver.petsc.{name}")
         if isinstance(value, float) and value.is_integer():
             value = int(value)
         is_type = isinstance(value, str) and name.endswith("_type")

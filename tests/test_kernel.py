@@ -9,7 +9,7 @@ from support import problem_of, small_case
 import femaxwell as fm
 from femaxwell.dg import matrix_free
 from femaxwell.dg.kernel import build, tables
-from femaxwell.dg.systems import MatrixFreeSystem
+from femaxwell.dg.matrix_free_system import MatrixFreeSystem
 from femaxwell.dg.verification import apply_forms
 from femaxwell.solver import StepSolver
 

@@ -12,7 +12,7 @@ from support import BOTH_NOISES, problem_of, small_case
 from test_statistics import summarise
 
 import femaxwell as fm
-import femaxwell.summary
+import femaxwell.runs.summary
 from femaxwell.ensemble import Ensemble
 from femaxwell.statistics.budget import TERMS, imbalance
 
@@ -174,9 +174,9 @@ def test_memory_grows_only_by_the_rows_of_the_series(tmp_path, monkeypatch):
         """Count what the steps left, but not the tuples that Python keeps for reuse."""
         gc.collect()
         tracemalloc.reset_peak()
-        return femaxwell.summary.conclude(progress)
+        return femaxwell.runs.summary.conclude(progress)
 
-    monkeypatch.setattr("femaxwell.runner.conclude", conclude)
+    monkeypatch.setattr("femaxwell.runs.runner.conclude", conclude)
 
     def peak(steps):
         case = small_case(

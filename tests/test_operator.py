@@ -8,7 +8,6 @@ from support import problem_of, small_case
 
 import femaxwell as fm
 from femaxwell.dg.jit import compile_form
-from femaxwell.dg.verification import forms_of
 from femaxwell.ensemble import Ensemble
 from femaxwell.solver import as_vector
 
@@ -54,7 +53,7 @@ def test_reversing_time_makes_the_operator_symmetric():
 def test_general_flux_is_the_papers_operator_in_vacuum():
     case = small_case()
     problem = problem_of(case)
-    forms = forms_of(problem.space, case)
+    forms = problem.space.forms(case)
     u, test = fem.Function(forms.vector_space), fem.Function(forms.vector_space)
     u.x.array[:], test.x.array[:] = np.random.default_rng(0).standard_normal((2, len(u.x.array)))
     E, H, psi, phi = (ufl.as_vector([f[i], f[i + 1], f[i + 2]]) for f in (u, test) for i in (0, 3))

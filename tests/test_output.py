@@ -13,9 +13,9 @@ from support import ROOT, problem_of, python, small_case, write_case
 
 import femaxwell as fm
 from femaxwell.ensemble import Ensemble
-from femaxwell.fields import FieldViews
 from femaxwell.output import paraview, slices, tables
 from femaxwell.output.folder import Folder
+from femaxwell.runs.fields import FieldViews
 
 BRIEF = {"time": {"step": 0.05, "end": 0.1}}
 POINT = [0.31, 0.43, 0.62]

@@ -1,8 +1,9 @@
 """The tables of a case, but for the noises. The case reference is generated from them."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from femaxwell.case import values
 from femaxwell.case.values import (
@@ -202,6 +203,19 @@ def _petsc_value(value: Any) -> Any:
     return int(value) if number.is_integer() else number
 
 
+def _petsc_names(options: Any) -> Any:
+    """PETSc ignores letter case, and people copy options with their dash."""
+    if not isinstance(options, Mapping):
+        return options
+    named = {str(key).strip().lstrip("-").lower(): value for key, value in options.items()}
+    if len(named) < len(options):
+        raise CaseError("gives one option twice, in different spellings; keep one")
+    return named
+
+
+_PetscValue = Annotated[Any, PlainValidator(_petsc_value)]
+
+
 class Solver(Table):
     """The linear solver of each step."""
 
@@ -213,8 +227,8 @@ class Solver(Table):
         description="The bound on every sample's true residual over its right-hand side, both in "
         "the energy norm.",
     )
-    petsc: Annotated[dict[str, Annotated[Any, PlainValidator(_petsc_value)]], Named] = Field(
-        {}, description='PETSc options, such as `{ ksp_type = "bcgs" }`.'
+    petsc: Annotated[Annotated[dict[str, _PetscValue], BeforeValidator(_petsc_names)], Named] = (
+        Field({}, description='PETSc options, such as `{ ksp_type = "bcgs" }`.')
     )
 
 

@@ -13,7 +13,6 @@ from femaxwell.case import Case
 from femaxwell.dg.halo import Halo
 from femaxwell.dg.jit import compile_form
 from femaxwell.dg.space import DGSpace, assign
-from femaxwell.dg.verification import forms_of, relative_scale
 from femaxwell.parallel import total
 from femaxwell.solver import Method
 from femaxwell.space import chunks
@@ -55,9 +54,9 @@ class AssembledSystem:
     def __init__(self, space: DGSpace, case: Case) -> None:
         self.comm = space.comm
         self.solution = np.zeros((space.cells, space.functions, 6, 1))
-        self.methods = [Method("gmres", self._use_kept_ilu, max_iterations=2000)]
+        self.methods = [Method("gmres", self._use_kept_ilu, leg=300)]
         self._space = space
-        self._forms = forms_of(space, case)
+        self._forms = space.forms(case)
         self._step = case.time.step * space.units.speed
         self._to_nodes = space.nodal_values()
         self._theta = fem.Function(self._forms.scalar_space)
@@ -95,7 +94,7 @@ class AssembledSystem:
 
     def losses(self) -> np.ndarray:
         v, forms = self._loss_forms
-        assign(v, self._to_nodes @ self.solution[..., 0] / relative_scale(self._space))
+        assign(v, self._to_nodes @ self.solution[..., 0] / self._space.relative_scale())
         powers = np.array([[fem.assemble_scalar(form)] for form in forms])
         return self._step * total(self.comm, powers)
 
@@ -118,7 +117,7 @@ class AssembledSystem:
         )
         maxwell.assemble()
         to_nodes = np.empty((len(domain.ids), 6, space.functions, space.functions))
-        to_nodes[: space.cells] = self._to_nodes[:, None] / relative_scale(space).mT[..., None]
+        to_nodes[: space.cells] = self._to_nodes[:, None] / space.relative_scale().mT[..., None]
         Halo(domain).update(to_nodes)
 
         def wave(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

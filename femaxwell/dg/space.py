@@ -12,6 +12,7 @@ from femaxwell.case.formula import Formula
 from femaxwell.case.units import Units
 from femaxwell.dg import reference
 from femaxwell.dg.domain import Domain, Wall
+from femaxwell.dg.forms import Forms
 from femaxwell.dg.geometry import Geometry
 from femaxwell.dg.inventory import describe_groups
 from femaxwell.space import Grid, Rule, Space, chunks
@@ -72,6 +73,14 @@ class DGSpace(Space):
         return self.basis(
             cells, reference.orthonormal(self.degree, reference.nodes(self.degree))
         ).mT
+
+    def relative_scale(self) -> np.ndarray:
+        """(√ε, √μ) by component. The forms are linear, so the scale of the units drops out."""
+        return np.sqrt(self.material).repeat(3, axis=1)[:, None, :]
+
+    def forms(self, case: Case) -> Forms:
+        assert case.scheme.upwind is not None
+        return Forms(self.domain, self.degree, case.scheme.upwind, self.units.conductance)
 
     def cells_in(self, region: str | int | None) -> np.ndarray:
         if region is None:

@@ -5,26 +5,15 @@ import ufl
 from dolfinx import fem, la
 
 from femaxwell.case import Case
-from femaxwell.dg.forms import Forms
 from femaxwell.dg.jit import compile_form
 from femaxwell.dg.space import DGSpace, assign
 
 
-def forms_of(space: DGSpace, case: Case) -> Forms:
-    assert case.scheme.upwind is not None
-    return Forms(space.domain, space.degree, case.scheme.upwind, space.units.conductance)
-
-
-def relative_scale(space: DGSpace) -> np.ndarray:
-    """(√ε, √μ) by component. The forms are linear, so the scale of the units drops out."""
-    return np.sqrt(space.material).repeat(3, axis=1)[:, None, :]
-
-
 def apply_forms(space: DGSpace, case: Case, theta: np.ndarray, sample: np.ndarray) -> np.ndarray:
     """A v for one sample: v − θJv − (Δt/2) M_h v."""
-    forms = forms_of(space, case)
+    forms = space.forms(case)
     v, angle = fem.Function(forms.vector_space), fem.Function(forms.scalar_space)
-    to_nodes, scale = space.nodal_values(), relative_scale(space)
+    to_nodes, scale = space.nodal_values(), space.relative_scale()
     assign(v, to_nodes @ sample / scale)
     assign(angle, to_nodes @ theta[..., None])
 

@@ -30,16 +30,14 @@ def _symbols(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _wants_preconditioner(case: Case) -> bool:
-    for key, value in case.solver.petsc.items():
-        if key.strip().lstrip("-").lower() == "pc_type":
-            if str(value).lower() != "none":
-                raise CaseError(
-                    "the box scheme has no matrix for PETSc's preconditioners; remove the key to "
-                    'use the FFT, or set it to "none"',
-                    f"solver.petsc.{key}",
-                )
-            return False
-    return True
+    chosen = case.solver.petsc.get("pc_type")
+    if chosen is not None and str(chosen).lower() != "none":
+        raise CaseError(
+            "the box scheme has no matrix for PETSc's preconditioners; remove the key to use the "
+            'FFT, or set it to "none"',
+            "solver.petsc.pc_type",
+        )
+    return chosen is None
 
 
 class _Shell:
@@ -72,7 +70,7 @@ class BoxSystem:
         self.comm = space.comm
         self.solution = aligned_zeros((space.cells, 1, 6, lanes))
         self.matrix = shell_matrix(self.comm, self.solution.size, _Shell(self._multiply))
-        self.methods = [Method("gmres", self._use_gmres, max_iterations=500)]
+        self.methods = [Method("gmres", self._use_gmres, leg=500)]
         self._is_preconditioned = _wants_preconditioner(case)
 
         self._shape = space.shape

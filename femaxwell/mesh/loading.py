@@ -2,10 +2,8 @@
 
 import json
 import math
-import os
 import re
 import subprocess
-import sys
 import tempfile
 from collections.abc import Callable
 from itertools import permutations
@@ -15,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from femaxwell.case import tables
+from femaxwell.children import child_command, child_environment
 from femaxwell.errors import CaseError, blame
 from femaxwell.mesh.data import FACE_VERTICES, Group, MeshData, build_mesh, label_rows
 
@@ -165,9 +164,6 @@ def _step_scale(path: Path, content: bytes, unit: str | None) -> tuple[float, li
 
 def _run_gmsh(request: dict[str, Any], admit: Callable[[float], None]) -> dict[str, np.ndarray]:
     """Ask gmsh in a process of its own, so that its crashes, options and memory stay there."""
-    # A gmsh built with MPI must not mistake itself for one of our ranks.
-    launcher = ("OMPI_", "PMI_", "PMIX_", "PRTE_", "HYDRA_", "SLURM_")
-    environment = {key: value for key, value in os.environ.items() if not key.startswith(launcher)}
     worker = Path(__file__).with_name("gmsh_worker.py")
     with tempfile.TemporaryDirectory(prefix="femaxwell-") as name:
         folder = Path(name)
@@ -177,11 +173,11 @@ def _run_gmsh(request: dict[str, Any], admit: Callable[[float], None]) -> dict[s
             request = request | {"file": str(folder / "input.msh")}
         (folder / "request.json").write_text(json.dumps(request))
         with subprocess.Popen(
-            [sys.executable, "-P", str(worker), name],
+            child_command(worker, name),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=environment,
+            env=child_environment(),
         ) as process:
             assert process.stdin is not None and process.stdout is not None
             for line in process.stdout:

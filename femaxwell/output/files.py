@@ -17,7 +17,7 @@ def writing(path: Path) -> Iterator[None]:
     except OSError as error:
         raise RunError(
             f"cannot write {path} ({error.strerror or error}); make room or mend the folder, then "
-            "continue with --resume"
+            "try again; a run continues with --resume"
         ) from None
 
 

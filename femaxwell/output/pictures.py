@@ -1,19 +1,17 @@
 """Pictures of the fields. They come from another process, as VTK can crash or hang."""
 
 import json
-import os
 import subprocess
-import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+
+from femaxwell.children import child_command, child_environment
 
 # Seconds, after which the report goes without its pictures.
 TIME_LIMIT = 60.0
 COLOURS = "inferno"
 WORKER = Path(__file__).with_name("slices.py")
-# With these, a child that loads MPI would try to join our job.
-_LAUNCHER = ("OMPI_", "PMI_", "PMIX_", "PRTE_", "HYDRA_", "SLURM_")
 
 
 class NoPictures(Exception):
@@ -33,8 +31,8 @@ def draw(views: list[tuple[Path, str]]) -> list[Picture]:
     try:
         with tempfile.TemporaryDirectory(prefix="femaxwell-") as folder:
             done = subprocess.run(
-                [sys.executable, "-P", WORKER, json.dumps(request), folder],
-                env={k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER)},
+                child_command(WORKER, json.dumps(request), folder),
+                env=child_environment(),
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
                 errors="replace",

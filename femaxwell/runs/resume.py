@@ -19,7 +19,14 @@ from femaxwell.problem import Problem
 log = logging.getLogger("femaxwell")
 
 # These change neither the paths nor their statistics. Files are compared by content, not by path.
-_FREE = (("time", "end"), ("ensemble", "groups"), ("mesh", "file"), ("solver",), ("output",))
+_FREE = (
+    ("time", "end"),
+    ("ensemble", "groups"),
+    ("mesh", "file"),
+    ("boundaries", "periodic"),
+    ("solver",),
+    ("output",),
+)
 _KEPT = (("statistics", "burn_in"), ("statistics", "segment"), ("output", "fields_every"))
 
 

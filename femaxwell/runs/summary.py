@@ -1,10 +1,10 @@
 """Turns a finished run into its result."""
 
 from femaxwell import __version__
-from femaxwell.advice import advise
 from femaxwell.parallel import on_root
-from femaxwell.progress import Progress
 from femaxwell.result import SUMMARY_FORMAT, Result
+from femaxwell.runs.advice import advise
+from femaxwell.runs.progress import Progress
 
 
 def conclude(progress: Progress) -> Result:

@@ -26,7 +26,7 @@ class MatrixFreeSystem:
         self._sweeps_per_iteration = 1 if chooses_method(case.solver) else 32
         self.methods = [
             Method("sweeps", self._use_sweeps, checks_samples=True),
-            Method("fgmres", self._use_fgmres, max_iterations=24),
+            Method("fgmres", self._use_fgmres, leg=24),
         ]
 
     def set_rotation(self, theta: np.ndarray | None) -> None:

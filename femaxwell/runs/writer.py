@@ -7,14 +7,14 @@ from functools import cached_property
 
 from mpi4py import MPI
 
-from femaxwell import checkpointing
-from femaxwell.fields import FieldViews
 from femaxwell.output import paraview, tables
 from femaxwell.output.files import write_text, writing
 from femaxwell.output.folder import Folder
 from femaxwell.parallel import together
-from femaxwell.progress import Progress
 from femaxwell.result import Result
+from femaxwell.runs import checkpointing
+from femaxwell.runs.fields import FieldViews
+from femaxwell.runs.progress import Progress
 
 # Rows reach the disk at least this often, in seconds.
 FLUSH_INTERVAL = 0.25

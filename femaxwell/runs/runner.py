@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from femaxwell import checkpointing, signals
 from femaxwell.case import Case
 from femaxwell.errors import CaseError, RunError
 from femaxwell.output.folder import Folder
 from femaxwell.parallel import Comm, on_root, refuse_foreign_launcher, together, total
 from femaxwell.problem import Problem
-from femaxwell.progress import Progress
 from femaxwell.result import Result
-from femaxwell.resume import check_fingerprints, continuation, stored_run
+from femaxwell.runs import checkpointing, signals
+from femaxwell.runs.progress import Progress
+from femaxwell.runs.resume import check_fingerprints, continuation, stored_run
+from femaxwell.runs.summary import conclude
+from femaxwell.runs.writer import Writer
 from femaxwell.simulation import place
-from femaxwell.summary import conclude
-from femaxwell.writer import Writer
 
 if TYPE_CHECKING:
     from femaxwell.dg.domain import UserMesh

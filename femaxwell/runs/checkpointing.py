@@ -8,13 +8,13 @@ import numpy as np
 
 from femaxwell import __version__
 from femaxwell.case.model import as_tables
-from femaxwell.fields import gather_moments
 from femaxwell.output.checkpoint import CheckpointReader, write_checkpoint
 from femaxwell.output.folder import Folder
 from femaxwell.parallel import on_root, together
 from femaxwell.problem import Problem
-from femaxwell.progress import Progress, Tally
-from femaxwell.resume import fingerprints
+from femaxwell.runs.fields import gather_moments
+from femaxwell.runs.progress import Progress, Tally
+from femaxwell.runs.resume import fingerprints
 from femaxwell.statistics.moments import Moments
 
 

@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from femaxwell.ensemble import Ensemble
-from femaxwell.fields import add_fields, no_fields
 from femaxwell.parallel import together
 from femaxwell.problem import Problem
-from femaxwell.record import Record, first_stationary_step
+from femaxwell.runs.fields import add_fields, no_fields
+from femaxwell.runs.record import Record, first_stationary_step
 from femaxwell.statistics.budget import is_audited
 
 
