@@ -16,7 +16,7 @@ setup: .venv/ready  ## Install everything into .venv
 	PYTHON="$(PYTHON)" scripts/setup.sh
 
 test: setup  ## Run the tests
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: setup  ## Check style and types
 	$(BIN)/ruff check .

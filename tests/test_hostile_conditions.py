@@ -86,7 +86,7 @@ def test_jobs_that_start_at_once_share_a_cold_cache(tmp_path):
     assert len({job.stdout for job in jobs}) == 1
 
     # A job that is killed while it compiles leaves a source and nothing else.
-    marks = list((tmp_path / "cache").glob("femaxwell/forms-*/*.c.cached"))
+    marks = list((tmp_path / "cache").glob("femaxwell/forms-*/*/*.c.cached"))
     assert marks
     marks[0].unlink()
     assert python("-c", code, env=cache).stdout == jobs[0].stdout

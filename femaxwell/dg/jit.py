@@ -16,7 +16,8 @@ from femaxwell.parallel import Comm, together
 def compile_form(comm: Comm, form: Any) -> Any:
     with together(comm):
         identify(compiler())
-    folder = cache_folder() / f"forms-{dolfinx.__version__}"
+    # A folder for each form, so that a job waits only for the form that it needs.
+    folder = cache_folder() / f"forms-{dolfinx.__version__}" / comm.bcast(form.signature()[:16])
     with _turn(comm, folder):
         try:
             return fem.form(form, jit_options={"cache_dir": folder, "timeout": 600})
@@ -34,7 +35,7 @@ def _turn(comm: Comm, folder: Any) -> Iterator[None]:
     if comm.rank > 0:
         yield
         return
-    folder.mkdir(exist_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
     with (folder / "lock").open("w") as lock:
         # Where the file system has no locks, FFCx's own wait is what remains.
         with suppress(OSError):

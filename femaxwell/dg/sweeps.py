@@ -134,7 +134,7 @@ class SweepsKSP:
             # A sweep meets the residual that the one before it left.
             rate = min(1.0, met[-1] / met[-2]) if len(met) > 1 and met[-2] > 0 else 1.0
             estimate = met[-1] * rate
-            has_stalled = len(met) > 4 and not met[-1] < met[-1 - max(4, len(met) // 4)]
+            has_stalled = len(met) > 4 and not met[-1] < 0.95 * met[-1 - max(4, len(met) // 4)]
             if not estimate > goal or has_stalled or done >= limit:
                 return done, has_stalled
             ksp.monitor(done, estimate)
