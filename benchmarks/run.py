@@ -128,7 +128,7 @@ def against_ngsolve() -> Iterator[Row]:
 
 
 def two_ranks() -> Iterator[Row]:
-    long = {"time.end": 2.8}
+    long = {"time.end": 0.84}
     serial, samples, mesh = in_turn(
         ("side_by_side", long, 2),
         ("step", long | {"ensemble": {"samples": 32, "groups": 2}}, 2),

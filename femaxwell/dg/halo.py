@@ -16,23 +16,26 @@ class Halo:
         owners = np.asarray(cell_map.owners)
         wanted = [cell_map.ghosts[owners == rank] for rank in range(self._comm.size)]
         self._sends = {
-            rank: cells - cell_map.local_range[0]
+            rank: (cells - cell_map.local_range[0]).tolist()
             for rank, cells in enumerate(self._comm.alltoall(wanted))
             if len(cells)
         }
         self._receives = {
-            int(rank): domain.owned + np.flatnonzero(owners == rank) for rank in np.unique(owners)
+            int(rank): (domain.owned + np.flatnonzero(owners == rank)).tolist()
+            for rank in np.unique(owners)
         }
 
     def update(self, values: np.ndarray) -> None:
         """Fill the ghost rows of an array with a row for each cell."""
-        incoming = {
-            rank: np.empty((len(cells), *values.shape[1:]), values.dtype)
-            for rank, cells in self._receives.items()
-        }
-        outgoing = {rank: values.take(cells, axis=0) for rank, cells in self._sends.items()}
-        requests = [self._comm.Irecv(rows, rank) for rank, rows in incoming.items()]
-        requests += [self._comm.Isend(rows, rank) for rank, rows in outgoing.items()]
+        if not self._sends and not self._receives:
+            return
+        # MPI picks the rows out of the array itself, which saves packing and unpacking them.
+        row = MPI.BYTE.Create_contiguous(values[0].nbytes)
+        requests = []
+        for post, cells_of in ((self._comm.Irecv, self._receives), (self._comm.Isend, self._sends)):
+            for rank, cells in cells_of.items():
+                rows = row.Create_indexed_block(1, cells).Commit()
+                requests.append(post([values, 1, rows], rank))
+                rows.Free()
+        row.Free()
         MPI.Request.Waitall(requests)
-        for rank, rows in incoming.items():
-            values[self._receives[rank]] = rows

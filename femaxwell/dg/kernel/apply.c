@@ -19,6 +19,12 @@ typedef single SingleNode[6][PARTS];
 #define EACH_UNKNOWN \
     UNROLLED for (int i = 0; i < NODES; i++) \
         UNROLLED for (int c = 0; c < 6; c++)
+/* Within those loops: ask memory for the same unknown of a later cell, or of its neighbours. */
+#define NEXT (k + AHEAD < count ? k + AHEAD : k)
+#define FETCH(state) if (LANES >= 8) PREFETCH(&(state)[NEXT * NODES + i][c][part])
+#define FETCH_ACROSS(state) \
+    UNROLLED for (int f = 0; f < 4; f++) \
+        if (LANES >= 8 && i < FACE_NODES) PREFETCH(&(state)[across[NEXT][f][i]][c][part])
 
 INLINE void to_values(const Cell *cell, const Node *state, int part, vec out[NODES][6])
 {
@@ -56,8 +62,12 @@ void apply(int64_t count, const Cell *cells, const Across *across, const Scalar 
 {
     EACH_CELL_AND_PART {
         vec out[NODES][6];
+        if (part == 0) fetch_cell(&cells[NEXT], theta[NEXT]);
         apply_cell(&cells[k], across[k], theta[k], v, k, part, out);
-        EACH_UNKNOWN result[k * NODES + i][c][part] = out[i][c];
+        EACH_UNKNOWN {
+            FETCH(result); FETCH(v); FETCH_ACROSS(v);
+            result[k * NODES + i][c][part] = out[i][c];
+        }
     }
 }
 
@@ -69,6 +79,7 @@ void start(int64_t count, const Cell *cells, const Node *b, const vec *size, Sin
         vec out[NODES][6], shrink = 1 / size[part];
         to_values(&cells[k], b + k * NODES, part, out);
         EACH_UNKNOWN {
+            FETCH(b); FETCH(r); FETCH(e);
             r[k * NODES + i][c][part] = CONVERT(shrink * b[k * NODES + i][c][part], single);
             e[k * NODES + i][c][part] = CONVERT(shrink * out[i][c], single);
         }
@@ -95,13 +106,10 @@ void defect(int64_t count, const Cell *cells, const Across *across, const Scalar
     for (int part = 0; part < PARTS; part++) squares[part] = ZERO;
     EACH_CELL_AND_PART {
         vec out[NODES][6], square[6] = {ZERO}, shrink = 1 / size[part];
-        int64_t next = k + AHEAD < count ? k + AHEAD : k;
-        if (part == 0) fetch_cell(&cells[next], theta[next]);
+        if (part == 0) fetch_cell(&cells[NEXT], theta[NEXT]);
         apply_cell(&cells[k], across[k], theta[k], v, k, part, out);
         EACH_UNKNOWN {
-            PREFETCH(&b[next * NODES + i][c][part]);
-            PREFETCH(&r[next * NODES + i][c][part]);
-            PREFETCH(&v[next * NODES + i][c][part]);
+            FETCH(b); FETCH(r); FETCH(v); FETCH_ACROSS(v);
             vec residual = shrink * (b[k * NODES + i][c][part] - out[i][c]);
             square[c] += residual * residual;
             r[k * NODES + i][c][part] = CONVERT(residual, single);
