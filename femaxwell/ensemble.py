@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from femaxwell.errors import RunError
+from femaxwell.memory import return_freed_memory
 from femaxwell.parallel import together
 from femaxwell.problem import Problem
 from femaxwell.solver import inner
@@ -19,6 +20,7 @@ class Ensemble:
         self.problem = problem
         self.layout = problem.layout
         self.stepper = Stepper(problem)
+        return_freed_memory()
         shape = (*problem.initial.shape, self.layout.lanes)
         self.states = [aligned_zeros(shape) for _ in self.layout.batches]
         self.step = 0

@@ -1,5 +1,6 @@
 """Estimates the memory that a case needs, so that one which cannot fit is refused early."""
 
+import ctypes
 import math
 import resource
 from contextlib import suppress
@@ -119,3 +120,9 @@ def control_group_limit(root: Path = Path("/")) -> float:
                 texts = [file.read_text().strip() for file in files if file.exists()]
                 limits += [int(text) for text in texts if text.isdigit()]
     return min(limits)
+
+
+def return_freed_memory() -> None:
+    """glibc keeps freed temporaries in its heap, where larger arrays cannot reuse them."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)

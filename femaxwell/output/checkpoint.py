@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -31,7 +31,13 @@ def write_checkpoint(
         archive.writestr(_HEADER, json.dumps({"format": FORMAT} | header))
         for name, array in arrays:
             with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
-                np.lib.format.write_array(entry, np.asarray(array), allow_pickle=False)
+                _write_array(entry, np.asarray(array, order="C"))
+
+
+def _write_array(file: IO[bytes], array: np.ndarray) -> None:
+    """NumPy's own writer would copy the array twice, when memory is at its peak."""
+    np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(array))
+    file.write(array.reshape(-1).view(np.uint8).data)
 
 
 class CheckpointReader:

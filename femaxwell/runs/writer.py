@@ -7,6 +7,7 @@ from functools import cached_property
 
 from mpi4py import MPI
 
+from femaxwell.memory import return_freed_memory
 from femaxwell.output import paraview, tables
 from femaxwell.output.files import write_text, writing
 from femaxwell.output.folder import Folder
@@ -98,6 +99,7 @@ class Writer:
             if result.spectrum:
                 tables.write_table(folder.table("spectrum"), result.spectrum)
             write_text(folder.summary, json.dumps(result.summary, indent=2) + "\n")
+            return_freed_memory()
             write_report(folder)
 
         self._on_root(conclude)
