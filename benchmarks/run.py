@@ -87,7 +87,7 @@ def require_agreement(what: str, ours: list[float], theirs: list[float], toleran
 
 
 @cache
-def baseline(kind: str, degree: int = 1) -> dict[str, Any]:
+def baseline(kind: str, degree: int) -> dict[str, Any]:
     changes = DEGREE_2 if degree == 2 else {}
     theirs = peer(f"fenicsx_{kind}.py", changes)
     ours = probe("step", changes | ONE_SAMPLE)
@@ -105,7 +105,7 @@ def against_fenicsx() -> Iterator[Row]:
         ("One sample", one, "tuned", 1, 4),
         ("Degree 2 at size 0.12, 16 samples", higher, "tuned", 2, 12),
     ]:
-        theirs = cost(baseline(kind, degree))
+        theirs = cost(baseline(kind, degree=degree))
         figures = f"{ours:.3g} against {theirs:.3g} µs"
         yield Row(f"{label}, against {kind} FEniCSx", figures, theirs / ours, "{:.3g}×", target)
 
@@ -184,11 +184,13 @@ def start_up() -> Iterator[Row]:
     for _ in range(REPEATS):
         began = time.perf_counter()
         options = ["-o", Path(SCRATCH.name, "run"), "--set", "time.end=0.035"]
-        with subprocess.Popen([*command, *options], stdout=subprocess.PIPE, text=True) as process:
+        with subprocess.Popen(
+            [*command, *options], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        ) as process:
             next(line for line in process.stdout if line.startswith("step"))
             seconds.append(time.perf_counter() - began)
             process.stdout.read()
-    ours, plain = statistics.median(seconds), baseline("plain")["seconds"]
+    ours, plain = statistics.median(seconds), baseline("plain", degree=1)["seconds"]
     measure = "From the command to the end of the first step, in plain FEniCSx steps"
     yield Row(measure, f"{ours:.2g} against {plain:.2g} s", ours / plain, "{:.2f}", at_most=2)
 
