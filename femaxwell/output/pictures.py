@@ -1,6 +1,7 @@
 """Pictures of the fields. They come from another process, as VTK can crash or hang."""
 
 import json
+import shutil
 import subprocess
 import tempfile
 from dataclasses import dataclass
@@ -30,14 +31,12 @@ def draw(views: list[tuple[Path, str]]) -> list[Picture]:
     request = {"colours": COLOURS, "views": [[str(file), name] for file, name in views]}
     try:
         with tempfile.TemporaryDirectory(prefix="femaxwell-") as folder:
-            done = subprocess.run(
-                child_command(WORKER, json.dumps(request), folder),
-                env=child_environment(),
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                errors="replace",
-                timeout=TIME_LIMIT,
-            )
+            command = child_command(WORKER, json.dumps(request), folder)
+            done = _run(command)
+            if done.returncode < 0 and shutil.which("xvfb-run"):
+                # Debian's VTK draws only on an X screen, and crashes when there is none.
+                on_screen = _run(["xvfb-run", "--auto-servernum", *command])
+                done = done if on_screen.returncode else on_screen
             if done.returncode < 0:
                 raise NoPictures("VTK crashed, as it does where it finds no OpenGL")
             if done.returncode:
@@ -48,3 +47,14 @@ def draw(views: list[tuple[Path, str]]) -> list[Picture]:
         raise NoPictures(f"drawing them took more than {TIME_LIMIT:g} s") from None
     except OSError as error:
         raise NoPictures(f"they could not be drawn ({error.strerror})") from None
+
+
+def _run(command: list[str]) -> subprocess.CompletedProcess[str]:
+    return subprocess.run(
+        command,
+        env=child_environment(),
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        errors="replace",
+        timeout=TIME_LIMIT,
+    )
