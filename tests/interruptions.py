@@ -19,6 +19,7 @@ import pytest
 import support
 
 from femaxwell import cli
+from femaxwell.output import checkpoint
 from femaxwell.output.paraview import read_index
 from femaxwell.output.tables import read_table
 
@@ -111,14 +112,14 @@ def assert_same_run(found, expected):
 
 
 def die_at(arrays):
-    write, written = np.lib.format.write_array, count(1)
+    write, written = checkpoint._write_array, count(1)
 
     def write_and_die(*arguments, **options):
         write(*arguments, **options)
         if next(written) == arrays:
             os.kill(os.getpid(), signal.SIGKILL)
 
-    np.lib.format.write_array = write_and_die
+    checkpoint._write_array = write_and_die
 
 
 if __name__ == "__main__":

@@ -225,7 +225,7 @@ outcomes = {
 }
 with mock.patch("femaxwell.output.paraview._is_complete", return_value=False):
     outcomes["no room for fields"] = run("fields")
-with mock.patch("numpy.lib.format.write_array", side_effect=[None] * 5 + [no_room]):
+with mock.patch("femaxwell.output.checkpoint._write_array", side_effect=[None] * 5 + [no_room]):
     outcomes["no room to save"] = run("full", "--resume", "--set=ensemble.groups=2")
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps(outcomes))

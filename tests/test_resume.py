@@ -239,7 +239,7 @@ def test_a_disk_that_fills_leaves_the_last_checkpoint_alone(whole, begun, monkey
 
     good = (begun / "checkpoint.npz").read_bytes()
     with monkeypatch.context() as patch:
-        patch.setattr(np.lib.format, "write_array", no_room)
+        patch.setattr("femaxwell.output.checkpoint._write_array", no_room)
         with pytest.raises(fm.RunError, match=r"checkpoint\.npz \(No space left.*--resume"):
             fm.run(case_until(3), begun, resume=True)
     assert (begun / "checkpoint.npz").read_bytes() == good
