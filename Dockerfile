@@ -1,9 +1,6 @@
 # femaxwell on Debian 13's FEniCSx. docs/install.md shows how to run it.
 
-# Where layers are not cached, build `--target stack` once and give its tag as STACK.
-ARG STACK=stack
-
-FROM debian:trixie-slim AS stack
+FROM debian:trixie-slim
 
 # The compiler and Python's headers stay: kernels and forms are compiled at run time.
 # Debian's VTK needs a virtual screen for the report's pictures.
@@ -19,8 +16,6 @@ RUN apt-get update \
     && useradd --create-home --uid 1000 femaxwell \
     && install --directory --mode 1777 /results \
     && chmod 1777 /home/femaxwell
-
-FROM ${STACK}
 
 COPY . /opt/femaxwell
 # Debian has supplied the dependencies, some under names that pip does not know.
