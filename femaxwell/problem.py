@@ -57,6 +57,7 @@ class Problem:
         }
         self.warnings = [
             *self.discretisation.warnings,
+            *self.probes.warnings,
             *self._warn_of_time_scale(),
             *self._warn_of_unresolved_noise(),
         ]

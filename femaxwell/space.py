@@ -99,6 +99,10 @@ class Space(ABC):
     def locate(self, point: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
         """This rank's cells that touch a point, and their basis there: (cells, functions)."""
 
+    def nearest(self, point: tuple[float, ...]) -> tuple[np.ndarray, float]:
+        """The mesh's point nearest to one outside, and how far off the true wall may be there."""
+        return np.clip(point, *self.bounds()), 0.0
+
     @abstractmethod
     def point_values(self, state: np.ndarray, cells: slice) -> np.ndarray:
         """E and H on some cells, where the grid wants them: (cells, points, 6, lanes)."""

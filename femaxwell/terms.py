@@ -1,5 +1,6 @@
 """The explicit parts of a step, for either scheme: initial state, damping, forcing and probes."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -110,18 +111,36 @@ class Probes:
     def __init__(self, space: Space, points: Mapping[str, tuple[float, ...]]) -> None:
         self._comm = space.comm
         self._terms = []
+        self.warnings: list[str] = []
         for name, point in points.items():
             cells, basis = space.locate(point)
+            if not space.comm.allreduce(len(cells)):
+                cells, basis = self._locate_on_wall(space, name, point)
             touching = space.comm.allreduce(len(cells))
-            if not touching:
-                low, high = (", ".join(f"{x:.6g}" for x in corner) for corner in space.bounds())
-                raise CaseError(
-                    f"{list(point)} is outside the mesh, whose bounding box runs from ({low}) to "
-                    f"({high}); move it inside",
-                    f"probes.{name}",
-                )
             weights = basis[:, :, None] / space.field_scale(cells)[:, None, :] / touching
             self._terms.append((cells, weights))
+
+    def _locate_on_wall(
+        self, space: Space, name: str, point: tuple[float, ...]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Cells cut across a round wall, so a point on that wall may be in none of them."""
+        nearest, reach = space.nearest(point)
+        distance = math.dist(nearest, point)
+        cells, basis = space.locate(tuple(nearest))
+        # Round-off must not show as 1e-17 or as -0.
+        shown = np.where(np.abs(nearest) > 1e-9 * np.abs(nearest).max(), nearest, 0)
+        place = f"({', '.join(f'{x:.6g}' for x in shown)})"
+        if distance > reach or not space.comm.allreduce(len(cells)):
+            raise CaseError(
+                f"{list(point)} is outside the mesh, {distance:.3g} from its nearest point, "
+                f"{place}; move it inside",
+                f"probes.{name}",
+            )
+        self.warnings.append(
+            f"probes.{name} lies {distance:.3g} outside the cells, which only approximate the wall "
+            f"there. It is taken at the nearest point inside, {place}."
+        )
+        return cells, basis
 
     def __call__(self, state: np.ndarray) -> np.ndarray:
         """The six components at each probe in turn, of shape (6 × probes, lanes)."""

@@ -5,6 +5,12 @@ from contextlib import contextmanager
 import gmsh
 import numpy as np
 
+import femaxwell as fm
+from femaxwell.mesh.data import FACE_VERTICES, find_group
+from femaxwell.mesh.loading import load_mesh
+
+TIME = {"step": 0.1, "end": 0.2}
+
 # Unit cubes side by side along x, and the face between them. The number 1 names a volume and a
 # surface, and two groups overlap others.
 TWO_CUBES = """
@@ -83,3 +89,19 @@ def invert_every_other_cell(gmsh):
 def leave_gaps_in_node_numbers(gmsh):
     tags = gmsh.model.mesh.getNodes()[0]
     gmsh.model.mesh.renumberNodes(tags, 1000 + 7 * np.random.default_rng(0).permutation(len(tags)))
+
+
+def load(path, **keys):
+    return load_mesh(fm.Case(mesh={"file": path, **keys}, time=TIME).mesh, lambda cells: None)
+
+
+def volume(data, name=None):
+    cells = data.cells if name is None else data.cells[find_group(data.volumes, name, "").members]
+    return np.abs(np.linalg.det(data.points[cells[:, 1:4]] - data.points[cells[:, :1]])).sum() / 6
+
+
+def area(data, name):
+    """A surface inside the mesh counts twice, once for each side."""
+    sides = data.cells[:, FACE_VERTICES].reshape(-1, 3)[find_group(data.surfaces, name, "").members]
+    a, b, c = data.points[sides].transpose(1, 0, 2)
+    return np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2

@@ -163,7 +163,7 @@ def test_an_unreadable_or_ambiguous_file_gets_its_cause(addition, cure, tmp_path
         ({"mesh.cells": [2, 2.5, 2]}, "mesh.cells[1]: must be a whole number"),
         ({"mesh.order": 2}, "mesh.order: is for a .geo or CAD file"),
         ({"mesh.unit": "inch"}, "mesh.unit: must be 'm', 'cm'"),
-        ({"mesh": {"file": "a.stl"}}, "mesh.file: must end in"),
+        ({"mesh": {"file": "a.dwg"}}, "mesh.file: must end in"),
         ({"mesh": {"file": "a.step"}}, "mesh.size: is needed"),
         ({"mesh": {"file": "a.msh", "size": 1}}, "mesh.size: is for a box"),
         ({"scheme.degree": 5}, "scheme.degree: must be less than or equal to 4"),

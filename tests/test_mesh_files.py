@@ -5,14 +5,11 @@ import re
 import meshing
 import numpy as np
 import pytest
-from meshing import BALL, TWO_CUBES, write_by_hand, write_geo, write_msh
+from meshing import BALL, TIME, TWO_CUBES, area, load, volume, write_by_hand, write_geo, write_msh
 from support import problem_of
 
 import femaxwell as fm
-from femaxwell.mesh.data import FACE_VERTICES, find_group
-from femaxwell.mesh.loading import load_mesh
 
-TIME = {"step": 0.1, "end": 0.2}
 CORNERS = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 0, -2)]
 BOX = 'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 1, 1};\n'
 COARSE = "MeshSize{ PointsOf{ Volume{:}; } } = 1;\n"
@@ -23,22 +20,6 @@ Extrude {1, 0, 0} { Point{1}; }
 Extrude {0, 1, 0} { Curve{1}; }
 Extrude {0, 0, 1} { Surface{5}; %s }
 """
-
-
-def load(path, **keys):
-    return load_mesh(fm.Case(mesh={"file": path, **keys}, time=TIME).mesh, lambda cells: None)
-
-
-def volume(data, name=None):
-    cells = data.cells if name is None else data.cells[find_group(data.volumes, name, "").members]
-    return np.abs(np.linalg.det(data.points[cells[:, 1:4]] - data.points[cells[:, :1]])).sum() / 6
-
-
-def area(data, name):
-    """A surface inside the mesh counts twice, once for each side."""
-    sides = data.cells[:, FACE_VERTICES].reshape(-1, 3)[find_group(data.surfaces, name, "").members]
-    a, b, c = data.points[sides].transpose(1, 0, 2)
-    return np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2
 
 
 def assert_two_cubes(path, **keys):

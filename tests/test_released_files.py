@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 from interruptions import assert_same_run
+from meshing import load
 from support import ROOT
 
 import femaxwell as fm
@@ -31,3 +32,13 @@ def test_format_1_is_resumed(released, tmp_path, monkeypatch):
     fm.run(longer, released, resume=True)
     fm.run(longer, tmp_path / "whole")
     assert_same_run(released, tmp_path / "whole")
+
+
+def test_a_run_on_cells_that_passed_for_curved_is_resumed_on_straight_ones(tmp_path, monkeypatch):
+    """The mesh has seven digits, and a padded name."""
+    monkeypatch.setattr("femaxwell.output.report.write_report", lambda folder: None)
+    released = shutil.copytree(ROOT / "tests/data/format-1-rounded", tmp_path / "released")
+    longer = fm.Case.from_file(released / "case.toml", {"time.end": 0.2})
+    resumed, whole = fm.run(longer, released, resume=True), fm.run(longer)
+    assert not load(released / "rounded.msh")[0].is_curved
+    assert resumed.series["energy"] == pytest.approx(whole.series["energy"], rel=1e-6)

@@ -1,6 +1,7 @@
 """The tables of a case, but for the noises. The case reference is generated from them."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
@@ -27,7 +28,9 @@ from femaxwell.errors import CaseError
 
 MAX_SAMPLES = 10**6
 MAX_STEPS = 10**9
-CAD_SUFFIXES = (".step", ".stp", ".brep")
+MESH_SUFFIXES = (".msh", ".xdmf", ".vtu", ".vtk", ".med", ".unv", ".inp", ".bdf", ".nas", ".mesh")
+CAD_SUFFIXES = (".step", ".stp", ".iges", ".igs", ".brep")
+SURFACE_SUFFIXES = (".stl", ".obj", ".ply", ".off", ".vtp", ".wrl", ".3mf", ".glb", ".gltf")
 _ZERO: Any = (0, 0, 0)
 
 
@@ -45,7 +48,10 @@ class Mesh(Table):
         None, description="A regular grid on `box`. For dG, six tetrahedra a cube."
     )
     file: File | None = Field(
-        None, description="A `.msh` (2.2 or 4.1, text or binary), `.geo`, STEP or BREP file."
+        None,
+        description="A mesh (`.msh`, `.xdmf`, `.vtu`, `.vtk`, `.med`, `.unv`, `.inp`, `.bdf`, "
+        "`.nas`, `.mesh`), a `.geo` script, or a STEP, IGES or BREP file. See "
+        "[Meshes](devices.md#meshes).",
     )
     order: Annotated[Whole, Field(ge=1, le=2)] | None = Field(
         None,
@@ -65,15 +71,26 @@ class Mesh(Table):
             raise CaseError("a box needs either size or cells; give exactly one")
         if self.cells and not self.box:
             raise CaseError("is for a box; add box = [1, 1, 1] or remove it", "cells")
-        if suffix not in (None, ".msh", ".geo", *CAD_SUFFIXES):
-            raise CaseError("must end in .msh, .geo, .step, .stp or .brep", "file")
+        if self.file and suffix in SURFACE_SUFFIXES:
+            raise CaseError(_only_a_surface(self.file), "file")
+        if suffix not in (None, *(known := (*MESH_SUFFIXES, ".geo", *CAD_SUFFIXES))):
+            raise CaseError(f"must end in {', '.join(known[:-1])} or {known[-1]}", "file")
         if suffix in CAD_SUFFIXES and self.size is None:
             raise CaseError("is needed to mesh a CAD file; add a target cell size", "size")
-        if self.size and not self.box and suffix in (None, ".msh"):
+        if self.size and not self.box and suffix in (None, *MESH_SUFFIXES):
             raise CaseError("is for a box, .geo or CAD file; remove it", "size")
-        if self.order and suffix in (None, ".msh"):
+        if self.order and suffix in (None, *MESH_SUFFIXES):
             raise CaseError("is for a .geo or CAD file; remove it", "order")
         return self
+
+
+def _only_a_surface(file: Path) -> str:
+    stl = file.name if file.suffix.lower() == ".stl" else f"{file.stem}.stl"
+    return (
+        f"{file.name} holds only a surface, and femaxwell needs a volume. Export the solid as STEP "
+        f"or, if the surface is closed, {'save it as STL and ' * (stl != file.name)}name a .geo "
+        f'file with the line: Merge "{stl}"; Surface Loop(1) = Surface{{:}}; Volume(1) = {{1}};'
+    )
 
 
 class Scheme(Table):

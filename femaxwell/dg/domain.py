@@ -52,6 +52,7 @@ class Domain:
         self.comm = comm
         self.order = reference.degree_of(len(data.nodes))
         self.volumes, self.surfaces = data.volumes, data.surfaces
+        self._notes = data.notes
         if mesh is None:
             cells = data.cells[:, reference.match(reference.nodes(self.order), data.nodes)]
             element = reference.element(self.order, (3,), discontinuous=False)
@@ -78,7 +79,7 @@ class Domain:
         return np.array([np.min(lows, axis=0), np.max(highs, axis=0)])
 
     def in_volume(self, name: str | int) -> np.ndarray:
-        return np.isin(self.ids, find_group(self.volumes, name, "volume").members)
+        return np.isin(self.ids, find_group(self.volumes, name, "volume", self._notes).members)
 
     def on_surface(self, group: Group) -> np.ndarray:
         """Which faces of each cell belong to a surface: shape (cells, 4)."""
@@ -123,7 +124,7 @@ class Domain:
             for wall in MIRRORS:
                 for name in getattr(case.boundaries, wall.name.lower()):
                     with blame(f"boundaries.{wall.name.lower()}"):
-                        group = find_group(self.surfaces, name, "surface")
+                        group = find_group(self.surfaces, name, "surface", self._notes)
                         faces = self.on_surface(group)[: self.owned]
                         _check_wall(wall, group, self.walls[faces], is_outer[faces])
                     self.walls[faces] = wall

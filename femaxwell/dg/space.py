@@ -15,6 +15,7 @@ from femaxwell.dg.domain import Domain, Wall
 from femaxwell.dg.forms import Forms
 from femaxwell.dg.geometry import Geometry
 from femaxwell.dg.inventory import describe_groups
+from femaxwell.dg.nearest import nearest_on_wall
 from femaxwell.space import Grid, Rule, Space, chunks
 
 VTK_TETRA = 10
@@ -117,6 +118,9 @@ class DGSpace(Space):
             return cells, np.empty((0, self.functions))
         polynomials = reference.orthonormal(self.degree, places).T[:, :, None]
         return cells, self.basis(cells, polynomials)[:, :, 0]
+
+    def nearest(self, point: tuple[float, ...]) -> tuple[np.ndarray, float]:
+        return nearest_on_wall(self.domain, np.array(point))
 
     def point_values(self, state: np.ndarray, cells: slice) -> np.ndarray:
         part = state[cells]

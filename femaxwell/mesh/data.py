@@ -23,12 +23,15 @@ FLATNESS = 1e-10
 class Group:
     """A physical volume or surface."""
 
-    number: int
+    # Some formats have only names.
+    number: int | None
     name: str
     # Cells, or for a surface the sides of its faces, numbered 4·cell + face.
     members: np.ndarray
 
     def __str__(self) -> str:
+        if self.number is None:
+            return self.name
         return f"{self.name} ({self.number})" if self.name else str(self.number)
 
 
@@ -42,12 +45,18 @@ class MeshData:
     nodes: np.ndarray
     volumes: Sequence[Group] = ()
     surfaces: Sequence[Group] = ()
+    # The fingerprint of a file's mesh before it was straightened and its names were trimmed.
+    as_read: str = ""
+    # The reader's warnings, which may explain why a group is missing.
+    notes: Sequence[str] = ()
 
     @property
     def is_curved(self) -> bool:
         return len(self.nodes) > 4
 
     def fingerprint(self) -> str:
+        if self.as_read:
+            return self.as_read
         digest = hashlib.sha256(self.points.tobytes())
         digest.update(self.cells.astype(np.int64).tobytes())
         for group in (*self.volumes, *self.surfaces):
@@ -55,16 +64,19 @@ class MeshData:
         return digest.hexdigest()
 
 
-def find_group(groups: Sequence[Group], name: str | int, kind: str) -> Group:
+def find_group(
+    groups: Sequence[Group], name: str | int, kind: str, notes: Sequence[str] = ()
+) -> Group:
     """The group with this name or, failing that, this number. Namesakes count as one."""
-    found = [group for group in groups if group.name and same_name(group.name, str(name))]
+    found = [group for group in groups if group.name and same_name(group.name, str(name).strip())]
     numbered = [group for group in groups if str(group.number) == str(name)]
     found = numbered if isinstance(name, int) or not found else found
     if not found:
         cure = f"its {kind}s are {', '.join(map(str, groups))}"
         if not groups:
-            cure = f"it has none, so define a physical {kind} in gmsh"
-        raise CaseError(f"the mesh has no {kind} {name!r}; {cure}")
+            cure = "it has none" if notes else f"it has none, so define a physical {kind} in gmsh"
+        problem = f"the mesh has no {kind} {name!r}; {cure}"
+        raise CaseError(f"{problem}. {' '.join(notes)}" if notes else problem)
     members = np.unique(np.concatenate([group.members for group in found]))
     return Group(found[0].number, found[0].name, members)
 

@@ -33,6 +33,7 @@ def subdivide(data: MeshData, parts: int) -> MeshData:
     count = len(children)
     return replace(
         data,
+        as_read="",
         points=points,
         cells=labels[:, child_nodes.ravel()].reshape(-1, len(lattice)),
         volumes=[

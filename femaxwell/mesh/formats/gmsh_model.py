@@ -1,0 +1,161 @@
+"""Starts gmsh, and takes the mesh, the groups and the warnings out of it."""
+
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from femaxwell.errors import CaseError
+from femaxwell.mesh.formats.raw import (
+    RawGroup,
+    RawMesh,
+    decode,
+    require_one_order,
+    require_tetrahedra,
+)
+
+T = TypeVar("T")
+# The dimension, number, name and gmsh entities of each group.
+Groups = list[tuple[int, int, str, list[int]]]
+
+# Remarks on what femaxwell goes on to mend or to judge itself: bad cells, and faces' orientations.
+_NOISE = re.compile(
+    r"jac\. < 0|ill-shaped tets|worst distortion|Failed to reach target"
+    r"|Fragments -( BOPAlgo_AlertUnableToOrientTheShape)+\s*$"
+)
+MOST_WARNINGS = 8
+
+
+def with_gmsh(task: Callable[[Any, T], RawMesh]) -> Callable[[T], RawMesh]:
+    """Give a task a running gmsh, and pass on what gmsh has to say."""
+
+    @wraps(task)
+    def run(argument: T) -> RawMesh:
+        gmsh = _start()
+        try:
+            mesh = task(gmsh, argument)
+        except CaseError as error:
+            error.problem = ". ".join([error.problem, *_warnings(gmsh)[:2]]).removesuffix(".")
+            raise
+        except Exception as error:  # gmsh raises nothing narrower
+            reason = _tidy(str(error))
+            raise CaseError(f"was refused by gmsh ({reason}); repair or export it again") from None
+        mesh.warnings += _warnings(gmsh)
+        return mesh
+
+    return run
+
+
+def _start() -> Any:
+    try:
+        import gmsh
+    except ImportError:
+        raise CaseError("needs gmsh, which is not installed; run `pip install gmsh`") from None
+    except OSError as error:
+        raise CaseError(
+            f"needs gmsh, which cannot load its libraries ({error}); on Debian or Ubuntu run "
+            "`apt-get install libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 libgomp1`"
+        ) from None
+    gmsh.initialize(readConfigFiles=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    # A script that asks a question gets its default, and does not wait for an answer.
+    gmsh.option.setNumber("General.NoPopup", 1)
+    gmsh.logger.start()
+    return gmsh
+
+
+@contextmanager
+def unlogged(gmsh: Any) -> Iterator[None]:
+    """Forget all that gmsh has said by the end of the block."""
+    yield
+    gmsh.logger.stop()
+    gmsh.logger.start()
+
+
+def _warnings(gmsh: Any) -> list[str]:
+    """Warnings that differ only in their numbers are given as one."""
+    try:
+        log = gmsh.logger.get()
+    except UnicodeDecodeError as error:
+        log = [decode(error.object)]
+    alike: dict[str, dict[str, None]] = {}
+    for line in log:
+        level, _, text = line.partition(": ")
+        if level.strip() in ("Warning", "Error") and not _NOISE.search(text):
+            alike.setdefault(re.sub(r"-?\d[\d.e+-]*", "", text), {})[_tidy(text)] = None
+    warnings = []
+    for texts in map(list, alike.values()):
+        more = f", and {len(texts) - 3} more like it" * (len(texts) > 3)
+        warnings.append(f"gmsh warns: {'; '.join(texts[:3])}{more}.")
+    if len(warnings) > MOST_WARNINGS:
+        warnings[MOST_WARNINGS:] = ["gmsh has more warnings. Open the file in gmsh to see them."]
+    return warnings
+
+
+def _tidy(message: str) -> str:
+    message = re.sub(rf"'{re.escape(tempfile.gettempdir())}/input\.\w+'", "the file", message)
+    return " ".join(message.split()).rstrip(".")
+
+
+def merge_content(gmsh: Any, content: bytes, suffix: str) -> None:
+    """Read from a copy, as gmsh would also run a script called NAME.opt beside the file."""
+    copy = Path(tempfile.gettempdir(), f"input{suffix}")
+    copy.write_bytes(content)
+    gmsh.merge(str(copy))
+
+
+def physical_groups(gmsh: Any) -> Groups:
+    model = gmsh.model
+    groups: Groups = []
+    for dimension, number in model.getPhysicalGroups():
+        # The surface between two partitions inherits the groups of the volume that it cuts.
+        tags = [
+            tag
+            for tag in model.getEntitiesForPhysicalGroup(dimension, number)
+            if model.getParent(dimension, tag)[0] in (-1, dimension)
+        ]
+        groups.append((dimension, number, name_of(gmsh, dimension, number), tags))
+    return groups
+
+
+def name_of(gmsh: Any, dimension: int, number: int) -> str:
+    try:
+        return gmsh.model.getPhysicalName(dimension, number)
+    except UnicodeDecodeError as error:
+        return decode(error.object)
+
+
+def extract(gmsh: Any, groups: Groups, scale: float = 1.0) -> RawMesh:
+    mesh = gmsh.model.mesh
+    kinds = [*mesh.getElementTypes(3)]
+    names = [mesh.getElementProperties(kind)[0].lower().split() for kind in kinds]
+    require_tetrahedra([name[0] for name in names] + ["triangle"] * len(mesh.getElementTypes(2)))
+    count = require_one_order((int(name[1]) for name in names), (4, 10, 20, 35))
+    tags, coordinates, _ = mesh.getNodes()
+    tags, order = np.unique(tags, return_index=True)
+
+    def elements_of(dimension: int, entities: list[int], width: int) -> np.ndarray:
+        """The first ``width`` points of each element."""
+        parts = [np.empty((0, width), np.int64)]
+        for entity in entities:
+            _, elements, nodes = mesh.getElements(dimension, entity)
+            for e, n in zip(elements, nodes, strict=True):
+                parts.append(np.searchsorted(tags, n.reshape(len(e), -1)[:, :width]))
+        return np.concatenate(parts)
+
+    found = [
+        RawGroup(number, name, elements_of(dimension, entities, dimension + 1))
+        for dimension, number, name, entities in groups
+        if dimension > 1
+    ]
+    return RawMesh(
+        scale * coordinates.reshape(-1, 3)[order],
+        elements_of(3, [solid for _, solid in gmsh.model.getEntities(3)], count),
+        mesh.getElementProperties(kinds[0])[4].reshape(-1, 3),
+        [group for group in found if len(group.vertices)],
+    )

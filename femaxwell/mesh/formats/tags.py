@@ -1,0 +1,71 @@
+"""Groups from arrays that hold one value for each cell, as in XDMF and VTK files."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from femaxwell.mesh.formats.raw import RawGroup
+
+# gmsh's own arrays, in which a value below 1 means no group.
+PHYSICAL = ("gmsh:physical", "CellEntityIds")
+# Beyond this many values, an array with one for every other cell is a numbering or a field.
+FEW_GROUPS = 16
+
+
+class Tags(NamedTuple):
+    """An array's name, and the vertices of the cells or triangles that it gives values to."""
+
+    name: str
+    vertices: np.ndarray
+    values: np.ndarray
+
+
+def tagged_groups(
+    arrays: list[Tags], names: Mapping[tuple[int, int], str], file: str
+) -> tuple[list[RawGroup], list[str]]:
+    """The groups and any warnings. ``names`` go by dimension and number."""
+    groups, warnings = [], []
+    for dimension, kind in ((3, "volume"), (2, "surface")):
+        chosen = _candidates([tags for tags in arrays if tags.vertices.shape[1] == dimension + 1])
+        spelt = []
+        for name, vertices, values in chosen:
+            for number in map(int, np.unique(values)):
+                members = vertices[values == number]
+                if name in PHYSICAL and number < 1:
+                    continue
+                if len(chosen) == 1:
+                    groups.append(RawGroup(number, names.get((dimension, number), ""), members))
+                else:
+                    spelt.append(f"{name}={number}")
+                    groups.append(RawGroup(None, spelt[-1], members))
+        if spelt:
+            warnings.append(
+                f"{file} has several arrays that could mark its {kind}s "
+                f"({', '.join(tags.name for tags in chosen)}), so a number alone names none. Give "
+                f'the array too, as in "{spelt[0]}".'
+            )
+    return groups, warnings
+
+
+def _candidates(arrays: list[Tags]) -> list[Tags]:
+    """The arrays that could hold groups, each once."""
+    found: list[Tags] = []
+    for name, vertices, values in arrays:
+        is_bookkeeping = name.startswith("vtk") or ("gmsh:" in name and name not in PHYSICAL)
+        if (
+            is_bookkeeping
+            or values.dtype.kind not in "iufb"
+            or not 0 < len(vertices) == values.size
+        ):
+            continue
+        values = values.ravel()
+        is_whole = np.isfinite(values).all() and (values == np.rint(values)).all()
+        is_copy = any(
+            np.array_equal(values, other.values) and np.array_equal(vertices, other.vertices)
+            for other in found
+        )
+        if is_whole and not is_copy and len(np.unique(values)) <= max(FEW_GROUPS, len(values) / 2):
+            found.append(Tags(name, vertices, values))
+    # In a grid of cells and triangles, an array for the one kind is filled up for the other.
+    return [tags for tags in found if not np.isin(tags.values, (0, -1)).all()] or found[:1]
