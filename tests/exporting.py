@@ -50,6 +50,13 @@ def by_meshio(path, geo, order, **options):
     meshio.write(path, converted(path, geo, order), **options)
 
 
+def with_sets(path, geo, order):
+    """From format 4.1, meshio also takes the groups as named sets."""
+    mesh = meshio.gmsh.read(write_msh(path.with_name("source.msh"), geo, ElementOrder=order))
+    del mesh.cell_sets["gmsh:bounding_entities"]
+    meshio.write(path, mesh)
+
+
 def write_part(path, mesh, start):
     """One type of cell alone, as the FEniCS tutorials convert a mesh."""
     kind, cells, tags = of_type(mesh, start)
@@ -113,7 +120,8 @@ WRITERS = {
     "small.bdf": (by_gmsh, False),
     "free.nas": (partial(by_gmsh, BdfFieldFormat=0), False),
     "large.bdf": (partial(by_gmsh, BdfFieldFormat=2), False),
-    "meshio.vtu": (by_meshio, False),
+    "meshio.vtu": (with_sets, True),
+    "meshio.vtk": (by_meshio, False),
     "pyvista.vtk": (by_pyvista, False),
     "mixed.xdmf": (by_meshio, False),
     "legacy.xdmf": (in_two_files, False),

@@ -26,6 +26,7 @@ ROUNDINGS = {
     "12 digits": np.vectorize(lambda x: float(f"{x:.12g}")),
     "single": lambda x: x.astype(np.float32).astype(float),
     "printed single": np.vectorize(lambda x: float(f"{np.float32(x):.9g}")),
+    "read as single": np.vectorize(lambda x: float(np.float32(f"{x:.6g}"))),
     "in metres": lambda x: np.vectorize(lambda x: float(f"{x:.6g}"))(1000 * x) * 1e-3,
     "none": lambda x: x,
 }
@@ -149,6 +150,9 @@ def test_an_iges_file_comes_in_its_own_unit_or_in_mm(tmp_path, declared, unit, l
     path.write_text(path.read_text().replace("2,2HMM", declared))
     data, warnings = load(path, size=2 * length, unit=unit)
     assert volume(data, 1) == pytest.approx(6 * length**3) and not warnings
+    path.write_bytes(path.read_bytes()[:-200])
+    with pytest.raises(fm.CaseError, match="truncated"):
+        load(path, size=1)
 
 
 def can(tmp_path, order, points):

@@ -190,6 +190,22 @@ def test_a_file_of_facets_is_taken_only_if_it_alone_fits(tmp_path):
         surfaces()
 
 
+def test_a_legacy_fenics_file_whose_tags_refer_to_its_points(tmp_path):
+    def item(rows, text):
+        return f'<DataItem Dimensions="{rows}" NumberType="UInt" Format="XML">{text}</DataItem>'
+
+    text = f"""<Xdmf Version="3.0"><Domain><Grid Name="mesh" GridType="Uniform">
+      <Topology TopologyType="Tetrahedron">{item("2 4", "0 1 2 3 0 1 2 4")}</Topology>
+      <Geometry GeometryType="XYZ">{item("5 3", "0 0 2 1 0 2 0 1 2 0 0 3 0 0 0")}</Geometry>
+      <Attribute Name="f" Center="Cell">{item("2 1", "0 1")}</Attribute></Grid>
+      <Grid Name="mesh" GridType="Uniform">
+      <Topology TopologyType="Triangle">{item("1 3", "0 1 4")}</Topology>
+      <Geometry Reference="XML">/Xdmf/Domain/Grid/Geometry</Geometry>
+      <Attribute Name="f" Center="Cell">{item("1 1", "6")}</Attribute></Grid></Domain></Xdmf>"""
+    data, _ = read_here(write_geo(tmp_path / "m.xdmf", text))
+    np.testing.assert_allclose([volume(data, 0), volume(data, 1), area(data, 6)], [1 / 6, 2 / 6, 1])
+
+
 def test_med_names_lose_their_padding_in_a_script_too(tmp_path):
     save(tmp_path, "gmsh.med")
     data, _ = load(write_geo(tmp_path / "m.geo", 'Merge "gmsh.med";\n'))

@@ -37,16 +37,19 @@ def rounding_errors(points: np.ndarray) -> np.ndarray:
     is_known = np.isfinite(values) & (values > 1e-30) & (values < 1e30)
     values = np.where(is_known, values, 1.0)
     exponents = np.floor(np.log10(values))
+    singles = values.astype(np.float32)
+    # Text that was read in single precision is no longer exactly what was written.
+    slack = np.spacing(singles) / 2 if (singles == values).all() else 6e-16 * values
     digits = np.full(len(values), MOST_DIGITS)
     for count in range(MOST_DIGITS - 1, 0, -1):
-        scaled = values * 10 ** (count - 1 - exponents)
-        digits[np.abs(scaled - np.rint(scaled)) <= 6e-16 * scaled] = count
+        unit = 10 ** (exponents + 1 - count)
+        digits[np.abs(values - np.rint(values / unit) * unit) <= slack] = count
     most, decimals = digits.max(), (digits - 1 - exponents).max()
     if most < FEW_DIGITS and np.count_nonzero(digits >= most - 1) < MANY_VALUES:
         return np.zeros_like(points)
     # A file has either a fixed number of digits or a fixed number of decimals.
     errors = np.maximum(is_known * 10 ** (exponents + 1 - most), 10**-decimals) / 2
     # Up to nine digits may be the print of a single-precision number.
-    if most <= 9 or (np.abs(values.astype(np.float32) - values) <= 2 * errors).all():
-        errors += is_known * np.spacing(values.astype(np.float32)) / 2
+    if most <= 9 or (np.abs(singles - values) <= 2 * errors).all():
+        errors += is_known * np.spacing(singles) / 2
     return errors[inverse].reshape(points.shape)

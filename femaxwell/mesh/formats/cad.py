@@ -1,5 +1,6 @@
 """STEP, IGES and BREP files. They have no groups, so each solid and face stands for itself."""
 
+import re
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.cad_units import iges_unit, scale_for, step_unit
 from femaxwell.mesh.formats.gmsh_model import Groups, extract, unlogged, with_gmsh
 from femaxwell.mesh.formats.meshing import generate
-from femaxwell.mesh.formats.raw import RawMesh, Request
+from femaxwell.mesh.formats.raw import TRUNCATED, RawMesh, Request
 
 # Edges closer than this share of the model's size are sewn together.
 GAP = 1e-5
@@ -26,7 +27,11 @@ def read_step(gmsh: Any, request: Request) -> RawMesh:
 
 @with_gmsh
 def read_iges(gmsh: Any, request: Request) -> RawMesh:
-    unit = iges_unit(request.path.read_bytes())
+    content = request.path.read_bytes()
+    # gmsh would mesh whatever comes before the cut.
+    if not re.search(rb"(?m)^.{72}T", content[-400:]):
+        raise CaseError(f"lacks the last line of an IGES file, so it {TRUNCATED}")
+    unit = iges_unit(content)
     return _mesh(gmsh, request, "iges", *scale_for(unit, request.unit, request.path.name))
 
 

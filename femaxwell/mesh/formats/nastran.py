@@ -46,7 +46,8 @@ def read(request: Request) -> RawMesh:
             label = int(fields[0])
             nodes = [int(word) for word in fields[2 : 2 + count] if word]
             mesh.add_element(label, shape, [node for node in nodes if node])
-            mesh.add_to_group(int(fields[1] or label), "", [label])
+            if fields[1]:
+                mesh.add_to_group(int(fields[1]), "", [label])
     raw = mesh.finish()
     raw.rounding = np.array(list(rounding.values()))
     if not is_whole:

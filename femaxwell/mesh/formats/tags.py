@@ -28,6 +28,7 @@ def tagged_groups(
     groups, warnings = [], []
     for dimension, kind in ((3, "volume"), (2, "surface")):
         chosen = _candidates([tags for tags in arrays if tags.vertices.shape[1] == dimension + 1])
+        chosen, of_sets = _name_by_sets(chosen)
         spelt = []
         for name, vertices, values in chosen:
             for number in map(int, np.unique(values)):
@@ -35,7 +36,8 @@ def tagged_groups(
                 if name in PHYSICAL and number < 1:
                     continue
                 if len(chosen) == 1:
-                    groups.append(RawGroup(number, names.get((dimension, number), ""), members))
+                    label = names.get((dimension, number), of_sets.get(number, ""))
+                    groups.append(RawGroup(number, label, members))
                 else:
                     spelt.append(f"{name}={number}")
                     groups.append(RawGroup(None, spelt[-1], members))
@@ -69,3 +71,15 @@ def _candidates(arrays: list[Tags]) -> list[Tags]:
             found.append(Tags(name, vertices, values))
     # In a grid of cells and triangles, an array for the one kind is filled up for the other.
     return [tags for tags in found if not np.isin(tags.values, (0, -1)).all()] or found[:1]
+
+
+def _name_by_sets(arrays: list[Tags]) -> tuple[list[Tags], dict[int, str]]:
+    """Beside gmsh's numbers, meshio saves their names as an array called NAME0-NAME1-…."""
+    if len(arrays) == 2 and arrays[0].name in PHYSICAL:
+        physical, sets = arrays
+        names = sets.name.split("-")
+        if len(names) > 1 and np.array_equal(physical.vertices, sets.vertices):
+            pairs = np.unique(np.c_[physical.values, sets.values].astype(int), axis=0).tolist()
+            if len(dict(pairs)) == len(pairs) and all(n < len(names) for _, n in pairs):
+                return [physical], {number: names[n] for number, n in pairs if n >= 0}
+    return arrays, {}

@@ -3,6 +3,8 @@
 VTK reads them itself: gmsh drops the cell data, and meshio all pieces of a file but the last.
 """
 
+import re
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +33,8 @@ TYPES = {
     "polyhedron": (42,),
 }
 SHAPES = {kind: shape for shape, kinds in TYPES.items() for kind in kinds}
+
+INTEGERS = {b"8": b"char", b"16": b"short", b"32": b"int"}
 
 
 def read(request: Request) -> RawMesh:
@@ -76,7 +80,7 @@ def _load(path: Path) -> Any:
     vtkOutputWindow.SetInstance(messages)
     is_legacy = path.suffix.lower() == ".vtk"
     reader = vtkUnstructuredGridReader() if is_legacy else vtkXMLUnstructuredGridReader()
-    reader.SetFileName(str(path))
+    reader.SetFileName(str(_respelt(path) if is_legacy else path))
     if is_legacy:
         if reader.IsFilePolyData():
             require_tetrahedra({"triangle"})
@@ -84,6 +88,19 @@ def _load(path: Path) -> Any:
         reader.ReadAllFieldsOn()
     reader.Update()
     if complaints := messages.GetOutput().strip().splitlines():
-        reason = " ".join(complaints[:2]).rpartition("): ")[2].strip()
+        reason = " ".join(complaints[:2]).rpartition("): ")[2].partition("for file")[0].strip()
         raise CaseError(f"was refused by VTK ({reason}); save it again as an unstructured grid")
     return reader.GetOutput()
+
+
+def _respelt(path: Path) -> Path:
+    """A copy of a legacy file, with VTK's names for the integer types that meshio writes."""
+    copy = Path(tempfile.gettempdir(), "input.vtk")
+    copy.write_bytes(
+        re.sub(
+            rb" vtktype(u?)int(8|16|32)\b",
+            lambda kind: b" " + b"unsigned_" * len(kind[1]) + INTEGERS[kind[2]],
+            path.read_bytes(),
+        )
+    )
+    return copy
