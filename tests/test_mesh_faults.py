@@ -81,12 +81,13 @@ def test_a_users_own_mesh_is_not_straightened():
     assert gather_user_mesh(UserMesh(mesh))[0].is_curved
 
 
-def test_data_sections_are_not_read(tmp_path):
+def test_data_sections_are_skipped_wherever_they_are(tmp_path):
     path = write_by_hand(tmp_path / "m.msh", np.eye(4, 3), [(1, 1, 2, 3, 4)])
     data = '$ElementData\n1\n"id"\n1\n0.0\n3\n0\n1\n1\n1 np.int32(1)\n$EndElementData\n'
-    path.write_text(path.read_text() + data)
+    text = path.read_text().replace("$Elements", data.replace("Element", "Node") + "$Elements")
+    path.write_text(text + data + '$PhysicalNames\n1\n3 1 "air"\n$EndPhysicalNames\n' + data)
     mesh, warnings = load(path)
-    assert len(mesh.cells) == 1 and not warnings
+    assert len(mesh.cells) == 1 and mesh.volumes[0].name == "air" and not warnings
 
 
 def test_tags_that_save_all_zeroed_are_explained(tmp_path):

@@ -157,6 +157,7 @@ def test_rival_arrays_are_not_guessed_between(tmp_path):
     mesh = exporting.converted(tmp_path / "m", BLOCKS, 1)
     kind, cells, tags = exporting.of_type(mesh, "tetra")
     arrays = {"material": [tags], "copy": [tags], "rank": [10 - tags], "ghost": [0 * tags]}
+    arrays["id"] = [np.arange(len(tags))]
     meshio.write(tmp_path / "m.xdmf", meshio.Mesh(mesh.points, {kind: cells}, cell_data=arrays))
     data, (warning,) = read_here(tmp_path / "m.xdmf")
     assert "(material, rank)" in warning

@@ -14,7 +14,7 @@ from femaxwell.mesh.formats.gmsh_model import (
 )
 from femaxwell.mesh.formats.raw import TRUNCATED, RawMesh, Request, decode
 
-_DATA = re.compile(rb"\n\$(?:NodeData|ElementData|ElementNodeData)\s")
+_DATA = re.compile(rb"\n\$((?:Node|Element|ElementNode)Data)\s.*?\n\$End\1", re.DOTALL)
 
 
 @with_gmsh
@@ -26,9 +26,8 @@ def read(gmsh: Any, request: Request) -> RawMesh:
         raise CaseError("does not start with $MeshFormat; save it from gmsh in format 2.2 or 4.1")
     if not content[-(2**16) :].rpartition(b"\n$")[2].startswith(b"End"):
         raise CaseError(TRUNCATED)
-    # The mesh ends where data start, and a fault in them must not refuse it.
-    if data := _DATA.search(content):
-        content = content[: data.start() + 1]
+    # Data are not needed, so a fault in them must not refuse the mesh.
+    content = _DATA.sub(b"", content)
     if int(version[1]) < 3:
         return _read_format_2(gmsh, content, request.path.name)
     merge_content(gmsh, content, ".msh")

@@ -9,7 +9,7 @@ from femaxwell.mesh.formats.raw import RawGroup
 
 # gmsh's own arrays, in which a value below 1 means no group.
 PHYSICAL = ("gmsh:physical", "CellEntityIds")
-# Beyond this many values, an array with one for every other cell is a numbering or a field.
+# Beyond this many values, an array that repeats none is a numbering of the cells.
 FEW_GROUPS = 16
 
 
@@ -67,7 +67,7 @@ def _candidates(arrays: list[Tags]) -> list[Tags]:
             np.array_equal(values, other.values) and np.array_equal(vertices, other.vertices)
             for other in found
         )
-        if is_whole and not is_copy and len(np.unique(values)) <= max(FEW_GROUPS, len(values) / 2):
+        if is_whole and not is_copy and len(np.unique(values)) <= max(FEW_GROUPS, len(values) - 1):
             found.append(Tags(name, vertices, values))
     # In a grid of cells and triangles, an array for the one kind is filled up for the other.
     return [tags for tags in found if not np.isin(tags.values, (0, -1)).all()] or found[:1]
