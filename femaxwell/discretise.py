@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 # The cells of all the samples in one batch of the box scheme.
 BOX_BATCH_CELLS = 2**14
+# PETSc options that only report on a solve.
+PRINTING_OPTIONS = ("ksp_monitor", "ksp_view", "ksp_converged_reason", "ksp_converged_rate")
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,10 @@ class Discretisation:
     # Allocates the solver's arrays.
     build_system: Callable[[], System]
     calculus: Calculus
+    # The bytes that come on top if the solver falls back on a Krylov method.
+    fallback_memory: float = 0.0
+    # Labelled facts on the cells' quality and its cost, for ``femaxwell check``. Collective.
+    judge_mesh: Callable[[], list[tuple[str, str]]] = list
 
 
 def discretise(
@@ -60,7 +66,8 @@ def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
     if case.ensemble.groups != "auto":
         choices = group_choices(case.ensemble, comm.size, cells, lanes)
     available = memory.available(comm)
-    groups, lanes, need = _fit_in_memory(case, cells, "matrix-free", choices, lanes, available)
+    mesh = memory.Cells(cells)
+    groups, lanes, need = _fit_in_memory(case, mesh, "matrix-free", choices, lanes, available)
     layout = Layout(comm, groups, case.ensemble.samples, lanes)
     space = BoxSpace(layout.group, case)
     warnings = list(aliasing_warnings(case))
@@ -75,7 +82,7 @@ def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
 
     reason = "the box scheme takes its differences by FFT"
     return Discretisation(
-        layout, space, "matrix-free", reason, need, warnings, build_system, BoxCalculus(space)
+        layout, space, "matrix-free", reason, need.total, warnings, build_system, BoxCalculus(space)
     )
 
 
@@ -85,20 +92,22 @@ def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None", parts: int) 
     from femaxwell.dg.domain import Domain, gather_user_mesh, has_ghosts, without_arrays
     from femaxwell.dg.matrix_free_system import MatrixFreeSystem
     from femaxwell.dg.space import DGSpace
+    from femaxwell.dg.stiffness import Stiffness, may_be_stiff
     from femaxwell.mesh.loading import load_mesh
+    from femaxwell.mesh.quality import Quality
     from femaxwell.mesh.subdivision import subdivide
 
     available = memory.available(comm)
 
-    def fit(cells: float, operator: str) -> tuple[int, int, float]:
+    def fit(cells: memory.Cells, operator: str) -> tuple[int, int, memory.Need]:
         lanes = 1 if operator == "assembled" else MAX_LANES
-        choices = group_choices(case.ensemble, comm.size, cells, lanes)
+        choices = group_choices(case.ensemble, comm.size, cells.count, lanes)
         if user is not None and case.ensemble.groups == "auto":
             choices = [1]
         return _fit_in_memory(case, cells, operator, choices, lanes, available)
 
     def admit(cells: float) -> None:
-        fit(cells, case.solver.operator)
+        fit(memory.Cells(cells), case.solver.operator)
 
     if user is None:
         data, warnings = on_root(comm, lambda: load_mesh(case.mesh, admit))
@@ -111,7 +120,9 @@ def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None", parts: int) 
         data, warnings = gather_user_mesh(user)
 
     operator, reason = _choose_operator(case, data.is_curved)
-    groups, max_lanes, need = fit(len(data.cells), operator)
+    quality = on_root(comm, lambda: Quality(data))
+    cells = memory.Cells(quality.cells, quality.curved, may_be_stiff(case, quality.narrowest))
+    groups, max_lanes, need = fit(cells, operator)
     layout = Layout(comm, groups, case.ensemble.samples, max_lanes)
     fingerprint = on_root(comm, data.fingerprint)
     if layout.group.rank > 0:
@@ -126,37 +137,56 @@ def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None", parts: int) 
             return AssembledSystem(space, case)
         return MatrixFreeSystem(space, case, layout.lanes)
 
+    def judge_mesh() -> list[tuple[str, str]]:
+        if operator == "assembled":
+            return quality.describe()
+        return [*quality.describe(), ("a step", Stiffness(space).describe_cost(case))]
+
     return Discretisation(
-        layout, space, operator, reason, need, warnings, build_system, DGCalculus(space)
+        layout,
+        space,
+        operator,
+        reason,
+        need.total,
+        warnings,
+        build_system,
+        DGCalculus(space),
+        need.fallback,
+        judge_mesh,
     )
 
 
 def _choose_operator(case: Case, is_curved: bool) -> tuple[str, str]:
-    if is_curved and case.solver.operator == "matrix-free":
-        raise CaseError(
-            'the mesh has curved cells, which the matrix-free kernel cannot take; use "auto"',
-            "solver.operator",
-        )
+    options = [name for name in case.solver.petsc if not name.startswith(PRINTING_OPTIONS)]
     if case.solver.operator != "auto":
         return case.solver.operator, "solver.operator asks for it"
-    if is_curved:
-        return "assembled", "the mesh has curved cells"
-    if "pc_type" in case.solver.petsc:
+    if "pc_type" in options:
         return "assembled", "the pc_type in solver.petsc may need a matrix"
-    return "matrix-free", "every cell is straight"
+    if is_curved and options:
+        # Cases that tune the assembled operator's solver for a curved mesh need not name it.
+        return "assembled", (
+            f"on curved cells {options[0]} in solver.petsc is taken to be for a matrix; "
+            'solver.operator = "matrix-free" is faster'
+        )
+    return "matrix-free", "it is the fastest"
 
 
 def _fit_in_memory(
-    case: Case, cells: float, operator: str, choices: list[int], max_lanes: int, available: float
-) -> tuple[int, int, float]:
-    """The first number of groups, and the widest batch, that fit; and the bytes that they need."""
-    unknowns = 6 * memory.functions_per_cell(case) * cells
+    case: Case,
+    cells: memory.Cells,
+    operator: str,
+    choices: list[int],
+    max_lanes: int,
+    available: float,
+) -> tuple[int, int, memory.Need]:
+    """The first number of groups, and the widest batch, that fit; and what they need."""
+    unknowns = 6 * memory.functions_per_cell(case) * cells.count
     for lanes in (max_lanes >> halvings for halvings in range(max_lanes.bit_length())):
         for groups in choices:
             need = memory.estimate(case, cells, operator, groups, lanes)
             batch = lanes_for(math.ceil(case.ensemble.samples / groups), lanes)
             if need.total <= available and unknowns * batch <= memory.MAX_UNKNOWNS:
-                return groups, lanes, need.total
+                return groups, lanes, need
     if need.total > available:
         raise CaseError(need.explain(available), "this case")
     raise CaseError(

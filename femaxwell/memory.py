@@ -18,8 +18,20 @@ from femaxwell.parallel import Comm
 
 # The unknowns of a batch must be countable by PETSc's usual 32-bit integers.
 MAX_UNKNOWNS = 2**31 - 1
+# The copies of a batch that the solver's fallbacks keep.
+KRYLOV_VECTORS = 20
 # By the controller that /proc names: none in version 2 of control groups.
 _LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}
+
+
+@dataclass(frozen=True)
+class Cells:
+    """As much as is known of a mesh."""
+
+    count: float
+    curved: float = 0
+    # Whether the solver may correct gradients.
+    may_be_stiff: bool = False
 
 
 @dataclass(frozen=True)
@@ -27,6 +39,8 @@ class Need:
     """Bytes over all ranks, by what they hold, with the cure for each."""
 
     parts: dict[str, tuple[float, str]]
+    # What comes on top if the solver falls back on a Krylov method.
+    fallback: float
 
     @property
     def total(self) -> float:
@@ -49,15 +63,16 @@ def functions_per_cell(case: Case) -> int:
     return math.comb((case.scheme.degree or 0) + 3, 3)
 
 
-def estimate(case: Case, cells: float, operator: str, groups: int, max_lanes: int) -> Need:
+def estimate(case: Case, mesh: Cells, operator: str, groups: int, max_lanes: int) -> Need:
     """The factors are fitted to the peak resident memory of runs, and err a little high."""
-    functions = functions_per_cell(case)
+    functions, cells = functions_per_cell(case), mesh.count
     sample = 48.0 * functions * cells
     share = math.ceil(case.ensemble.samples / groups)
     lanes = lanes_for(share, max_lanes)
     block = (6.0 * functions) ** 2 * cells
     krylov_basis = 40 * sample * lanes
     coarser = "raise mesh.size, lower mesh.cells or lower scheme.degree"
+    fallback = 0.0
     if case.scheme.method == "fd":
         solver = 30 * sample * lanes
         coarser = "lower mesh.cells"
@@ -66,8 +81,15 @@ def estimate(case: Case, cells: float, operator: str, groups: int, max_lanes: in
         solver = 5 * block * 18 + krylov_basis + 2000 * cells
     else:
         solver = 4 * block + 2.6 * sample * lanes + 2500 * cells
+        # A curved cell's matrices, in both precisions.
+        solver += 12 * (functions**3 / 6 + 13 * functions**2 + 150) * mesh.curved
+        if mesh.may_be_stiff:
+            nodes = math.comb((case.scheme.degree or 0) + 4, 3)
+            solver += (20 * nodes**2 + 4 * nodes * lanes) * cells
         if "ksp_type" in case.solver.petsc:
             solver += krylov_basis
+        else:
+            fallback = groups * KRYLOV_VECTORS * sample * lanes
     modes = sum(mode_count(process) for process in processes(case.noise).values())
     observables = 1 + 6 * len(case.probes)
     segment = (case.statistics.segment or 0) / case.time.step or min(case.time.steps, 4096)
@@ -91,7 +113,7 @@ def estimate(case: Case, cells: float, operator: str, groups: int, max_lanes: in
             "lower statistics.segment or ensemble.samples, or use fewer probes",
         ),
     }
-    return Need(parts)
+    return Need(parts, fallback)
 
 
 def available(comm: Comm) -> float:

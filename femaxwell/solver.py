@@ -13,11 +13,10 @@ import numpy as np
 
 from femaxwell.case import tables
 from femaxwell.errors import CaseError, RunError
-from femaxwell.memory import available, show_bytes
+from femaxwell.memory import KRYLOV_VECTORS, available, show_bytes
 from femaxwell.parallel import Comm, total
 
 MAX_ITERATIONS = 100_000
-KRYLOV_VECTORS = 20
 
 Reason = PETSc.KSP.ConvergedReason
 _REASONS = {value: name for name, value in vars(Reason).items() if name.startswith("DIVERGED")}

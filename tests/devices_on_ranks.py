@@ -78,7 +78,7 @@ def generated(folder):
         assert series["left.Ez"].all() and not series["right.Ez"].any()
         # One rank has no cell at all.
         compare(ball(folder / "one_cell.msh", probes={"p": [0.1, 0.2, 0.3]}, solver=solver))
-    compare(ball(folder / "ball.msh"))
+        compare(ball(folder / "ball.msh", solver=solver))
 
     expected = fm.run(box_case(ensemble={"samples": 2}), **tagged_box(SELF)).series
     for ghost_mode in (mesh.GhostMode.none, mesh.GhostMode.shared_facet):

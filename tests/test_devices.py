@@ -310,9 +310,23 @@ def test_the_budget_closes_on_curved_cells(curved):
     assert min(budget["power"][name] for name in ("damping", "flux", "conductivity")) > 0.01
 
 
-def test_the_kernel_is_refused_on_curved_cells(curved):
-    with pytest.raises(fm.CaseError, match="curved cells"):
-        problem_of(ball(curved, solver={"operator": "matrix-free"}))
+def test_both_operators_give_the_same_run_on_curved_cells(curved):
+    tables = {"medium": {"conductivity": 0.5}, "boundaries": {"absorbing": ["shell"]}}
+    free, assembled = (
+        fm.run(ball(curved, **tables, solver={"operator": operator, "tolerance": 1e-13}))
+        for operator in ("auto", "assembled")
+    )
+    assert free.summary["operator"] == "matrix-free"
+    assert_same_series(free.series, assembled.series)
+    assert free.summary["budget"]["power"] == pytest.approx(assembled.summary["budget"]["power"])
+
+
+@pytest.mark.parametrize(
+    ("petsc", "operator"),
+    [({"sub_pc_factor_levels": 1}, "assembled"), ({"ksp_converged_reason": True}, "matrix-free")],
+)
+def test_petsc_options_for_a_curved_mesh_need_not_name_the_operator(curved, petsc, operator):
+    assert fm.run(ball(curved, solver={"petsc": petsc})).summary["operator"] == operator
 
 
 def test_the_solver_converges_where_cell_sizes_differ_a_hundredfold(tmp_path):

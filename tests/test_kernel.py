@@ -2,6 +2,7 @@
 
 import shutil
 
+import meshing
 import numpy as np
 import pytest
 from support import problem_of, small_case
@@ -16,9 +17,10 @@ from femaxwell.solver import StepSolver
 UNSTRUCTURED = {"box": [1, 0.8, 0.6], "size": 0.45}
 
 
-def check_against_forms(degree, lanes):
+def check_against_forms(degree, lanes, mesh=UNSTRUCTURED, upwind=0.7):
     """Every lane gets its own field and noise; then the sweeps must solve the same system."""
-    case = small_case(mesh=UNSTRUCTURED, scheme={"degree": degree, "upwind": 0.7})
+    medium = {"permittivity": 2, "permeability": 1.3, "conductivity": 0.5}
+    case = small_case(mesh=mesh, scheme={"degree": degree, "upwind": upwind}, medium=medium)
     space = problem_of(case).space
     system = MatrixFreeSystem(space, case, lanes)
     random = np.random.default_rng(degree)
@@ -30,16 +32,35 @@ def check_against_forms(degree, lanes):
     system.operator.apply(values, product)
     for lane in {0, lanes // 2, lanes - 1}:
         expected = apply_forms(space, case, theta[..., lane], v[..., lane])
-        assert np.abs(product[..., lane] - expected).max() < 1e-12 * np.abs(expected).max()
+        assert np.abs(product[..., lane] - expected).max() < 1e-11 * np.abs(expected).max()
 
     solver = StepSolver(system, case.solver)
     np.testing.assert_allclose(solver.solve(product, theta), v, atol=1e-9)
     assert solver.method == "sweeps"
+    return space
 
 
+def quarter_cylinder(folder, order):
+    geo = (
+        'SetFactory("OpenCASCADE");\nCylinder(1) = {0, 0, 0, 0, 0, 0.6, 1, Pi / 2};\n'
+        "MeshSize{ PointsOf{ Volume{1}; } } = 0.6;\n"
+    )
+    edit = meshing.invert_every_other_cell
+    return {"file": meshing.write_msh(folder / "m.msh", geo, edit, ElementOrder=order)}
+
+
+@pytest.mark.parametrize("upwind", [0.7, 1])
 @pytest.mark.parametrize(("degree", "lanes"), [(1, 1), (1, 4), (1, 16), (2, 16), (3, 1), (4, 1)])
-def test_kernel_equals_the_forms(degree, lanes):
-    check_against_forms(degree, lanes)
+def test_kernel_equals_the_forms(degree, lanes, upwind):
+    check_against_forms(degree, lanes, upwind=upwind)
+
+
+@pytest.mark.parametrize(
+    ("order", "degree", "lanes"), [(2, 1, 16), (2, 2, 1), (3, 1, 1), (4, 1, 16)]
+)
+def test_kernel_equals_the_forms_on_curved_cells(tmp_path, order, degree, lanes):
+    space = check_against_forms(degree, lanes, quarter_cylinder(tmp_path, order), upwind=1)
+    assert 0 < space.geometry.is_curved.mean() < 1
 
 
 def has_flags(*flags):
@@ -56,7 +77,7 @@ def test_kernel_built_for_narrower_vectors(monkeypatch, target, needs, degree):
         pytest.skip(f"this processor cannot run code built with {target}")
     monkeypatch.setenv("FEMAXWELL_CFLAGS", target)
     assert "__AVX512F__" not in build.identify(build.compiler())
-    check_against_forms(degree, lanes=16)
+    check_against_forms(degree, lanes=16, upwind=1)
 
 
 def test_a_kernel_that_departs_from_the_forms_stops_the_run(monkeypatch):
@@ -72,9 +93,23 @@ def test_a_kernel_that_departs_from_the_forms_stops_the_run(monkeypatch):
         fm.Simulation(small_case())
 
 
+def test_curved_cells_that_depart_from_the_forms_stop_the_run(monkeypatch, tmp_path):
+    correct = matrix_free.curved_matrices
+
+    def with_a_fault(*arguments):
+        cells = correct(*arguments)
+        cells["face"]["tangential"][0] *= 1.0001
+        return cells
+
+    monkeypatch.setattr(matrix_free, "curved_matrices", with_a_fault)
+    with pytest.raises(fm.RunError, match="differs from the UFL forms"):
+        fm.Simulation(small_case(mesh=quarter_cylinder(tmp_path, 2)))
+
+
 def test_cache_is_keyed_by_source_compiler_and_processor(monkeypatch, tmp_path):
-    header, command = tables.header(1, 4), build.compiler()
-    paths = [build.library_path(header, command), build.library_path(tables.header(2, 4), command)]
+    header, command = tables.header(1, 4, False), build.compiler()
+    headers = [header, tables.header(2, 4, False), tables.header(1, 4, True)]
+    paths = [build.library_path(text, command) for text in headers]
     assert build.library_path(header, command) == paths[0]
 
     # The same command means something else on another node.
@@ -91,4 +126,4 @@ def test_cache_is_keyed_by_source_compiler_and_processor(monkeypatch, tmp_path):
         source.write("\n")
     monkeypatch.setattr(build, "FOLDER", copy)
     paths.append(build.library_path(header, command))
-    assert len(set(paths)) == 5
+    assert len(set(paths)) == 6

@@ -116,7 +116,6 @@ def test_curved_cells_keep_their_shape_either_way_round(tmp_path, order, error):
     for edit in (None, meshing.invert_every_other_cell):
         path = write_msh(tmp_path / "m.msh", BALL, edit, ElementOrder=order)
         problem = problem_of(fm.Case(mesh={"file": path}, time=TIME))
-        assert problem.discretisation.reason == "the mesh has curved cells"
         volumes.append(problem.space.volume)
     assert volumes[0] == pytest.approx(4 * np.pi / 3, rel=error)
     assert volumes[1] == pytest.approx(volumes[0], rel=1e-12)

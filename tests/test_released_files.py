@@ -3,6 +3,7 @@
 import shutil
 
 import pytest
+from devices import assert_same_series
 from interruptions import assert_same_run
 from meshing import load
 from support import ROOT
@@ -11,6 +12,7 @@ import femaxwell as fm
 from femaxwell.output import pictures
 from femaxwell.output.folder import Folder
 from femaxwell.output.report import write_report
+from femaxwell.output.tables import read_table
 
 
 @pytest.fixture
@@ -42,3 +44,13 @@ def test_a_run_on_cells_that_passed_for_curved_is_resumed_on_straight_ones(tmp_p
     resumed, whole = fm.run(longer, released, resume=True), fm.run(longer)
     assert not load(released / "rounded.msh")[0].is_curved
     assert resumed.series["energy"] == pytest.approx(whole.series["energy"], rel=1e-6)
+
+
+def test_a_run_on_curved_cells_is_resumed_by_the_kernel(tmp_path, monkeypatch):
+    """The assembled operator began it, and gave ``continued.csv`` for the longer run."""
+    monkeypatch.setattr("femaxwell.output.report.write_report", lambda folder: None)
+    released = shutil.copytree(ROOT / "tests/data/format-1-curved", tmp_path / "released")
+    longer = fm.Case.from_file(released / "case.toml", {"time.end": 0.2})
+    resumed = fm.run(longer, released, resume=True)
+    assert resumed.summary["operator"] == "matrix-free"
+    assert_same_series(resumed.series, read_table(released / "continued.csv"))

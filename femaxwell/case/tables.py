@@ -237,7 +237,9 @@ class Solver(Table):
     """The linear solver of each step."""
 
     operator: Annotated[Literal["auto", "matrix-free", "assembled"], Choice] = Field(
-        "auto", description="`matrix-free` or `assembled`. `auto` is matrix-free on straight cells."
+        "auto",
+        description="`matrix-free` or `assembled`. `auto` is matrix-free, unless `petsc` has "
+        "options that may need a matrix.",
     )
     tolerance: Annotated[Positive, Field(lt=1)] = Field(
         1e-8,

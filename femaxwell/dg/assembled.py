@@ -57,7 +57,6 @@ class AssembledSystem:
         self.methods = [Method("gmres", self._use_kept_ilu, leg=300)]
         self._space = space
         self._forms = space.forms(case)
-        self._step = case.time.step * space.units.speed
         self._to_nodes = space.nodal_values()
         self._theta = fem.Function(self._forms.scalar_space)
         local_cells = np.arange(len(space.domain.ids), dtype=np.int32)
@@ -96,7 +95,7 @@ class AssembledSystem:
         v, forms = self._loss_forms
         assign(v, self._to_nodes @ self.solution[..., 0] / self._space.relative_scale())
         powers = np.array([[fem.assemble_scalar(form)] for form in forms])
-        return self._step * total(self.comm, powers)
+        return self._space.travel * total(self.comm, powers)
 
     @cached_property
     def _loss_forms(self) -> tuple[fem.Function, list[Any]]:
@@ -122,7 +121,7 @@ class AssembledSystem:
 
         def wave(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
             blocks = to_nodes[rows, :, None].mT @ maxwell[rows, columns] @ to_nodes[columns, None]
-            return -self._step / 2 * blocks.transpose(0, 3, 1, 4, 2)
+            return -space.travel / 2 * blocks.transpose(0, 3, 1, 4, 2)
 
         identity = np.eye(6 * space.functions).reshape(self._diagonal.shape[1:])
         for cells in self._pieces():

@@ -90,7 +90,9 @@ class Forms:
         curvature = 3 * (domain.order - 1)
         self.dx = ufl.Measure("dx", self.mesh, metadata=_rule(2 * degree + curvature))
         self.dx_noise = ufl.Measure("dx", self.mesh, metadata=_rule(3 * degree + curvature))
-        self.sides = _sides(domain, {"quadrature_degree": 2 * degree + curvature})
+        self.sides = _sides(
+            domain, {"quadrature_degree": reference.flux_degree(degree, domain.order)}
+        )
 
     def mass(self, u: Expr, test: Expr) -> ufl.Form:
         """⟨u, (ψ, φ)⟩ = ∫ εE·ψ + μH·φ"""

@@ -7,6 +7,7 @@ import numpy as np
 from femaxwell.dg import reference
 from femaxwell.dg.domain import Domain
 from femaxwell.errors import CaseError
+from femaxwell.mesh import quality
 from femaxwell.parallel import together
 from femaxwell.space import chunks
 
@@ -21,12 +22,20 @@ class Geometry:
         self._domain = domain
         points, weights = reference.quadrature(max(1, 3 * (domain.order - 1)))
         self.volumes = np.empty(domain.owned)
+        self.is_curved = np.zeros(domain.owned, dtype=bool)
+        # |det J| of the straight cell on the same vertices, for ghosts too.
+        self.flat_determinants = np.empty(len(domain.ids))
+        for part in chunks(len(domain.ids), 12):
+            self.flat_determinants[part] = 6 * quality.volumes(domain.coordinates(part))
         with together(domain.comm):
             for part in chunks(domain.owned, 9 * len(weights)):
                 signed = np.linalg.det(self.jacobians(part, points))
                 self.volumes[part] = np.abs(signed @ weights)
                 if domain.order > 1:
                     self._refuse_folds(part)
+                    self.is_curved[part] = quality.are_curved(
+                        domain.coordinates(part), reference.nodes(domain.order)
+                    )
 
     def points(self, cells: Any, places: np.ndarray) -> np.ndarray:
         """Where reference points lie in each cell: shape (cells, points, 3)."""
@@ -43,6 +52,11 @@ class Geometry:
         if self._domain.order == 1:
             return 6 * self.volumes[cells, None]
         return np.abs(np.linalg.det(self.jacobians(cells, places)))
+
+    def barycentric_gradients(self, cells: Any) -> np.ndarray:
+        """On the straight cell with the same vertices: shape (cells, 4, 3)."""
+        nodes = self._domain.coordinates(cells)
+        return reference.BARYCENTRIC_SLOPES @ np.linalg.inv(nodes[:, 1:4] - nodes[:, :1]).mT
 
     def areas(self, cells: np.ndarray, face: int) -> np.ndarray:
         places, weights = reference.face_quadrature(face, 2 * self._domain.order)

@@ -1,4 +1,4 @@
-"""The step's system on straight cells, applied by the C kernel and never stored."""
+"""The step's system, applied by the C kernel and never stored."""
 
 from functools import cached_property
 
@@ -7,9 +7,11 @@ from petsc4py import PETSc
 import numpy as np
 
 from femaxwell.case import Case
+from femaxwell.dg import reference
 from femaxwell.dg.halo import Halo
-from femaxwell.dg.kernel.build import Kernel
+from femaxwell.dg.kernel.build import Kernel, Struct
 from femaxwell.dg.kernel.coefficients import cell_coefficients, cell_type, nodes_across
+from femaxwell.dg.kernel.curved import curved_matrices, curved_type
 from femaxwell.dg.space import DGSpace
 from femaxwell.dg.verification import apply_forms
 from femaxwell.errors import RunError
@@ -19,7 +21,11 @@ from femaxwell.space import aligned_zeros, chunks
 
 
 class MatrixFreeOperator:
-    """A = I − θJ − (Δt/2) M_h for a batch of samples."""
+    """A = I − θJ − (Δt/2) M_h for a batch of samples.
+
+    ``double`` and ``single`` are the kernel's ``Operator`` in its two precisions, and ``theta``
+    has the values of θ at the nodes.
+    """
 
     def __init__(self, space: DGSpace, case: Case, lanes: int) -> None:
         assert case.scheme.upwind is not None
@@ -27,19 +33,30 @@ class MatrixFreeOperator:
         self.comm = space.comm
         self.count = space.cells
         self.lanes = lanes
-        self.step = case.time.step * space.units.speed
+        self.upwind = case.scheme.upwind
+        is_curved = space.geometry.is_curved
         with together(self.comm):
-            self.kernel = Kernel(space.degree, lanes)
+            self.kernel = Kernel(space.degree, lanes, space.domain.order > 1)
         self.halo = Halo(space.domain)
 
         self.cells = np.empty(self.count, dtype=cell_type(np.float64))
-        face_nodes = (space.degree + 1) * (space.degree + 2) // 2
-        self.across = np.empty((self.count, 4, face_nodes), dtype=np.int32)
+        self.across = np.empty((self.count, *reference.face_nodes(space.degree).shape), np.int32)
         for part in chunks(self.count, 64):
-            self.cells[part] = cell_coefficients(space, part, self.step, case.scheme.upwind)
-            self.across[part] = nodes_across(space, part)
-        self._no_rotation = aligned_zeros((self.count, space.functions, lanes))
-        self.theta = self._no_rotation
+            self.cells[part] = cell_coefficients(space, part, case.scheme.upwind)
+            self.across[part] = nodes_across(space, part, space.degree)
+        self.cells["curved"][is_curved] = np.arange(is_curved.sum())
+        self.curved = curved_matrices(space, np.flatnonzero(is_curved))
+        self._roots = np.sqrt(space.geometry.flat_determinants)
+        self._by_precision = [
+            (self.cells, self.curved),
+            (
+                self.cells.astype(cell_type(np.float32)),
+                self.curved.astype(curved_type(space.degree, np.float32)),
+            ),
+        ]
+        shape = (self.count, space.functions, lanes)
+        self._thetas = [aligned_zeros(shape), aligned_zeros(shape, np.float32)]
+        self.set_rotation(None)
         self._compare_with_forms(case)
 
     def new_values(self, dtype: type = np.float64) -> np.ndarray:
@@ -48,15 +65,22 @@ class MatrixFreeOperator:
         return aligned_zeros(shape, dtype)
 
     def set_rotation(self, theta: np.ndarray | None) -> None:
-        self.theta = self._no_rotation if theta is None else theta
+        """Take the coefficients of θ, of shape (cells, functions, lanes)."""
+        self.double, self.single = (
+            Struct("Operator", self.count, *arrays, self.across, None if theta is None else values)
+            for arrays, values in zip(self._by_precision, self._thetas, strict=True)
+        )
+        self.theta = None if theta is None else self._thetas[1]
+        if theta is not None:
+            self.kernel.rotation_to_values(self.double, self._roots, theta, *self._thetas)
 
     def to_values(self, state: np.ndarray, values: np.ndarray) -> None:
-        self.kernel.state_to_values(self.count, self.cells, state, values)
+        self.kernel.state_to_values(self.double, state, values)
         self.halo.update(values)
 
     def apply(self, values: np.ndarray, result: np.ndarray) -> None:
         """result = A v, from values at the nodes to a state."""
-        self.kernel.apply(self.count, self.cells, self.across, self.theta, values, result)
+        self.kernel.apply(self.double, values, result)
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """y = A x, as the context of a PETSc shell matrix."""
@@ -74,14 +98,14 @@ class MatrixFreeOperator:
             E = values[: self.count, :, :3]
             losses[2] = 2 * (self.cells["conduction"] - 1) @ np.einsum("cfkl,cfkl->cl", E, E)
         self.to_values(values, values)
-        self.kernel.face_losses(self.count, self.cells, self.across, values, losses[:2])
+        self.kernel.face_losses(self.double, values, losses[:2])
         return total(self.comm, losses)
 
     def _compare_with_forms(self, case: Case) -> None:
         """The forms are the authority: stop unless the kernel agrees with them on this mesh."""
         random = np.random.default_rng(self.comm.rank)
         sample = random.standard_normal((self.count, self.space.functions, 6))
-        theta = random.standard_normal(sample.shape[:2]) / self.cells["noise"][:, None]
+        theta = random.standard_normal(sample.shape[:2]) * self._roots[: self.count, None]
         expected = apply_forms(self.space, case, theta, sample)[..., None]
 
         values = self.new_values()

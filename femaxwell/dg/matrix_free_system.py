@@ -12,7 +12,7 @@ from femaxwell.solver import Method, chooses_method, shell_matrix
 
 
 class MatrixFreeSystem:
-    """Sweeps for the upwind flux and moderate noise; otherwise Krylov methods."""
+    """Sweeps, unless the multiplicative noise is too strong for them."""
 
     def __init__(self, space: DGSpace, case: Case, lanes: int) -> None:
         self.comm = space.comm
@@ -31,7 +31,8 @@ class MatrixFreeSystem:
 
     def set_rotation(self, theta: np.ndarray | None) -> None:
         self.operator.set_rotation(theta)
-        self.sweeps.theta[:] = self.operator.theta
+        if self.sweeps.gradients:
+            self.sweeps.gradients.allow_for_noise()
 
     def losses(self) -> np.ndarray:
         return self.operator.losses(self._values)

@@ -11,6 +11,8 @@ import numpy as np
 CELL = basix.CellType.tetrahedron
 # Equally spaced nodes are well conditioned up to degree 4, and are the ones that VTK uses.
 VARIANT = basix.LagrangeVariant.equispaced
+# The gradient of each barycentric coordinate.
+BARYCENTRIC_SLOPES = np.vstack([-np.ones(3), np.eye(3)])
 
 
 def dimension(degree: int) -> int:
@@ -72,7 +74,22 @@ def face_nodes(degree: int) -> np.ndarray:
 
 def face_quadrature(face: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """A rule on a face, whose weights add up to 1."""
-    points, weights = quadrature(degree, basix.CellType.triangle)
+    return _on_face(face, *quadrature(degree, basix.CellType.triangle))
+
+
+def flux_degree(degree: int, order: int) -> int:
+    """Of the flux's rule. It takes the central flux exactly, on cells of this geometric order."""
+    return 2 * degree + 3 * (order - 1)
+
+
+def flux_quadrature(face: int, degree: int, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rule that FFCx takes for the flux. It is symmetric, so both sides have its points."""
+    return _on_face(
+        face, *basix.make_quadrature(basix.CellType.triangle, flux_degree(degree, order))
+    )
+
+
+def _on_face(face: int, points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     a, b, c = np.delete(nodes(1), face, axis=0)
     return a + points @ np.array([b - a, c - a]), 2 * weights
 

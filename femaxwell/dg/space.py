@@ -35,6 +35,8 @@ class DGSpace(Space):
         self.degree = case.scheme.degree
         self.comm = domain.comm
         self.units = Units.of(case.mesh.unit)
+        # Δt, as the way that light travels in vacuum, in mesh units.
+        self.travel = case.time.step * self.units.speed
         self.cells = domain.owned
         self.global_cells = domain.cell_map.size_global
         self.functions = reference.dimension(self.degree)
@@ -78,6 +80,11 @@ class DGSpace(Space):
     def relative_scale(self) -> np.ndarray:
         """(√ε, √μ) by component. The forms are linear, so the scale of the units drops out."""
         return np.sqrt(self.material).repeat(3, axis=1)[:, None, :]
+
+    def conduction(self, cells: Any = slice(None)) -> np.ndarray:
+        """1 + (Δt/2) κ/ε, the factor on E in the step's matrix."""
+        kappa = self.units.conductance * self.domain.conductivity[: self.cells][cells]
+        return 1 + self.travel / 2 * kappa / self.material[cells, 0]
 
     def forms(self, case: Case) -> Forms:
         assert case.scheme.upwind is not None

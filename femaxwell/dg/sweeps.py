@@ -1,61 +1,25 @@
 """Block Gauss–Seidel for the matrix-free operator, as a PETSc KSP and as a preconditioner."""
 
+import math
+
 from petsc4py import PETSc
 
 import numpy as np
 
-from femaxwell.dg import reference
-from femaxwell.dg.domain import Wall
-from femaxwell.dg.kernel.coefficients import cell_coefficients, cell_type
-from femaxwell.dg.kernel.tables import reference_matrices
+from femaxwell.dg.gradients import GradientCorrection
+from femaxwell.dg.kernel.blocks import diagonal_blocks
 from femaxwell.dg.matrix_free import MatrixFreeOperator
+from femaxwell.dg.stiffness import Stiffness
 from femaxwell.parallel import total
 from femaxwell.solver import Reason, norms_of_right_hand_side
-from femaxwell.space import aligned_zeros, chunks
+from femaxwell.space import aligned_zeros
 
 # Single precision can take a residual down by about this much before it must be renewed.
-SINGLE_REACH = 3e-6
-
-
-def diagonal_blocks(operator: MatrixFreeOperator) -> np.ndarray:
-    """Each cell's ``Block`` of sweep.c, from the kernel's action on the cell alone.
-
-    They are the blocks of the upwind flux whatever the case's is. Its dissipation keeps a sweep
-    bounded, so that sweeps converge for the central flux too.
-    """
-    space = operator.space
-    size = 6 * space.functions
-    padded = -(-size // 8) * 8
-    block_type = np.dtype([("inverse", np.float32, (size, padded)), ("response", np.float32, 8)])
-    blocks = aligned_zeros((space.cells,), block_type)
-    to_coefficients = np.kron(reference_matrices(space.degree)["TO_COEFFICIENTS"], np.eye(6))
-    for part in chunks(space.cells, size * size // 4):
-        cells = cell_coefficients(space, part, operator.step, upwind=1.0)
-        cells["face"]["mirror"][space.domain.walls[part] == Wall.NONE] = 0
-        inverse = np.linalg.inv(_matrices_of_lone_cells(operator, cells))
-        blocks["inverse"][part, :, :size] = inverse.mT
-        # The mean eigenvalue of the inverse, once it maps coefficients to coefficients.
-        scales = np.tile(cells["scale"].repeat(3, axis=1), space.functions)
-        typical = np.einsum("cij,ji,ci->c", inverse, to_coefficients, scales) / size
-        # The first orthonormal function is 1 / √volume.
-        blocks["response"][part, 0] = typical / np.sqrt(space.geometry.volumes[part])
-    return blocks
-
-
-def _matrices_of_lone_cells(operator: MatrixFreeOperator, cells: np.ndarray) -> np.ndarray:
-    """Apply the kernel to unit vectors, a batch at a time."""
-    space, lanes, count = operator.space, operator.lanes, len(cells)
-    size = 6 * space.functions
-    own = np.arange(count)[:, None, None] * space.functions + reference.face_nodes(space.degree)
-    across, theta = own.astype(np.int32), np.zeros((count, space.functions, lanes))
-    unit_vectors = np.eye(size, -(-size // lanes) * lanes)
-    values, columns = np.empty((2, count, size, lanes))
-    matrices = np.empty((count, *unit_vectors.shape))
-    for first in range(0, size, lanes):
-        values[:] = unit_vectors[:, first : first + lanes]
-        operator.kernel.apply(count, cells, across, theta, values, columns)
-        matrices[:, :, first : first + lanes] = columns
-    return matrices[:, :, :size]
+SINGLE_REACH = 1e-5
+# Among stiff cells, a whole change only turns the phase of some errors. This share shrinks them.
+# With an upwind weight between 0 and 1 they would grow, and need the second.
+RELAXATION, MIXED_RELAXATION = 0.95, 0.85
+SWEEPS_PER_CORRECTION = 6
 
 
 class Sweeps:
@@ -63,22 +27,57 @@ class Sweeps:
 
     def __init__(self, operator: MatrixFreeOperator) -> None:
         self.operator = operator
-        self.blocks = diagonal_blocks(operator)
-        self.cells = operator.cells.astype(cell_type(np.float32))
-        self.theta = aligned_zeros(operator.theta.shape, np.float32)
+        self.stiffness = stiffness = Stiffness(operator.space)
+        self.gradients = None
+        if stiffness.corrects_gradients:
+            self.gradients = GradientCorrection(operator, stiffness.cells)
+        self.blocks = diagonal_blocks(
+            operator.space, operator.kernel, operator.cells["curved"], operator.curved
+        )
+        is_straight = operator.cells["curved"] < 0
+        self.blocks["is_upwind_and_straight"] = is_straight & (operator.upwind == 1)
+        relaxation = MIXED_RELAXATION if 0 < operator.upwind < 1 else RELAXATION
+        self.blocks["relaxation"] = np.where(stiffness.cells > 3, relaxation, 1)
         self.e = operator.new_values(np.float32)
         self.r = aligned_zeros(self.e[: operator.count].shape, np.float32)
 
-    def __call__(self, backwards: bool) -> float:
-        """One sweep. Returns the largest norm, over samples, of the residuals that it met."""
+    def __call__(self, done: int) -> float:
+        """The sweep after so many. Returns about the largest residual that it met in a sample."""
         operator = self.operator
+        if self.gradients and done and done % SWEEPS_PER_CORRECTION == 0:
+            self.gradients(self.r, self.e)
         squares = np.empty(operator.lanes)
-        operator.kernel.sweep(
-            operator.count, self.cells, operator.across, self.theta, self.blocks,
-            self.r, self.e, backwards, squares,
-        )  # fmt: skip
+        operator.kernel.sweep(operator.single, self.blocks, self.r, self.e, done % 2, squares)
         operator.halo.update(self.e)
         return float(np.sqrt(total(operator.comm, squares).max()))
+
+
+class Cycle:
+    """Follows the residuals that the sweeps meet, between two renewals in double precision."""
+
+    def __init__(self, patience: float) -> None:
+        self.met: list[float] = []
+        self._patience = patience
+        self._best = 0
+
+    def add(self, residual: float) -> None:
+        self.met.append(residual)
+        if residual < 0.95 * self.met[self._best]:
+            self._best = len(self.met) - 1
+
+    @property
+    def estimate(self) -> float:
+        """What the last sweep left: it met the residual of the one before it."""
+        recent = self.met[-5:]
+        if not recent[-1] < recent[0]:
+            return recent[-1]
+        return recent[-1] * (recent[-1] / recent[0]) ** (1 / (len(recent) - 1))
+
+    @property
+    def has_stalled(self) -> bool:
+        """Slow progress is no stall: a Krylov method would be slower still, and far larger."""
+        is_diverging = not self.met[-1] <= 100 * self.met[self._best]
+        return is_diverging or len(self.met) - self._best > max(self._patience, len(self.met) / 4)
 
 
 class SweepsKSP:
@@ -91,53 +90,53 @@ class SweepsKSP:
     def __init__(self, sweeps: Sweeps, values: np.ndarray) -> None:
         self._sweeps = sweeps
         self._values = values
+        # Stiff cells magnify rounding errors, and hold the residual up for longer.
+        self._reach = float(np.clip(1e-7 * sweeps.stiffness.worst, SINGLE_REACH, 0.01))
+        self._patience = 12 + min(sweeps.stiffness.worst / 4, 50)
 
     def solve(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         sweeps, operator, v = self._sweeps, self._sweeps.operator, self._values
-        kernel, count, cells = operator.kernel, operator.count, operator.cells
+        kernel, A = operator.kernel, operator.double
         tolerance, _, _, limit = ksp.getTolerances()
         rhs = b.array_r.reshape(sweeps.r.shape)
         size = norms_of_right_hand_side(operator.comm, rhs)
         squares = np.empty(operator.lanes)
 
-        kernel.start(count, cells, rhs, size, sweeps.r, sweeps.e)
+        kernel.start(A, rhs, size, sweeps.r, sweeps.e)
         operator.halo.update(sweeps.e)
-        done, residual, reason = 0, 1.0, Reason.ITERATING
+        # The sweeps measure residuals roughly. Each true one shows by how much they are off.
+        done, residual, calibration, reason = 0, 1.0, 1.0, Reason.ITERATING
         while reason == Reason.ITERATING:
-            is_first, before = done == 0, residual
-            goal = max(tolerance, SINGLE_REACH * residual)
-            done, has_stalled = self._cycle(ksp, done, goal, limit)
+            cycle, goal = Cycle(self._patience), self._goal(residual, tolerance)
+            while True:
+                cycle.add(calibration * sweeps(done))
+                done += 1
+                if cycle.estimate <= goal or cycle.has_stalled or done >= limit:
+                    break
+                ksp.monitor(done, cycle.estimate)
+            is_first = done == len(cycle.met)
+            before = max(1.0, cycle.met[0]) if is_first else residual
             kernel.correct(len(v), size, is_first, sweeps.e, v)
-            kernel.defect(
-                count, cells, operator.across, operator.theta, v, rhs, size, sweeps.r, squares
-            )
+            kernel.defect(A, v, rhs, size, sweeps.r, squares)
             residual = float(np.sqrt(total(operator.comm, squares).max()))
             ksp.monitor(done, residual)
             if residual <= tolerance:
                 reason = Reason.CONVERGED_RTOL
             elif done >= limit:
                 reason = Reason.DIVERGED_MAX_IT
-            elif not residual < (0.01 if has_stalled else 1) * before:
-                # A stall after a large gain is only the end of single precision.
+            elif not residual < (0.5 if cycle.has_stalled else 1) * before:
                 reason = Reason.DIVERGED_DTOL
-        kernel.values_to_state(count, cells, v, x.array_w)
+            elif cycle.estimate:
+                calibration = float(np.clip(calibration * residual / cycle.estimate, 0.25, 4))
+        kernel.values_to_state(A, v, x.array_w)
         ksp.setIterationNumber(done)
         ksp.setResidualNorm(residual)
         ksp.setConvergedReason(reason)
 
-    def _cycle(self, ksp: PETSc.KSP, done: int, goal: float, limit: int) -> tuple[int, bool]:
-        """Sweep until the residual should have reached the goal, or stops falling."""
-        met: list[float] = []
-        while True:
-            met.append(self._sweeps(backwards=done % 2 == 1))
-            done += 1
-            # A sweep meets the residual that the one before it left.
-            rate = min(1.0, met[-1] / met[-2]) if len(met) > 1 and met[-2] > 0 else 1.0
-            estimate = met[-1] * rate
-            has_stalled = len(met) > 4 and not met[-1] < 0.95 * met[-1 - max(4, len(met) // 4)]
-            if not estimate > goal or has_stalled or done >= limit:
-                return done, has_stalled
-            ksp.monitor(done, estimate)
+    def _goal(self, residual: float, tolerance: float) -> float:
+        """The cycles that are left take equal shares of the way, with a margin against one more."""
+        cycles = max(1, math.ceil(math.log(tolerance / residual, self._reach)))
+        return 0.8 * residual * (tolerance / residual) ** (1 / cycles)
 
 
 class SweepPC:
@@ -152,14 +151,15 @@ class SweepPC:
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         sweeps, operator = self._sweeps, self._sweeps.operator
-        sweeps.r.reshape(-1)[:] = x.array_r
+        sizes = np.ones(operator.lanes)
+        operator.kernel.start(operator.double, x.array_r, sizes, sweeps.r, sweeps.e)
         sweeps.e[:] = 0
         previous = np.inf
         for done in range(self._limit):
-            met = sweeps(backwards=done % 2 == 1)
+            met = sweeps(done)
             if done > 1 and not met < previous:
                 break
             previous = met
         result = y.array_w
         result[:] = sweeps.e[: operator.count].reshape(-1)
-        operator.kernel.values_to_state(operator.count, operator.cells, result, result)
+        operator.kernel.values_to_state(operator.double, result, result)

@@ -18,7 +18,7 @@ def apply_forms(space: DGSpace, case: Case, theta: np.ndarray, sample: np.ndarra
     assign(angle, to_nodes @ theta[..., None])
 
     test = ufl.TestFunction(forms.vector_space)
-    half_step = fem.Constant(forms.mesh, np.float64(case.time.step * space.units.speed / 2))
+    half_step = fem.Constant(forms.mesh, np.float64(space.travel / 2))
     action = forms.mass(v, test) - forms.rotation(angle, v, test)
     action -= half_step * forms.maxwell(v, test)
     moments = fem.assemble_vector(compile_form(space.comm, action))

@@ -42,6 +42,9 @@ def overview(problem: Problem) -> list[tuple[str, str]]:
         scheme = f"dG of degree {case.scheme.degree}, upwind weight {case.scheme.upwind:g}"
     unknowns = 6 * space.functions * space.global_cells
     volume = f"volume {space.volume:.6g}{unit}{'³' * bool(unit)}"
+    memory = f"about {show_bytes(problem.discretisation.memory)} over all ranks"
+    if fallback := problem.discretisation.fallback_memory:
+        memory += f", and {show_bytes(fallback)} more if the sweeps give way to a Krylov method"
     return [
         ("mesh", f"{_plural(space.global_cells, 'cell')}, {volume}, within {extent}{unit}"),
         ("scheme", f"{scheme}, {unknowns:,} unknowns a sample"),
@@ -59,7 +62,7 @@ def overview(problem: Problem) -> list[tuple[str, str]]:
             f"in {_plural(layout.groups, 'group')}, in batches of {layout.lanes}",
         ),
         ("solver", f"{problem.discretisation.operator}, because {problem.discretisation.reason}"),
-        ("memory", f"about {show_bytes(problem.discretisation.memory)} over all ranks"),
+        ("memory", memory),
     ]
 
 
@@ -81,7 +84,9 @@ class Console:
             self._bar = None
 
     def checked(self, problem: Problem) -> None:
-        self._table(overview(problem) + problem.space.describe())
+        self._table(
+            overview(problem) + problem.discretisation.judge_mesh() + problem.space.describe()
+        )
         self._warn(problem.warnings)
         self._say("The case is valid.")
 

@@ -14,83 +14,104 @@ typedef float single __attribute__((vector_size(WIDTH * 4), aligned(4), may_alia
 typedef single SingleNode[6][PARTS];
 
 #define EACH_CELL_AND_PART \
-    for (int64_t k = 0; k < count; k++) \
+    for (int64_t k = 0; k < A->count; k++) \
         for (int part = 0; part < PARTS; part++)
-#define EACH_UNKNOWN \
-    UNROLLED for (int i = 0; i < NODES; i++) \
-        UNROLLED for (int c = 0; c < 6; c++)
-/* Within those loops: ask memory for the same unknown of a later cell, or of its neighbours. */
-#define NEXT (k + AHEAD < count ? k + AHEAD : k)
+/* Within those loops: the unknown at hand, and a request for that of a later cell. */
+#define AT(state) (state)[k * NODES + i][c][part]
+#define NEXT (k + AHEAD < A->count ? k + AHEAD : k)
 #define FETCH(state) if (LANES >= 8) PREFETCH(&(state)[NEXT * NODES + i][c][part])
-#define FETCH_ACROSS(state) \
-    UNROLLED for (int f = 0; f < 4; f++) \
-        if (LANES >= 8 && i < FACE_NODES) PREFETCH(&(state)[across[NEXT][f][i]][c][part])
 
-INLINE void to_values(const Cell *cell, const Node *state, int part, vec out[NODES][6])
+OUT_OF_LINE void multiply_curved(const real *table, int transposed, const Field x, Field y)
 {
-    vec u[NODES][6];
-    real shrink[2] = {1 / cell->scale[0], 1 / cell->scale[1]};
-    EACH_UNKNOWN u[i][c] = shrink[c / 3] * state[i][c][part];
-    clear(NODES, out);
-    multiply_add(NODES, NODES, TO_VALUES, u, out);
+    multiply(NODES, NODES, table, transposed, x, y);
 }
 
-/* From a state to values at the nodes. The two may share their memory. */
-void state_to_values(int64_t count, const Cell *cells, const Node *state, Node *v)
+/* From coefficients to values or, transposed, from moments to coefficients. */
+INLINE void by_values(const Operator *A, int64_t k, int transposed, const Field x, Field y)
+{
+    if (curved_part(A, k)) multiply_curved(curved_part(A, k)->to_values, transposed, x, y);
+    else multiply(NODES, NODES, TO_VALUES, transposed, x, y);
+}
+
+/* From values to coefficients or, transposed, from coefficients to moments. */
+INLINE void by_coefficients(const Operator *A, int64_t k, int transposed, const Field x, Field y)
+{
+    if (curved_part(A, k)) multiply_curved(curved_part(A, k)->to_coefficients, transposed, x, y);
+    else multiply(NODES, NODES, TO_COEFFICIENTS, transposed, x, y);
+}
+
+/* From a state to values. The two may share their memory. */
+void state_to_values(const Operator *A, const Node *state, Node *v)
 {
     EACH_CELL_AND_PART {
-        vec out[NODES][6];
-        to_values(&cells[k], state + k * NODES, part, out);
-        EACH_UNKNOWN v[k * NODES + i][c][part] = out[i][c];
+        Field in, out;
+        load(state + k * NODES, part, in);
+        by_values(A, k, AS_STORED, in, out);
+        EACH_UNKNOWN { FETCH(state); AT(v) = out[i][c]; }
     }
 }
 
-/* From values at the nodes to a state. The two may share their memory. */
-void values_to_state(int64_t count, const Cell *cells, const Node *v, Node *state)
+/* From values to a state. The two may share their memory. */
+void values_to_state(const Operator *A, const Node *v, Node *state)
 {
     EACH_CELL_AND_PART {
-        vec values[NODES][6], out[NODES][6];
-        load(v + k * NODES, part, values);
-        to_coefficients(&cells[k], values, out);
-        EACH_UNKNOWN state[k * NODES + i][c][part] = out[i][c];
+        Field in, out;
+        load(v + k * NODES, part, in);
+        by_coefficients(A, k, AS_STORED, in, out);
+        EACH_UNKNOWN { FETCH(v); AT(state) = out[i][c]; }
     }
 }
 
-/* result = A v. */
-void apply(int64_t count, const Cell *cells, const Across *across, const Scalar *theta,
-           const Node *v, Node *result)
+/* From the coefficients of theta to its values, in both precisions. `roots` has sqrt |det J|. */
+void rotation_to_values(const Operator *A, const real *roots, const Scalar *coefficients,
+                        Scalar *theta, single (*copy)[NODES][PARTS])
 {
     EACH_CELL_AND_PART {
-        vec out[NODES][6];
-        if (part == 0) fetch_cell(&cells[NEXT], theta[NEXT]);
-        apply_cell(&cells[k], across[k], theta[k], v, k, part, out);
-        EACH_UNKNOWN {
-            FETCH(result); FETCH(v); FETCH_ACROSS(v);
-            result[k * NODES + i][c][part] = out[i][c];
+        const real *table = curved_part(A, k) ? curved_part(A, k)->to_values : TO_VALUES;
+        for (int i = 0; i < NODES; i++) {
+            vec sum = ZERO;
+            UNROLLED for (int j = 0; j < NODES; j++)
+                sum += table[i * NODES + j] * coefficients[k][j][part];
+            theta[k][i][part] = sum * (1 / roots[k]);
+            copy[k][i][part] = CONVERT(theta[k][i][part], single);
         }
     }
 }
 
-/* Poses A e = r for the first sweeps: r = b / size, with the guess that A is the identity. */
-void start(int64_t count, const Cell *cells, const Node *b, const vec *size, SingleNode *r,
-           SingleNode *e)
+/* result = A v, as a state. */
+void apply(const Operator *A, const Node *v, Node *result)
 {
     EACH_CELL_AND_PART {
-        vec out[NODES][6], shrink = 1 / size[part];
-        to_values(&cells[k], b + k * NODES, part, out);
-        EACH_UNKNOWN {
-            FETCH(b); FETCH(r); FETCH(e);
-            r[k * NODES + i][c][part] = CONVERT(shrink * b[k * NODES + i][c][part], single);
-            e[k * NODES + i][c][part] = CONVERT(shrink * out[i][c], single);
-        }
+        Field moments, out;
+        fetch_cell(A, NEXT, part);
+        apply_cell(A, k, v, result, part, moments);
+        by_values(A, k, TRANSPOSED, moments, out);
+        EACH_UNKNOWN AT(result) = out[i][c];
+    }
+}
+
+/* Poses A e = r for the first sweeps: r = b / size, with the guess that A only conducts. */
+void start(const Operator *A, const Node *b, const vec *size, SingleNode *r, SingleNode *e)
+{
+    vec shrink[PARTS];
+    for (int part = 0; part < PARTS; part++) shrink[part] = 1 / size[part];
+    EACH_CELL_AND_PART {
+        Field in, out;
+        PREFETCH(&A->cells[NEXT]);
+        EACH_UNKNOWN in[i][c] = shrink[part] * AT(b);
+        by_values(A, k, AS_STORED, in, out);
+        real left[2] = {1 / A->cells[k].conduction, 1};
+        EACH_UNKNOWN { FETCH(b); FETCH(e); AT(e) = CONVERT(left[c / 3] * out[i][c], single); }
+        by_coefficients(A, k, TRANSPOSED, in, out);
+        EACH_UNKNOWN { FETCH(r); AT(r) = CONVERT(out[i][c], single); }
     }
 }
 
 /* v = size * e, added to v unless these were the first sweeps. Leaves e zero for the next ones. */
-void correct(int64_t count, const vec *size, int first, SingleNode *e, Node *v)
+void correct(int64_t count, const vec *size, int64_t first, SingleNode *e, Node *v)
 {
     for (int64_t node = 0; node < count * NODES; node++)
-        UNROLLED for (int c = 0; c < 6; c++)
+        EACH_COMPONENT
             UNROLLED for (int part = 0; part < PARTS; part++) {
                 vec change = size[part] * CONVERT(e[node][c][part], vec);
                 if (!first) change += v[node][c][part];
@@ -99,50 +120,67 @@ void correct(int64_t count, const vec *size, int first, SingleNode *e, Node *v)
             }
 }
 
-/* The true residual r = (b - A v) / size, and the sum of its squares. */
-void defect(int64_t count, const Cell *cells, const Across *across, const Scalar *theta,
-            const Node *v, const Node *b, const vec *size, SingleNode *r, vec *squares)
+/* The true residual r = (b - A v) / size, and its squared norm. */
+void defect(const Operator *A, const Node *v, const Node *b, const vec *size, SingleNode *r,
+            vec *squares)
 {
-    for (int part = 0; part < PARTS; part++) squares[part] = ZERO;
+    vec shrink[PARTS];
+    for (int part = 0; part < PARTS; part++) squares[part] = ZERO, shrink[part] = 1 / size[part];
     EACH_CELL_AND_PART {
-        vec out[NODES][6], square[6] = {ZERO}, shrink = 1 / size[part];
-        if (part == 0) fetch_cell(&cells[NEXT], theta[NEXT]);
-        apply_cell(&cells[k], across[k], theta[k], v, k, part, out);
+        Field moments, residual;
+        vec square[6] = {ZERO};
+        fetch_cell(A, NEXT, part);
+        apply_cell(A, k, v, b, part, moments);
+        by_values(A, k, TRANSPOSED, moments, residual);
         EACH_UNKNOWN {
-            FETCH(b); FETCH(r); FETCH(v); FETCH_ACROSS(v);
-            vec residual = shrink * (b[k * NODES + i][c][part] - out[i][c]);
-            square[c] += residual * residual;
-            r[k * NODES + i][c][part] = CONVERT(residual, single);
+            residual[i][c] = shrink[part] * (AT(b) - residual[i][c]);
+            square[c] += residual[i][c] * residual[i][c];
         }
         squares[part] += square[0] + square[1] + square[2] + square[3] + square[4] + square[5];
+        by_coefficients(A, k, TRANSPOSED, residual, moments);
+        EACH_UNKNOWN { FETCH(r); AT(r) = CONVERT(moments[i][c], single); }
     }
+}
+
+/* For E and for H, the mean of |n x [v]|^2 over face f. */
+INLINE void mean_squared_jumps(const Operator *A, int64_t k, int f, const vec jump[FACE_NODES][6],
+                               vec mean[2])
+{
+    mean[0] = mean[1] = ZERO;
+    if (curved_part(A, k)) {
+        for (int n = 0; n < FACE_NODES; n++) {
+            vec once[6], twice[6];
+            face_moments(curved_part(A, k), f, n, jump, once, twice);
+            EACH_COMPONENT mean[c / 3] += jump[n][c] * twice[c];
+        }
+        return;
+    }
+    vec once[FACE_NODES][6], moments[FACE_NODES][6];
+    UNROLLED_IF_SMALL for (int m = 0; m < FACE_NODES; m++)
+        UNROLLED for (int field = E; field <= H; field += 3)
+            cross(A->cells[k].face[f].normal, jump[m] + field, once[m] + field);
+    multiply(FACE_NODES, FACE_NODES, FACE_MASS[f], AS_STORED, once, moments);
+    UNROLLED_IF_SMALL for (int m = 0; m < FACE_NODES; m++)
+        EACH_COMPONENT mean[c / 3] += once[m][c] * moments[m][c];
 }
 
 /* The energy that the faces take in a step: dt times the integral of
  * alpha |n x [E]|^2 / (Z_in + Z_out) + alpha |n x [H]|^2 / (Y_in + Y_out).
  * losses[1] is for absorbing walls. losses[0] is for the other faces, where each side takes half. */
-void face_losses(int64_t count, const Cell *cells, const Across *across, const Node *v,
-                 vec losses[2][PARTS])
+void face_losses(const Operator *A, const Node *v, vec losses[2][PARTS])
 {
     for (int part = 0; part < PARTS; part++) losses[0][part] = losses[1][part] = ZERO;
-    EACH_CELL_AND_PART {
-        vec values[NODES][6];
-        load(v + k * NODES, part, values);
+    EACH_CELL_AND_PART
         for (int f = 0; f < 4; f++) {
-            const Face *face = &cells[k].face[f];
-            vec jump[FACE_NODES][6], weighted[FACE_NODES][6], mean[2] = {ZERO};
-            for (int m = 0; m < FACE_NODES; m++)
-                tangential_jumps(face, values[ON_FACE[f * FACE_NODES + m]], v[across[k][f][m]],
-                                 part, jump[m]);
-            clear(FACE_NODES, weighted);
-            multiply_add(FACE_NODES, FACE_NODES, FACE_MASS + f * FACE_NODES * FACE_NODES, jump,
-                         weighted);
-            for (int m = 0; m < FACE_NODES; m++)
-                UNROLLED for (int c = 0; c < 6; c++) mean[c / 3] += jump[m][c] * weighted[m][c];
+            const Face *face = &A->cells[k].face[f];
+            vec jump[FACE_NODES][6], mean[2];
+            UNROLLED_IF_SMALL for (int m = 0; m < FACE_NODES; m++) {
+                fetch_at(A, k, f, m, v, v, part);
+                jump_at(A, k, f, m, v, part, jump[m]);
+            }
+            mean_squared_jumps(A, k, f, jump, mean);
             int absorbs = face->mirror[0] == 0;
-            for (int field = 0; field < 2; field++)
-                losses[absorbs][part] -= (absorbs ? 2 : 1) * cells[k].scale[field]
-                                       * face->penalty[field] * mean[field];
+            losses[absorbs][part] -=
+                (absorbs ? 2 : 1) * (face->penalty[0] * mean[0] + face->penalty[1] * mean[1]);
         }
-    }
 }

@@ -17,7 +17,7 @@ from femaxwell.dg.kernel import tables
 from femaxwell.errors import CaseError
 
 FOLDER = Path(__file__).parent
-SOURCES = ("apply.c", "sweep.c")
+SOURCES = ("apply.c", "sweep.c", "gradients.c")
 FLAGS = (
     "-O2",
     "-fno-tree-vectorize",
@@ -29,28 +29,51 @@ FLAGS = (
 
 _ffi = cffi.FFI()
 _ffi.cdef("""
-    void state_to_values(int64_t, void *, void *, void *);
-    void values_to_state(int64_t, void *, void *, void *);
-    void apply(int64_t, void *, void *, void *, void *, void *);
-    void start(int64_t, void *, void *, void *, void *, void *);
-    void correct(int64_t, void *, int, void *, void *);
-    void defect(int64_t, void *, void *, void *, void *, void *, void *, void *, void *);
-    void face_losses(int64_t, void *, void *, void *, void *);
-    void sweep(int64_t, void *, void *, void *, void *, void *, void *, int, void *);
+    typedef struct { int64_t count; void *cells, *curved, *across, *theta; } Operator;
+    typedef struct { int64_t rows; void *starts, *columns, *entries; } Sparse;
+
+    void state_to_values(Operator *, void *, void *);
+    void values_to_state(Operator *, void *, void *);
+    void rotation_to_values(Operator *, void *, void *, void *, void *);
+    void apply(Operator *, void *, void *);
+    void start(Operator *, void *, void *, void *, void *);
+    void correct(int64_t, void *, int64_t, void *, void *);
+    void defect(Operator *, void *, void *, void *, void *, void *);
+    void face_losses(Operator *, void *, void *);
+    void sweep(Operator *, void *, void *, void *, int64_t, void *);
+    void restrict_residual(Operator *, int64_t, void *, void *, void *, void *);
+    void add_gradients(int64_t, void *, void *, void *, void *);
+    void add_product(Sparse *, void *, void *);
+    void relax(Sparse *, void *, void *, void *, int64_t);
 """)
 
 
-class Kernel:
-    """The C functions, taking contiguous NumPy arrays for their pointers."""
+class Struct:
+    """A C structure of a count and of pointers, which keeps the arrays that it points at."""
 
-    def __init__(self, degree: int, lanes: int) -> None:
-        self._library = _load(degree, lanes, compiler())
+    def __init__(self, name: str, *fields: int | np.ndarray | None) -> None:
+        self._fields = [_to_c(field) for field in fields]
+        self.pointer = _ffi.new(f"{name} *", self._fields)
+
+
+def _to_c(value: Any) -> Any:
+    if isinstance(value, Struct):
+        return value.pointer
+    if isinstance(value, np.ndarray):
+        return _ffi.from_buffer(value)
+    return _ffi.NULL if value is None else value
+
+
+class Kernel:
+    """The C functions, taking contiguous NumPy arrays and Structs for their pointers."""
+
+    def __init__(self, degree: int, lanes: int, is_curved: bool) -> None:
+        self.lanes = lanes
+        self._library = _load(degree, lanes, is_curved, compiler())
 
     def __getattr__(self, name: str) -> Callable[..., None]:
         function = getattr(self._library, name)
-        return lambda *arguments: function(
-            *(_ffi.from_buffer(a) if isinstance(a, np.ndarray) else a for a in arguments)
-        )
+        return lambda *arguments: function(*map(_to_c, arguments))
 
 
 def cache_folder() -> Path:
@@ -82,14 +105,14 @@ def identify(command: tuple[str, ...]) -> str:
 
 def library_path(header: str, command: tuple[str, ...]) -> Path:
     digest = hashlib.sha256("\0".join([header, *command, identify(command)]).encode())
-    for name in ("cell.h", *SOURCES):
-        digest.update((FOLDER / name).read_bytes())
+    for source in sorted(FOLDER.glob("*.[ch]")):
+        digest.update(source.read_bytes())
     return cache_folder() / f"kernel-{digest.hexdigest()[:32]}.so"
 
 
 @cache
-def _load(degree: int, lanes: int, command: tuple[str, ...]) -> Any:
-    header = tables.header(degree, lanes)
+def _load(degree: int, lanes: int, is_curved: bool, command: tuple[str, ...]) -> Any:
+    header = tables.header(degree, lanes, is_curved)
     path = library_path(header, command)
     try:
         return _ffi.dlopen(str(path))

@@ -1,46 +1,19 @@
-/* One cell of the step's operator, A v = v - theta J v - (dt/2) M_h v, on a straight tetrahedron.
+/* One cell of the step's operator, A v = v - theta J v - (dt/2) M_h v.
  *
- * The file that includes this one sets `real` and REAL_BYTES. tables.h, written by tables.py, sets
- * the sizes and the reference matrices.
+ * A field on a cell comes in three forms, each of the same size:
  *
- * v comes as the values of (E, H) at the Lagrange nodes, so that a face's values are a subset. The
- * result goes out in the orthonormal basis, so that its plain norm is the energy norm. Every number
- * is a `vec`, which holds the same quantity for several samples. */
+ *   coefficients  in the orthonormal basis, as a state holds them. Their norm is the energy norm.
+ *   values        at the Lagrange nodes, times the cell's scale. A face's values are a subset.
+ *   moments       against the Lagrange basis, over the cell's scale.
+ *
+ * The scale is sqrt(epsilon |det J|) for E and sqrt(mu |det J|) for H, with the J of the cell's
+ * vertices. So J (E, H) = (-H, E), and all cells have numbers of one size. A takes values to moments.
+ *
+ * coefficients.py and curved.py fill the structures. */
 
-#include <stdint.h>
-#include "tables.h"
+#include "vectors.h"
 
-#if defined(__AVX512F__)
-#define REGISTER_BYTES 64
-#elif defined(__AVX__)
-#define REGISTER_BYTES 32
-#else
-#define REGISTER_BYTES 16
-#endif
-
-/* A batch of LANES samples is PARTS vectors of WIDTH samples. */
-#define WIDTH (LANES * REAL_BYTES < REGISTER_BYTES ? LANES : REGISTER_BYTES / REAL_BYTES)
-#define PARTS (LANES / WIDTH)
-
-#if LANES == 1
-typedef real vec;
-#else
-typedef real vec __attribute__((vector_size(WIDTH * REAL_BYTES), aligned(REAL_BYTES), may_alias));
-#endif
-
-#define INLINE static inline __attribute__((always_inline))
-#define UNROLLED _Pragma("GCC unroll 40")
-#define NOT_UNROLLED _Pragma("GCC unroll 1")
-#define AHEAD 4  /* cells between a prefetch and its use */
-#define PREFETCH(address) __builtin_prefetch(address, 0, 2)
-#define ZERO ((vec){0})
-
-enum { E = 0, H = 3 };              /* where each field starts among the six components */
-typedef vec Node[6][PARTS];         /* a node, or a basis function, of a state */
-typedef vec Scalar[NODES][PARTS];   /* a scalar function on a cell */
-
-/* Pairs are for the equations of E and of H. coefficients.py folds dt, the cell's size, epsilon
- * and mu into them. */
+/* Pairs are for the equations of E and of H. They include -dt/2 and the face's flat area. */
 typedef struct {
     real normal[3];
     real mirror[2];   /* outside state = mirror * the values that `across` points at */
@@ -49,149 +22,220 @@ typedef struct {
 } Face;
 
 typedef struct {
-    real scale[2];     /* sqrt(epsilon |det J|) and sqrt(mu |det J|) */
-    real curl[2];      /* weights of curl H and of curl E */
     real conduction;   /* 1 + (dt/2) kappa / epsilon */
-    real noise;        /* 1 / sqrt(|det J|) */
-    real slope[3][3];  /* d(reference coordinate) / dx */
+    real slope[3][3];  /* d(reference coordinate) / dx, times -dt/2 and the speed of light here */
     Face face[4];
+    int32_t curved;    /* the cell's place among the curved ones, or -1 */
 } Cell;
+
+/* What a curved cell keeps in place of the reference matrices. */
+typedef struct {
+    real to_values[NODES * NODES], to_coefficients[NODES * NODES], mass[NODES * NODES];
+    real triple[TRIPLES];
+    real derivative[NODES][NODES][3];  /* along x, y and z, with the weight of `slope` */
+    /* For each pair of a face's nodes, their product's integral with n, and with I - n n. */
+    struct { real normal[3], tangential[6]; } face[4][FACE_PAIRS];
+} Curved;
 
 typedef int32_t Across[4][FACE_NODES];  /* the same points, as nodes of the cells across the faces */
 
-INLINE void cross(const real n[3], const vec a[3], vec out[3])
+/* The operator on a rank's cells. `theta` has values at the nodes, and is null without noise. */
+typedef struct {
+    int64_t count;
+    const Cell *cells;
+    const Curved *curved;
+    const Across *across;
+    const Scalar *theta;
+} Operator;
+
+INLINE const Curved *curved_part(const Operator *A, int64_t k)
 {
-    out[0] = n[1] * a[2] - n[2] * a[1];
-    out[1] = n[2] * a[0] - n[0] * a[2];
-    out[2] = n[0] * a[1] - n[1] * a[0];
+    return HAS_CURVED_CELLS && A->cells[k].curved >= 0 ? A->curved + A->cells[k].curved : 0;
 }
 
-/* y += table x for each of the six components. Unrolling lets the compiler skip the zeros. */
-INLINE void multiply_add(int rows, int columns, const real *table, const vec (*x)[6], vec (*y)[6])
+/* The integrals of theta times each product of two Lagrange functions. */
+INLINE void weighted_mass(const real *triple, const Scalar theta, int part, vec out[NODES][NODES])
 {
-    UNROLLED_IF_SMALL for (int i = 0; i < rows; i++) {
-        vec sum[6];
-        UNROLLED for (int c = 0; c < 6; c++) sum[c] = y[i][c];
-        UNROLLED_IF_SMALL for (int j = 0; j < columns; j++) {
-            real entry = table[i * columns + j];
-            if (__builtin_constant_p(entry) && entry == 0) continue;
-            UNROLLED for (int c = 0; c < 6; c++) sum[c] += entry * x[j][c];
-        }
-        UNROLLED for (int c = 0; c < 6; c++) y[i][c] = sum[c];
-    }
-}
-
-INLINE void clear(int rows, vec (*y)[6])
-{
-    UNROLLED for (int i = 0; i < rows; i++)
-        UNROLLED for (int c = 0; c < 6; c++) y[i][c] = ZERO;
-}
-
-INLINE void load(const Node *from, int part, vec to[NODES][6])
-{
-    UNROLLED for (int i = 0; i < NODES; i++)
-        UNROLLED for (int c = 0; c < 6; c++) to[i][c] = from[i][c][part];
-}
-
-/* From values at the nodes to the coefficients of a state. */
-INLINE void to_coefficients(const Cell *cell, const vec v[NODES][6], vec out[NODES][6])
-{
-    clear(NODES, out);
-    multiply_add(NODES, NODES, TO_COEFFICIENTS, v, out);
-    UNROLLED for (int i = 0; i < NODES; i++)
-        UNROLLED for (int c = 0; c < 6; c++) out[i][c] *= cell->scale[c / 3];
-}
-
-/* out = (1 + (dt/2) kappa/epsilon) v - theta J v. On a state's coefficients, J (E, H) = (-H, E). */
-INLINE void mass_and_noise(const Cell *cell, const vec theta[NODES], const vec v[NODES][6],
-                           vec out[NODES][6])
-{
-    vec u[NODES][6], product[NODES][NODES];
-    to_coefficients(cell, v, u);
     UNROLLED_IF_SMALL for (int i = 0; i < NODES; i++)
         UNROLLED_IF_SMALL for (int j = 0; j <= i; j++) {
-            vec sum = ZERO;
-            UNROLLED for (int k = 0; k < NODES; k++) {
-                real entry = TRIPLE[(i * NODES + j) * NODES + k];
-                if (!__builtin_constant_p(entry) || entry != 0) sum += entry * theta[k];
-            }
-            product[i][j] = product[j][i] = cell->noise * sum;
+            vec sum[2] = {ZERO};
+            UNROLLED for (int k = 0; k < NODES; k++)
+                sum[k % 2] += triple[TRIPLE_PLACE[i * NODES + j][k]] * theta[k][part];
+            out[i][j] = out[j][i] = sum[0] + sum[1];
         }
+}
+
+/* out = (1 + (dt/2) kappa/epsilon) v - theta J v. */
+INLINE void mass_and_noise(const Operator *A, int64_t k, int part, const real *mass,
+                           const real *triple, const Field v, Field out)
+{
+    multiply(NODES, NODES, mass, AS_STORED, v, out);
+    EACH_UNKNOWN if (c < H) out[i][c] *= A->cells[k].conduction;
+    if (!A->theta) return;
+    vec product[NODES][NODES];
+    weighted_mass(triple, A->theta[k], part, product);
     UNROLLED_IF_SMALL for (int i = 0; i < NODES; i++) {
         vec sum[6];
-        UNROLLED for (int c = 0; c < 6; c++) sum[c] = (c < H ? cell->conduction : 1) * u[i][c];
-        UNROLLED for (int j = 0; j < NODES; j++)
+        EACH_COMPONENT sum[c] = out[i][c];
+        UNROLLED_IF_SMALL for (int j = 0; j < NODES; j++)
             UNROLLED for (int c = 0; c < 3; c++) {
-                sum[E + c] += product[i][j] * u[j][H + c];
-                sum[H + c] -= product[i][j] * u[j][E + c];
+                sum[E + c] += product[i][j] * v[j][H + c];
+                sum[H + c] -= product[i][j] * v[j][E + c];
             }
-        UNROLLED for (int c = 0; c < 6; c++) out[i][c] = sum[c];
+        EACH_COMPONENT out[i][c] = sum[c];
     }
 }
 
-/* The volume term, (curl H, -curl E). A derivative needs only the first SLOPES basis functions. */
-INLINE void add_curls(const Cell *cell, const vec v[NODES][6], vec out[NODES][6])
+/* sum += (d x H, -d x E): with derivatives for d, the volume term (curl H, -curl E). */
+INLINE void add_crossed(const real d[3], const vec v[6], vec sum[6])
 {
-    vec derivative[3 * SLOPES][6];
-    clear(3 * SLOPES, derivative);
-    multiply_add(3 * SLOPES, NODES, DERIVATIVE, v, derivative);
+    UNROLLED for (int c = 0; c < 3; c++) {
+        int next = (c + 1) % 3, last = (c + 2) % 3;
+        sum[E + c] = sum[E + c] + d[next] * v[H + last] - d[last] * v[H + next];
+        sum[H + c] = sum[H + c] - d[next] * v[E + last] + d[last] * v[E + next];
+    }
+}
+
+/* The volume term. A derivative needs only the first SLOPES orthonormal functions. */
+INLINE void add_curls(const Cell *cell, const Field v, Field out)
+{
+    vec derivative[3 * SLOPES][6], curls[SLOPES][6];
+    multiply(3 * SLOPES, NODES, DERIVATIVE, AS_STORED, v, derivative);
     UNROLLED_IF_SMALL for (int i = 0; i < SLOPES; i++) {
         vec sum[6] = {ZERO};
-        UNROLLED for (int axis = 0; axis < 3; axis++) {
-            vec term[6];
-            cross(cell->slope[axis], derivative[axis * SLOPES + i] + H, term + E);
-            cross(cell->slope[axis], derivative[axis * SLOPES + i] + E, term + H);
-            UNROLLED for (int c = 0; c < 6; c++) sum[c] += term[c];
-        }
-        UNROLLED for (int c = 0; c < 6; c++) out[i][c] += cell->curl[c / 3] * sum[c];
+        UNROLLED for (int axis = 0; axis < 3; axis++)
+            add_crossed(cell->slope[axis], derivative[axis * SLOPES + i], sum);
+        EACH_COMPONENT curls[i][c] = sum[c];
     }
+    Field moments;
+    multiply(NODES, SLOPES, TO_COEFFICIENTS, TRANSPOSED, curls, moments);
+    EACH_UNKNOWN out[i][c] += moments[i][c];
 }
 
-/* n x [E] and n x [H] at a node of a face, where [v] is outside minus inside. */
-INLINE void tangential_jumps(const Face *face, const vec inside[6], const Node outside, int part,
-                             vec out[6])
+/* [v] at node m of face f: outside minus inside. */
+INLINE void jump_at(const Operator *A, int64_t k, int f, int m, const Node *state, int part,
+                    vec jump[6])
 {
-    vec jump[6];
-    UNROLLED for (int c = 0; c < 6; c++) jump[c] = face->mirror[c / 3] * outside[c][part] - inside[c];
-    cross(face->normal, jump + E, out + E);
-    cross(face->normal, jump + H, out + H);
+    EACH_COMPONENT
+        jump[c] = A->cells[k].face[f].mirror[c / 3] * state[A->across[k][f][m]][c][part]
+                - state[k * NODES + ON_FACE[f][m]][c][part];
 }
 
-/* The flux term: central * n x [H] - penalty * n x n x [E] for E, and the like for H. */
-INLINE void add_fluxes(const Cell *cell, const Across across, const Node *state, int part,
-                       const vec v[NODES][6], vec out[NODES][6])
+/* At node m of face f: asks for a later cell's neighbour there, and for a share of its `other`. */
+INLINE void fetch_at(const Operator *A, int64_t k, int f, int m, const Node *state,
+                     const Node *other, int part)
 {
-    vec flux[4 * FACE_NODES][6];
-    UNROLLED_IF_SMALL for (int f = 0; f < 4; f++) {
-        const Face *face = &cell->face[f];
+    if (LANES < 8) return;
+    int64_t n = k + AHEAD < A->count ? k + AHEAD : k;
+    fetch(state + A->across[n][f][m], sizeof(Node), part, PARTS);
+    fetch(other + n * NODES, NODES * sizeof(Node), (4 * part + f) * FACE_NODES + m,
+          4 * PARTS * FACE_NODES);
+}
+
+/* The flux term: n x (central * [H] - penalty * n x [E]) for E, and the like for H. */
+INLINE void add_fluxes(const Operator *A, int64_t k, const Node *state, const Node *other, int part,
+                       Field out)
+{
+    /* Unrolled, this loop would need more registers than there are. */
+    NOT_UNROLLED for (int f = 0; f < 4; f++) {
+        const Face *face = &A->cells[k].face[f];
+        vec flux[FACE_NODES][6];
+        real penalty[2][3];
+        EACH_COMPONENT penalty[c / 3][c % 3] = face->penalty[c / 3] * face->normal[c % 3];
         UNROLLED_IF_SMALL for (int m = 0; m < FACE_NODES; m++) {
-            int point = f * FACE_NODES + m;
-            vec once[6], twice[6];
-            tangential_jumps(face, v[ON_FACE[point]], state[across[f][m]], part, once);
-            cross(face->normal, once + E, twice + E);
-            cross(face->normal, once + H, twice + H);
-            UNROLLED for (int c = 0; c < 6; c++)
-                flux[point][c] = face->central[c / 3] * once[(c + 3) % 6]
-                               - face->penalty[c / 3] * twice[c];
+            vec jump[6], bracket[3];
+            fetch_at(A, k, f, m, state, other, part);
+            jump_at(A, k, f, m, state, part, jump);
+            UNROLLED for (int field = 0; field < 2; field++) {
+                const vec *own = jump + 3 * field, *dual = jump + 3 - 3 * field;
+                UNROLLED for (int c = 0; c < 3; c++) {
+                    int next = (c + 1) % 3, last = (c + 2) % 3;
+                    bracket[c] = face->central[field] * dual[c] - penalty[field][next] * own[last]
+                               + penalty[field][last] * own[next];
+                }
+                cross(face->normal, bracket, flux[m] + 3 * field);
+            }
+        }
+        UNROLLED_IF_SMALL for (int n = 0; n < FACE_NODES; n++) {
+            vec sum[6];
+            EACH_COMPONENT sum[c] = out[ON_FACE[f][n]][c];
+            UNROLLED for (int m = 0; m < FACE_NODES; m++)
+                EACH_COMPONENT sum[c] += FACE_MASS[f][n * FACE_NODES + m] * flux[m][c];
+            EACH_COMPONENT out[ON_FACE[f][n]][c] = sum[c];
         }
     }
-    multiply_add(NODES, 4 * FACE_NODES, LIFT, flux, out);
 }
 
-INLINE void fetch_cell(const Cell *cell, const Scalar theta)
+/* On a curved face: the moments of n x [v] and of -n x n x [v] against the function of node n. */
+INLINE void face_moments(const Curved *curved, int f, int n, const vec jump[FACE_NODES][6],
+                         vec once[6], vec twice[6])
 {
-    UNROLLED for (unsigned i = 0; i < sizeof(Cell); i += 64) PREFETCH((const char *)cell + i);
-    UNROLLED for (unsigned i = 0; i < sizeof(Scalar); i += 64) PREFETCH((const char *)theta + i);
+    static const int SYMMETRIC[3][3] = {{0, 1, 2}, {1, 3, 4}, {2, 4, 5}};
+    EACH_COMPONENT once[c] = twice[c] = ZERO;
+    UNROLLED_IF_SMALL for (int m = 0; m < FACE_NODES; m++) {
+        const real *normal = curved->face[f][PAIR_PLACE[n][m]].normal;
+        const real *tangential = curved->face[f][PAIR_PLACE[n][m]].tangential;
+        UNROLLED for (int field = E; field <= H; field += 3)
+            UNROLLED for (int c = 0; c < 3; c++) {
+                const vec *x = jump[m] + field;
+                int next = (c + 1) % 3, last = (c + 2) % 3;
+                once[field + c] = once[field + c] + normal[next] * x[last] - normal[last] * x[next];
+                UNROLLED for (int d = 0; d < 3; d++)
+                    twice[field + c] += tangential[SYMMETRIC[c][d]] * x[d];
+            }
+    }
 }
 
-/* out = A v on cell k, for one part of the batch. The factor -dt/2 is in the weights. */
-INLINE void apply_cell(const Cell *cell, const Across across, const Scalar theta, const Node *state,
-                       int64_t k, int part, vec out[NODES][6])
+/* The same three terms on a curved cell. */
+OUT_OF_LINE void apply_curved(const Operator *A, int64_t k, const Node *state, const Node *other,
+                              int part, vec (*restrict out)[6])
 {
-    vec v[NODES][6], angle[NODES];
+    const Curved *curved = curved_part(A, k);
+    Field v;
     load(state + k * NODES, part, v);
-    UNROLLED for (int i = 0; i < NODES; i++) angle[i] = theta[i][part];
-    mass_and_noise(cell, angle, v, out);
-    add_curls(cell, v, out);
-    add_fluxes(cell, across, state, part, v, out);
+    mass_and_noise(A, k, part, curved->mass, curved->triple, v, out);
+    NOT_UNROLLED for (int i = 0; i < NODES; i++) {
+        vec sum[6];
+        EACH_COMPONENT sum[c] = out[i][c];
+        UNROLLED_IF_SMALL for (int j = 0; j < NODES; j++)
+            add_crossed(curved->derivative[i][j], v[j], sum);
+        EACH_COMPONENT out[i][c] = sum[c];
+    }
+    NOT_UNROLLED for (int f = 0; f < 4; f++) {
+        const Face *face = &A->cells[k].face[f];
+        vec jump[FACE_NODES][6], once[6], twice[6];
+        UNROLLED_IF_SMALL for (int m = 0; m < FACE_NODES; m++) {
+            fetch_at(A, k, f, m, state, other, part);
+            jump_at(A, k, f, m, state, part, jump[m]);
+        }
+        NOT_UNROLLED for (int n = 0; n < FACE_NODES; n++) {
+            face_moments(curved, f, n, jump, once, twice);
+            EACH_COMPONENT
+                out[ON_FACE[f][n]][c] += face->central[c / 3] * once[(c + 3) % 6]
+                                       + face->penalty[c / 3] * twice[c];
+        }
+    }
+}
+
+/* out = A v on cell k, for one part of the batch. `other` is only fetched ahead, for the caller. */
+OUT_OF_LINE void apply_cell(const Operator *A, int64_t k, const Node *state, const Node *other,
+                            int part, vec (*restrict out)[6])
+{
+    if (curved_part(A, k)) {
+        apply_curved(A, k, state, other, part, out);
+        return;
+    }
+    Field v;
+    load(state + k * NODES, part, v);
+    mass_and_noise(A, k, part, MASS, TRIPLE, v, out);
+    add_curls(&A->cells[k], v, out);
+    add_fluxes(A, k, state, other, part, out);
+}
+
+/* Asks for a part's share of what `apply_cell` reads of cell k, but for the fields. */
+INLINE void fetch_cell(const Operator *A, int64_t k, int part)
+{
+    fetch(&A->cells[k], sizeof(Cell), part, PARTS);
+    if (A->theta) fetch(A->theta[k], sizeof(Scalar), part, PARTS);
+    if (NODES == 4 && curved_part(A, k)) fetch(curved_part(A, k), sizeof(Curved), part, PARTS);
 }

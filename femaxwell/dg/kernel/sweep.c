@@ -1,106 +1,176 @@
-/* Block Gauss-Seidel for A e = r, in single precision: twice the lanes and half the traffic. */
+/* Block Gauss-Seidel for A e = r, in single precision: twice the lanes and half the traffic.
+ * e holds values, and r moments. D is a cell's own block of A, with the upwind flux and no noise. */
 
-typedef float real;
-#define REAL_BYTES 4
-#include "cell.h"
-
-#ifdef __SSE2__
-#include <xmmintrin.h>
-#endif
+#include "single.h"
 
 #define UNKNOWNS (6 * NODES)
 #define PADDED ((UNKNOWNS + 7) / 8 * 8)
 
+/* The upwind flux reads only two numbers at a neighbour's node: the two polarisations of the wave
+ * that comes in. They act along (t1, -t2) and (t2, t1) on (E, H), for the face's tangents t. */
+typedef struct { real amplitude[2][6], tangent[2][3]; } Inflow;
+
+/* blocks.py fills it. */
 typedef struct {
-    /* The inverse of a cell's noise-free diagonal block D, column by column. */
-    real inverse[UNKNOWNS][PADDED];
-    /* Times theta's first coefficient, this is the mean of theta times a typical value of D^-1. */
-    real response[8];
-} Block;
+    real inverse[UNKNOWNS][PADDED];  /* of D, column by column */
+    Inflow inflow[4];
+    real response[2];  /* a typical eigenvalue of the inverse, for E and for H */
+    real weight[2];    /* from the squares of a change's values to about those of its residual */
+    real relaxation;   /* the share of its change that the cell takes */
+    int32_t is_upwind_and_straight;
+} __attribute__((aligned(64))) Block;
 
-/* The block with its noise is about (1 - t J) D. This undoes the first factor, which saves a third
- * of the sweeps and lets them converge for much stronger noise. */
-INLINE void turn_back(vec t, vec x[NODES][6])
+/* One of a cell's vectors, for the whole batch. */
+typedef vec Column[UNKNOWNS][PARTS];
+
+/* x = r - (A - D) e, where only the noise and the incoming waves are left of A. D^-1 x is then the
+ * cell's new e, for a third of the operations that its residual takes. */
+INLINE void gather_inflow(const Operator *A, const Block *blocks, int64_t k, int64_t next,
+                          const Node *r, const Node *e, int part, Node *x)
 {
-    vec cosine = 1 / (1 + t * t), sine = t * cosine;
-    UNROLLED for (int i = 0; i < NODES; i++)
-        UNROLLED for (int c = 0; c < 3; c++) {
-            vec electric = x[i][E + c], magnetic = x[i][H + c];
-            x[i][E + c] = cosine * electric - sine * magnetic;
-            x[i][H + c] = cosine * magnetic + sine * electric;
+    const Block *block = &blocks[k];
+    vec wave[4][FACE_NODES][2], product[NODES][NODES];
+    UNROLLED_IF_SMALL for (int f = 0; f < 4; f++) {
+        vec incoming[FACE_NODES][2];
+        UNROLLED for (int m = 0; m < FACE_NODES; m++) {
+            const vec (*outside)[PARTS] = e[A->across[k][f][m]];
+            if (LANES >= 8) fetch(e + A->across[next][f][m], sizeof(Node), part, PARTS);
+            UNROLLED for (int t = 0; t < 2; t++) {
+                incoming[m][t] = ZERO;
+                EACH_COMPONENT incoming[m][t] += block->inflow[f].amplitude[t][c] * outside[c][part];
+            }
         }
+        UNROLLED for (int t = 0; t < 2; t++)
+            UNROLLED_IF_SMALL for (int n = 0; n < FACE_NODES; n++) {
+                vec sum = ZERO;
+                UNROLLED for (int m = 0; m < FACE_NODES; m++)
+                    sum += FACE_MASS[f][n * FACE_NODES + m] * incoming[m][t];
+                wave[f][n][t] = sum;
+            }
+    }
+    if (A->theta) weighted_mass(TRIPLE, A->theta[k], part, product);
+    UNROLLED_IF_SMALL for (int i = 0; i < NODES; i++) {
+        vec sum[6];
+        EACH_COMPONENT sum[c] = r[k * NODES + i][c][part];
+        if (LANES == 1) fetch(blocks + next, sizeof(Block), i, NODES);
+        if (A->theta)
+            UNROLLED for (int j = 0; j < NODES; j++)
+                UNROLLED for (int c = 0; c < 3; c++) {
+                    sum[E + c] -= product[i][j] * e[k * NODES + j][H + c][part];
+                    sum[H + c] += product[i][j] * e[k * NODES + j][E + c][part];
+                }
+        UNROLLED for (int f = 0; f < 4; f++) {
+            if (PLACE_ON_FACE[f][i] < 0) continue;
+            const vec *w = wave[f][PLACE_ON_FACE[f][i]];
+            const real (*t)[3] = block->inflow[f].tangent;
+            UNROLLED for (int c = 0; c < 3; c++) {
+                sum[E + c] = sum[E + c] - t[0][c] * w[0] - t[1][c] * w[1];
+                sum[H + c] = sum[H + c] + t[1][c] * w[0] - t[0][c] * w[1];
+            }
+        }
+        EACH_COMPONENT x[i][c][part] = sum[c];
+    }
 }
 
-/* What a cell further on will read. Asking for it a little at a time hides the wait for memory. */
-typedef struct { const Block *block; const Node *r, *e; const int32_t *across; } Ahead;
-
-INLINE void fetch(Ahead next, int j)
-{
-    UNROLLED for (int i = 0; i < PADDED; i += 16) PREFETCH(&next.block->inverse[j][i]);
-    if (LANES < 8) return;
-    PREFETCH((const real *)next.r + j * LANES);
-    if (j < 8 * FACE_NODES)
-        UNROLLED for (int c = 0; c < 3; c++) PREFETCH(next.e[next.across[j / 2]][j % 2 * 3 + c]);
-}
-
-/* e += D^-1 x. */
-INLINE void add_product(const Block *block, const vec *x, int part, vec (*e)[PARTS], Ahead next)
+/* y = D^-1 x. Meanwhile it asks memory for a later cell's block and r. */
+INLINE void solve_block(const Block *block, const Column x, Column y, const Block *next_block,
+                        const Node *next_r)
 {
 #if LANES == 1
     /* With no samples to fill the lanes, the block's rows do. */
     typedef real Rows __attribute__((vector_size(32), aligned(4), may_alias));
-    Rows sum[PADDED / 8] = {{0}};
-    for (int j = 0; j < UNKNOWNS; j++) {
-        fetch(next, j);
-        UNROLLED for (int i = 0; i < PADDED / 8; i++) sum[i] += ((Rows *)block->inverse[j])[i] * x[j];
+    enum { CHAINS = NODES == 4 ? 3 : 1 };  /* enough sums at once to hide their latency */
+    Rows sum[CHAINS][PADDED / 8] = {{{0}}};
+    real rows[PADDED];
+    for (int first = 0; first < UNKNOWNS; first += CHAINS)
+        UNROLLED for (int j = first; j < first + CHAINS; j++)
+            UNROLLED for (int i = 0; i < PADDED / 8; i++)
+                sum[j - first][i] += ((Rows *)block->inverse[j])[i] * x[j][0];
+    UNROLLED for (int i = 0; i < PADDED / 8; i++) {
+        UNROLLED for (int chain = 1; chain < CHAINS; chain++) sum[0][i] += sum[chain][i];
+        ((Rows *)rows)[i] = sum[0][i];
     }
-    for (int i = 0; i < UNKNOWNS; i++) e[i][0] += sum[i / 8][i % 8];
+    __builtin_memcpy(y, rows, sizeof(Column));
 #else
-    /* As many rows at a time as there are registers for. */
-    enum { TILE = REGISTER_BYTES == 64 ? (UNKNOWNS % 24 ? 30 : 24) : (UNKNOWNS % 12 ? 10 : 12) };
-    for (int first = 0; first < UNKNOWNS; first += TILE) {
-        vec sum[TILE];
-        UNROLLED for (int i = 0; i < TILE; i++) sum[i] = e[first + i][part];
-        NOT_UNROLLED for (int j = 0; j < UNKNOWNS; j++) {
-            if (first == 0 && part == 0) fetch(next, j);
-            UNROLLED for (int i = 0; i < TILE; i++) sum[i] += block->inverse[j][first + i] * x[j];
+    /* As many sums as there are registers for. Two parts share each entry that is loaded. */
+    enum {
+        PAIR = PARTS > 1 ? 2 : 1,
+        TILE = REGISTER_BYTES == 64 ? (UNKNOWNS % 24 ? 30 : 24)
+             : PAIR == 2 ? 6 : UNKNOWNS % 12 ? 10 : 12
+    };
+    for (int part = 0; part < PARTS; part += PAIR)
+        NOT_UNROLLED for (int first = 0; first < UNKNOWNS; first += TILE) {
+            vec sum[TILE][PAIR] = {{ZERO}};
+            NOT_UNROLLED for (int turn = 0; turn < TILE; turn++) {
+                int share = part / PAIR * UNKNOWNS + first + turn, shares = PARTS / PAIR * UNKNOWNS;
+                fetch(next_block, sizeof(Block), share, shares);
+                fetch(next_r, NODES * sizeof(Node), share, shares);
+                _Pragma("GCC unroll 4") for (int n = 0; n < UNKNOWNS / TILE; n++) {
+                    int j = turn * (UNKNOWNS / TILE) + n;
+                    UNROLLED for (int i = 0; i < TILE; i++)
+                        UNROLLED for (int p = 0; p < PAIR; p++)
+                            sum[i][p] += block->inverse[j][first + i] * x[j][part + p];
+                }
+            }
+            UNROLLED for (int i = 0; i < TILE; i++)
+                UNROLLED for (int p = 0; p < PAIR; p++) y[first + i][part + p] = sum[i][p];
         }
-        UNROLLED for (int i = 0; i < TILE; i++) e[first + i][part] = sum[i];
-    }
 #endif
 }
 
-/* Visits the cells forwards or backwards. Each takes its residual from the newest values of its
- * neighbours and is corrected in place. `squares` gets the sum of those residuals' squares. */
-void sweep(int64_t count, const Cell *cells, const Across *across, const Scalar *theta,
-           const Block *blocks, const Node *r, Node *e, int backwards, double *squares)
+/* Corrects e, given y as its new value or as its change. Returns about the squared residual.
+ *
+ * The block with its noise is about D (1 - t J), where t is theta times the response. Undoing that
+ * factor too saves a third of the sweeps, and lets them converge for much stronger noise. */
+INLINE vec take_change(const Operator *A, int64_t k, const Block *block, const Node *y, int part,
+                       Node *e)
 {
-#ifdef __SSE2__
-    /* Far from a pulse the values underflow, which many processors handle very slowly. */
-    unsigned int control = _mm_getcsr();
-    _mm_setcsr(control | 0x8040);
-#endif
-    vec sums[PARTS] = {ZERO};
-    for (int64_t visit = 0; visit < count; visit++) {
-        int64_t k = backwards ? count - 1 - visit : visit;
-        int64_t n = visit + AHEAD >= count ? k : backwards ? k - AHEAD : k + AHEAD;
-        fetch_cell(&cells[n], theta[n]);
-        Ahead next = {&blocks[n], r + n * NODES, e, across[n][0]};
-        for (int part = 0; part < PARTS; part++) {
-            vec residual[NODES][6], square[6] = {ZERO};
-            apply_cell(&cells[k], across[k], theta[k], e, k, part, residual);
-            UNROLLED for (int i = 0; i < NODES; i++)
-                UNROLLED for (int c = 0; c < 6; c++) {
-                    residual[i][c] = r[k * NODES + i][c][part] - residual[i][c];
-                    square[c] += residual[i][c] * residual[i][c];
-                }
-            sums[part] += square[0] + square[1] + square[2] + square[3] + square[4] + square[5];
-            turn_back(blocks[k].response[0] * theta[k][0][part], residual);
-            add_product(&blocks[k], (vec *)residual, part, (vec (*)[PARTS])(e + k * NODES), next);
+    real old = block->is_upwind_and_straight;
+    vec theta = ZERO, square[6] = {ZERO};
+    if (A->theta) UNROLLED for (int i = 0; i < NODES; i++) theta += MEAN[i] * A->theta[k][i][part];
+    vec t_E = block->response[0] * theta, t_H = block->response[1] * theta;
+    vec keep = block->relaxation / (1 + t_E * t_H), to_E = keep * t_E, to_H = keep * t_H;
+    UNROLLED_IF_SMALL for (int i = 0; i < NODES; i++)
+        UNROLLED for (int c = 0; c < 3; c++) {
+            vec was_E = e[i][E + c][part], electric = y[i][E + c][part] - old * was_E;
+            vec was_H = e[i][H + c][part], magnetic = y[i][H + c][part] - old * was_H;
+            square[E + c] += electric * electric;
+            square[H + c] += magnetic * magnetic;
+            e[i][E + c][part] = was_E + keep * electric - to_E * magnetic;
+            e[i][H + c][part] = was_H + keep * magnetic + to_H * electric;
         }
+    return block->weight[0] * (square[E] + square[E + 1] + square[E + 2])
+         + block->weight[1] * (square[H] + square[H + 1] + square[H + 2]);
+}
+
+/* Visits the cells forwards or backwards. Each is corrected in place, from the newest values of its
+ * neighbours. `squares` gets a rough squared norm of the residuals that the cells met. */
+void sweep(const Operator *given, const Block *blocks, const Node *r, Node *e, int64_t backwards,
+           double *squares)
+{
+    unsigned control = flush_underflows();
+    const Operator copy = *given, *A = &copy;
+    vec sums[PARTS] = {ZERO};
+    for (int64_t visit = 0; visit < A->count; visit++) {
+        int64_t k = backwards ? A->count - 1 - visit : visit;
+        int64_t next = visit + AHEAD >= A->count ? k : backwards ? k - AHEAD : k + AHEAD;
+        const Block *block = &blocks[k];
+        Node x[NODES], y[NODES];
+        for (int part = 0; part < PARTS; part++)
+            if (block->is_upwind_and_straight) {
+                if (A->theta) fetch(A->theta[next], sizeof(Scalar), part, PARTS);
+                gather_inflow(A, blocks, k, next, r, e, part, x);
+            } else {
+                Field product;
+                fetch_cell(A, next, part);
+                if (LANES == 1) fetch(blocks + next, sizeof(Block), 0, 1);
+                apply_cell(A, k, e, r, part, product);
+                EACH_UNKNOWN x[i][c][part] = r[k * NODES + i][c][part] - product[i][c];
+            }
+        solve_block(block, *x, *y, blocks + next, r + next * NODES);
+        for (int part = 0; part < PARTS; part++)
+            sums[part] += take_change(A, k, block, y, part, e + k * NODES);
     }
     for (int lane = 0; lane < LANES; lane++) squares[lane] = ((real *)sums)[lane];
-#ifdef __SSE2__
-    _mm_setcsr(control);
-#endif
+    restore_underflows(control);
 }
