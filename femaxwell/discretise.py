@@ -10,7 +10,7 @@ from femaxwell.calculus import Calculus
 from femaxwell.case import Case
 from femaxwell.errors import CaseError
 from femaxwell.layout import MAX_LANES, Layout, group_choices, lanes_for
-from femaxwell.parallel import Comm, on_root
+from femaxwell.parallel import Comm, on_root, together
 from femaxwell.solver import System
 from femaxwell.space import Space
 
@@ -87,7 +87,7 @@ def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
 
 
 def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None", parts: int) -> Discretisation:
-    from femaxwell.dg.assembled import AssembledSystem
+    from femaxwell.dg.assembled import AssembledSystem, most_cells_a_rank, require_countable
     from femaxwell.dg.calculus import DGCalculus
     from femaxwell.dg.domain import Domain, gather_user_mesh, has_ghosts, without_arrays
     from femaxwell.dg.matrix_free_system import MatrixFreeSystem
@@ -104,6 +104,10 @@ def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None", parts: int) 
         choices = group_choices(case.ensemble, comm.size, cells.count, lanes)
         if user is not None and case.ensemble.groups == "auto":
             choices = [1]
+        if operator == "assembled":
+            # The partitioner may give a rank a few percent more than its share.
+            ranks = 1.05 * cells.count / most_cells_a_rank(memory.functions_per_cell(case))
+            choices = [groups for groups in choices if comm.size // groups >= ranks] or choices[-1:]
         return _fit_in_memory(case, cells, operator, choices, lanes, available)
 
     def admit(cells: float) -> None:
@@ -131,6 +135,9 @@ def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None", parts: int) 
     serves = user is not None and user.mesh.comm.size == layout.group.size and has_ghosts(user.mesh)
     domain = Domain(layout.group, data, case, user.mesh if user and serves else None)
     space = DGSpace(domain, case, fingerprint)
+    if operator == "assembled":
+        with together(comm):
+            require_countable(space)
 
     def build_system() -> System:
         if operator == "assembled":

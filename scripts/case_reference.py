@@ -84,6 +84,9 @@ def generated() -> str:
 | Steps | {tables.MAX_STEPS:,} |
 | Unknowns of one sample | {MAX_UNKNOWNS:,}: {MAX_UNKNOWNS // 24 / 1e6:.0f} million \
 cells at degree 1, {MAX_UNKNOWNS // 210 / 1e6:.0f} million at degree 4 |
+| Cells on one rank, with the assembled operator and PETSc's usual 32-bit integers | About \
+{", ".join(f"{round(MAX_UNKNOWNS / 5 / (6 * n) ** 2, -2):,.0f}" for n in (4, 10, 20, 35))} at \
+degrees 1 to 4 |
 | Memory | What is free; see [clusters](clusters.md#memory) |
 """
 

@@ -8,7 +8,9 @@ from mpi4py import MPI
 import pytest
 import support
 
+import femaxwell as fm
 from femaxwell import memory
+from femaxwell.dg import assembled
 
 # Prints the estimate and the growth of resident memory, once a first run has loaded the libraries.
 MEASURE = """
@@ -72,3 +74,40 @@ def test_batches_narrow_before_a_case_is_refused(monkeypatch):
     widest = support.problem_of(case)
     monkeypatch.setattr(memory, "available", lambda _: 0.99 * widest.discretisation.memory)
     assert (widest.layout.lanes, support.problem_of(case).layout.lanes) == (16, 8)
+
+
+def test_a_matrix_that_petsc_cannot_count_is_refused(monkeypatch):
+    """Its 10,368 cells have 50,112 blocks of 210² entries, which is 3% over 2³¹."""
+    monkeypatch.setattr(memory, "available", lambda _: 1e15)
+    tables = {"scheme": {"degree": 4}, "noise": None, "initial": None}
+    mesh = {"box": [1, 1, 1], "cells": [12, 12, 12]}
+    with pytest.raises(fm.CaseError, match=r"9,739 cells a rank.*more ranks") as refusal:
+        support.problem_of(
+            support.small_case(mesh=mesh, solver={"operator": "assembled"}, **tables)
+        )
+    assert refusal.value.key == "solver.operator"
+
+
+def test_the_count_of_entries_is_petscs_own(monkeypatch):
+    case = support.small_case(solver={"operator": "assembled"})
+    entries = (
+        support.problem_of(case).discretisation.build_system().matrix.getInfo()["nz_allocated"]
+    )
+    monkeypatch.setattr(assembled, "MAX_ENTRIES", int(entries))
+    support.problem_of(case)
+    monkeypatch.setattr(assembled, "MAX_ENTRIES", int(entries) - 1)
+    with pytest.raises(fm.CaseError, match="cells a rank"):
+        support.problem_of(case)
+
+
+def test_groups_are_merged_until_petsc_can_count_each_ranks_matrix(tmp_path):
+    code = """
+import sys, femaxwell as fm
+from femaxwell.dg import assembled
+case = fm.Case.from_file(sys.argv[1])
+assert fm.run(case).summary["groups"] == 2
+assembled.MAX_ENTRIES = 30 * 5 * 24**2
+assert fm.run(case).summary["groups"] == 1
+"""
+    tables = {"ensemble": {"samples": 2}, "solver": {"operator": "assembled"}}
+    support.python("-c", code, support.write_case(tmp_path / "case.toml", **tables), ranks=2)

@@ -13,9 +13,30 @@ from femaxwell.case import Case
 from femaxwell.dg.halo import Halo
 from femaxwell.dg.jit import compile_form
 from femaxwell.dg.space import DGSpace, assign
+from femaxwell.errors import CaseError
 from femaxwell.parallel import total
 from femaxwell.solver import Method
 from femaxwell.space import chunks
+
+# PETSc counts the entries of a rank's rows with its own integers, which usually have 32 bits.
+MAX_ENTRIES = int(np.iinfo(PETSc.IntType).max)
+
+
+def most_cells_a_rank(functions: int) -> int:
+    """That PETSc can always count. A cell has its own block and one for each neighbour."""
+    return MAX_ENTRIES // (5 * (6 * functions) ** 2)
+
+
+def require_countable(space: DGSpace) -> None:
+    """Refuse a matrix that has too many entries on this rank."""
+    blocks = space.cells + int((~space.domain.is_outer[: space.cells]).sum())
+    if blocks * (6 * space.functions) ** 2 > MAX_ENTRIES:
+        raise CaseError(
+            f"PETSc's integers can count an assembled matrix of about "
+            f"{most_cells_a_rank(space.functions):,} cells a rank at degree {space.degree}, and "
+            f'one rank has {space.cells:,}; use "matrix-free", or more ranks in each group',
+            "solver.operator",
+        )
 
 
 class CellBlocks:

@@ -18,8 +18,8 @@ COARSEST = 60
 
 def for_kernel(matrix: sparse.sparray) -> Struct:
     rows = sparse.csr_array(matrix)
-    indices = (array.astype(np.int32, copy=False) for array in (rows.indptr, rows.indices))
-    return Struct("Sparse", rows.shape[0], *indices, rows.data.astype(np.float32))
+    starts, columns = rows.indptr.astype(np.int64), rows.indices.astype(np.int32, copy=False)
+    return Struct("Sparse", rows.shape[0], starts, columns, rows.data.astype(np.float32))
 
 
 def interpolations(matrix: sparse.csr_array) -> list[sparse.csr_array]:

@@ -90,12 +90,17 @@ void add_gradients(int64_t count, const Support *supports, const Potential *x, c
 }
 
 /* A matrix in compressed rows. */
-typedef struct { int64_t rows; const int32_t *starts, *columns; const real *entries; } Sparse;
+typedef struct {
+    int64_t rows;
+    const int64_t *starts;
+    const int32_t *columns;
+    const real *entries;
+} Sparse;
 
 INLINE void row_times(const Sparse *M, int64_t row, const Potential *x, Potential out)
 {
     vec even[PARTS] = {ZERO}, odd[PARTS] = {ZERO};
-    int32_t at = M->starts[row], end = M->starts[row + 1];
+    int64_t at = M->starts[row], end = M->starts[row + 1];
     for (; at + 1 < end; at += 2)
         UNROLLED for (int part = 0; part < PARTS; part++) {
             even[part] += M->entries[at] * x[M->columns[at]][part];
