@@ -6,6 +6,7 @@ print the seconds of a step and the energies as JSON.
 
 import itertools
 import json
+import os
 import statistics
 import sys
 import time
@@ -24,7 +25,8 @@ from ufl import cross, curl, dot
 
 TOLERANCE = 1e-8
 DAMPING = 1.0
-OPTIMISED = {"cffi_extra_compile_args": ["-O3", "-march=native", "-g0"]}
+TARGET = os.environ.get("FEMAXWELL_CFLAGS", "-march=native")
+OPTIMISED = {"cffi_extra_compile_args": ["-O3", *TARGET.split(), "-g0"]}
 
 
 def compiled(form: ufl.Form) -> fem.Form:
@@ -69,7 +71,8 @@ class Setting:
             float(given["step"]),
             given["normals"],
         )
-        element = ufl.Mesh(basix.ufl.element("Lagrange", "tetrahedron", 1, shape=(3,)))
+        order = int(given["order"])
+        element = ufl.Mesh(basix.ufl.element("Lagrange", "tetrahedron", order, shape=(3,)))
         self.mesh = mesh.create_mesh(MPI.COMM_SELF, given["cells"], x=given["points"], e=element)
         self.space = fem.functionspace(self.mesh, ("DG", degree, (6,)))
         self.scalars = fem.functionspace(self.mesh, ("DG", degree))
@@ -88,7 +91,8 @@ class Setting:
         x = ufl.SpatialCoordinate(self.mesh)
         waves, phases = fem.Constant(self.mesh, np.ones(3)), fem.Constant(self.mesh, np.zeros(3))
         sines = [ufl.sin(np.pi * waves[axis] * x[axis] + phases[axis]) for axis in range(3)]
-        moments = compiled(sines[0] * sines[1] * sines[2] * self.g * ufl.dx(degree=2 * degree + 4))
+        dx = ufl.dx(degree=2 * degree + 4 + 3 * (order - 1))
+        moments = compiled(sines[0] * sines[1] * sines[2] * self.g * dx)
 
         def project(numbers: tuple[int, ...]) -> np.ndarray:
             waves.value[:], phases.value[:] = numbers, np.pi / 2 * np.equal(numbers, 0)

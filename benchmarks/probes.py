@@ -19,6 +19,7 @@ import numpy as np
 
 import femaxwell as fm
 from femaxwell.case import revise
+from femaxwell.dg import reference
 from femaxwell.dg.matrix_free import MatrixFreeOperator
 from femaxwell.dg.matrix_free_system import MatrixFreeSystem
 from femaxwell.ensemble import Ensemble
@@ -61,13 +62,15 @@ def side_by_side(case: fm.Case) -> dict[str, Any]:
 def export(case: fm.Case, path: str) -> dict[str, Any]:
     """The mesh and the first sample's normals, for the programs that are compared."""
     mesh, _ = load_mesh(case.mesh, admit=lambda cells: None)
+    order = reference.degree_of(len(mesh.nodes))
     places = np.indices((3, 3, 3)).reshape(3, -1)
     streams = [KeyedNormals(0, name, places) for name in ("multiplicative", "additive")]
     normals = [[stream(n, range(1))[:, 0] for stream in streams] for n in range(BASELINE_STEPS)]
     np.savez(
         path,
         points=mesh.points,
-        cells=mesh.cells,
+        cells=mesh.cells[:, reference.match(reference.nodes(order), mesh.nodes)],
+        order=order,
         degree=case.scheme.degree,
         step=case.time.step,
         normals=normals,
@@ -102,9 +105,9 @@ def parts(case: fm.Case) -> dict[str, Any]:
         plain.append(median_seconds(ensemble.advance, 1))
         audited.append(median_seconds(lambda: ensemble.advance(audit=True), 1))
     sweeps = system.sweeps
-    arrays = (sweeps.blocks, sweeps.cells, sweeps.theta, sweeps.r, sweeps.e, sweeps.e)
+    arrays = (sweeps.blocks, system.operator.theta, sweeps.r, sweeps.e, sweeps.e)
     return {
-        "sweep_seconds": median_seconds(lambda: (sweeps(False), sweeps(True))) / 2,
+        "sweep_seconds": median_seconds(lambda: (sweeps(0), sweeps(1))) / 2,
         "sweep_bytes": sum(array.nbytes for array in arrays),
         "budget_share": AUDITED_SHARE * (statistics.median(audited) / statistics.median(plain) - 1),
     }

@@ -19,6 +19,7 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "performance.md"
@@ -27,6 +28,9 @@ SCRATCH = tempfile.TemporaryDirectory()
 REPEATS = 3
 DEGREE_2 = {"scheme.degree": 2, "mesh.size": 0.12, "time": {"step": 0.03, "end": 0.72}}
 ONE_SAMPLE = {"ensemble.samples": 1}
+CURVED = {"mesh": {"file": str(HERE / "curved.geo")}, "time.end": 0.42}
+GRADED = {"mesh": {"file": str(HERE / "graded.geo")}, "time": {"step": 0.0375, "end": 0.6}}
+AVX2 = {"FEMAXWELL_CFLAGS": "-march=haswell", "OPENBLAS_CORETYPE": "Haswell"}
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
@@ -86,9 +90,7 @@ def require_agreement(what: str, ours: list[float], theirs: list[float], toleran
         sys.exit(f"{what} gives {theirs}, and femaxwell {ours}")
 
 
-@cache
-def baseline(kind: str, degree: int) -> dict[str, Any]:
-    changes = DEGREE_2 if degree == 2 else {}
+def baseline(kind: str, changes: dict[str, Any]) -> dict[str, Any]:
     theirs = peer(f"fenicsx_{kind}.py", changes)
     ours = probe("step", changes | ONE_SAMPLE)
     # The programs project the modes with different quadrature rules.
@@ -96,18 +98,56 @@ def baseline(kind: str, degree: int) -> dict[str, Any]:
     return theirs
 
 
+@cache
+def plain_on_the_cube() -> dict[str, Any]:
+    return baseline("plain", {})
+
+
+def lead(measure: str, ours: float, theirs: dict[str, Any], target: float = -math.inf) -> Row:
+    figures = f"{ours:.3g} against {cost(theirs):.3g} µs"
+    return Row(measure, figures, cost(theirs) / ours, "{:.3g}×", target)
+
+
 def against_fenicsx() -> Iterator[Row]:
     many, one, higher = in_turn(("step", {}, 1), ("step", ONE_SAMPLE, 1), ("step", DEGREE_2, 1))
-    for label, ours, kind, degree, target in [
-        ("16 samples", many, "plain", 1, 80),
-        ("16 samples", many, "tuned", 1, 15),
-        ("One sample", one, "plain", 1, 20),
-        ("One sample", one, "tuned", 1, 4),
-        ("Degree 2 at size 0.12, 16 samples", higher, "tuned", 2, 12),
-    ]:
-        theirs = cost(baseline(kind, degree=degree))
-        figures = f"{ours:.3g} against {theirs:.3g} µs"
-        yield Row(f"{label}, against {kind} FEniCSx", figures, theirs / ours, "{:.3g}×", target)
+    plain, tuned = plain_on_the_cube(), baseline("tuned", {})
+    yield lead("16 samples, against plain FEniCSx", many, plain, 150)
+    yield lead("16 samples, against tuned FEniCSx", many, tuned, 25)
+    yield lead("One sample, against plain FEniCSx", one, plain, 20)
+    yield lead("One sample, against tuned FEniCSx", one, tuned, 8)
+    measure = "Degree 2 at size 0.12, 16 samples, against tuned FEniCSx"
+    yield lead(measure, higher, baseline("tuned", DEGREE_2), 12)
+
+
+def on_avx2() -> Iterator[Row]:
+    if "avx2" not in Path("/proc/cpuinfo").read_text():
+        print("  This processor has no AVX2, so its rows are left out")
+        return
+    with mock.patch.dict(os.environ, AVX2):
+        plain = baseline("plain", {})
+        many, one = in_turn(("step", {}, 1), ("step", ONE_SAMPLE, 1))
+        tuned = baseline("tuned", {})
+    yield lead("AVX2, 16 samples, against plain FEniCSx", many, plain, 150)
+    yield lead("AVX2, 16 samples, against tuned FEniCSx", many, tuned, 25)
+    yield lead("AVX2, one sample, against tuned FEniCSx", one, tuned, 8)
+
+
+def real_meshes() -> Iterator[Row]:
+    long_step = GRADED | {"time": {"step": 0.15, "end": 1.2}}
+    cases = (CURVED, CURVED | {"mesh.order": 1}, GRADED, long_step)
+    curved, straight, graded, long = in_turn(*(("step", changes, 1) for changes in cases))
+    yield lead("The curved mesh, against tuned FEniCSx", curved, baseline("tuned", CURVED))
+    measure = "The curved mesh, against itself with straight cells"
+    figures = f"{curved:.3g} against {straight:.3g} µs"
+    yield Row(measure, figures, curved / straight, "{:.2f}×", at_most=1.3)
+    yield lead("The graded mesh, against tuned FEniCSx", graded, baseline("tuned", GRADED))
+    measure = "The graded mesh at Δt = h, against tuned FEniCSx"
+    yield lead(measure, long, baseline("tuned", long_step))
+    cube, *others = (probe("memory", changes) for changes in ({}, CURVED, GRADED))
+    for name, answer in zip(("curved", "graded"), others, strict=True):
+        ours, base = (run["bytes"] / run["cells"] / 1000 for run in (answer, cube))
+        measure = f"Peak memory a cell of the {name} mesh, against the cube's"
+        yield Row(measure, f"{ours:.1f} against {base:.1f} KB", ours / base, "{:.2f}×", at_most=2)
 
 
 def against_ngsolve() -> Iterator[Row]:
@@ -190,7 +230,7 @@ def start_up() -> Iterator[Row]:
             next(line for line in process.stdout if line.startswith("step"))
             seconds.append(time.perf_counter() - began)
             process.stdout.read()
-    ours, plain = statistics.median(seconds), baseline("plain", degree=1)["seconds"]
+    ours, plain = statistics.median(seconds), plain_on_the_cube()["seconds"]
     measure = "From the command to the end of the first step, in plain FEniCSx steps"
     yield Row(measure, f"{ours:.2g} against {plain:.2g} s", ours / plain, "{:.2f}", at_most=2)
 
@@ -218,7 +258,7 @@ def box_scheme() -> Iterator[Row]:
 
 def step_lengths() -> str:
     lines = ["| Δt/h | Iterations | µs a step | µs for a time of h |", "|---|---|---|---|"]
-    for ratio, steps in ((1 / 16, 16), (1 / 4, 16), (1, 8), (4, 4)):
+    for ratio, steps in ((1 / 16, 16), (1 / 4, 16), (1, 8), (4, 4), (16, 2)):
         answer = probe("step", {"time": {"step": 0.07 * ratio, "end": 0.07 * ratio * steps}})
         figures = f"{answer['iterations']:.0f} | {cost(answer):.2g} | {cost(answer) / ratio:.2g}"
         lines.append(f"| {ratio:g} | {figures} |")
@@ -242,7 +282,8 @@ def hardware() -> str:
 
 
 SECTIONS = [
-    against_fenicsx, against_ngsolve, two_ranks, scaling, memory, start_up, kernel, box_scheme,
+    against_fenicsx, on_avx2, real_meshes, against_ngsolve, two_ranks, scaling, memory, start_up,
+    kernel, box_scheme,
 ]  # fmt: skip
 
 
