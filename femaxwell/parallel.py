@@ -2,12 +2,13 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from types import TracebackType
 from typing import Any, TypeVar
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from femaxwell.errors import CaseError, RunError
 
 Comm = MPI.Intracomm
 T = TypeVar("T")
+Q = TypeVar("Q")
 
 _OWN_MPIRUN = "use that MPI's own mpirun, which `make setup` leaves in .venv/bin"
 # The variables in which launchers give the number of copies and each one's place, and the cure.
@@ -52,7 +54,36 @@ def on_root(comm: Comm, action: Callable[[], T]) -> T:
     with together(comm):
         if comm.rank == 0:
             result = action()
-    return comm.bcast(result)
+    return share(comm, result)
+
+
+def any_size(comm: Comm) -> pkl5.Intracomm:
+    """For objects that grow with the case. Plain pickled messages end at 2 GiB under Open MPI."""
+    return pkl5.Intracomm(comm)
+
+
+def share(comm: Comm, value: Any) -> Any:
+    """Rank 0's value on every rank."""
+    if comm.size == 1:
+        return value
+    received = any_size(comm).bcast(value if comm.rank == 0 else None)
+    return value if comm.rank == 0 else received
+
+
+def ask_root(comm: Comm, askers: Sequence[int], question: Q, answer: Callable[[Q], T]) -> T | None:
+    """Rank 0 answers each asker's own question in turn, so it holds one answer at a time.
+
+    Ranks that are not askers get None. ``answer`` must not fail.
+    """
+    link = any_size(comm)
+    if comm.rank > 0:
+        if comm.rank not in askers:
+            return None
+        link.send(question, 0)
+        return link.recv(source=0)
+    for rank in filter(None, askers):
+        link.send(answer(link.recv(source=rank)), rank)
+    return answer(question) if 0 in askers else None
 
 
 def total(comm: Comm, values: np.ndarray) -> np.ndarray:
