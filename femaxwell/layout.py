@@ -4,13 +4,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from mpi4py import MPI
-from mpi4py.util import pkl5
 
 import numpy as np
 
 from femaxwell.case import tables
 from femaxwell.errors import CaseError
-from femaxwell.parallel import Comm
+from femaxwell.parallel import Comm, any_size, share
 
 T = TypeVar("T")
 
@@ -78,6 +77,7 @@ class Layout:
         self.groups = groups
         self.index = world.rank * groups // world.size
         self.group, self._leaders = _communicators(world, groups, self.index)
+        self._all_samples = samples
         first, last = (samples * index // groups for index in (self.index, self.index + 1))
         self.samples = range(first, last)
         self.lanes = lanes_for(len(self.samples), max_lanes)
@@ -86,23 +86,33 @@ class Layout:
             for start in range(0, len(self.samples), self.lanes)
         ]
 
+    def ranks_of(self, sample: int) -> range:
+        """The ranks of the group that holds a sample."""
+        index = ((sample + 1) * self.groups - 1) // self._all_samples
+        return range(*(-(-i * self.world.size // self.groups) for i in (index, index + 1)))
+
+    def to_leaders(self, value: T) -> T:
+        """Rank 0's value on each group's first rank. Other ranks keep their own."""
+        return share(self._leaders, value) if self._leaders else value
+
     def gather_samples(self, values: np.ndarray) -> np.ndarray:
         """Join the groups' columns of per-sample values, on rank 0. Other ranks keep their own."""
         if self.groups == 1 or not self._leaders:
             return values
-        pieces = self._leaders.gather(values)
+        pieces = any_size(self._leaders).gather(values)
         return values if pieces is None else np.concatenate(pieces, axis=-1)
 
     def gather_cells(self, cell_ids: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Rows for the whole mesh in its global order on a group's leader; none on the others."""
-        # The leader's own rows need no copy.
-        is_leader = self.group.rank == 0
-        pieces = pkl5.Intracomm(self.group).gather(None if is_leader else (cell_ids, values))
-        if pieces is None:
+        link, cells = any_size(self.group), self.group.allreduce(len(cell_ids))
+        if self.group.rank > 0:
+            link.send((cell_ids, values), 0)
             return values[:0]
-        pieces[0] = cell_ids, values
-        whole = np.empty((sum(len(ids) for ids, _ in pieces), *values.shape[1:]), values.dtype)
-        for ids, rows in pieces:
+        whole = np.empty((cells, *values.shape[1:]), values.dtype)
+        whole[cell_ids] = values
+        # One piece at a time, so that the leader does not hold the array twice.
+        for rank in range(1, self.group.size):
+            ids, rows = link.recv(source=rank)
             whole[ids] = rows
         return whole
 
@@ -110,7 +120,7 @@ class Layout:
         """Fold the leaders' values in a tree, onto rank 0. Other ranks get a partial result."""
         if not self._leaders:
             return value
-        leaders = pkl5.Intracomm(self._leaders)
+        leaders = any_size(self._leaders)
         stride = 1
         while stride < leaders.size:
             if leaders.rank % (2 * stride):
