@@ -13,7 +13,7 @@ import numpy as np
 from femaxwell.case import Case
 from femaxwell.errors import CaseError, RunError
 from femaxwell.output.folder import Folder
-from femaxwell.parallel import Comm, on_root, refuse_foreign_launcher, together, total
+from femaxwell.parallel import Comm, on_root, refuse_foreign_launcher, share, together, total
 from femaxwell.problem import Problem
 from femaxwell.result import Result
 from femaxwell.runs import checkpointing, signals
@@ -130,7 +130,7 @@ def _restore(
                 held.enter_context(folder.locked())
                 if reader := stored_run(case, folder):
                     reading.callback(reader.close)
-        header = comm.bcast(reader and reader.header)
+        header = share(comm, reader and reader.header)
         if header is None:
             return Progress.at_start(Problem(case, comm, user_mesh), writes_fields=True)
         problem = Problem(continuation(case, header["case"], header["step"]), comm, user_mesh)

@@ -13,7 +13,7 @@ from femaxwell.case import Case, revise
 from femaxwell.case.noise import processes
 from femaxwell.ensemble import Ensemble
 from femaxwell.errors import CaseError
-from femaxwell.parallel import Comm
+from femaxwell.parallel import Comm, share
 from femaxwell.problem import Problem
 from femaxwell.studies.finding import Finding
 
@@ -148,7 +148,7 @@ class Study(ABC):
 def of_all_samples(ensemble: Ensemble, values: Any) -> np.ndarray:
     """Join the groups' values, which have their samples along the last axis, on every rank."""
     layout = ensemble.layout
-    return layout.world.bcast(layout.gather_samples(np.asarray(values)))
+    return share(layout.world, layout.gather_samples(np.asarray(values)))
 
 
 def energies(ensemble: Ensemble) -> np.ndarray:
