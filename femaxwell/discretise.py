@@ -82,7 +82,7 @@ def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
 def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None", parts: int) -> Discretisation:
     from femaxwell.dg.assembled import AssembledSystem
     from femaxwell.dg.calculus import DGCalculus
-    from femaxwell.dg.domain import Domain, gather_user_mesh, has_ghosts, without_arrays
+    from femaxwell.dg.domain import Domain, gather_user_mesh, has_ghosts, make_on_root, outline
     from femaxwell.dg.matrix_free_system import MatrixFreeSystem
     from femaxwell.dg.space import DGSpace
     from femaxwell.mesh.loading import load_mesh
@@ -101,21 +101,20 @@ def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None", parts: int) 
         fit(cells, case.solver.operator)
 
     if user is None:
-        data, warnings = on_root(comm, lambda: load_mesh(case.mesh, admit))
+        data, warnings = make_on_root(comm, lambda: load_mesh(case.mesh, admit))
         if parts > 1:
-            admit(len(data.cells) * float(parts) ** 3)
-            data = subdivide(data, parts)
+            admit(on_root(comm, lambda: len(data.cells)) * float(parts) ** 3)
+            data, _ = make_on_root(comm, lambda: (subdivide(data, parts), []))
     elif case.mesh.box or case.mesh.file:
         raise CaseError("is given twice; remove box or file when you pass a DOLFINx mesh", "mesh")
     else:
-        data, warnings = gather_user_mesh(user)
+        data, warnings = gather_user_mesh(user, comm)
 
     operator, reason = _choose_operator(case, data.is_curved)
-    groups, max_lanes, need = fit(len(data.cells), operator)
+    groups, max_lanes, need = fit(on_root(comm, lambda: len(data.cells)), operator)
     layout = Layout(comm, groups, case.ensemble.samples, max_lanes)
     fingerprint = on_root(comm, data.fingerprint)
-    if layout.group.rank > 0:
-        data = without_arrays(data)
+    data = outline(data) if layout.group.rank > 0 else layout.to_leaders(data)
     # The user's own mesh serves where it can, so that fields can meet the user's own forms.
     serves = user is not None and user.mesh.comm.size == layout.group.size and has_ghosts(user.mesh)
     domain = Domain(layout.group, data, case, user.mesh if user and serves else None)

@@ -1,5 +1,6 @@
 """A distributed mesh with its materials and walls."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
@@ -11,7 +12,7 @@ from femaxwell.case import Case
 from femaxwell.dg import compat, reference
 from femaxwell.errors import CaseError, blame
 from femaxwell.mesh.data import FACE_VERTICES, Group, MeshData, build_mesh, find_group
-from femaxwell.parallel import Comm, on_root, together
+from femaxwell.parallel import Comm, any_size, ask_root, share, together
 
 
 class Wall(IntEnum):
@@ -45,13 +46,12 @@ class UserMesh:
 class Domain:
     """The mesh on the ranks of one group. Arrays hold this rank's cells, and then its ghosts.
 
-    ``data`` is whole on the group's first rank; the others need only its nodes and groups.
+    ``data`` is whole on the group's first rank; the others need only its ``outline``.
     """
 
     def __init__(self, comm: Comm, data: MeshData, case: Case, mesh: Any = None) -> None:
         self.comm = comm
         self.order = reference.degree_of(len(data.nodes))
-        self.volumes, self.surfaces = data.volumes, data.surfaces
         self._notes = data.notes
         if mesh is None:
             cells = data.cells[:, reference.match(reference.nodes(self.order), data.nodes)]
@@ -61,6 +61,10 @@ class Domain:
         self.cell_map = mesh.topology.index_map(3)
         self.owned = self.cell_map.size_local
         self.ids = _cell_ids(mesh)
+        groups = ask_root(comm, range(comm.size), self.ids, lambda ids: _groups_on(ids, data))
+        assert groups is not None
+        # Their members are those among this rank's cells and ghosts.
+        self.volumes, self.surfaces = groups
         self._nodes = compat.geometry_dofmap(mesh)
         self._x = mesh.geometry.x
         self._find_neighbours()
@@ -120,20 +124,22 @@ class Domain:
     def _assign_walls(self, case: Case) -> None:
         self.walls = np.zeros((self.owned, 4), dtype=np.int8)
         is_outer = self.is_outer[: self.owned]
-        with together(self.comm):
-            for wall in MIRRORS:
-                for name in getattr(case.boundaries, wall.name.lower()):
-                    with blame(f"boundaries.{wall.name.lower()}"):
-                        group = find_group(self.surfaces, name, "surface", self._notes)
-                        faces = self.on_surface(group)[: self.owned]
+        for wall in MIRRORS:
+            for name in getattr(case.boundaries, wall.name.lower()):
+                with blame(f"boundaries.{wall.name.lower()}"):
+                    group = find_group(self.surfaces, name, "surface", self._notes)
+                    if not self.comm.allreduce(len(group.members)):
+                        raise CaseError(
+                            f"surface {group} is no cell's face; embed it in its volume in gmsh"
+                        )
+                    faces = self.on_surface(group)[: self.owned]
+                    with together(self.comm):
                         _check_wall(wall, group, self.walls[faces], is_outer[faces])
-                    self.walls[faces] = wall
+                self.walls[faces] = wall
         self.walls[is_outer & (self.walls == Wall.NONE)] = Wall.PEC
 
 
 def _check_wall(wall: Wall, group: Group, assigned: np.ndarray, is_outer: np.ndarray) -> None:
-    if not len(group.members):
-        raise CaseError(f"surface {group} is no cell's face; embed it in its volume in gmsh")
     if others := set(assigned.tolist()) - {Wall.NONE, wall}:
         other = Wall(min(others)).name.lower()
         raise CaseError(f"surface {group} has faces that are {other} too; give each one wall")
@@ -155,14 +161,37 @@ def _cell_ids(mesh: Any) -> np.ndarray:
     return cell_map.local_to_global(np.arange(count, dtype=np.int32))
 
 
-def without_arrays(data: MeshData) -> MeshData:
-    """What the ranks after a group's first need of a mesh."""
-    return replace(data, points=data.points[:0], cells=data.cells[:0])
+def _groups_on(ids: np.ndarray, data: MeshData) -> tuple[list[Group], list[Group]]:
+    """The volumes and the surfaces, cut down to some cells."""
+    is_wanted = np.zeros(len(data.cells), dtype=bool)
+    is_wanted[ids] = True
+    return (
+        [replace(g, members=g.members[is_wanted[g.members]]) for g in data.volumes],
+        [replace(g, members=g.members[is_wanted[g.members // 4]]) for g in data.surfaces],
+    )
 
 
-def gather_user_mesh(user: UserMesh) -> tuple[MeshData, list[str]]:
-    """A user's mesh as arrays on every rank, so that it is checked like any other."""
-    mesh, comm = user.mesh, user.mesh.comm
+def outline(data: MeshData) -> MeshData:
+    """A mesh without anything that grows with it."""
+    return replace(data, points=data.points[:0], cells=data.cells[:0], volumes=(), surfaces=())
+
+
+def make_on_root(
+    comm: Comm, make: Callable[[], tuple[MeshData, list[str]]]
+) -> tuple[MeshData, list[str]]:
+    """A mesh and its warnings. Rank 0 makes and keeps it, and the others get its outline."""
+    made = None
+    with together(comm):
+        if comm.rank == 0:
+            made = make()
+    outlined = share(comm, made and (outline(made[0]), made[1]))
+    return made or outlined
+
+
+def gather_user_mesh(user: UserMesh, world: Comm) -> tuple[MeshData, list[str]]:
+    """A user's mesh as arrays on rank 0, so that it is checked like any other."""
+    mesh = user.mesh
+    comm = world if mesh.comm.size == world.size else mesh.comm
     if mesh.topology.cell_name() != "tetrahedron" or mesh.geometry.x.dtype != np.float64:
         raise CaseError(
             f"has {mesh.topology.cell_name()} cells in {mesh.geometry.x.dtype}; pass a mesh of "
@@ -186,10 +215,10 @@ def gather_user_mesh(user: UserMesh) -> tuple[MeshData, list[str]]:
             raise CaseError(f"must be the MeshTags of this mesh's {name}s", f"{name}_tags")
     volumes = tagged(user.cell_tags, np.arange(owned), ids)
     surfaces = tagged(user.facet_tags, facets, cells[:, FACE_VERTICES])
-    pieces = comm.gather((ids, cells, numbers, mesh.geometry.x, volumes, surfaces))
+    pieces = any_size(comm).gather((ids, cells, numbers, mesh.geometry.x, volumes, surfaces))
     nodes = mesh.ufl_domain().ufl_coordinate_element().basix_element.points
     with blame("mesh"):
-        return on_root(comm, lambda: _join(pieces, nodes))
+        return make_on_root(comm, lambda: _join(pieces, nodes))
 
 
 def _tags_fit(tags: Any, mesh: Any, dimension: int) -> bool:
