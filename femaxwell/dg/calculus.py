@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from femaxwell.calculus import SquaredDistance, curl_and_divergence_squares
 from femaxwell.dg import reference
 from femaxwell.dg.space import DGSpace
-from femaxwell.parallel import total
+from femaxwell.parallel import any_size, total
 from femaxwell.space import chunks
 
 
@@ -41,9 +41,17 @@ class DGCalculus:
         basis = space.basis(own, reference.orthonormal(space.degree, places)).mT
         scale = space.field_scale()[:, None, :]
 
-        # Any coarse cell may hold one of this rank's points, so every rank sees them all.
-        nodes = np.concatenate(comm.allgather(other.domain.coordinates(slice(other.cells))))
-        cells, xi = _locate(nodes, space.geometry.points(own, places).reshape(-1, 3))
+        # Each rank is sent the coarse cells around its own points.
+        points = space.geometry.points(own, places).reshape(-1, 3)
+        box = points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)
+        held = other.domain.coordinates(slice(other.cells))
+        sent = [_cells_near(held, *box) for box in comm.allgather(box)]
+
+        def exchange(rows: np.ndarray) -> np.ndarray:
+            return np.concatenate(any_size(comm).alltoall([rows[some] for some in sent]))
+
+        nodes = exchange(held)
+        cells, xi = _locate(nodes, points)
         evaluation = sparse.bsr_array(
             (_lagrange(other.degree, xi)[0][:, None, :], cells, np.arange(len(cells) + 1)),
             shape=(len(cells), len(nodes) * other.functions),
@@ -51,12 +59,19 @@ class DGCalculus:
         to_nodal, other_scale = other.nodal_values(), other.field_scale()[:, None, :]
 
         def distance(coarse_sample: np.ndarray, sample: np.ndarray) -> float:
-            nodal = np.concatenate(comm.allgather(to_nodal @ coarse_sample / other_scale))
+            nodal = exchange(to_nodal @ coarse_sample / other_scale)
             values = (evaluation @ nodal.reshape(-1, 6)).reshape(space.cells, len(weights), 6)
             difference = root_dx * (scale * values - basis @ np.ascontiguousarray(sample))
             return comm.allreduce(float(np.vdot(difference, difference)))
 
         return distance
+
+
+def _cells_near(nodes: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The cells that come within their own size of a box, as two meshes' walls differ."""
+    size = np.ptp(nodes, axis=1).max(axis=1, keepdims=True)
+    overlaps = (nodes.min(axis=1) - size <= high) & (nodes.max(axis=1) + size >= low)
+    return np.flatnonzero(overlaps.all(axis=1))
 
 
 def _lagrange(degree: int, places: np.ndarray) -> np.ndarray:
@@ -72,6 +87,8 @@ def _locate(nodes: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarr
     Two meshes of a curved body differ at its wall. A point outside gets the cell that it misses
     least, whose polynomial is then extended.
     """
+    if not len(points):
+        return np.empty(0, dtype=np.int64), points
     tree = KDTree(nodes[:, :4].mean(axis=1))
     inverses = np.linalg.inv(nodes[:, 1:4] - nodes[:, :1])
     cells, places = np.empty(len(points), dtype=np.int64), np.empty_like(points)

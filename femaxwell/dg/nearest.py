@@ -1,11 +1,14 @@
 """The point of a mesh that is nearest to one outside it."""
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import nnls
 
 from femaxwell.dg import reference
 from femaxwell.dg.domain import Domain
 from femaxwell.mesh.data import FACE_VERTICES
+from femaxwell.parallel import any_size, on_root
 
 # Faces that meet at a larger angle than this make an edge of the body, and not a round wall.
 SMOOTH = np.cos(np.radians(65))
@@ -18,11 +21,16 @@ CANDIDATES = 24
 def nearest_on_wall(domain: Domain, point: np.ndarray) -> tuple[np.ndarray, float]:
     """The nearest point of the outer faces, and how far from it the true wall may lie.
 
-    Collective. Every rank searches all faces in the same order, so the ranks change nothing.
+    Collective. One rank searches all faces in the mesh's order, so the ranks change nothing.
     """
     cells, faces = np.nonzero(domain.is_outer[: domain.owned])
     own = 4 * domain.ids[cells] + faces, domain.coordinates(cells)
-    sides, nodes = map(np.concatenate, zip(*domain.comm.allgather(own), strict=True))
+    pieces = any_size(domain.comm).gather(own)
+    return on_root(domain.comm, lambda: _search(domain, pieces, point))
+
+
+def _search(domain: Domain, pieces: Any, point: np.ndarray) -> tuple[np.ndarray, float]:
+    sides, nodes = map(np.concatenate, zip(*pieces, strict=True))
     order = np.argsort(sides)
     faces, nodes = sides[order] % 4, nodes[order] - point
     rows = np.arange(len(faces))
