@@ -1,7 +1,9 @@
 """Results do not depend on the operator, the ranks, the groups or the number of samples."""
 
+import json
 import pickle
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import paths
@@ -11,7 +13,7 @@ from hypothesis import strategies as st
 from support import python
 
 from femaxwell.case.tables import Ensemble
-from femaxwell.layout import MAX_LANES, group_choices, lanes_for
+from femaxwell.layout import MAX_LANES, Layout, group_choices, lanes_for
 
 
 def launch(tmp_path, ranks, *arguments):
@@ -54,6 +56,28 @@ def test_spare_lanes_are_few(samples):
     lanes = lanes_for(samples, MAX_LANES)
     assert lanes in (1, 2, 4, 8, 16)
     assert -samples % lanes < samples
+
+
+@given(st.integers(1, 12), st.integers(1, 12), st.integers(0, 30))
+def test_a_samples_ranks_are_those_that_hold_it(groups, spare_ranks, spare_samples):
+    size, samples = groups + spare_ranks - 1, groups + spare_samples
+    with mock.patch("femaxwell.layout._communicators", return_value=(None, None)):
+        layouts = [Layout(mock.Mock(rank=r, size=size), groups, samples, 1) for r in range(size)]
+    for sample in range(samples):
+        holders = [rank for rank, layout in enumerate(layouts) if sample in layout.samples]
+        assert list(layouts[-1].ranks_of(sample)) == holders
+
+
+def test_no_plain_message_grows_with_the_mesh_and_no_rank_is_sent_all_of_it(tmp_path):
+    """Open MPI cannot carry a plain pickled message of over 2 GiB."""
+    cells = 600
+    script = Path(__file__).with_name("messages.py")
+    sizes = json.loads(python(script, tmp_path, cells // 6, ranks=2).stdout)
+    # A cell has four vertices, and a state has 24 numbers there.
+    whole = {"start": 32, "own mesh": 32, "resume": 192, "distance": 192}
+    for task, of_cell in whole.items():
+        assert sizes[task]["plain"] < 2 * cells, (task, sizes)
+        assert sizes[task]["received"] < 0.7 * of_cell * cells, (task, sizes)
 
 
 def test_a_split_mesh_leaves_no_memory_in_petscs_garbage():
