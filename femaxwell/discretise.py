@@ -10,6 +10,7 @@ from femaxwell.calculus import Calculus
 from femaxwell.case import Case
 from femaxwell.errors import CaseError
 from femaxwell.layout import MAX_LANES, Layout, group_choices, lanes_for
+from femaxwell.mesh.keeping import Meshes
 from femaxwell.parallel import Comm, on_root
 from femaxwell.solver import System
 from femaxwell.space import Space
@@ -37,11 +38,11 @@ class Discretisation:
 
 
 def discretise(
-    case: Case, comm: Comm, user_mesh: "UserMesh | None" = None, parts: int = 1
+    case: Case, comm: Comm, meshes: Meshes, user_mesh: "UserMesh | None", parts: int
 ) -> Discretisation:
     """Each edge of the case's tetrahedra is cut into ``parts``."""
     if case.scheme.method == "dg":
-        return _discretise_dg(case, comm, user_mesh, parts)
+        return _discretise_dg(case, comm, meshes, user_mesh, parts)
     if user_mesh is not None:
         raise CaseError('the box scheme takes no DOLFINx mesh; use "dg"', "scheme.method")
     return _discretise_fd(case, comm)
@@ -79,13 +80,14 @@ def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
     )
 
 
-def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None", parts: int) -> Discretisation:
+def _discretise_dg(
+    case: Case, comm: Comm, meshes: Meshes, user: "UserMesh | None", parts: int
+) -> Discretisation:
     from femaxwell.dg.assembled import AssembledSystem
     from femaxwell.dg.calculus import DGCalculus
     from femaxwell.dg.domain import Domain, gather_user_mesh, has_ghosts, make_on_root, outline
     from femaxwell.dg.matrix_free_system import MatrixFreeSystem
     from femaxwell.dg.space import DGSpace
-    from femaxwell.mesh.loading import load_mesh
     from femaxwell.mesh.subdivision import subdivide
 
     available = memory.available(comm)
@@ -101,7 +103,7 @@ def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None", parts: int) 
         fit(cells, case.solver.operator)
 
     if user is None:
-        data, warnings = make_on_root(comm, lambda: load_mesh(case.mesh, admit))
+        data, warnings = make_on_root(comm, lambda: meshes.load(case.mesh, admit))
         if parts > 1:
             admit(on_root(comm, lambda: len(data.cells)) * float(parts) ** 3)
             data, _ = make_on_root(comm, lambda: (subdivide(data, parts), []))
@@ -109,6 +111,7 @@ def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None", parts: int) 
         raise CaseError("is given twice; remove box or file when you pass a DOLFINx mesh", "mesh")
     else:
         data, warnings = gather_user_mesh(user, comm)
+        on_root(comm, lambda: meshes.adopt(case.mesh, data, warnings))
 
     operator, reason = _choose_operator(case, data.is_curved)
     groups, max_lanes, need = fit(on_root(comm, lambda: len(data.cells)), operator)
