@@ -125,6 +125,7 @@ def study(
         Refinement | None,
         typer.Option(help="For measure: what the levels refine; time by default."),
     ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue the study in DIR.")] = False,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
@@ -136,13 +137,13 @@ def study(
     from femaxwell.studies.runner import run_study
     from femaxwell.studies.study import Request
 
-    # A study has nothing to save, and PETSc would report a request to stop as a crash.
+    # Until the study steps there is nothing to save, and PETSc would report this as a crash.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     speaks = comm.rank == 0 and not quiet
     fixed = {parse_setting(setting)[0].lower() for setting in settings or ()}
     request = Request(case, comm, levels, refine, fixed, ProgressLines() if speaks else None)
     folder = Folder(output or Path("results", f"{case_file.stem}-{kind}"))
-    summary, table = run_study(kind, request, folder, overwrite)
+    summary, table = run_study(kind, request, folder, overwrite, resume)
     if speaks:
         print(f"{show(summary, table)}\n\nOpen {folder.report} in a browser.")
     for warning in summary["warnings"] if comm.rank == 0 else ():

@@ -11,6 +11,7 @@ from femaxwell.case.model import file_of
 from femaxwell.case.noise import Additive, processes
 from femaxwell.discretise import discretise
 from femaxwell.errors import blame
+from femaxwell.mesh.keeping import Meshes
 from femaxwell.noise.wiener import wiener_processes
 from femaxwell.parallel import Comm, abort_on_uncaught_exceptions, refuse_foreign_launcher, total
 from femaxwell.solver import StepSolver
@@ -23,8 +24,9 @@ if TYPE_CHECKING:
 class Problem:
     """Collective over ``comm``.
 
-    Studies refine a case with the last two arguments: each step of the noises sums ``substeps``
-    steps of their stream, and each edge of the mesh is cut into ``parts``.
+    Studies refine a case: each step of the noises sums ``substeps`` steps of their stream, and
+    each edge of the mesh is cut into ``parts``. Problems that share ``meshes`` get the same mesh
+    from the same table.
     """
 
     def __init__(
@@ -34,13 +36,15 @@ class Problem:
         user_mesh: "UserMesh | None" = None,
         substeps: int = 1,
         parts: int = 1,
+        meshes: Meshes | None = None,
     ) -> None:
         refuse_foreign_launcher()
         abort_on_uncaught_exceptions()
         if comm.size > 1:
             threadpool_limits(1)
+        self.meshes = meshes or Meshes(case)
         with blame(file=file_of(case)):
-            self.discretisation = discretise(case, comm, user_mesh, parts)
+            self.discretisation = discretise(case, comm, self.meshes, user_mesh, parts)
             self.layout = self.discretisation.layout
             self.space = space = self.discretisation.space
             self.probes = Probes(space, case.probes)

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from femaxwell.case.reading import same_name
 from femaxwell.errors import CaseError
+from femaxwell.mesh.sources import Sources
 
 # Face f of a tetrahedron lies opposite vertex f, as in Basix.
 FACE_VERTICES = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
@@ -49,6 +50,7 @@ class MeshData:
     as_read: str = ""
     # The reader's warnings, which may explain why a group is missing.
     notes: Sequence[str] = ()
+    sources: Sources = field(default_factory=Sources)
 
     @property
     def is_curved(self) -> bool:

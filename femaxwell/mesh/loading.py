@@ -16,6 +16,7 @@ from femaxwell.mesh.formats import READERS
 from femaxwell.mesh.formats.meshing import mesh_box
 from femaxwell.mesh.formats.raw import VERTICES, RawMesh, Request
 from femaxwell.mesh.rounding import straighten
+from femaxwell.mesh.sources import Sources
 from femaxwell.mesh.worker import Crash, run_apart
 
 BOX_FACES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
@@ -26,7 +27,8 @@ def load_mesh(table: tables.Mesh, admit: Callable[[float], None]) -> tuple[MeshD
     if table.file:
         with blame("mesh.file"):
             try:
-                return _finish(_read(table, table.file, admit))
+                raw = _read(table, table.file, admit)
+                return _finish(raw, raw.sources or Sources.of_file(table.file))
             except CaseError as error:
                 if not error.key:
                     error.problem = f"{table.file} {error.problem}"
@@ -85,7 +87,7 @@ def _read(table: tables.Mesh, path: Path, admit: Callable[[float], None]) -> Raw
         raise
 
 
-def _finish(raw: RawMesh) -> tuple[MeshData, list[str]]:
+def _finish(raw: RawMesh, sources: Sources) -> tuple[MeshData, list[str]]:
     cells, volumes, surfaces = _cells_and_groups(raw)
     data, warnings = build_mesh(raw.points, cells, raw.nodes, volumes, surfaces)
     # Checkpoints know a mesh as its file has it, whatever is tidied from here on.
@@ -102,7 +104,7 @@ def _finish(raw: RawMesh) -> tuple[MeshData, list[str]]:
         for groups in (data.volumes, data.surfaces)
     )
     data = replace(data, volumes=volumes, surfaces=surfaces, as_read=as_read, notes=raw.warnings)
-    return data, raw.warnings + warnings
+    return replace(data, sources=sources), raw.warnings + warnings
 
 
 def _cells_and_groups(raw: RawMesh) -> tuple[np.ndarray, list[Group], list[Group]]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import logging
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,19 +18,16 @@ from femaxwell.problem import Problem
 
 log = logging.getLogger("femaxwell")
 
+Key = tuple[str, ...]
+
 # These change neither the paths nor their statistics. Files are compared by content, not by path.
-_FREE = (
-    ("time", "end"),
-    ("ensemble", "groups"),
-    ("mesh", "file"),
-    ("boundaries", "periodic"),
-    ("solver",),
-    ("output",),
-)
+_FREE = (("time", "end"), ("ensemble", "groups"), ("mesh", "file"), ("solver",), ("output",))
 _KEPT = (("statistics", "burn_in"), ("statistics", "segment"), ("output", "fields_every"))
+# What a file holds in place of a Python function.
+_FUNCTION = "<Python function"
 
 
-def _flatten(tables: Any, key: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+def _flatten(tables: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
     if isinstance(tables, dict):
         for name, value in tables.items():
             yield from _flatten(value, (*key, name))
@@ -38,25 +35,58 @@ def _flatten(tables: Any, key: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str
         yield key, tables
 
 
+def _stored_keys(stored: dict[str, Any]) -> dict[Key, Any]:
+    """A stored case, with the defaults of the keys that came after its release."""
+
+    def readable(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: readable(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [readable(item) for item in value]
+        return 1 if isinstance(value, str) and value.startswith(_FUNCTION) else value
+
+    try:
+        defaults = dict(_flatten(as_tables(Case(**readable(stored)))))
+    except CaseError:  # the comparison then names what this release does not take
+        defaults = {}
+    return defaults | dict(_flatten(stored))
+
+
+def _comparable(keys: dict[Key, Any]) -> dict[Key, Any]:
+    """Without the differences that change nothing."""
+    if keys["scheme", "method"] == "fd":
+        keys = {("boundaries", "periodic"): list("xyz")} | keys
+    return {
+        key: set(value) if key[0] == "boundaries" and isinstance(value, list) else _bare(value)
+        for key, value in keys.items()
+    }
+
+
+def differences(case: Case, stored: dict[str, Any], fixed: Collection[Key] = ()) -> list[str]:
+    """Where the case differs from a stored one and may not. ``fixed`` keys may not either."""
+    old, new = _stored_keys(stored), dict(_flatten(as_tables(case)))
+    was, now = _comparable(old), _comparable(new)
+
+    def is_free(key: Key) -> bool:
+        is_replayed = key[0] == "noise" and key[-1] == "normals" and key in old and key in new
+        return key not in fixed and (is_replayed or any(key[: len(f)] == f for f in _FREE))
+
+    changes = [
+        f"{'.'.join(key)} was {old.get(key, 'not set')} and is {new.get(key, 'not set')}"
+        for key in {**old, **new}
+        if not is_free(key) and was.get(key) != now.get(key)
+    ]
+    if not changes and list(stored["probes"]) != list(case.probes):
+        changes.append("probes are in another order")
+    return changes
+
+
 def continuation(case: Case, stored: dict[str, Any], step: int) -> Case:
     """The case with the stored run's defaults, if it differs from that run only where it may."""
     old = dict(_flatten(stored))
     given = dict(_flatten(as_tables(case)))
     case = revise(case, {".".join(key): old[key] for key in _KEPT if key in old.keys() - given})
-    new = dict(_flatten(as_tables(case)))
-
-    def is_free(key: tuple[str, ...]) -> bool:
-        is_replayed = key[0] == "noise" and key[-1] == "normals" and key in old and key in new
-        return is_replayed or any(key[: len(free)] == free for free in _FREE)
-
-    changes = [
-        f"{'.'.join(key)} was {old.get(key, 'not set')} and is {new.get(key, 'not set')}"
-        for key in {**old, **new}
-        if not is_free(key) and _bare(old.get(key)) != _bare(new.get(key))
-    ]
-    if not changes and list(stored["probes"]) != list(case.probes):
-        changes.append("probes are in another order")
-    _refuse(case, changes)
+    refuse(case, differences(case, stored))
     if case.time.steps < step:
         raise CaseError(
             f"is {case.time.end:g}, but the run has reached {step * case.time.step:.12g}; use that "
@@ -77,17 +107,29 @@ def _bare(value: Any) -> Any:
 def stored_run(case: Case, folder: Folder) -> CheckpointReader | None:
     """The folder's checkpoint, or None if this case's run died there before its first one."""
     if reader := CheckpointReader.latest(folder):
+        if "study" in reader.header:
+            reader.close()
+            raise CaseError(
+                f"{folder.path} holds a study, and not a run; continue it with `femaxwell study "
+                f"{reader.header['study']}`, or check -o"
+            )
         return reader
     if folder.summary.exists() or folder.table("study").exists():
         raise CaseError(
             f"{folder.path} holds a result but no checkpoint; run again in another folder, or "
             "replace it with --overwrite"
         )
-    # A Python function leaves only its name in case.toml, so there is nothing to compare.
-    if "<Python function" not in folder.case.read_text("utf-8", errors="replace"):
-        continuation(case, as_tables(Case.from_file(folder.case)), step=0)
+    if stored := stored_case(folder):
+        continuation(case, stored, step=0)
     log.warning("The run stopped before its first checkpoint, so it starts again from t = 0.")
     return None
+
+
+def stored_case(folder: Folder) -> dict[str, Any] | None:
+    """The tables of case.toml. A Python function leaves only its name there, and gives None."""
+    if _FUNCTION in folder.case.read_text("utf-8", errors="replace"):
+        return None
+    return as_tables(Case.from_file(folder.case))
 
 
 def fingerprints(problem: Problem, step: int) -> dict[str, Any]:
@@ -124,16 +166,16 @@ def check_fingerprints(problem: Problem, stored: dict[str, Any], step: int) -> N
             return np.allclose(new, old, rtol=1e-12, atol=0)
         return bool(new == old)
 
-    found = fingerprints(problem, step).items()
-    _refuse(
-        problem.case, [f"{name} changed" for name, new in found if not same(new, stored.get(name))]
-    )
+    # An earlier release may have taken fewer.
+    found = fingerprints(problem, step)
+    changed = [name for name, old in stored.items() if not same(found.get(name), old)]
+    refuse(problem.case, [f"{name} changed" for name in changed])
 
 
-def _refuse(case: Case, changes: list[str]) -> None:
+def refuse(case: Case, changes: list[str]) -> None:
     if changes:
         raise CaseError(
-            f"cannot resume, because {'; '.join(changes)}. Undo that, or start a new run in "
-            "another folder",
+            f"cannot resume, because {'; '.join(changes)}. Undo that, or start anew in another "
+            "folder",
             file=file_of(case),
         )

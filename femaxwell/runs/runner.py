@@ -12,8 +12,9 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.errors import CaseError, RunError
+from femaxwell.mesh.keeping import Meshes
 from femaxwell.output.folder import Folder
-from femaxwell.parallel import Comm, on_root, refuse_foreign_launcher, share, together, total
+from femaxwell.parallel import Comm, on_root, refuse_foreign_launcher, share, together
 from femaxwell.problem import Problem
 from femaxwell.result import Result
 from femaxwell.runs import checkpointing, signals
@@ -131,9 +132,11 @@ def _restore(
                 if reader := stored_run(case, folder):
                     reading.callback(reader.close)
         header = share(comm, reader and reader.header)
+        if header:
+            case = continuation(case, header["case"], header["step"])
+        problem = Problem(case, comm, user_mesh, meshes=Meshes(case, folder.mesh))
         if header is None:
-            return Progress.at_start(Problem(case, comm, user_mesh), writes_fields=True)
-        problem = Problem(continuation(case, header["case"], header["step"]), comm, user_mesh)
+            return Progress.at_start(problem, writes_fields=True)
         check_fingerprints(problem, header["fingerprints"], header["step"])
         return checkpointing.load(problem, header, reader)
 
@@ -159,13 +162,10 @@ def _step_and_write(
         try:
             for is_last in _steps(progress, listener):
                 writer.after_step()
-                # A signal may reach any one rank, and their clocks differ.
-                is_due = bool(requests) or (world.rank == 0 and writer.checkpoint_is_due)
-                must_stop, must_save = total(world, np.array([len(stops), is_due]))
+                is_due = writer.checkpoint_is_due
+                must_stop, must_save = signals.agree(world, stops, requests, is_due)
                 if must_stop or must_save or is_last:
                     writer.checkpoint()
-                if must_save:
-                    requests.clear()
                 if must_stop and not is_last:
                     raise RunError(
                         f"stopped by a signal at t = {progress.ensemble.t:.6g}, after writing a "

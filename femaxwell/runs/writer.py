@@ -33,16 +33,18 @@ class Writer:
     def begin(self) -> None:
         """Make the folder hold exactly what the run has reached."""
         is_resumed = self._progress.ensemble.step > 0
-        folder, tally = self._folder, self._progress.tally
+        folder, tally, meshes = self._folder, self._progress.tally, self._progress.problem.meshes
 
         def rewrite() -> None:
-            kept = [folder.case]
+            kept = folder.inputs(self._case, meshes)
             if is_resumed:
                 tally.field_steps = [n for n in tally.field_steps if folder.fields(n).exists()]
-                kept += [folder.checkpoint, folder.previous_checkpoint]
+                kept += [folder.mesh, folder.checkpoint, folder.previous_checkpoint]
                 kept += map(folder.fields, tally.field_steps)
+            if not is_resumed:
+                folder.drop_next_study()
             folder.clear(kept)
-            folder.write_case(self._case)
+            folder.write_case(self._case, meshes)
             for name, columns in self._progress.record.tables().items():
                 tables.write_table(folder.table(name), columns)
             self._rows = len(self._progress.record.series)

@@ -17,7 +17,6 @@ from femaxwell.studies.finding import Curve
 from femaxwell.studies.study import (
     Study,
     energies,
-    of_all_samples,
     squared_distances,
     time_label,
 )
@@ -71,14 +70,10 @@ class Levels(ABC):
     def compare(self, stops: int = 100) -> Comparison:
         *levels, reference = ensembles = [Ensemble(problem) for problem in self.problems]
         distances = [self._distance(level, reference) for level in levels]
-        times, rows = [], []
-        for t in self._study.march(ensembles, stops):
-            times.append(t)
-            rows.append([*(distance() for distance in distances), *map(energies, ensembles)])
-        values = of_all_samples(reference, np.swapaxes(rows, 0, 1))
-        return Comparison(
-            np.array(times), values[: len(levels)], np.sqrt(2 * values[len(levels) :])
+        t, values = self._study.march(
+            ensembles, lambda: [*(d() for d in distances), *map(energies, ensembles)], stops
         )
+        return Comparison(t, values[: len(levels)], np.sqrt(2 * values[len(levels) :]))
 
     def theory(self, errors: np.ndarray) -> tuple[list[Curve], str]:
         """The slope ½ through the coarsest level, if the paper proves it here; and a note."""

@@ -12,7 +12,6 @@ from femaxwell.studies.study import (
     Request,
     Study,
     energies,
-    of_all_samples,
     squared_distances,
     time_label,
 )
@@ -142,18 +141,19 @@ class MixingStudy(Study):
         """The times, the twins' squared distances and each start's energies, for all samples."""
         problem = self._problem
         own = Ensemble(problem)
-        typical = _typical_energy(own)
+        # A checkpoint replaces the starts.
+        typical = 1.0 if self.checkpoints and self.checkpoints.stored else _typical_energy(own)
         twin = _started(problem, STARTS["hot"] * typical)
         others = [
             _started(other, share * typical)
             for other, share in zip(self._others, STARTS.values(), strict=True)
         ]
-        times, rows = [], []
-        for t in self.march([own, twin, *others], stops=400):
-            times.append(t)
-            rows.append([squared_distances(own, twin), *map(energies, [own, *others])])
-        values = of_all_samples(own, np.swapaxes(rows, 0, 1))
-        return np.array(times), values[0], values[1:]
+        t, values = self.march(
+            [own, twin, *others],
+            lambda: [squared_distances(own, twin), *map(energies, [own, *others])],
+            stops=400,
+        )
+        return t, values[0], values[1:]
 
 
 def _typical_energy(ensemble: Ensemble) -> float:

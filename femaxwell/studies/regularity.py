@@ -9,7 +9,6 @@ from femaxwell.studies.study import (
     Request,
     Study,
     energies,
-    of_all_samples,
     time_label,
 )
 
@@ -64,9 +63,9 @@ class RegularityStudy(Study):
     def _simulate(self) -> tuple[np.ndarray, np.ndarray]:
         """The times, and the three squared norms: shape (3, times, samples)."""
         ensemble, calculus = Ensemble(self._problem), self._problem.discretisation.calculus
-        times, rows = [], []
-        for t in self.march([ensemble]):
-            times.append(t)
+
+        def observe() -> list[np.ndarray]:
             derivatives = np.hstack([calculus.derivative_squares(u) for u in ensemble.batches()])
-            rows.append([2 * energies(ensemble), *derivatives])
-        return np.array(times), of_all_samples(ensemble, np.swapaxes(rows, 0, 1))
+            return [2 * energies(ensemble), *derivatives]
+
+        return self.march([ensemble], observe)

@@ -1,26 +1,32 @@
 """Runs a study from its request to its files."""
 
 import json
+import signal
 import time
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from femaxwell import __version__
-from femaxwell.case.model import file_of
+from femaxwell.case.model import as_tables, file_of
 from femaxwell.errors import CaseError, blame
-from femaxwell.output.files import write_text
+from femaxwell.mesh.keeping import Meshes
+from femaxwell.output.files import write_text, writing
 from femaxwell.output.folder import Folder
 from femaxwell.output.tables import write_table
-from femaxwell.parallel import on_root
+from femaxwell.parallel import on_root, share, together
+from femaxwell.runs import signals
+from femaxwell.studies.checkpoints import Checkpoints, Stored
 from femaxwell.studies.convergence import SpaceStudy, TimeStudy
 from femaxwell.studies.finding import Finding, as_json
 from femaxwell.studies.measure import MeasureStudy
 from femaxwell.studies.mixing import MixingStudy
 from femaxwell.studies.page import SUMMARY, write_page
 from femaxwell.studies.regularity import RegularityStudy
+from femaxwell.studies.resume import check_case, continuation, start_again, stored_study
 from femaxwell.studies.structure import StructureStudy
 from femaxwell.studies.study import Request, Study
 
@@ -36,7 +42,11 @@ STUDIES: dict[str, type[Study]] = {
 
 
 def run_study(
-    kind: str, request: Request, folder: Folder | None = None, overwrite: bool = False
+    kind: str,
+    request: Request,
+    folder: Folder | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The contents of study.json and study.csv. An old result stays until the new one is known."""
     began, comm = time.perf_counter(), request.comm
@@ -44,22 +54,106 @@ def run_study(
         if getattr(request, option) is not None and option not in STUDIES[kind].options:
             takers = ", ".join(name for name, study in STUDIES.items() if option in study.options)
             raise CaseError(f"--{option} is for {takers}, and not for {kind}; leave it out")
-    if folder:
-        on_root(comm, lambda: folder.check_free(overwrite))
-    with blame(file=file_of(request.case)):
-        study = STUDIES[kind](request)
+    if resume and (overwrite or folder is None):
+        raise CaseError("to resume, name the study's folder and leave out overwrite")
+    if folder is None:
+        study = _set_up(kind, request)
+        finding = _find(study)
+        return _summarise(kind, study, finding, time.perf_counter() - began), finding.table
 
-    with ExitStack() as stack:
-        if folder:
-            on_root(comm, lambda: stack.enter_context(folder.locked()))
-            on_root(comm, lambda: folder.check_free(overwrite))
-        # A ratio of two zeros is not a number, and is reported as missing.
-        with blame(file=file_of(request.case)), np.errstate(divide="ignore", invalid="ignore"):
-            finding = study.run()
+    with signals.caught(signal.SIGUSR1) as requests, ExitStack() as held:
+        if resume:
+            study, work, stored = _restore(kind, request, folder, held)
+        else:
+            study, work, stored = *_start(kind, request, folder, overwrite, held), None
+        began -= stored.header["seconds"] if stored else 0
+        header = _header(kind, study, time.perf_counter() - began)
+        study.checkpoints = checkpoints = Checkpoints(comm, work, header, stored, requests)
+        finding = _find(study)
         summary = _summarise(kind, study, finding, time.perf_counter() - began)
-        if folder:
-            on_root(comm, lambda: _write(folder, study, finding, summary))
+        on_root(comm, lambda: _write(folder, work, study, finding, summary))
+        if work is not folder:
+            checkpoints.save_finished(folder)
+            on_root(comm, folder.drop_next_study)
     return summary, finding.table
+
+
+def _set_up(kind: str, request: Request) -> Study:
+    with blame(file=file_of(request.case)):
+        return STUDIES[kind](request)
+
+
+def _find(study: Study) -> Finding:
+    # A ratio of two zeros is not a number, and is reported as missing.
+    with blame(file=file_of(study.case)), np.errstate(divide="ignore", invalid="ignore"):
+        return study.run()
+
+
+def _start(
+    kind: str, request: Request, folder: Folder, overwrite: bool, held: ExitStack
+) -> tuple[Study, Folder]:
+    """A new study and the folder that it works in. The lock is left in ``held``."""
+    comm = request.comm
+
+    def check() -> bool:
+        holds_work = folder.holds_work()
+        folder.check_free(overwrite or not holds_work)
+        return holds_work
+
+    on_root(comm, check)
+    study = _set_up(kind, request)
+    on_root(comm, lambda: held.enter_context(folder.locked()))
+    work = folder.next_study if on_root(comm, check) else folder
+
+    def prepare() -> None:
+        work.check_free(overwrite=True)
+        folder.drop_next_study()
+        with writing(work.path):
+            work.path.mkdir(exist_ok=True)
+        _write_case(work, study)
+
+    on_root(comm, prepare)
+    return study, work
+
+
+def _restore(
+    kind: str, request: Request, folder: Folder, held: ExitStack
+) -> tuple[Study, Folder, Stored | None]:
+    """A stopped study, the folder that it works in, and its checkpoint if it has one."""
+    comm, reader = request.comm, None
+    work = folder.next_study if on_root(comm, folder.next_study.has_our_case) else folder
+    with together(comm):
+        if comm.rank == 0:
+            work.check_resumable()
+            held.enter_context(folder.locked())
+            if reader := stored_study(kind, work):
+                held.callback(reader.close)
+    header = share(comm, reader and reader.header)
+    request = replace(request, meshes=Meshes(request.case, work.mesh))
+    if header is None:
+        study = _set_up(kind, request)
+        on_root(comm, lambda: start_again(study, work))
+        on_root(comm, lambda: _write_case(work, study))
+        return study, work, None
+    study = _set_up(kind, continuation(request, header))
+    check_case(study, header["case"])
+    # The folder's own case.toml has them made already.
+    study.changes = header["changes"]
+    return study, work, Stored(header, reader)
+
+
+def _header(kind: str, study: Study, seconds: float) -> dict[str, Any]:
+    request = study.request
+    return {
+        "version": __version__,
+        "study": kind,
+        "levels": request.levels,
+        "refine": request.refine,
+        "fixed": sorted(request.fixed),
+        "case": as_tables(study.case),
+        "changes": study.changes,
+        "seconds": seconds,
+    }
 
 
 def _summarise(kind: str, study: Study, finding: Finding, seconds: float) -> dict[str, Any]:
@@ -81,9 +175,15 @@ def _summarise(kind: str, study: Study, finding: Finding, seconds: float) -> dic
     return as_json(summary)
 
 
-def _write(folder: Folder, study: Study, finding: Finding, summary: dict[str, Any]) -> None:
-    folder.clear(keep=[folder.case])
-    folder.write_case(study.case)
+def _write_case(folder: Folder, study: Study, *keep: Path) -> None:
+    folder.clear([*folder.inputs(study.case, study.meshes), *keep])
+    folder.write_case(study.case, study.meshes)
+
+
+def _write(
+    folder: Folder, work: Folder, study: Study, finding: Finding, summary: dict[str, Any]
+) -> None:
+    _write_case(folder, study, *([folder.checkpoint] if work is folder else []))
     write_table(folder.table("study"), finding.table)
     write_text(folder.path / SUMMARY, json.dumps(summary, indent=1) + "\n")
     write_page(folder)

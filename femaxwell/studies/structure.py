@@ -1,5 +1,7 @@
 """``study structure``: the laws that every step keeps on every path, up to the solver's error."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from femaxwell.ensemble import Ensemble
@@ -29,16 +31,22 @@ class StructureStudy(Study):
         ensemble, space, time = Ensemble(self._problem), self._problem.space, self.case.time
         tangents = _Tangents(ensemble, space) if isinstance(space, BoxSpace) else None
         ends = np.linspace(0, time.steps, min(time.steps, ROWS) + 1)[1:].round().astype(int)
-        residuals = np.zeros((2 if tangents else 1, len(ends)))
-        for worst, end in zip(residuals.T, ends, strict=True):
-            while ensemble.step < end:
-                if tangents:
-                    tangents.prepare()
-                worst[0] = np.maximum(worst[0], _energy_residual(ensemble))
-                if tangents:
-                    worst[1] = np.maximum(worst[1], tangents.residual())
-            self.report(end / time.steps)
-        laws = dict(zip(LAWS, np.max(self.comm.allgather(residuals), axis=0), strict=False))
+        residuals = np.zeros((2 if tangents else 1, len(ends), len(ensemble.layout.samples)))
+
+        def steps() -> Iterator[None]:
+            for worst, end in zip(residuals.swapaxes(0, 1), ends, strict=True):
+                while ensemble.step < end:
+                    if tangents:
+                        tangents.prepare()
+                    worst[0] = np.maximum(worst[0], _energy_residuals(ensemble))
+                    if tangents:
+                        worst[1] = np.maximum(worst[1], tangents.residuals())
+                    self.report(ensemble.step / time.steps)
+                    yield
+
+        ensembles = [ensemble, *tangents.neighbours] if tangents else [ensemble]
+        worst = self.complete(ensembles, residuals, steps()).max(axis=-1)
+        laws = dict(zip(LAWS, worst, strict=False))
 
         t, tolerance = ends * time.step, self.case.solver.tolerance
         curves = [Curve(LAWS[name], t, values) for name, values in laws.items()]
@@ -68,7 +76,7 @@ class StructureStudy(Study):
         )
 
 
-def _energy_residual(ensemble: Ensemble) -> float:
+def _energy_residuals(ensemble: Ensemble) -> np.ndarray:
     """Take a step, and weigh ½‖uⁿ⁺¹‖² − ½‖w‖² against the work and the losses within it."""
     before = energies(ensemble)
     audit = ensemble.advance(audit=True)
@@ -79,7 +87,7 @@ def _energy_residual(ensemble: Ensemble) -> float:
     terms = np.array([energies(ensemble), -damped, *flows])
     # Squares near the smallest floats lose their digits, as a field that dies away gets there.
     scale = np.maximum(np.abs(terms).max(axis=0), 1e-250)
-    return float((np.abs(terms.sum(axis=0)) / scale).max())
+    return np.abs(terms.sum(axis=0)) / scale
 
 
 class _Tangents:
@@ -92,35 +100,43 @@ class _Tangents:
     def __init__(self, ensemble: Ensemble, space: BoxSpace) -> None:
         problem = ensemble.problem
         self._ensemble, self._space = ensemble, space
-        self._neighbours = [Ensemble(problem), Ensemble(problem)]
+        self.neighbours = [Ensemble(problem), Ensemble(problem)]
         self._courant = space.units.speed * problem.case.time.step / space.spacing
+        self._samples = ensemble.layout.samples if space.cells else range(0)
+        self._before: list[np.ndarray] = []
         rough = np.random.default_rng(problem.case.ensemble.seed).normal(
             size=(2, space.cells, 1, 6)
         )
-        self._vectors = {sample: rough.copy() for sample in ensemble.layout.samples if space.cells}
+        for sample in self._samples:
+            self._place(sample, rough.copy())
 
     def prepare(self) -> None:
         """Place the neighbours at a fresh distance, which damping would sink in round-off."""
-        problem = self._ensemble.problem
-        kick = np.sqrt(2 * problem.noise_power * problem.case.time.step)
-        for sample, pair in self._vectors.items():
-            u = self._ensemble.sample(sample)
-            for neighbour, vector in zip(self._neighbours, pair, strict=True):
-                vector *= max(np.linalg.norm(u), kick, 1.0) / np.linalg.norm(vector)
-                neighbour.sample(sample)[:] = u + vector
+        self._before = [self._place(sample, self._vectors(sample)) for sample in self._samples]
 
-    def residual(self) -> float:
+    def residuals(self) -> np.ndarray:
         """Let the neighbours take the step that the ensemble has taken."""
-        for neighbour in self._neighbours:
+        for neighbour in self.neighbours:
             neighbour.advance()
-        residuals = [0.0]
-        for sample, damped in self._vectors.items():
+        residuals = np.zeros(len(self._ensemble.layout.samples))
+        grid = (2, *self._space.shape, 6)
+        for place, (sample, damped) in enumerate(zip(self._samples, self._before, strict=True)):
             for vector in damped:
                 self._ensemble.problem.damping(vector[..., None])
-            u = self._ensemble.sample(sample)
-            after = np.array([neighbour.sample(sample) - u for neighbour in self._neighbours])
-            grid = (2, *self._space.shape, 6)
+            after = self._vectors(sample)
             terms = law_terms(damped.reshape(grid), after.reshape(grid), self._courant)
-            residuals.append(np.abs(terms.sum(axis=0)).max() / np.abs(terms).max())
-            self._vectors[sample] = after
-        return float(np.max(residuals))
+            residuals[place] = np.abs(terms.sum(axis=0)).max() / np.abs(terms).max()
+        return residuals
+
+    def _vectors(self, sample: int) -> np.ndarray:
+        u = self._ensemble.sample(sample)
+        return np.array([neighbour.sample(sample) - u for neighbour in self.neighbours])
+
+    def _place(self, sample: int, vectors: np.ndarray) -> np.ndarray:
+        """Scale the vectors to the size of the field, and put the neighbours at their ends."""
+        problem, u = self._ensemble.problem, self._ensemble.sample(sample)
+        kick = np.sqrt(2 * problem.noise_power * problem.case.time.step)
+        for neighbour, vector in zip(self.neighbours, vectors, strict=True):
+            vector *= max(np.linalg.norm(u), kick, 1.0) / np.linalg.norm(vector)
+            neighbour.sample(sample)[:] = u + vector
+        return vectors

@@ -13,8 +13,10 @@ from femaxwell.case import Case, revise
 from femaxwell.case.noise import processes
 from femaxwell.ensemble import Ensemble
 from femaxwell.errors import CaseError
+from femaxwell.mesh.keeping import Meshes
 from femaxwell.parallel import Comm, share
 from femaxwell.problem import Problem
+from femaxwell.studies.checkpoints import Checkpoints
 from femaxwell.studies.finding import Finding
 
 # One random path gives no error bar, so a study takes this many in its place.
@@ -34,6 +36,8 @@ class Request:
     fixed: Collection[str] = ()
     # Hears the share of the stepping that is done.
     progress: Callable[[float], None] | None = None
+    # Those of an earlier start, for a study that is resumed.
+    meshes: Meshes | None = None
 
 
 class Study(ABC):
@@ -50,8 +54,12 @@ class Study(ABC):
         # What the study changed in the case, and why.
         self.changes: list[str] = []
         self.warnings: list[str] = []
+        # Levels in time must have the very same mesh, which gmsh need not give twice.
+        self.meshes = request.meshes or Meshes(self.case)
+        # A study that has a folder gets these before it runs.
+        self.checkpoints: Checkpoints | None = None
         # The case before any change, whose faults are then the user's to mend.
-        self.given = Problem(self.case, self.comm)
+        self.given = Problem(self.case, self.comm, meshes=self.meshes)
 
     @abstractmethod
     def run(self) -> Finding:
@@ -60,7 +68,8 @@ class Study(ABC):
     def problem(self, changes: dict[str, Any] | None = None, **refinement: int) -> Problem:
         # Probes and spectra play no part, and must not stand in the way of another step or mesh.
         unused: dict[str, Any] = {"probes": {}, "statistics.segment": None}
-        return Problem(revise(self.case, unused | (changes or {})), self.comm, None, **refinement)
+        case = revise(self.case, unused | (changes or {}))
+        return Problem(case, self.comm, None, meshes=self.meshes, **refinement)
 
     def change(self, key: str, value: float, reason: str) -> None:
         if key not in self.request.fixed:
@@ -129,26 +138,51 @@ class Study(ABC):
                 "available; use fewer samples or a coarser mesh"
             )
 
-    def march(self, ensembles: Sequence[Ensemble], stops: int = 100) -> Iterator[float]:
-        """Step the ensembles side by side to the end, and stop at times that they share."""
-        steps = [ensemble.problem.case.time.steps for ensemble in ensembles]
-        shared = math.gcd(*steps)
-        for mark in np.linspace(0, shared, min(shared, stops) + 1).round().astype(int).tolist():
-            for ensemble, count in zip(ensembles, steps, strict=True):
-                while ensemble.step < mark * count // shared:
-                    ensemble.advance()
-            yield ensembles[0].t
-            self.report(mark / shared)
+    def march(
+        self, ensembles: Sequence[Ensemble], observe: Callable[[], Any], stops: int = 100
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Step the ensembles side by side to the end, and observe them at times that they share.
+
+        ``observe`` gives rows of values, one for each of this group's samples. The result is the
+        times, and the values of all samples in the shape (rows, times, samples).
+        """
+        counts = np.array([ensemble.problem.case.time.steps for ensemble in ensembles])
+        shared = math.gcd(*counts)
+        marks = np.linspace(0, shared, min(shared, stops) + 1).round().astype(int)
+        goals = marks[:, None] * (counts // shared)
+        seen = np.repeat(np.array(observe())[:, None], len(marks), axis=1)
+
+        def steps() -> Iterator[None]:
+            for stop, goal in enumerate(goals.tolist()):
+                # A resumed study has the earlier stops behind it.
+                if stop and ensembles[0].step <= goal[0]:
+                    for ensemble, step in zip(ensembles, goal, strict=True):
+                        while ensemble.step < step:
+                            ensemble.advance()
+                            yield
+                    seen[:, stop] = observe()
+                    self.report(marks[stop] / shared)
+
+        t = goals[:, 0] * ensembles[0].problem.case.time.step
+        return t, self.complete(ensembles, seen, steps())
+
+    def complete(
+        self, ensembles: Sequence[Ensemble], seen: np.ndarray, steps: Iterator[None]
+    ) -> np.ndarray:
+        """Run ``steps``, which fills ``seen``, and join all groups' samples along its last axis.
+
+        Whenever ``steps`` yields, the ensembles and ``seen`` must be all that it needs to go on.
+        """
+        if self.checkpoints:
+            self.checkpoints.follow(ensembles, seen, steps)
+        else:
+            for _ in steps:
+                pass
+        return share(self.comm, ensembles[0].layout.gather_samples(seen))
 
     def report(self, share: float) -> None:
         if self.request.progress:
             self.request.progress(share)
-
-
-def of_all_samples(ensemble: Ensemble, values: Any) -> np.ndarray:
-    """Join the groups' values, which have their samples along the last axis, on every rank."""
-    layout = ensemble.layout
-    return share(layout.world, layout.gather_samples(np.asarray(values)))
 
 
 def energies(ensemble: Ensemble) -> np.ndarray:

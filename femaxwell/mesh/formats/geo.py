@@ -2,14 +2,16 @@
 
 from typing import Any
 
-from femaxwell.mesh.formats.gmsh_model import extract, physical_groups, with_gmsh
+from femaxwell.mesh.formats.gmsh_model import extract, log_of, physical_groups, with_gmsh
 from femaxwell.mesh.formats.meshing import generate
 from femaxwell.mesh.formats.raw import RawMesh, Request
+from femaxwell.mesh.sources import Sources
 
 
 @with_gmsh
 def read(gmsh: Any, request: Request) -> RawMesh:
     gmsh.merge(str(request.path))
+    sources = Sources.of_script(request.path, log_of(gmsh))
     model = gmsh.model
     # gmsh applies this factor when it saves a mesh.
     scale = gmsh.option.getNumber("Mesh.ScalingFactor")
@@ -23,6 +25,7 @@ def read(gmsh: Any, request: Request) -> RawMesh:
     elif request.order:
         model.mesh.setOrder(request.order)
     mesh = extract(gmsh, physical_groups(gmsh), scale)
+    mesh.sources = sources
 
     others = sum(
         sum(map(len, model.mesh.getElements(*solid)[1]))

@@ -77,14 +77,17 @@ def unlogged(gmsh: Any) -> Iterator[None]:
     gmsh.logger.start()
 
 
+def log_of(gmsh: Any) -> list[str]:
+    try:
+        return gmsh.logger.get()
+    except UnicodeDecodeError as error:
+        return [decode(error.object)]
+
+
 def _warnings(gmsh: Any) -> list[str]:
     """Warnings that differ only in their numbers are given as one."""
-    try:
-        log = gmsh.logger.get()
-    except UnicodeDecodeError as error:
-        log = [decode(error.object)]
     alike: dict[str, dict[str, None]] = {}
-    for line in log:
+    for line in log_of(gmsh):
         level, _, text = line.partition(": ")
         if level.strip() in ("Warning", "Error") and not _NOISE.search(text):
             alike.setdefault(re.sub(r"-?\d[\d.e+-]*", "", text), {})[_tidy(text)] = None

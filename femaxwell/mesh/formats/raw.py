@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femaxwell.errors import CaseError
+from femaxwell.mesh.sources import Sources
 
 # The worker starts a line with this, to announce the number of cells that it is about to make.
 EXPECTS = "femaxwell expects "
@@ -59,6 +60,8 @@ class RawMesh:
     warnings: list[str] = field(default_factory=list)
     # A bound on each coordinate's error, where the format tells.
     rounding: np.ndarray | float = 0.0
+    # The files that it came from, where only the reader can tell.
+    sources: Sources | None = None
 
 
 def require_tetrahedra(shapes: Collection[str]) -> None:

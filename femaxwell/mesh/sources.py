@@ -1,0 +1,111 @@
+"""The files that a mesh was made from, so that a change shows without meshing them again."""
+
+import hashlib
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import pairwise
+from pathlib import Path
+from typing import Self
+
+from femaxwell.case.tables import CAD_SUFFIXES
+
+# These formats may take their cells or their groups from further files.
+_HAVE_COMPANIONS = (".xdmf", ".inp", ".bdf", ".nas")
+# In a gmsh script: a comment, or else a string, a word or a sign.
+_TOKEN = re.compile(rb"""//[^\n]*|/\*.*?\*/|("[^"]*"|'[^']*'|[\w.]+|\S)""", re.DOTALL)
+_LOGGED = re.compile(r"Info\s*: (Reading|Writing) '(.+)'\.\.\.")
+
+
+@dataclass(frozen=True)
+class Sources:
+    # The digest of each file, the case's own first. That of a missing file is empty.
+    digests: dict[Path, str] = field(default_factory=dict)
+    # Whether the mesh depends on nothing else.
+    is_complete: bool = True
+
+    @classmethod
+    def of_file(cls, path: Path) -> Self:
+        return cls({path: _digest(path)}, path.suffix.lower() not in _HAVE_COMPANIONS)
+
+    @classmethod
+    def of_script(cls, path: Path, log: Iterable[str]) -> Self:
+        """What gmsh says that it has read, and what the scripts name.
+
+        gmsh says nothing of ShapeFromFile, nor of the files that hold size fields.
+        """
+        logged = [(line[1], Path(line[2])) for line in map(_LOGGED.fullmatch, log) if line]
+        written = {file for verb, file in logged if verb == "Writing"}
+        read = [file for _, file in logged]
+        # gmsh runs NAME.opt after a script, if there is one.
+        files = [path, path.with_name(f"{path.name}.opt"), *read]
+        is_complete = True
+        for file in (scripts := list(dict.fromkeys([path, *filter(_is_script, read)]))):
+            tokens = _tokens(file)
+            named = _named_files(file, tokens)
+            files += named
+            scripts += [other for other in named if _is_script(other) and other not in scripts]
+            shapes = sum(other.suffix.lower() in CAD_SUFFIXES for other in named)
+            if tokens.count(b"ShapeFromFile") > shapes or _hides_input(tokens):
+                is_complete = False
+        return cls({file: _digest(file) for file in files if file not in written}, is_complete)
+
+    def moved_to(self, path: Path) -> Self:
+        """The same files, now that the first is at ``path``. The others may have come with it."""
+        first, *others = self.digests
+        digests = {path: self.digests[first]}
+        for file in others:
+            moved = Path(os.path.normpath(path.parent / os.path.relpath(file, first.parent)))
+            has_stayed = not _is_file(moved) and _is_file(file)
+            digests[file if has_stayed else moved] = self.digests[file]
+        return type(self)(digests, self.is_complete)
+
+    def changed(self) -> list[Path]:
+        return [file for file, old in self.digests.items() if _digest(file) not in ("", old)]
+
+    def missing(self) -> list[Path]:
+        return [file for file, old in self.digests.items() if old and not _digest(file)]
+
+
+def _is_file(path: Path) -> bool:
+    return os.path.isfile(path)  # noqa: PTH113  (never raises)
+
+
+def _is_script(path: Path) -> bool:
+    return path.suffix.lower() == ".geo" and _is_file(path)
+
+
+def _tokens(script: Path) -> list[bytes]:
+    return [token for token in _TOKEN.findall(script.read_bytes()) if token]
+
+
+def _named_files(script: Path, tokens: list[bytes]) -> list[Path]:
+    """The strings that name a file, but for those that the script prints to."""
+    files = (
+        Path(os.path.normpath(script.parent / os.fsdecode(token[1:-1])))
+        for before, token in pairwise(tokens)
+        if token.startswith((b'"', b"'")) and before not in (b">", b"Save", b"Print")
+    )
+    return [file for file in files if _is_file(file)]
+
+
+def _hides_input(tokens: list[bytes]) -> bool:
+    """Whether a script asks the system, or silences the log that names the files it computes."""
+    computes_name = any(
+        word in (b"Include", b"Merge") and not name.startswith(b'"')
+        for word, name in pairwise(tokens)
+    )
+    is_silent = computes_name and b"General.Verbosity" in tokens
+    return is_silent or not {b"GetEnv", b"SystemCall", b"System"}.isdisjoint(tokens)
+
+
+def _digest(path: Path) -> str:
+    """A script's comments, spacing and line ends do not count."""
+    try:
+        if _is_script(path):
+            return hashlib.sha256(b" ".join(_tokens(path))).hexdigest()
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return ""
