@@ -41,6 +41,14 @@ Mesh.MeshSizeMin = 1;
 Mesh.MeshSizeMax = 1;
 """
 
+# At size 0.8 and order 2 it has folded cells, which gmsh untangles differently each time.
+RING = """
+SetFactory("OpenCASCADE");
+Cylinder(1) = {0, 0, 0, 0, 0, 1, 1};
+Cylinder(2) = {0.1, 0, 0, 0, 0, 1, 0.3};
+BooleanDifference(3) = { Volume{1}; Delete; }{ Volume{2}; Delete; };
+"""
+
 
 @contextmanager
 def session(**options):
