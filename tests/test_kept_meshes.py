@@ -11,6 +11,8 @@ from meshing import RING, session, write_geo
 from support import small_case, write_case
 
 import femaxwell as fm
+from femaxwell.studies.runner import run_study
+from femaxwell.studies.study import Request
 
 BRIEF = {"time": {"step": 0.05, "end": 0.1}, "output": {"fields_every": 0}}
 SCRIPTS = {
@@ -139,6 +141,16 @@ def test_the_folders_own_case_stands_for_its_mesh_and_says_so(project, monkeypat
     assert "sizes.par, which play no part" in caplog.text
     with pytest.raises(fm.CaseError, match="not to be meshed again"):
         fm.run(fm.Case.from_file(folder / "case.toml", {"mesh.size": 0.5}))
+
+
+def test_a_study_does_not_mix_a_kept_mesh_with_a_changed_geometry(tmp_path):
+    script = 'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 1, 1};\n'
+    geo = write_geo(tmp_path / "a.geo", script)
+    fm.run(small_case(**BRIEF, mesh={"file": geo, "size": 2}), tmp_path / "run")
+    edit(geo, "1};", "1.1};")
+    request = Request(fm.Case.from_file(tmp_path / "run/case.toml"), MPI.COMM_WORLD, "1,4,6")
+    with pytest.raises(fm.CaseError, match=r"changes in .*a\.geo .* another geometry"):
+        run_study("space", request)
 
 
 def test_a_missing_script_is_named_and_another_is_not_taken_for_it(project, caplog):

@@ -47,6 +47,7 @@ class Steps:
             audit = advance(*arguments, **options)
             self.taken += 1
             if self.taken == self.stop_at:
+                assert callable(signal.getsignal(signal.SIGTERM)), "this would end the tests"
                 signal.raise_signal(signal.SIGTERM)
             return audit
 

@@ -59,6 +59,13 @@ class Meshes:
         if earlier and not (beside and _is_same(beside, earlier)):
             return self._continue(earlier, table, admit)
         if beside is None:
+            # A study must not compare meshes of two geometries.
+            if self.used and (changed := self.used[0].data.sources.changed()):
+                raise CaseError(
+                    f"there are changes in {_listed(changed)} since its first mesh was made, so "
+                    "another size would have another geometry; use your own case file",
+                    "mesh.file",
+                )
             return MadeMesh(table, *load_mesh(table, admit))
         if changed := beside.data.sources.changed():
             log.warning(
