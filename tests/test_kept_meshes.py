@@ -11,6 +11,7 @@ from meshing import RING, session, write_geo
 from support import small_case, write_case
 
 import femaxwell as fm
+from femaxwell.mesh.sources import Sources
 from femaxwell.studies.runner import run_study
 from femaxwell.studies.study import Request
 
@@ -120,6 +121,26 @@ def test_a_change_in_any_file_of_the_geometry_is_refused_by_name(name, change, p
 def test_a_change_that_gives_the_same_mesh_is_taken(project):
     edit(project / "parts/sizes.par", "2", "1 + 1")
     assert run(project / "mine.toml", project / "run", resume=True).summary["steps"] == 4
+
+
+@pytest.mark.parametrize(
+    ("script", "found", "is_complete"),
+    [
+        ('Include "solid.inc";', {"solid.inc", "a.step"}, True),
+        ('Field[1].FileName = "sizes.bin"; Save "a.step";', {"sizes.bin"}, True),
+        ('v() = ShapeFromFile(Sprintf("%g.step", 1));', set(), False),
+        ('Include StrCat("solid", ".inc");', set(), False),
+    ],
+)
+def test_sources_are_found_or_known_to_be_unknown_without_a_log(
+    script, found, is_complete, tmp_path
+):
+    for name in ("a.step", "sizes.bin"):
+        (tmp_path / name).write_text("data")
+    write_geo(tmp_path / "solid.inc", 'name = "a.step"; v() = ShapeFromFile(name);')
+    sources = Sources.of_script(write_geo(tmp_path / "main.geo", script), log=[])
+    assert {file.name for file in sources.digests} == {"main.geo", "main.geo.opt", *found}
+    assert sources.is_complete == is_complete
 
 
 def test_a_script_that_reads_the_environment_is_meshed_again(tmp_path, monkeypatch):

@@ -9,13 +9,16 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Self
 
-from femaxwell.case.tables import CAD_SUFFIXES
+from femaxwell.case.tables import CAD_SUFFIXES, MESH_SUFFIXES, SURFACE_SUFFIXES
 
 # These formats may take their cells or their groups from further files.
 _HAVE_COMPANIONS = (".xdmf", ".inp", ".bdf", ".nas")
+# What else gmsh reads, it takes for a script.
+_DATA = (*MESH_SUFFIXES, *CAD_SUFFIXES, *SURFACE_SUFFIXES, ".pos")
+_ASKING_THE_SYSTEM = {b"GetEnv", b"SystemCall", b"System"}
 # In a gmsh script: a comment, or else a string, a word or a sign.
 _TOKEN = re.compile(rb"""//[^\n]*|/\*.*?\*/|("[^"]*"|'[^']*'|[\w.]+|\S)""", re.DOTALL)
-_LOGGED = re.compile(r"Info\s*: (Reading|Writing) '(.+)'\.\.\.")
+_LOGGED = re.compile(r"Info\s*: (Reading|Done reading|Writing) '(.+)'\.*")
 
 
 @dataclass(frozen=True)
@@ -36,19 +39,29 @@ class Sources:
         gmsh says nothing of ShapeFromFile, nor of the files that hold size fields.
         """
         logged = [(line[1], Path(line[2])) for line in map(_LOGGED.fullmatch, log) if line]
-        written = {file for verb, file in logged if verb == "Writing"}
-        read = [file for _, file in logged]
+        # A script may turn the log off.
+        is_logged = ("Done reading", path) in logged
+        read = [file for verb, file in logged if verb == "Reading"]
         # gmsh runs NAME.opt after a script, if there is one.
         files = [path, path.with_name(f"{path.name}.opt"), *read]
         is_complete = True
-        for file in (scripts := list(dict.fromkeys([path, *filter(_is_script, read)]))):
-            tokens = _tokens(file)
-            named = _named_files(file, tokens)
-            files += named
-            scripts += [other for other in named if _is_script(other) and other not in scripts]
-            shapes = sum(other.suffix.lower() in CAD_SUFFIXES for other in named)
-            if tokens.count(b"ShapeFromFile") > shapes or _hides_input(tokens):
-                is_complete = False
+        scripts = [f for f in dict.fromkeys(files) if f.suffix.lower() not in _DATA and _is_file(f)]
+        for script in scripts:
+            tokens = _tokens(script)
+            named = _named_files(script, tokens)
+            files += [file for _, file in named]
+            scripts += [
+                file
+                for command, file in named
+                if (command == b"Include" or _is_script(file)) and file not in scripts
+            ]
+            shapes = sum(file.suffix.lower() in CAD_SUFFIXES for _, file in named)
+            is_complete &= (
+                tokens.count(b"ShapeFromFile") <= shapes
+                and _ASKING_THE_SYSTEM.isdisjoint(tokens)
+                and (is_logged or not _computes_a_name(tokens))
+            )
+        written = {file for verb, file in logged if verb == "Writing"}
         return cls({file: _digest(file) for file in files if file not in written}, is_complete)
 
     def moved_to(self, path: Path) -> Self:
@@ -80,24 +93,21 @@ def _tokens(script: Path) -> list[bytes]:
     return [token for token in _TOKEN.findall(script.read_bytes()) if token]
 
 
-def _named_files(script: Path, tokens: list[bytes]) -> list[Path]:
-    """The strings that name a file, but for those that the script prints to."""
-    files = (
-        Path(os.path.normpath(script.parent / os.fsdecode(token[1:-1])))
+def _named_files(script: Path, tokens: list[bytes]) -> list[tuple[bytes, Path]]:
+    """The files that a script names and does not write, each with the word before it."""
+    named = (
+        (before, Path(os.path.normpath(script.parent / os.fsdecode(token[1:-1]))))
         for before, token in pairwise(tokens)
         if token.startswith((b'"', b"'")) and before not in (b">", b"Save", b"Print")
     )
-    return [file for file in files if _is_file(file)]
+    return [(before, file) for before, file in named if _is_file(file)]
 
 
-def _hides_input(tokens: list[bytes]) -> bool:
-    """Whether a script asks the system, or silences the log that names the files it computes."""
-    computes_name = any(
+def _computes_a_name(tokens: list[bytes]) -> bool:
+    return any(
         word in (b"Include", b"Merge") and not name.startswith(b'"')
         for word, name in pairwise(tokens)
     )
-    is_silent = computes_name and b"General.Verbosity" in tokens
-    return is_silent or not {b"GetEnv", b"SystemCall", b"System"}.isdisjoint(tokens)
 
 
 def _digest(path: Path) -> str:
