@@ -188,10 +188,10 @@ def make_on_root(
     return made or outlined
 
 
-def gather_user_mesh(user: UserMesh, world: Comm) -> tuple[MeshData, list[str]]:
-    """A user's mesh as arrays on rank 0, so that it is checked like any other."""
+def gather_user_mesh(user: UserMesh, world: Comm | None = None) -> tuple[MeshData, list[str]]:
+    """A user's mesh as arrays on rank 0 of ``world``, so that it is checked like any other."""
     mesh = user.mesh
-    comm = world if mesh.comm.size == world.size else mesh.comm
+    comm = world if world and mesh.comm.size == world.size else mesh.comm
     if mesh.topology.cell_name() != "tetrahedron" or mesh.geometry.x.dtype != np.float64:
         raise CaseError(
             f"has {mesh.topology.cell_name()} cells in {mesh.geometry.x.dtype}; pass a mesh of "
