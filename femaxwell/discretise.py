@@ -10,6 +10,7 @@ from femaxwell.calculus import Calculus
 from femaxwell.case import Case
 from femaxwell.errors import CaseError
 from femaxwell.layout import MAX_LANES, Layout, group_choices, lanes_for
+from femaxwell.mesh.keeping import Meshes
 from femaxwell.parallel import Comm, on_root, together
 from femaxwell.solver import System
 from femaxwell.space import Space
@@ -43,11 +44,11 @@ class Discretisation:
 
 
 def discretise(
-    case: Case, comm: Comm, user_mesh: "UserMesh | None" = None, parts: int = 1
+    case: Case, comm: Comm, meshes: Meshes, user_mesh: "UserMesh | None", parts: int
 ) -> Discretisation:
     """Each edge of the case's tetrahedra is cut into ``parts``."""
     if case.scheme.method == "dg":
-        return _discretise_dg(case, comm, user_mesh, parts)
+        return _discretise_dg(case, comm, meshes, user_mesh, parts)
     if user_mesh is not None:
         raise CaseError('the box scheme takes no DOLFINx mesh; use "dg"', "scheme.method")
     return _discretise_fd(case, comm)
@@ -86,14 +87,15 @@ def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
     )
 
 
-def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None", parts: int) -> Discretisation:
+def _discretise_dg(
+    case: Case, comm: Comm, meshes: Meshes, user: "UserMesh | None", parts: int
+) -> Discretisation:
     from femaxwell.dg.assembled import AssembledSystem, most_cells_a_rank, require_countable
     from femaxwell.dg.calculus import DGCalculus
-    from femaxwell.dg.domain import Domain, gather_user_mesh, has_ghosts, without_arrays
+    from femaxwell.dg.domain import Domain, gather_user_mesh, has_ghosts, make_on_root, outline
     from femaxwell.dg.matrix_free_system import MatrixFreeSystem
     from femaxwell.dg.space import DGSpace
     from femaxwell.dg.stiffness import Stiffness, may_be_stiff
-    from femaxwell.mesh.loading import load_mesh
     from femaxwell.mesh.quality import Quality
     from femaxwell.mesh.subdivision import subdivide
 
@@ -114,14 +116,15 @@ def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None", parts: int) 
         fit(memory.Cells(cells), case.solver.operator)
 
     if user is None:
-        data, warnings = on_root(comm, lambda: load_mesh(case.mesh, admit))
+        data, warnings = make_on_root(comm, lambda: meshes.load(case.mesh, admit))
         if parts > 1:
-            admit(len(data.cells) * float(parts) ** 3)
-            data = subdivide(data, parts)
+            admit(on_root(comm, lambda: len(data.cells)) * float(parts) ** 3)
+            data, _ = make_on_root(comm, lambda: (subdivide(data, parts), []))
     elif case.mesh.box or case.mesh.file:
         raise CaseError("is given twice; remove box or file when you pass a DOLFINx mesh", "mesh")
     else:
-        data, warnings = gather_user_mesh(user)
+        data, warnings = gather_user_mesh(user, comm)
+        on_root(comm, lambda: meshes.adopt(case.mesh, data, warnings))
 
     operator, reason = _choose_operator(case, data.is_curved)
     quality = on_root(comm, lambda: Quality(data))
@@ -129,8 +132,7 @@ def _discretise_dg(case: Case, comm: Comm, user: "UserMesh | None", parts: int) 
     groups, max_lanes, need = fit(cells, operator)
     layout = Layout(comm, groups, case.ensemble.samples, max_lanes)
     fingerprint = on_root(comm, data.fingerprint)
-    if layout.group.rank > 0:
-        data = without_arrays(data)
+    data = outline(data) if layout.group.rank > 0 else layout.to_leaders(data)
     # The user's own mesh serves where it can, so that fields can meet the user's own forms.
     serves = user is not None and user.mesh.comm.size == layout.group.size and has_ghosts(user.mesh)
     domain = Domain(layout.group, data, case, user.mesh if user and serves else None)

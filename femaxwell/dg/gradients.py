@@ -5,7 +5,6 @@ scalar Poisson problem, and one rough solve every few sweeps is enough.
 """
 
 from mpi4py import MPI
-from mpi4py.util import pkl5
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +12,7 @@ from scipy import sparse
 from femaxwell.dg.matrix_free import MatrixFreeOperator
 from femaxwell.dg.multigrid import Multigrid, for_kernel, interpolations
 from femaxwell.dg.potentials import from_vertices, laplacian, number_potentials
-from femaxwell.parallel import Comm, total
+from femaxwell.parallel import Comm, any_size, share, total
 from femaxwell.space import aligned_zeros
 
 # A potential that touches no ground is free up to a constant. This share of the diagonal pins it.
@@ -85,16 +84,15 @@ class GradientCorrection:
 
 def _to_all_ranks(comm: Comm, names: np.ndarray) -> sparse.csr_array:
     """The matrix that picks these from a vector with an entry for every name on any rank."""
-    everyone = np.unique(np.concatenate(comm.allgather(names)))
+    everyone = np.unique(np.concatenate(any_size(comm).allgather(names)))
     return sparse.eye_array(len(everyone), format="csr")[np.searchsorted(everyone, names)]
 
 
 def _levels(comm: Comm, part: sparse.sparray) -> tuple[sparse.csr_array, list[sparse.csr_array]]:
     """The sum of the ranks' matrices, and its interpolations. All ranks must get the same."""
-    large = pkl5.Intracomm(comm)
-    parts, levels = large.gather(part.tocoo()), None
+    parts, levels = any_size(comm).gather(part.tocoo()), None
     if parts is not None:
         matrix = sparse.csr_array(sum(parts[1:], parts[0]))
         matrix += PIN * sparse.diags_array(matrix.diagonal())
         levels = matrix, interpolations(matrix)
-    return large.bcast(levels)
+    return share(comm, levels)
