@@ -19,7 +19,7 @@ def write_fields(path: Path, grid: Grid, arrays: Mapping[str, np.ndarray]) -> No
     from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
     cells, points = grid.points.shape[:2]
-    connectivity = np.c_[np.full(cells, points), np.arange(cells * points).reshape(cells, points)]
+    connectivity = np.c_[np.full(cells, points), _connectivity(grid)]
     types = np.full(cells, grid.cell_type, dtype=np.uint8)
     mesh = pyvista.UnstructuredGrid(connectivity.ravel(), types, grid.points.reshape(-1, 3))
     data = mesh.cell_data if grid.has_cell_data else mesh.point_data
@@ -41,6 +41,31 @@ def write_fields(path: Path, grid: Grid, arrays: Mapping[str, np.ndarray]) -> No
         vtkObject.SetGlobalWarningDisplay(was_loud)
         if writer.GetErrorCode() or not _is_complete(partial):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
+def _connectivity(grid: Grid) -> np.ndarray:
+    """Each cell's points, in an order that makes its volume positive: VTK's integrals are signed.
+
+    The points themselves keep their order, which is that of the averages in checkpoints.
+    """
+    from vtkmodules.vtkCommonDataModel import vtkGenericCell
+
+    cells, points = grid.points.shape[:2]
+    cell = vtkGenericCell()
+    cell.SetCellType(grid.cell_type)
+    cell = cell.GetRepresentativeCell()
+    cell.GetPointIds().SetNumberOfIds(points)
+    cell.GetPoints().SetNumberOfPoints(points)
+    cell.Initialize()
+    places = np.reshape(cell.GetParametricCoords(), (points, 3))
+    mirrored = np.abs(places[:, None, [1, 0, 2]] - places).sum(axis=2).argmin(axis=1)
+
+    # The vertices alone can give the wrong sign for a thin curved cell.
+    slopes = np.empty(3 * points)
+    cell.InterpolateDerivs(places.mean(axis=0), slopes)
+    is_inverted = np.linalg.det(slopes.reshape(3, points) @ grid.points) < 0
+    order = np.where(is_inverted[:, None], mirrored, np.arange(points))
+    return order + points * np.arange(cells)[:, None]
 
 
 def _is_complete(path: Path) -> bool:
