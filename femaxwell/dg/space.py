@@ -137,12 +137,15 @@ class DGSpace(Space):
         return Grid(points, VTK_TETRA if self._grid_degree == 1 else VTK_LAGRANGE_TETRAHEDRON)
 
     @cached_property
-    def _field_space(self) -> fem.FunctionSpace:
-        return fem.functionspace(self.domain.mesh, reference.element(self.degree, (3,)))
+    def _blank_field(self) -> fem.Function:
+        """Its copies share its MPI communicators, where a new Function would take two more."""
+        element = reference.element(self.degree, (3,))
+        return fem.Function(fem.functionspace(self.domain.mesh, element))
 
     def fields(self, sample: np.ndarray) -> tuple[Any, Any]:
         values = self.nodal_values() @ sample / self.field_scale()[:, None, :]
-        E, H = (fem.Function(self._field_space, name=name) for name in "EH")
+        E, H = self._blank_field.copy(), self._blank_field.copy()
+        E.name, H.name = "EH"
         for function, part in ((E, values[..., :3]), (H, values[..., 3:])):
             assign(function, part)
         return E, H
