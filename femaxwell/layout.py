@@ -1,6 +1,8 @@
 """How samples are shared out over groups of ranks, and over batches within a group."""
 
+import gc
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from mpi4py import MPI
@@ -9,7 +11,7 @@ from mpi4py.util import pkl5
 import numpy as np
 
 from femaxwell.case import tables
-from femaxwell.errors import CaseError
+from femaxwell.errors import CaseError, RunError
 from femaxwell.parallel import Comm
 
 T = TypeVar("T")
@@ -18,6 +20,8 @@ T = TypeVar("T")
 MAX_LANES = 16
 # With fewer cells than this on a rank, its halo costs more than half-empty lanes do.
 FEW_CELLS = 2000
+# A mesh, its spaces and its solver take up to about 25 MPI communicators.
+SPARE_COMMUNICATORS = 40
 
 
 def lanes_for(samples: int, limit: int) -> int:
@@ -70,10 +74,34 @@ def _communicators(world: Comm, groups: int, index: int) -> tuple[Comm, Comm]:
     return splits[groups]
 
 
+def _has_spare_communicators(world: Comm) -> bool:
+    taken = []
+    with suppress(MPI.Exception):
+        for _ in range(SPARE_COMMUNICATORS):
+            taken.append(world.Dup())
+    for comm in taken:
+        comm.Free()
+    return len(taken) == SPARE_COMMUNICATORS
+
+
+def _require_communicators(world: Comm) -> None:
+    """DOLFINx aborts the job when MPI has none left to give."""
+    if _has_spare_communicators(world):
+        return
+    gc.collect()
+    if not _has_spare_communicators(world):
+        raise RunError(
+            "MPI has too few communicators left for another mesh. Each Simulation holds some, for "
+            "as long as it or any of its fields is kept; keep arrays such as E.x.array.copy() "
+            "instead"
+        )
+
+
 class Layout:
     """Each group of ranks holds the whole mesh and a run of samples. Rank 0 leads group 0."""
 
     def __init__(self, world: Comm, groups: int, samples: int, max_lanes: int) -> None:
+        _require_communicators(world)
         self.world = world
         self.groups = groups
         self.index = world.rank * groups // world.size
