@@ -13,6 +13,7 @@ from typing import Any
 import cffi
 import numpy as np
 
+from femaxwell.cache import in_cache
 from femaxwell.dg.kernel import tables
 from femaxwell.errors import CaseError
 
@@ -53,22 +54,6 @@ class Kernel:
         )
 
 
-def cache_folder() -> Path:
-    """Where compiled code is kept: in the user's cache, or failing that a private folder."""
-    root = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    folder = Path(root) / "femaxwell"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return Path(_scratch().name)
-    return folder if os.access(folder, os.W_OK) else Path(_scratch().name)
-
-
-@cache
-def _scratch() -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix="femaxwell-")
-
-
 def compiler() -> tuple[str, ...]:
     target = os.environ.get("FEMAXWELL_CFLAGS", "-march=native")
     return (*shlex.split(os.environ.get("CC") or "cc"), *FLAGS, *shlex.split(target))
@@ -81,16 +66,21 @@ def identify(command: tuple[str, ...]) -> str:
 
 
 def library_path(header: str, command: tuple[str, ...]) -> Path:
+    """Within the cache."""
     digest = hashlib.sha256("\0".join([header, *command, identify(command)]).encode())
     for name in ("cell.h", *SOURCES):
         digest.update((FOLDER / name).read_bytes())
-    return cache_folder() / f"kernel-{digest.hexdigest()[:32]}.so"
+    return Path(f"kernel-{digest.hexdigest()[:32]}.so")
 
 
 @cache
 def _load(degree: int, lanes: int, command: tuple[str, ...]) -> Any:
     header = tables.header(degree, lanes)
     path = library_path(header, command)
+    return in_cache(lambda folder: _open_or_build(folder / path, header, command))
+
+
+def _open_or_build(path: Path, header: str, command: tuple[str, ...]) -> Any:
     try:
         return _ffi.dlopen(str(path))
     except OSError:
