@@ -2,11 +2,14 @@
 
 import os
 import signal
-import sys
 import threading
+from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 
+from femaxwell.cache import scratch
 from femaxwell.errors import CaseError
+from femaxwell.launchers import start_mpi
 
 _CURE = (
     "On Linux x86-64 with Python 3.12 or later, install the extra femaxwell[fenicsx]: in a clone, "
@@ -16,12 +19,12 @@ _CURE = (
 
 
 def require_fenicsx() -> None:
+    _replace_unusable_home()
     on_broken_pipe = signal.getsignal(signal.SIGPIPE)
     try:
-        if "OMPI_COMM_WORLD_SIZE" in os.environ and "mpi4py.MPI" not in sys.modules:
-            _start_under_open_mpi()
         # The DOLFINx wheel finds libmpi only once mpi4py has loaded it.
-        _, petsc, dolfinx = map(import_module, ("mpi4py.MPI", "petsc4py.PETSc", "dolfinx"))
+        start_mpi()
+        petsc, dolfinx = map(import_module, ("petsc4py.PETSc", "dolfinx"))
     except (ImportError, OSError, RuntimeError) as error:
         reason = str(error).partition("\n")[0]
         raise CaseError(
@@ -40,13 +43,21 @@ def require_fenicsx() -> None:
         )
 
 
-def _start_under_open_mpi() -> None:
-    """MPICH aborts under Open MPI's mpirun. Started alone, it lives to name the cure."""
-    rc = import_module("mpi4py").rc
-    rc.initialize, rc.finalize = False, True
-    mpi = import_module("mpi4py.MPI")
-    if mpi.get_vendor()[0] != "Open MPI":
-        for name in [name for name in os.environ if name.startswith(("PMIX_", "PRTE_"))]:
-            del os.environ[name]
-    if not mpi.Is_initialized():
-        mpi.Init_thread()
+def _replace_unusable_home() -> None:
+    """DOLFINx, FFCx and setuptools look for settings there, and expect at worst to find none."""
+    home = os.path.expanduser("~")  # noqa: PTH111  (never raises)
+    settings = os.environ.get("XDG_CONFIG_HOME", f"{home}/.config")
+    # Without a scratch folder, compiling fails too, and says what to do.
+    with suppress(OSError):
+        if home == "~" or not _can_search(home):
+            os.environ["HOME"] = str(scratch())
+        if not _can_search(settings):
+            os.environ["XDG_CONFIG_HOME"] = str(scratch())
+
+
+def _can_search(folder: str) -> bool:
+    try:
+        Path(folder, "dolfinx").stat()
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
+    return True
