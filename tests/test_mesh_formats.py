@@ -1,12 +1,13 @@
 """One mesh gives the same cells, groups and energy in every format."""
 
 import exporting
+import gmsh
 import meshio
 import numpy as np
 import pytest
 import pyvista
 from exporting import BLOCKS, RODS, SURFACES, VOLUMES, WRITERS
-from meshing import TIME, area, load, volume, write_geo, write_msh
+from meshing import TIME, area, load, session, volume, write_geo, write_msh
 from support import problem_of
 
 import femaxwell as fm
@@ -17,7 +18,18 @@ from femaxwell.mesh.formats.raw import Request
 from femaxwell.mesh.loading import _finish
 
 
+def has_med():
+    with session():
+        return "Med" in gmsh.option.getString("General.BuildOptions").split()
+
+
+def skip_without_reader(name):
+    if name.endswith(".med") and not has_med():
+        pytest.skip("this gmsh was built without MED")
+
+
 def save(folder, name, geo=BLOCKS, order=1):
+    skip_without_reader(name)
     WRITERS[name][0](folder / name, geo, order)
     return folder / name
 
@@ -222,8 +234,16 @@ def test_medit_files_may_have_any_layout(tmp_path):
     np.testing.assert_allclose([volume(data, 0), volume(data, 8), area(data, 6)], [1 / 6, 2 / 6, 1])
 
 
-def test_other_projects_files_give_their_two_halves(shared):
-    for name in ("halves.unv", "halves.med"):
-        data, warnings = load(shared / "faults" / name)
-        assert [group.name for group in data.volumes] == ["air", "glass"] and not warnings
-        np.testing.assert_allclose([volume(data, "air"), volume(data, "glass")], 0.5)
+@pytest.mark.parametrize("name", ["halves.unv", "halves.med"])
+def test_other_projects_files_give_their_two_halves(shared, name):
+    skip_without_reader(name)
+    data, warnings = load(shared / "faults" / name)
+    assert [group.name for group in data.volumes] == ["air", "glass"] and not warnings
+    np.testing.assert_allclose([volume(data, "air"), volume(data, "glass")], 0.5)
+
+
+def test_a_gmsh_without_med_is_named(tmp_path):
+    (tmp_path / "m.med").write_bytes(b"\x89HDF")
+    with pytest.raises(fm.CaseError) as refusal:
+        load(tmp_path / "m.med")
+    assert ("built without MED" in str(refusal.value)) != has_med()

@@ -12,6 +12,11 @@ def read(gmsh: Any, request: Request) -> RawMesh:
     content = request.path.read_bytes()
     if not content.startswith(b"\x89HDF"):
         raise CaseError("is not an HDF5 file, as every MED file is; export it again")
+    if "Med" not in gmsh.option.getString("General.BuildOptions").split():
+        raise CaseError(
+            "is a MED file, and this gmsh was built without MED, as Debian's is; export the mesh "
+            "as .unv, or use the gmsh of `pip install gmsh`"
+        )
     merge_content(gmsh, content, ".med")
     # gmsh makes a model of each mesh, beside the one that it starts with.
     if (count := len(gmsh.model.list()) - 1) > 1:
