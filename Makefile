@@ -5,7 +5,7 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 MPIRUN = timeout --foreground $(1) $(BIN)/mpirun -n 2
 
-.PHONY: run setup test lint demos paper bench container installs fuzz paraview slow
+.PHONY: run setup test lint demos paper bench container installs lowest hosts fuzz paraview slow
 
 run: setup  ## Run the demo on two ranks
 	$(call MPIRUN,900) $(BIN)/femaxwell run demos/cavity.toml -o results/cavity --overwrite
@@ -38,6 +38,12 @@ container:  ## Build the image, run the demo and the tests inside it
 
 installs: setup  ## Install from a wheel and from git into new environments, and run both
 	scripts/installs.sh
+
+lowest: setup  ## Install the lowest version of every dependency, and run cases and tests on them
+	scripts/lowest.sh
+
+hosts: setup  ## Split a mesh between two hosts made of namespaces, kill a rank, and resume
+	scripts/hosts.sh
 
 fuzz: setup  ## Fuzz the formula parser and the case reader, ten minutes each
 	scripts/fuzz.sh
