@@ -31,7 +31,7 @@ python -m pip install --quiet --requirement ../lowest.txt
 python -m pip install --quiet --no-deps .
 python -m pip check
 
-# Bad input, resuming, every mesh format, the field files and the report's pictures.
+# Bad input, resuming, every mesh format, the field files and the report.
 python -m pytest -q -n auto tests/test_{bad_input,released_files,mesh_formats,volumes,report}.py
 
 cd "$scratch"

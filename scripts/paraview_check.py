@@ -1,4 +1,4 @@
-"""For pvpython: each run's fields.pvd holds every time, and matches series.csv at the probes."""
+"""For pvpython: each run's fields.pvd has every time, the volume, and the probes of series.csv."""
 
 import csv
 import sys
@@ -21,6 +21,10 @@ def check(folder: Path) -> None:
     reader = simple.OpenDataFile(str(folder / "fields.pvd"))
     times = list(reader.TimestepValues)
     np.testing.assert_allclose(times, [float(row["t"]) for row in rows], rtol=1e-12)
+
+    integrals = servermanager.Fetch(simple.IntegrateVariables(Input=reader))
+    volume = integrals.GetCellData().GetArray("Volume").GetValue(0)
+    np.testing.assert_allclose(volume, np.prod(case["mesh"]["box"]), rtol=1e-12)
 
     found, expected = [], []
     for name, point in case["probes"].items():
