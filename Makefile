@@ -52,4 +52,4 @@ paraview: setup  ## Open three kinds of run with ParaView's own pvpython
 	scripts/paraview.sh
 
 slow: setup  ## Check error bars over 100 seeds, many kills and peak memory
-	$(BIN)/python -m pytest -s tests/slow_long_runs.py
+	$(BIN)/python -m pytest -s tests/*/slow_*.py

@@ -11,8 +11,8 @@ from scipy import fft
 from threadpoolctl import threadpool_limits
 
 from femaxwell import Case
-from femaxwell.ensemble import Ensemble
-from femaxwell.problem import Problem
+from femaxwell.stepping.ensemble import Ensemble
+from femaxwell.stepping.problem import Problem
 
 CELLS = (63, 63, 63)
 STEPS = 10

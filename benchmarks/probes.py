@@ -19,15 +19,15 @@ import numpy as np
 
 import femaxwell as fm
 from femaxwell.case import revise
-from femaxwell.dg import reference
-from femaxwell.dg.matrix_free import MatrixFreeOperator
-from femaxwell.dg.matrix_free_system import MatrixFreeSystem
-from femaxwell.ensemble import Ensemble
 from femaxwell.mesh.loading import load_mesh
 from femaxwell.noise.normals import KeyedNormals
-from femaxwell.problem import Problem
+from femaxwell.schemes.dg import reference
+from femaxwell.schemes.dg.matrix_free import MatrixFreeOperator
+from femaxwell.schemes.dg.matrix_free_system import MatrixFreeSystem
 from femaxwell.statistics.budget import AUDITED_SHARE
-from femaxwell.terms import project_initial
+from femaxwell.stepping.ensemble import Ensemble
+from femaxwell.stepping.problem import Problem
+from femaxwell.stepping.terms import project_initial
 
 CASE = Path(__file__).with_name("cube.toml")
 BASELINE_STEPS = 5

@@ -32,7 +32,7 @@ def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'femaxwell' has no attribute {name!r}")
     if _MODULES[name] in ("runs.runner", "simulation"):
-        import_module("femaxwell.stack").require_fenicsx()
+        import_module("femaxwell.runtime.dependencies").require_fenicsx()
     return getattr(import_module(f"femaxwell.{_MODULES[name]}"), name)
 
 

@@ -16,7 +16,7 @@ from femaxwell.errors import CaseError, RunError
 
 if TYPE_CHECKING:
     from femaxwell.case import Case
-    from femaxwell.parallel import Comm
+    from femaxwell.runtime.parallel import Comm
 
 app = typer.Typer(
     add_completion=False,
@@ -80,7 +80,7 @@ def run(
 ) -> None:
     """Run a case."""
     comm, case = _start(case_file, settings)
-    from femaxwell.runs.console import Console
+    from femaxwell.report.run_console import Console
     from femaxwell.runs.runner import execute
 
     folder = output or Path("results", case_file.stem)
@@ -93,8 +93,8 @@ def run(
 def check(case_file: CaseFile, settings: Settings = None) -> None:
     """Validate a case and its mesh, and say what a run would take."""
     comm, case = _start(case_file, settings)
-    from femaxwell.problem import Problem
-    from femaxwell.runs.console import Console
+    from femaxwell.report.run_console import Console
+    from femaxwell.stepping.problem import Problem
 
     problem = Problem(case, comm)
     if case.solver.petsc:
@@ -132,8 +132,8 @@ def study(
     """Measure convergence, mixing, regularity or structure on a case."""
     comm, case = _start(case_file, settings)
     from femaxwell.case.reading import parse_setting
-    from femaxwell.output.folder import Folder
-    from femaxwell.studies.console import ProgressLines, show
+    from femaxwell.report.study_console import ProgressLines, show
+    from femaxwell.storage.folder import Folder
     from femaxwell.studies.runner import run_study
     from femaxwell.studies.study import Request
 
@@ -172,9 +172,9 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Build report.html again from the files of a run or a study."""
     if _rank() > 0:
         return
-    from femaxwell.output.folder import Folder
-    from femaxwell.output.report import write_report
-    from femaxwell.studies.page import SUMMARY, write_page
+    from femaxwell.report.run_page import write_report
+    from femaxwell.report.study_page import SUMMARY, write_page
+    from femaxwell.storage.folder import Folder
 
     is_study = os.path.exists(folder / SUMMARY)  # noqa: PTH110  (never raises)
     (write_page if is_study else write_report)(Folder(folder))
@@ -183,14 +183,14 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 
 def _start(case_file: Path, settings: list[str] | None) -> tuple["Comm", "Case"]:
     """Start MPI, and read the case on one rank for all."""
-    from femaxwell.stack import require_fenicsx
+    from femaxwell.runtime.dependencies import require_fenicsx
 
     require_fenicsx()
     from mpi4py import MPI
 
-    from femaxwell import parallel
     from femaxwell.case import Case
     from femaxwell.case.reading import parse_setting
+    from femaxwell.runtime import parallel
 
     parallel.refuse_foreign_launcher()
     parallel.abort_on_uncaught_exceptions()

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 from femaxwell.case import Case
-from femaxwell.ensemble import Ensemble
 from femaxwell.errors import CaseError
-from femaxwell.parallel import Comm
-from femaxwell.problem import Problem
+from femaxwell.runtime.parallel import Comm
+from femaxwell.stepping.ensemble import Ensemble
+from femaxwell.stepping.problem import Problem
 
 if TYPE_CHECKING:
-    from femaxwell.dg.domain import UserMesh
+    from femaxwell.schemes.dg.domain import UserMesh
 
 log = logging.getLogger("femaxwell")
 
@@ -93,7 +93,7 @@ def place(
             raise CaseError("is missing; pass the mesh that the tags belong to", "mesh")
         return MPI.COMM_WORLD if comm is None else comm, None
     # The box scheme runs without loading DOLFINx.
-    from femaxwell.dg.domain import UserMesh
+    from femaxwell.schemes.dg.domain import UserMesh
 
     user_mesh = UserMesh(mesh, cell_tags, facet_tags)
     if comm is not None and mesh.comm.size not in (1, comm.size):

@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 from femaxwell.case import Case, formula, noise, reading, tables, values
 from femaxwell.case.model import as_tables
-from femaxwell.memory import MAX_UNKNOWNS
+from femaxwell.runtime.memory import MAX_UNKNOWNS
 
 PAGE = Path(__file__).parents[1] / "docs" / "case.md"
 MARK = "<!-- scripts/case_reference.py writes what follows. -->\n"

@@ -32,7 +32,7 @@ python -m pip install --quiet --no-deps .
 python -m pip check
 
 # Bad input, resuming, every mesh format, the field files and the report.
-python -m pytest -q -n auto tests/test_{bad_input,released_files,mesh_formats,volumes,report}.py
+python -m pytest -q -n auto tests/*/test_{bad_input,released_files,mesh_formats,volumes,report}.py
 
 cd "$scratch"
 femaxwell --help >/dev/null

@@ -21,9 +21,9 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from femaxwell import Case
-from femaxwell.output.folder import Folder
+from femaxwell.report.study_page import PANEL_INCHES, draw
+from femaxwell.storage.folder import Folder
 from femaxwell.studies.finding import with_error
-from femaxwell.studies.page import PANEL_INCHES, draw
 from femaxwell.studies.runner import run_study
 from femaxwell.studies.study import Request
 

@@ -12,9 +12,9 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from femaxwell.children import child_command, child_environment
 from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.raw import EXPECTS, RawMesh
+from femaxwell.runtime.subprocesses import child_command, child_environment
 
 
 class Crash(CaseError):

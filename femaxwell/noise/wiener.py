@@ -17,8 +17,8 @@ from femaxwell.noise.normals import (
     ReplayedNormals,
     clipping_bound,
 )
-from femaxwell.parallel import together, total
-from femaxwell.space import Space
+from femaxwell.runtime.parallel import together, total
+from femaxwell.schemes.space import Space
 
 
 @dataclass(frozen=True)

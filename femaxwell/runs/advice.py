@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.output.scales import quantity
-from femaxwell.problem import Problem
+from femaxwell.report.scales import quantity
 from femaxwell.statistics.stationary import FEW_EFFECTIVE_SAMPLES, MANY_SAMPLES
+from femaxwell.stepping.problem import Problem
 
 
 def advise(

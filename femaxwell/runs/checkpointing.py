@@ -8,15 +8,15 @@ import numpy as np
 
 from femaxwell import __version__
 from femaxwell.case.model import as_tables
-from femaxwell.ensemble import Ensemble
-from femaxwell.output.checkpoint import CheckpointReader, write_checkpoint
-from femaxwell.output.folder import Folder
-from femaxwell.parallel import Comm, ask_root, on_root, together
-from femaxwell.problem import Problem
 from femaxwell.runs.fields import gather_moments
-from femaxwell.runs.progress import Progress, Tally
 from femaxwell.runs.resume import fingerprints
+from femaxwell.runs.state import Progress, Tally
+from femaxwell.runtime.parallel import Comm, ask_root, on_root, together
 from femaxwell.statistics.moments import Moments
+from femaxwell.stepping.ensemble import Ensemble
+from femaxwell.stepping.problem import Problem
+from femaxwell.storage.checkpoint import CheckpointReader, write_checkpoint
+from femaxwell.storage.folder import Folder
 
 Arrays = Iterator[tuple[str, np.ndarray]]
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from femaxwell.ensemble import Ensemble
-from femaxwell.problem import Problem
-from femaxwell.space import Space, chunks
+from femaxwell.schemes.space import Space, chunks
 from femaxwell.statistics.moments import Moments
+from femaxwell.stepping.ensemble import Ensemble
+from femaxwell.stepping.problem import Problem
 
 
 def no_fields(space: Space) -> Moments:

@@ -7,12 +7,12 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.errors import RunError
-from femaxwell.problem import Problem
 from femaxwell.statistics.budget import Budget
 from femaxwell.statistics.peaks import combined_density, find_peaks
 from femaxwell.statistics.series import Series, probe_columns
 from femaxwell.statistics.spectra import Welch, stretch
 from femaxwell.statistics.stationary import Stationary
+from femaxwell.stepping.problem import Problem
 
 Columns = dict[str, np.ndarray]
 

@@ -12,9 +12,9 @@ from femaxwell.case.formula import Formula
 from femaxwell.case.model import as_tables, file_of
 from femaxwell.case.noise import processes
 from femaxwell.errors import CaseError
-from femaxwell.output.checkpoint import CheckpointReader
-from femaxwell.output.folder import Folder
-from femaxwell.problem import Problem
+from femaxwell.stepping.problem import Problem
+from femaxwell.storage.checkpoint import CheckpointReader
+from femaxwell.storage.folder import Folder
 
 log = logging.getLogger("femaxwell")
 

@@ -13,19 +13,20 @@ import numpy as np
 from femaxwell.case import Case
 from femaxwell.errors import CaseError, RunError
 from femaxwell.mesh.keeping import Meshes
-from femaxwell.output.folder import Folder
-from femaxwell.parallel import Comm, on_root, refuse_foreign_launcher, share, together
-from femaxwell.problem import Problem
 from femaxwell.result import Result
-from femaxwell.runs import checkpointing, signals
-from femaxwell.runs.progress import Progress
+from femaxwell.runs import checkpointing
 from femaxwell.runs.resume import check_fingerprints, continuation, stored_run
+from femaxwell.runs.state import Progress
 from femaxwell.runs.summary import conclude
 from femaxwell.runs.writer import Writer
+from femaxwell.runtime import signals
+from femaxwell.runtime.parallel import Comm, on_root, refuse_foreign_launcher, share, together
 from femaxwell.simulation import place
+from femaxwell.stepping.problem import Problem
+from femaxwell.storage.folder import Folder
 
 if TYPE_CHECKING:
-    from femaxwell.dg.domain import UserMesh
+    from femaxwell.schemes.dg.domain import UserMesh
 
 log = logging.getLogger("femaxwell")
 

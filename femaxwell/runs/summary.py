@@ -1,10 +1,10 @@
 """Turns a finished run into its result."""
 
 from femaxwell import __version__
-from femaxwell.parallel import on_root
 from femaxwell.result import SUMMARY_FORMAT, Result
 from femaxwell.runs.advice import advise
-from femaxwell.runs.progress import Progress
+from femaxwell.runs.state import Progress
+from femaxwell.runtime.parallel import on_root
 
 
 def conclude(progress: Progress) -> Result:

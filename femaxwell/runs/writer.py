@@ -7,15 +7,15 @@ from functools import cached_property
 
 from mpi4py import MPI
 
-from femaxwell.memory import return_freed_memory
-from femaxwell.output import paraview, tables
-from femaxwell.output.files import write_text, writing
-from femaxwell.output.folder import Folder
-from femaxwell.parallel import together
 from femaxwell.result import Result
 from femaxwell.runs import checkpointing
 from femaxwell.runs.fields import FieldViews
-from femaxwell.runs.progress import Progress
+from femaxwell.runs.state import Progress
+from femaxwell.runtime.memory import return_freed_memory
+from femaxwell.runtime.parallel import together
+from femaxwell.storage import csv_files, paraview
+from femaxwell.storage.files import write_text, writing
+from femaxwell.storage.folder import Folder
 
 # Rows reach the disk at least this often, in seconds.
 FLUSH_INTERVAL = 0.25
@@ -46,7 +46,7 @@ class Writer:
             folder.clear(kept)
             folder.write_case(self._case, meshes)
             for name, columns in self._progress.record.tables().items():
-                tables.write_table(folder.table(name), columns)
+                csv_files.write_table(folder.table(name), columns)
             self._rows = len(self._progress.record.series)
             self._index_fields()
 
@@ -68,7 +68,7 @@ class Writer:
         if len(record.series) > self._rows and time.monotonic() - self._flushed >= interval:
             start, self._rows = self._rows, len(record.series)
             for name, columns in record.tables(start).items():
-                tables.append_rows(self._folder.table(name), columns)
+                csv_files.append_rows(self._folder.table(name), columns)
             self._index_fields()
             self._flushed = time.monotonic()
 
@@ -95,11 +95,11 @@ class Writer:
             self._on_root(lambda: paraview.write_fields(folder.stationary, views.grid, arrays))
 
         def conclude() -> None:
-            from femaxwell.output.report import write_report
+            from femaxwell.report.run_page import write_report
 
             self._index_fields()
             if result.spectrum:
-                tables.write_table(folder.table("spectrum"), result.spectrum)
+                csv_files.write_table(folder.table("spectrum"), result.spectrum)
             write_text(folder.summary, json.dumps(result.summary, indent=2) + "\n")
             return_freed_memory()
             write_report(folder)

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.ensemble import Ensemble
 from femaxwell.errors import RunError
-from femaxwell.output.checkpoint import CheckpointReader
-from femaxwell.output.folder import Folder
-from femaxwell.parallel import Comm, on_root
-from femaxwell.runs import checkpointing, signals
+from femaxwell.runs import checkpointing
 from femaxwell.runs.resume import check_fingerprints, fingerprints, refuse
+from femaxwell.runtime import signals
+from femaxwell.runtime.parallel import Comm, on_root
+from femaxwell.stepping.ensemble import Ensemble
+from femaxwell.storage.checkpoint import CheckpointReader
+from femaxwell.storage.folder import Folder
 
 
 @dataclass(frozen=True)

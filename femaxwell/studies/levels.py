@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from femaxwell.case.noise import processes
-from femaxwell.ensemble import Ensemble
 from femaxwell.errors import CaseError
-from femaxwell.problem import Problem
+from femaxwell.stepping.ensemble import Ensemble
+from femaxwell.stepping.problem import Problem
 from femaxwell.studies.finding import Curve
 from femaxwell.studies.study import (
     Study,

@@ -4,8 +4,9 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from femaxwell.case import tables
-from femaxwell.ensemble import Ensemble
-from femaxwell.problem import Problem
+from femaxwell.stepping.ensemble import Ensemble
+from femaxwell.stepping.problem import Problem
+from femaxwell.stepping.terms import project_initial
 from femaxwell.studies.estimates import jackknife, mean, root_mean, wasserstein
 from femaxwell.studies.finding import Curve, Finding, Panel, with_error
 from femaxwell.studies.study import (
@@ -15,7 +16,6 @@ from femaxwell.studies.study import (
     squared_distances,
     time_label,
 )
-from femaxwell.terms import project_initial
 
 # The energies of the other starts, over the case's typical energy.
 STARTS = {"warm": 3.0, "hot": 10.0}

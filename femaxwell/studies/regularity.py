@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from femaxwell.ensemble import Ensemble
+from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.studies.estimates import jackknife, mean
 from femaxwell.studies.finding import Curve, Finding, Panel, with_error
 from femaxwell.studies.study import (

@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from femaxwell.errors import CaseError
-from femaxwell.output.checkpoint import CheckpointReader
-from femaxwell.output.folder import Folder
 from femaxwell.runs.resume import differences, refuse, stored_case
+from femaxwell.storage.checkpoint import CheckpointReader
+from femaxwell.storage.folder import Folder
 from femaxwell.studies.study import Request, Study
 
 log = logging.getLogger("femaxwell")

@@ -14,17 +14,17 @@ from femaxwell import __version__
 from femaxwell.case.model import as_tables, file_of
 from femaxwell.errors import CaseError, blame
 from femaxwell.mesh.keeping import Meshes
-from femaxwell.output.files import write_text, writing
-from femaxwell.output.folder import Folder
-from femaxwell.output.tables import write_table
-from femaxwell.parallel import on_root, share, together
-from femaxwell.runs import signals
+from femaxwell.report.study_page import SUMMARY, write_page
+from femaxwell.runtime import signals
+from femaxwell.runtime.parallel import on_root, share, together
+from femaxwell.storage.csv_files import write_table
+from femaxwell.storage.files import write_text, writing
+from femaxwell.storage.folder import Folder
 from femaxwell.studies.checkpoints import Checkpoints, Stored
 from femaxwell.studies.convergence import SpaceStudy, TimeStudy
 from femaxwell.studies.finding import Finding, as_json
 from femaxwell.studies.measure import MeasureStudy
 from femaxwell.studies.mixing import MixingStudy
-from femaxwell.studies.page import SUMMARY, write_page
 from femaxwell.studies.regularity import RegularityStudy
 from femaxwell.studies.resume import check_case, continuation, start_again, stored_study
 from femaxwell.studies.structure import StructureStudy

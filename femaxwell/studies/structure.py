@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from femaxwell.ensemble import Ensemble
-from femaxwell.fd.space import BoxSpace
-from femaxwell.fd.symplectic import law_terms
+from femaxwell.schemes.fd.space import BoxSpace
+from femaxwell.schemes.fd.symplectic import law_terms
 from femaxwell.statistics.budget import GAINS, TERMS
+from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.studies.finding import Curve, Finding, Panel
 from femaxwell.studies.study import Request, Study, energies, time_label
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell import memory
 from femaxwell.case import Case, revise
 from femaxwell.case.noise import processes
-from femaxwell.ensemble import Ensemble
 from femaxwell.errors import CaseError
 from femaxwell.mesh.keeping import Meshes
-from femaxwell.parallel import Comm, share
-from femaxwell.problem import Problem
+from femaxwell.runtime import memory
+from femaxwell.runtime.parallel import Comm, share
+from femaxwell.stepping.ensemble import Ensemble
+from femaxwell.stepping.problem import Problem
 from femaxwell.studies.checkpoints import Checkpoints
 from femaxwell.studies.finding import Finding
 

@@ -1,0 +1,1 @@
+"""What people read: charts, pages and the console."""

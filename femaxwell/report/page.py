@@ -1,0 +1,51 @@
+"""Self-contained HTML pages: templates that escape what they are given, and embedded pictures."""
+
+import base64
+import io
+import warnings
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+# Dots an inch: sharp on a dense screen when a figure fills the page's width.
+RESOLUTION = 130
+
+
+@cache
+def _environment() -> Environment:
+    return Environment(
+        loader=PackageLoader("femaxwell.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+
+
+def render(template: str, **context: Any) -> str:
+    """Fill a file of ``templates/``. Every value is escaped, unless it is ``Markup``."""
+    return _environment().get_template(template).render(**context)
+
+
+def image_html(png: bytes, alt: str) -> Markup:
+    data = base64.b64encode(png).decode("ascii")
+    return Markup('<img alt="{}" src="data:image/png;base64,{}">').format(alt, data)
+
+
+def figure_html(figure: Figure, alt: str) -> Markup:
+    """The figure as an embedded picture. Pass users' names through ``plain`` to put them in it."""
+    png = io.BytesIO()
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is no reason to alarm anyone.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(png, format="png", dpi=RESOLUTION, metadata={"Software": None})
+    return image_html(png.getvalue(), alt)
+
+
+def plain(text: str) -> str:
+    """Keep Matplotlib from reading text between dollar signs as mathematics."""
+    return text.replace("$", r"\$")

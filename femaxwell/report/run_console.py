@@ -1,0 +1,168 @@
+"""What the commands print. Every rank makes the calls, and rank 0 speaks."""
+
+import logging
+import math
+import shutil
+import sys
+import textwrap
+import time
+from pathlib import Path
+from typing import Any, Self
+
+from rich import progress as rich_progress
+
+from femaxwell.report.scales import quantity
+from femaxwell.result import Result
+from femaxwell.runtime.memory import show_bytes
+from femaxwell.runtime.parallel import Comm
+from femaxwell.stepping.problem import Problem
+
+# Without a terminal, as under mpirun or in a log file, progress comes as lines this far apart.
+FIRST_INTERVAL, LAST_INTERVAL = 2.0, 60.0
+
+log = logging.getLogger("femaxwell")
+
+
+def _plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _clock(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
+
+
+def overview(problem: Problem) -> list[tuple[str, str]]:
+    case, space, layout = problem.case, problem.space, problem.layout
+    unit = f" {case.mesh.unit}" if case.mesh.unit else ""
+    seconds = " s" * bool(unit)
+    extent = " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in space.bounds().T)
+    scheme = "the periodic box scheme"
+    if case.scheme.method == "dg":
+        scheme = f"dG of degree {case.scheme.degree}, upwind weight {case.scheme.upwind:g}"
+    unknowns = 6 * space.functions * space.global_cells
+    volume = f"volume {space.volume:.6g}{unit}{'³' * bool(unit)}"
+    memory = f"about {show_bytes(problem.discretisation.memory)} over all ranks"
+    if fallback := problem.discretisation.fallback_memory:
+        memory += f", and {show_bytes(fallback)} more if the sweeps give way to a Krylov method"
+    return [
+        ("mesh", f"{_plural(space.global_cells, 'cell')}, {volume}, within {extent}{unit}"),
+        ("scheme", f"{scheme}, {unknowns:,} unknowns a sample"),
+        ("time", f"{_plural(case.time.steps, 'step')} of {case.time.step:g}{seconds}"),
+        *(
+            (
+                f"noise.{name}",
+                f"{_plural(len(noise.eigenvalues), 'mode')}, tr Q = {noise.trace:.6g}",
+            )
+            for name, noise in problem.noises.items()
+        ),
+        (
+            "ensemble",
+            f"{_plural(case.ensemble.samples, 'sample')} on {_plural(layout.world.size, 'rank')} "
+            f"in {_plural(layout.groups, 'group')}, in batches of {layout.lanes}",
+        ),
+        ("solver", f"{problem.discretisation.operator}, because {problem.discretisation.reason}"),
+        ("memory", memory),
+    ]
+
+
+class Console:
+    """Follows a run, as its listener."""
+
+    def __init__(self, comm: Comm, quiet: bool = False) -> None:
+        self._is_root = comm.rank == 0
+        self._speaks = self._is_root and not quiet
+        self._warned: set[str] = set()
+        self._bar: rich_progress.Progress | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        if self._bar:
+            self._bar.stop()
+            self._bar = None
+
+    def checked(self, problem: Problem) -> None:
+        self._table(
+            overview(problem) + problem.discretisation.judge_mesh() + problem.space.describe()
+        )
+        self._warn(problem.warnings)
+        self._say("The case is valid.")
+
+    def started(self, problem: Problem, step: int) -> None:
+        self._table(overview(problem))
+        self._warn(problem.warnings)
+        self._time, self._units = problem.case.time, problem.space.units
+        self._first_step, self._began = step, time.monotonic()
+        self._next_line = self._began
+        if step:
+            self._say(f"Resuming from t = {step * self._time.step:.6g}.")
+        if self._speaks and sys.stdout.isatty():
+            self._bar = rich_progress.Progress(transient=True)
+            self._task = self._bar.add_task("", total=self._time.steps, completed=step)
+            self._bar.start()
+
+    def stepped(self, step: int, energy: float) -> None:
+        status = f"t = {step * self._time.step:<9.4g} energy {energy:<10.5g}"
+        now = time.monotonic()
+        if self._bar:
+            self._bar.update(self._task, completed=step, description=status)
+        elif now >= self._next_line or step == self._time.steps:
+            spent, timed = now - self._began, step - self._first_step - 1
+            if timed:
+                status += f" {_clock(spent / timed * (self._time.steps - step))} left"
+            else:  # the first step may compile, so it says nothing of the others
+                self._began = now
+            counter = f"{step:>{len(str(self._time.steps))}}/{self._time.steps}"
+            self._say(f"step {counter}  {status.rstrip()}")
+            self._next_line = now + min(max(FIRST_INTERVAL, spent / 4), LAST_INTERVAL)
+
+    def finished(self, result: Result, folder: Path) -> None:
+        self.__exit__()
+        summary, series, units = result.summary, result.series, self._units
+        seconds, stationary, budget = summary["seconds"], summary["stationary"], summary["budget"]
+
+        def energy(mean: float, stderr: float, exact: float | None) -> str:
+            text = quantity(mean, units.label("energy"), stderr, digits=5)
+            if exact is None or math.isnan(exact):
+                return text
+            return f"{text} (exact law: {quantity(exact, units.label('energy'), digits=5)})"
+
+        last = (series[name][-1] for name in ("energy", "energy_stderr", "energy_exact"))
+        rows = [("final energy", energy(*last))]
+        if stationary["energy"] is not None and (
+            budget["noise_exact"] or budget["power"]["source"]
+        ):
+            means = (stationary[name] for name in ("energy", "energy_stderr", "energy_exact"))
+            rows.append(("stationary energy", energy(*means)))
+        if budget["flux_share"] > 1e-9:
+            rows.append(("upwind flux", f"{budget['flux_share']:.1%} of the energy loss"))
+        if summary["peaks"]:
+            lowest = (peak["frequency"] for peak in summary["peaks"][:6])
+            peaks = (quantity(peak, units.label("frequency"), digits=5) for peak in lowest)
+            rows.append(("lowest peaks", ", ".join(peaks)))
+        cost = f"{seconds['setup']:.1f} s to set up, {seconds['stepping']:.1f} s to step"
+        rows.append(("cost", f"{cost}, {summary['iterations']:.1f} iterations a step"))
+        self._say("")
+        self._table(rows)
+        self._warn(summary["warnings"])
+        fields = f", and {folder / 'fields.pvd'} in ParaView" * (folder / "fields.pvd").exists()
+        self._say(f"\nOpen {folder / 'report.html'} in a browser{fields}.")
+
+    def _table(self, rows: list[tuple[str, str]]) -> None:
+        indent = min(max(len(label) for label, _ in rows), 28) + 2
+        width = max(shutil.get_terminal_size().columns, 60) if sys.stdout.isatty() else 10**6
+        for label, text in rows:
+            line = f"{label:<{indent - 2}}  {text}"
+            self._say(textwrap.fill(line, width, subsequent_indent=" " * indent))
+
+    def _warn(self, warnings: list[str]) -> None:
+        for warning in warnings:
+            if self._is_root and warning not in self._warned:
+                self._warned.add(warning)
+                log.warning(warning)
+
+    def _say(self, text: str) -> None:
+        if self._speaks:
+            print(text)

@@ -1,0 +1,157 @@
+"""Builds ``report.html`` from a run's files."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, colors
+
+from femaxwell.report import charts, pictures
+from femaxwell.report.page import figure_html, image_html, render
+from femaxwell.report.scales import quantity
+from femaxwell.statistics.budget import GAINS, TERMS
+from femaxwell.storage.files import write_text
+from femaxwell.storage.folder import Folder
+from femaxwell.storage.paraview import read_index
+from femaxwell.storage.saved_run import SavedRun, read_run
+
+# Only the first few probes are drawn, which keeps the page quick and short.
+DRAWN_PROBES = 4
+
+
+@dataclass(frozen=True)
+class _View:
+    """An array of a field file that is worth a picture."""
+
+    file: Path
+    array: str
+    unit: str
+    caption: str
+
+
+def write_report(folder: Folder) -> None:
+    run = read_run(folder, DRAWN_PROBES)
+    with ThreadPoolExecutor(1) as pool:
+        fields = pool.submit(_fields, folder, run)
+        sections = _energy(run) | _budget(run) | _probes(run) | fields.result()
+    page = render(
+        "run.html",
+        name=folder.path.resolve().name,
+        run=run,
+        summary=run.summary,
+        cards=_cards(run),
+        show=lambda value, kind, **options: quantity(value, run.units.label(kind), **options),
+        **sections,
+    )
+    write_text(folder.report, page)
+
+
+def _is_driven(run: SavedRun) -> bool:
+    """Whether anything feeds the field. If not, its time averages say little."""
+    budget = run.summary.budget
+    return budget.noise_exact > 0 or budget.power["source"] != 0
+
+
+def _cards(run: SavedRun) -> list[tuple[str, str, str]]:
+    """The headline figures: a title, a value and a remark each."""
+    summary, stationary, budget = run.summary, run.summary.stationary, run.summary.budget
+    joules = run.units.label("energy")
+
+    def law(exact: float | None) -> str:
+        return "" if exact is None or np.isnan(exact) else f"exact law: {quantity(exact, joules)}"
+
+    energy, stderr, exact = (run.series[n][-1] for n in ("energy", "energy_stderr", "energy_exact"))
+    cards = [("Final energy", quantity(energy, joules, stderr), law(exact))]
+    if stationary.energy is not None and _is_driven(run):
+        average = quantity(stationary.energy, joules, stationary.energy_stderr)
+        cards.append(("Stationary energy", average, law(stationary.energy_exact)))
+    if budget.flux_share > 1e-9:
+        cards.append(("Upwind flux", f"{budget.flux_share:.1%}", "of the energy loss"))
+    if summary.peaks:
+        peak, hertz = summary.peaks[0], run.units.label("frequency")
+        bins = f"in bins of {quantity(peak.resolution, hertz, digits=2)}"
+        cards.append(("Lowest peak", quantity(peak.frequency, hertz), bins))
+    return cards
+
+
+def _energy(run: SavedRun) -> dict[str, Any]:
+    bins, distribution = run.summary.stationary.energy_distribution, None
+    if bins and _is_driven(run):
+        distribution = figure_html(charts.distribution(run, bins), "The energy's distribution")
+    energy = figure_html(charts.energy(run), "The energy against time")
+    return {"energy": energy, "distribution": distribution}
+
+
+def _budget(run: SavedRun) -> dict[str, Any]:
+    power = run.summary.budget.power
+    # Less than this is round-off.
+    floor = 1e-9 * run.series["energy"].max() / run.series["t"][-1]
+    flows = {
+        term: power[term] if term in GAINS else -power[term]
+        for term in TERMS
+        if term != "stored" and abs(power[term]) > floor
+    }
+    # The fluctuation has the mean zero. Its bar would show only the luck of the audited steps.
+    bars = {term: flow for term, flow in flows.items() if term != "noise_fluctuation"}
+    return {
+        "budget": figure_html(charts.budget(run, bars), "The energy budget") if bars else None,
+        "flows": [(charts.TERM_LABELS[term], flow) for term, flow in flows.items()],
+    }
+
+
+def _probes(run: SavedRun) -> dict[str, Any]:
+    drawn, spectrum = run.probes[:DRAWN_PROBES], None
+    if any(density.any() for density in list(run.spectrum.values())[1:]):
+        spectrum = figure_html(charts.spectrum(run, drawn), "The spectrum at the probes")
+    probes = {name: figure_html(charts.probe(run, name), f"E and H at {name}") for name in drawn}
+    return {"probes": probes, "spectrum": spectrum}
+
+
+def _fields(folder: Folder, run: SavedRun) -> dict[str, Any]:
+    try:
+        views = _views(folder, run)
+        drawn = pictures.draw([(view.file, view.array) for view in views])
+    except pictures.NoPictures as reason:
+        return {"pictures": [], "why_no_pictures": str(reason)}
+    ramp = colormaps[pictures.COLOURS](np.linspace(0, 1, 17))
+    return {
+        "ramp": ", ".join(map(colors.to_hex, ramp)),
+        "pictures": [
+            {
+                "image": image_html(picture.png, view.caption),
+                "caption": view.caption,
+                "highest": quantity(picture.highest, view.unit, digits=3),
+            }
+            for view, picture in zip(views, drawn, strict=True)
+        ],
+    }
+
+
+def _views(folder: Folder, run: SavedRun) -> list[_View]:
+    try:
+        files = read_index(folder.index)
+    except FileNotFoundError:
+        raise pictures.NoPictures("this run has no field files (see output.fields_every)") from None
+    except (OSError, ValueError):
+        raise pictures.NoPictures(f"{folder.index.name} is damaged") from None
+    # A pulse may have left by the end. Unless noise sustains the field, show it at its strongest.
+    t, energy = run.series["t"], run.series["energy"]
+    energies = np.interp(list(files.values()), t, energy)
+    is_strong = energies >= (0 if run.summary.budget.noise_exact > 0 else energies.max() / 2)
+    file, time = list(files.items())[np.flatnonzero(is_strong)[-1]]
+    if not file.exists():
+        raise pictures.NoPictures(f"{file.name} is missing")
+
+    units, is_ensemble = run.units, run.summary.samples > 1
+    when = f"at t = {quantity(time, units.label('time'))}"
+    whose = " of the first sample" * is_ensemble
+    density = "J/m³" if units.name else ""
+    views = [_View(file, "E", units.label("E"), f"|E|{whose} {when}")]
+    if folder.stationary.exists() and run.summary.budget.period == "stationary":
+        caption = "Energy density, averaged over time" + " and samples" * is_ensemble
+        return [*views, _View(folder.stationary, "energy_density_mean", density, caption)]
+    if is_ensemble:
+        return [*views, _View(file, "energy_density_mean", density, f"Mean energy density {when}")]
+    return [*views, _View(file, "H", units.label("H"), f"|H| {when}")]

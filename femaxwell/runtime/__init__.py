@@ -1,0 +1,1 @@
+"""MPI, ranks, memory, caches and other processes."""

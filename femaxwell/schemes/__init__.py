@@ -1,0 +1,1 @@
+"""What a scheme provides, and the two schemes. Only ``dg`` imports DOLFINx."""

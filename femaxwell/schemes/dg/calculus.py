@@ -1,0 +1,122 @@
+"""Derivatives of dG fields within their cells, and distances between fields on two meshes."""
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from femaxwell.runtime.parallel import any_size, total
+from femaxwell.schemes.calculus import SquaredDistance, curl_and_divergence_squares
+from femaxwell.schemes.dg import reference
+from femaxwell.schemes.dg.space import DGSpace
+from femaxwell.schemes.space import chunks
+
+
+class DGCalculus:
+    def __init__(self, space: DGSpace) -> None:
+        self._space = space
+        # On a regular grid this is the edge of the cubes.
+        self.width = (6 * space.volume / space.global_cells) ** (1 / 3)
+
+    def derivative_squares(self, state: np.ndarray) -> np.ndarray:
+        """Summed over the cells, without the jumps between them."""
+        space, lanes = self._space, state.shape[-1]
+        points, weights = reference.quadrature(2 * space.degree + 2 * (space.domain.order - 1))
+        slopes = reference.lagrange(space.degree, points)[1:].transpose(1, 0, 2)
+        squares = np.zeros((2, lanes))
+        for part in chunks(space.cells, 18 * len(weights) * lanes):
+            nodal = space.nodal_values(part) @ state[part].reshape(-1, space.functions, 6 * lanes)
+            inverses = np.linalg.inv(space.geometry.jacobians(part, points))
+            gradient = np.moveaxis(inverses.mT @ slopes @ nodal[:, None], 2, 0)
+            density = curl_and_divergence_squares(gradient.reshape(*gradient.shape[:3], 6, lanes))
+            dx = space.geometry.determinants(part, points) * weights
+            squares += np.einsum("cq,kcql->kl", dx, density)
+        return total(space.comm, squares)
+
+    def distance_from(self, coarse: "DGCalculus") -> SquaredDistance:
+        """By quadrature on this mesh's cells, which need not be nested in the coarse ones."""
+        space, other, comm = self._space, coarse._space, self._space.comm
+        places, weights = reference.quadrature(2 * space.degree + 1)
+        own = slice(space.cells)
+        root_dx = np.sqrt(space.geometry.determinants(own, places) * weights)[:, :, None]
+        basis = space.basis(own, reference.orthonormal(space.degree, places)).mT
+        scale = space.field_scale()[:, None, :]
+
+        # Each rank is sent the coarse cells around its own points.
+        points = space.geometry.points(own, places).reshape(-1, 3)
+        box = points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)
+        held = other.domain.coordinates(slice(other.cells))
+        sent = [_cells_near(held, *box) for box in comm.allgather(box)]
+
+        def exchange(rows: np.ndarray) -> np.ndarray:
+            return np.concatenate(any_size(comm).alltoall([rows[some] for some in sent]))
+
+        nodes = exchange(held)
+        cells, xi = _locate(nodes, points)
+        evaluation = sparse.bsr_array(
+            (_lagrange(other.degree, xi)[0][:, None, :], cells, np.arange(len(cells) + 1)),
+            shape=(len(cells), len(nodes) * other.functions),
+        ).tocsr()
+        to_nodal, other_scale = other.nodal_values(), other.field_scale()[:, None, :]
+
+        def distance(coarse_sample: np.ndarray, sample: np.ndarray) -> float:
+            nodal = exchange(to_nodal @ coarse_sample / other_scale)
+            values = (evaluation @ nodal.reshape(-1, 6)).reshape(space.cells, len(weights), 6)
+            difference = root_dx * (scale * values - basis @ np.ascontiguousarray(sample))
+            return comm.allreduce(float(np.vdot(difference, difference)))
+
+        return distance
+
+
+def _cells_near(nodes: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The cells that come within their own size of a box, as two meshes' walls differ."""
+    size = np.ptp(nodes, axis=1).max(axis=1, keepdims=True)
+    overlaps = (nodes.min(axis=1) - size <= high) & (nodes.max(axis=1) + size >= low)
+    return np.flatnonzero(overlaps.all(axis=1))
+
+
+def _lagrange(degree: int, places: np.ndarray) -> np.ndarray:
+    """``reference.lagrange``, also for a rank that has no points."""
+    if not len(places):
+        return np.empty((4, 0, reference.dimension(degree)))
+    return reference.lagrange(degree, places)
+
+
+def _locate(nodes: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each point, a cell and the reference coordinates in it.
+
+    Two meshes of a curved body differ at its wall. A point outside gets the cell that it misses
+    least, whose polynomial is then extended.
+    """
+    if not len(points):
+        return np.empty(0, dtype=np.int64), points
+    tree = KDTree(nodes[:, :4].mean(axis=1))
+    inverses = np.linalg.inv(nodes[:, 1:4] - nodes[:, :1])
+    cells, places = np.empty(len(points), dtype=np.int64), np.empty_like(points)
+    pending = np.arange(len(points))
+    for count in (min(wanted, len(nodes)) for wanted in (4, 32, 256)):
+        for part in chunks(len(pending), 4 * count):
+            some = pending[part]
+            near = tree.query(points[some], count)[1].reshape(len(some), count)
+            xi = np.einsum("pci,pcij->pcj", points[some, None] - nodes[near, 0], inverses[near])
+            if nodes.shape[1] > 4:
+                rows, columns = np.nonzero(_depth(xi) > -0.25)
+                offsets = nodes[near[rows, columns]] - points[some[rows], None]
+                xi[rows, columns] = _pull_back(offsets, xi[rows, columns])
+            best = np.arange(len(some)), _depth(xi).argmax(axis=1)
+            cells[some], places[some] = near[best], xi[best]
+        pending = pending[_depth(places[pending]) < -1e-9]
+    return cells, places
+
+
+def _depth(xi: np.ndarray) -> np.ndarray:
+    """The least barycentric coordinate, which is negative outside the cell."""
+    return np.minimum(xi.min(axis=-1), 1 - xi.sum(axis=-1))
+
+
+def _pull_back(offsets: np.ndarray, xi: np.ndarray) -> np.ndarray:
+    """Newton's method for the places where curved cells, with these nodes, reach the origin."""
+    order = reference.degree_of(offsets.shape[1])
+    for _ in range(5):
+        values = _lagrange(order, xi).transpose(1, 0, 2) @ offsets
+        xi = np.clip(xi - np.linalg.solve(values[:, 1:].mT, values[:, 0, :, None])[..., 0], -1, 2)
+    return xi

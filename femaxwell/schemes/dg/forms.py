@@ -1,0 +1,172 @@
+"""The dG Maxwell operator as UFL forms. These define the scheme.
+
+A field u = (E, H) is a vector of six components, and so is a test function (ψ, φ). Lengths are in
+mesh units and c = 1.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+from ufl import cross, curl, dot
+from ufl.core.expr import Expr
+
+from femaxwell.schemes.dg import reference
+from femaxwell.schemes.dg.domain import MIRRORS, Domain, Wall
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The fields and the impedance on one side of a face."""
+
+    E: Expr
+    H: Expr
+    Z: Expr
+
+
+@dataclass(frozen=True)
+class Side:
+    """Some faces, seen from one cell."""
+
+    wall: Wall
+    measure: ufl.Measure
+    # "+" or "-" on interior faces, and None on the outside of the mesh.
+    sign: str | None
+
+    def inside(self, expression: Expr) -> Expr:
+        return expression(self.sign) if self.sign else expression
+
+    def across(self, expression: Expr) -> Expr:
+        return expression("-" if self.sign == "+" else "+")
+
+
+def split(u: Expr) -> tuple[Expr, Expr]:
+    return ufl.as_vector([u[0], u[1], u[2]]), ufl.as_vector([u[3], u[4], u[5]])
+
+
+def volume_term(u: Expr, test: Expr, kappa: Expr) -> Expr:
+    """(curl H − κE)·ψ − curl E·φ"""
+    (E, H), (psi, phi) = split(u), split(test)
+    return dot(curl(H) - kappa * E, psi) - dot(curl(E), phi)
+
+
+def flux_term(inside: Trace, outside: Trace, n: Expr, alpha: Expr, test: Expr) -> Expr:
+    """n×(Z_out [H] − α n×[E])·ψ / (Z_in + Z_out) + n×(−Y_out [E] − α n×[H])·φ / (Y_in + Y_out)
+
+    [v] is outside minus inside, the opposite of UFL's ``jump``, and Y = 1/Z.
+    """
+    psi, phi = split(test)
+    jump_E, jump_H = outside.E - inside.E, outside.H - inside.H
+    flux_E = cross(n, outside.Z * jump_H - alpha * cross(n, jump_E)) / (inside.Z + outside.Z)
+    flux_H = cross(n, -jump_E / outside.Z - alpha * cross(n, jump_H))
+    return dot(flux_E, psi) + dot(flux_H, phi) / (1 / inside.Z + 1 / outside.Z)
+
+
+def jump_term(inside: Trace, outside: Trace, n: Expr, alpha: Expr) -> Expr:
+    """α |n×[E]|² / (Z_in + Z_out) + α |n×[H]|² / (Y_in + Y_out): the power that a face takes."""
+    jump_E, jump_H = cross(n, outside.E - inside.E), cross(n, outside.H - inside.H)
+    electric = dot(jump_E, jump_E) / (inside.Z + outside.Z)
+    return alpha * (electric + dot(jump_H, jump_H) / (1 / inside.Z + 1 / outside.Z))
+
+
+class Forms:
+    """The forms of the scheme on one domain."""
+
+    def __init__(self, domain: Domain, degree: int, upwind: float, conductance: float) -> None:
+        self.mesh = domain.mesh
+        self.vector_space = fem.functionspace(self.mesh, reference.element(degree, (6,)))
+        self.scalar_space = fem.functionspace(self.mesh, reference.element(degree))
+        constants = fem.functionspace(self.mesh, ("DG", 0))
+        self.epsilon = _piecewise_constant(constants, domain.permittivity)
+        self.mu = _piecewise_constant(constants, domain.permeability)
+        self.kappa = _piecewise_constant(constants, conductance * domain.conductivity)
+        self.alpha = fem.Constant(self.mesh, np.float64(upwind))
+        self.n = ufl.FacetNormal(self.mesh)
+
+        # Exact on straight cells. On curved ones the volume and central terms stay exact, which
+        # keeps the central operator skew.
+        curvature = 3 * (domain.order - 1)
+        self.dx = ufl.Measure("dx", self.mesh, metadata=_rule(2 * degree + curvature))
+        self.dx_noise = ufl.Measure("dx", self.mesh, metadata=_rule(3 * degree + curvature))
+        self.sides = _sides(
+            domain, {"quadrature_degree": reference.flux_degree(degree, domain.order)}
+        )
+
+    def mass(self, u: Expr, test: Expr) -> ufl.Form:
+        """⟨u, (ψ, φ)⟩ = ∫ εE·ψ + μH·φ"""
+        (E, H), (psi, phi) = split(u), split(test)
+        return (self.epsilon * dot(E, psi) + self.mu * dot(H, phi)) * self.dx
+
+    def maxwell(self, u: Expr, test: Expr) -> ufl.Form:
+        """⟨M_h u, (ψ, φ)⟩: one flux for every face, from each of its sides."""
+        form = volume_term(u, test, self.kappa) * self.dx
+        for side in self.sides:
+            form += flux_term(*self._face(u, side), side.inside(test)) * side.measure
+        return form
+
+    def rotation(self, theta: Expr, u: Expr, test: Expr) -> ufl.Form:
+        """⟨θ J u, (ψ, φ)⟩ = ∫ θ √(εμ) (E·φ − H·ψ), where J u = (−Z H, E/Z)"""
+        (E, H), (psi, phi) = split(u), split(test)
+        turn = ufl.sqrt(self.epsilon * self.mu) * (dot(E, phi) - dot(H, psi))
+        return theta * turn * self.dx_noise
+
+    def scalar_rotation(self, theta: Expr, f: Expr, g: Expr) -> ufl.Form:
+        """∫ θ f g: what ``rotation`` does to each pair of components of (√ε E, √μ H)."""
+        return theta * f * g * self.dx_noise
+
+    def losses(self, u: Expr) -> list[ufl.Form]:
+        """The powers that flux, absorbing walls and conductivity take: −⟨M_h u, u⟩ in all."""
+        E, _ = split(u)
+        # UFL drops a literal zero, so an empty sum starts from a constant.
+        flux = absorbed = fem.Constant(self.mesh, np.float64(0)) * self.dx
+        for side in self.sides:
+            power = jump_term(*self._face(u, side))
+            if side.wall is Wall.ABSORBING:
+                absorbed += power * side.measure
+            else:
+                # Half of a jump's loss belongs to the other side, or to the mirror image.
+                flux += power / 2 * side.measure
+        return [flux, absorbed, self.kappa * dot(E, E) * self.dx]
+
+    def _face(self, u: Expr, side: Side) -> tuple[Trace, Trace, Expr, Any]:
+        """The inside and outside states, the outward normal and the upwind weight."""
+        Z = ufl.sqrt(self.mu / self.epsilon)
+        inside = Trace(*split(side.inside(u)), side.inside(Z))
+        if side.wall is Wall.NONE:
+            outside = Trace(*split(side.across(u)), side.across(Z))
+        else:
+            mirror_E, mirror_H = MIRRORS[side.wall]
+            outside = Trace(mirror_E * inside.E, mirror_H * inside.H, inside.Z)
+        alpha = 1 if side.wall is Wall.ABSORBING else self.alpha
+        return inside, outside, side.inside(self.n), alpha
+
+
+def _rule(degree: int) -> dict[str, Any]:
+    # Older versions of UFL warn of arrays in metadata.
+    points, weights = (array.tolist() for array in reference.quadrature(degree))
+    return {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
+
+
+def _piecewise_constant(space: fem.FunctionSpace, values: np.ndarray) -> fem.Function:
+    function = fem.Function(space)
+    function.x.array[space.dofmap.list[:, 0]] = values
+    return function
+
+
+def _sides(domain: Domain, metadata: dict[str, int]) -> list[Side]:
+    """A side for each kind of face that the mesh has, on any rank."""
+    facets, first = np.unique(domain.facets[: domain.owned], return_index=True)
+    walls = domain.walls.reshape(-1)[first].astype(np.int32)
+    is_outer = domain.is_outer[: domain.owned].reshape(-1)[first]
+    tags = mesh.meshtags(domain.mesh, 2, facets, walls)
+    ds = ufl.Measure("ds", domain.mesh, subdomain_data=tags, metadata=metadata)
+    dS = ufl.Measure("dS", domain.mesh, subdomain_data=tags, metadata=metadata)
+
+    def present(among: np.ndarray) -> list[int]:
+        return sorted(set(domain.comm.allreduce(np.unique(among).tolist())))
+
+    outer = [Side(Wall(wall), ds(wall), None) for wall in present(walls[is_outer])]
+    inner = [Side(Wall(w), dS(w), sign) for w in present(walls[~is_outer]) for sign in "+-"]
+    return outer + inner

@@ -1,0 +1,94 @@
+"""Every group of a mesh, with its size and what the case assigns to it."""
+
+import numpy as np
+
+from femaxwell.case.tables import Medium
+from femaxwell.mesh.data import FACE_VERTICES
+from femaxwell.schemes.dg.domain import Domain, Wall
+from femaxwell.schemes.dg.geometry import Geometry
+
+
+def describe_groups(domain: Domain, geometry: Geometry) -> list[tuple[str, str]]:
+    """Collective over the domain's ranks."""
+    rows = []
+    ungrouped = np.ones(domain.owned, dtype=bool)
+    for group in domain.volumes:
+        inside = np.isin(domain.ids[: domain.owned], group.members)
+        ungrouped &= ~inside
+        rows.append((f"volume {group}", _describe_cells(domain, geometry, inside)))
+    if domain.comm.allreduce(int(ungrouped.sum())):
+        label = "other cells" if domain.volumes else "all cells"
+        rows.append((label, _describe_cells(domain, geometry, ungrouped)))
+
+    unnamed = domain.is_outer[: domain.owned].copy()
+    for group in domain.surfaces:
+        sides = domain.on_surface(group)[: domain.owned]
+        unnamed &= ~sides
+        rows.append((f"surface {group}", _describe_faces(domain, geometry, sides)))
+    if domain.comm.allreduce(int(unnamed.sum())):
+        label = "other outer faces" if domain.surfaces else "outer faces"
+        rows.append((label, _describe_faces(domain, geometry, unnamed)))
+    return rows
+
+
+def _describe_cells(domain: Domain, geometry: Geometry, inside: np.ndarray) -> str:
+    count = domain.comm.allreduce(int(inside.sum()))
+    volume = domain.comm.allreduce(geometry.volumes[inside].sum())
+    entries = np.unique(domain.material_of[: domain.owned][inside]).tolist()
+    materials = [
+        _describe_material(*domain.materials[entry])
+        for entry in sorted(set(domain.comm.allreduce(entries)))
+    ]
+    extent = _extent(domain, domain.coordinates(np.flatnonzero(inside)))
+    return f"{'; '.join(materials)}: {_count(count, 'cell')}, volume {volume:.6g}, in {extent}"
+
+
+def _describe_material(key: str, medium: Medium) -> str:
+    """What differs from vacuum."""
+    values = {"permittivity": 1, "permeability": 1, "conductivity": 0}
+    parts = [
+        f"{name} {getattr(medium, name):g}"
+        for name, of_vacuum in values.items()
+        if getattr(medium, name) != of_vacuum
+    ]
+    if not medium.damping.is_zero:
+        damping = medium.damping.written
+        parts.append(f"damping {damping if isinstance(damping, str) else format(damping, 'g')}")
+    return f"{', '.join(parts) or 'vacuum'} from [{key}]"
+
+
+def _describe_faces(domain: Domain, geometry: Geometry, sides: np.ndarray) -> str:
+    is_outer = domain.is_outer[: domain.owned]
+    # A face inside the mesh has two sides.
+    share = np.where(is_outer, 1.0, 0.5)
+    area = 0.0
+    for face in range(4):
+        cells = np.flatnonzero(sides[:, face])
+        area += geometry.areas(cells, face) @ share[cells, face]
+    count = round(domain.comm.allreduce(share[sides].sum()))
+    kinds = set(zip(domain.walls[sides].tolist(), is_outer[sides].tolist(), strict=True))
+    walls = [
+        "no wall (inside the mesh)"
+        if wall == Wall.NONE
+        else Wall(wall).name.lower() + " sheet" * (not outer)
+        for wall, outer in sorted(set(domain.comm.allreduce(list(kinds))))
+    ]
+    if not count:
+        return "ignored, as it is no cell's face"
+    cells, faces = np.nonzero(sides)
+    corners = domain.coordinates(cells)[np.arange(len(cells))[:, None], FACE_VERTICES[faces]]
+    size = f"{_count(count, 'face')}, area {domain.comm.allreduce(area):.6g}"
+    return f"{'; '.join(walls)}: {size}, in {_extent(domain, corners)}"
+
+
+def _count(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _extent(domain: Domain, points: np.ndarray) -> str:
+    """The bounding box, by which a user can tell groups that have only numbers."""
+    box = domain.bounding_box(points)
+    # Round-off must not show as 1e-17 or as -0.
+    box[np.abs(box) < 1e-9 * np.abs(box).max()] = 0
+    ends = [(f"{low:.5g}", f"{high:.5g}") for low, high in box.T]
+    return " × ".join(f"{{{low}}}" if low == high else f"[{low}, {high}]" for low, high in ends)

@@ -1,0 +1,89 @@
+"""What a sweep needs of each cell: ``Block`` in sweep.c."""
+
+import numpy as np
+
+from femaxwell.schemes.dg import reference
+from femaxwell.schemes.dg.domain import Wall
+from femaxwell.schemes.dg.kernel.build import Kernel, Struct
+from femaxwell.schemes.dg.kernel.coefficients import cell_coefficients
+from femaxwell.schemes.dg.kernel.constants import reference_matrices
+from femaxwell.schemes.dg.space import DGSpace
+from femaxwell.schemes.space import aligned_zeros, chunks
+
+
+def block_type(functions: int) -> np.dtype:
+    size, real = 6 * functions, np.float32
+    inflow = np.dtype([("amplitude", (real, (2, 6))), ("tangent", (real, (2, 3)))])
+    fields = [
+        ("inverse", (real, (size, -(-size // 8) * 8))),
+        ("inflow", (inflow, 4)),
+        ("response", (real, 2)),
+        ("weight", (real, 2)),
+        ("relaxation", real),
+        ("is_upwind_and_straight", np.int32),
+    ]
+    return np.dtype([*fields, ("padding", np.uint8, -np.dtype(fields).itemsize % 64)])
+
+
+def diagonal_blocks(
+    space: DGSpace, kernel: Kernel, places: np.ndarray, curved: np.ndarray
+) -> np.ndarray:
+    """From the kernel's action on each cell alone. ``places`` has each cell's row of ``curved``.
+
+    They are the blocks of the upwind flux whatever the case's is. Its dissipation keeps a sweep
+    bounded, so that sweeps converge for the central flux too. How a cell is swept is left unset.
+    """
+    size = 6 * space.functions
+    blocks = aligned_zeros((space.cells,), block_type(space.functions))
+    for part in chunks(space.cells, size * size // 4):
+        cells = cell_coefficients(space, part, upwind=1.0)
+        cells["curved"] = places[part]
+        is_open = space.domain.walls[part] == Wall.NONE
+        _fill_inflow(cells["face"], is_open, blocks["inflow"][part])
+        cells["face"]["mirror"][is_open] = 0
+
+        to_values = np.tile(reference_matrices(space.degree)["TO_VALUES"], (len(cells), 1, 1))
+        is_curved = cells["curved"] >= 0
+        to_values[is_curved] = curved["to_values"][cells["curved"][is_curved]]
+        inverse = np.linalg.inv(_lone_cells(space, kernel, cells, curved))
+        # The kernel gave coefficients, and the block is to take moments.
+        by_node = inverse.mT.reshape(len(cells), space.functions, 6 * size)
+        blocks["inverse"][part, :, :size] = (to_values @ by_node).reshape(inverse.shape)
+        by_component = inverse.reshape(len(cells), space.functions, 6, space.functions, 6)
+        trace = np.einsum("cikjk,cji->ck", by_component, np.linalg.inv(to_values))
+        response = trace.reshape(-1, 2, 3).mean(axis=2) / space.functions
+        blocks["response"][part] = response
+        # The reference cell's volume is 1/6. The bound keeps the squares within single precision.
+        blocks["weight"][part] = np.minimum(1 / (size * response**2), 1e30)
+    return blocks
+
+
+def _fill_inflow(faces: np.ndarray, is_open: np.ndarray, inflow: np.ndarray) -> None:
+    """Nothing comes in through a wall, whose image of the cell is part of the block."""
+    normal = faces["normal"]
+    first = np.cross(normal, np.eye(3)[np.abs(normal).argmin(axis=-1)])
+    first /= np.linalg.norm(first, axis=-1, keepdims=True)
+    second = np.cross(normal, first)
+    mirror = faces["mirror"] * is_open[..., None]
+    of_E = (faces["penalty"][..., 0] * mirror[..., 0])[..., None]
+    of_H = (faces["central"][..., 0] * mirror[..., 1])[..., None]
+    inflow["tangent"] = np.stack([first, second], axis=-2)
+    inflow["amplitude"][..., 0, :] = np.concatenate([of_E * first, -of_H * second], axis=-1)
+    inflow["amplitude"][..., 1, :] = np.concatenate([of_E * second, of_H * first], axis=-1)
+
+
+def _lone_cells(
+    space: DGSpace, kernel: Kernel, cells: np.ndarray, curved: np.ndarray
+) -> np.ndarray:
+    """Apply the kernel to unit vectors, a batch at a time."""
+    lanes, count, size = kernel.lanes, len(cells), 6 * space.functions
+    own = np.arange(count)[:, None, None] * space.functions + reference.face_nodes(space.degree)
+    operator = Struct("Operator", count, cells, curved, own.astype(np.int32), None)
+    unit_vectors = np.eye(size, -(-size // lanes) * lanes)
+    values, columns = np.empty((2, count, size, lanes))
+    matrices = np.empty((count, *unit_vectors.shape))
+    for first in range(0, size, lanes):
+        values[:] = unit_vectors[:, first : first + lanes]
+        kernel.apply(operator, values, columns)
+        matrices[:, :, first : first + lanes] = columns
+    return matrices[:, :, :size]

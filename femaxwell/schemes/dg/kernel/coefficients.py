@@ -1,0 +1,77 @@
+"""The numbers that the kernel needs of each cell: ``Cell`` and ``Across`` in cell.h."""
+
+from typing import Any
+
+import numpy as np
+
+from femaxwell.schemes.dg import reference
+from femaxwell.schemes.dg.domain import MIRRORS, Wall
+from femaxwell.schemes.dg.space import DGSpace
+
+
+def cell_type(real: type) -> np.dtype:
+    pair, vector = (real, 2), (real, 3)
+    face = np.dtype([("normal", vector), ("mirror", pair), ("central", pair), ("penalty", pair)])
+    fields = [("conduction", real), ("slope", (real, (3, 3))), ("face", (face, 4))]
+    return np.dtype([*fields, ("curved", np.int32)], align=True)
+
+
+def scales(space: DGSpace, cells: Any) -> np.ndarray:
+    """The factors from E and H to the kernel's values, on any cells: shape (..., 2)."""
+    domain = space.domain
+    material = np.stack([domain.permittivity[cells], domain.permeability[cells]], axis=-1)
+    return np.sqrt(material * space.geometry.flat_determinants[cells, None])
+
+
+def curl_weights(space: DGSpace, cells: Any) -> np.ndarray:
+    """−Δt/2 times the speed of light in each cell."""
+    return -space.travel / 2 / np.sqrt(space.material[cells].prod(axis=1))
+
+
+def cell_coefficients(space: DGSpace, part: slice, upwind: float) -> np.ndarray:
+    """The cells of A = I − θJ − (Δt/2) M_h, all marked as straight."""
+    domain = space.domain
+    walls = domain.walls[part]
+    cells = np.zeros(len(walls), dtype=cell_type(np.float64))
+    cells["curved"] = -1
+    cells["conduction"] = space.conduction(part)
+    weight = curl_weights(space, part)[:, None, None]
+    gradients = space.geometry.barycentric_gradients(part)
+    cells["slope"] = weight * gradients[:, 1:]
+
+    # A barycentric coordinate falls fastest towards its face, as steeply as the face is large.
+    steepness = np.linalg.norm(gradients, axis=2, keepdims=True)
+    face_weight = weight * steepness / 2
+    beside = _cells_across(space, part)
+    Z_in = np.sqrt(domain.permeability[part] / domain.permittivity[part])[:, None]
+    Z_out = np.sqrt(domain.permeability[beside] / domain.permittivity[beside])
+    # The values' scales turn 1/(Z_in + Z_out) into the inside's share, and likewise for Y.
+    inside = np.stack([Z_in / (Z_in + Z_out), Z_out / (Z_in + Z_out)], axis=-1)
+    mirrors = np.array([MIRRORS.get(wall, (1, 1)) for wall in Wall])[walls]
+    face = cells["face"]
+    face["normal"] = -gradients / steepness
+    face["mirror"] = mirrors * scales(space, part)[:, None] / scales(space, beside)
+    face["central"] = face_weight * inside[..., ::-1] * [1, -1]
+    face["penalty"] = face_weight * inside * np.where(walls == Wall.ABSORBING, 1, upwind)[..., None]
+    return cells
+
+
+def nodes_across(space: DGSpace, part: slice, degree: int) -> np.ndarray:
+    """For each node of each face, the node at the same point of the cell across it."""
+    lattice = reference.lattice(degree)
+    radix = degree + 1
+    node_with_code = np.zeros(radix**4, dtype=np.int32)
+    node_with_code[lattice @ radix ** np.arange(4)] = np.arange(len(lattice))
+
+    beside = _cells_across(space, part)
+    vertices = space.domain.vertices
+    # Where each of a cell's vertices stands among the vertices of the cell across each face.
+    places = (vertices[part, None, :, None] == vertices[beside][:, :, None, :]).argmax(axis=3)
+    codes = np.einsum("fmv,cfv->cfm", lattice[reference.face_nodes(degree)], radix**places)
+    return beside[..., None] * np.int32(len(lattice)) + node_with_code[codes]
+
+
+def _cells_across(space: DGSpace, part: slice) -> np.ndarray:
+    """At a wall, the outside state is an image of the cell itself."""
+    own = np.arange(part.start, part.stop, dtype=np.int32)[:, None]
+    return np.where(space.domain.walls[part] == Wall.NONE, space.domain.neighbours[part], own)

@@ -1,0 +1,124 @@
+"""The step's system, applied by the C kernel and never stored."""
+
+from functools import cached_property
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from femaxwell.case import Case
+from femaxwell.errors import RunError
+from femaxwell.runtime.parallel import together, total
+from femaxwell.schemes.dg import reference
+from femaxwell.schemes.dg.halo import Halo
+from femaxwell.schemes.dg.kernel.build import Kernel, Struct
+from femaxwell.schemes.dg.kernel.coefficients import cell_coefficients, cell_type, nodes_across
+from femaxwell.schemes.dg.kernel.curved import curved_matrices, curved_type
+from femaxwell.schemes.dg.space import DGSpace
+from femaxwell.schemes.dg.verification import apply_forms
+from femaxwell.schemes.space import aligned_zeros, chunks
+from femaxwell.solvers.step_solver import inner
+
+
+class MatrixFreeOperator:
+    """A = I − θJ − (Δt/2) M_h for a batch of samples.
+
+    ``double`` and ``single`` are the kernel's ``Operator`` in its two precisions, and ``theta``
+    has the values of θ at the nodes.
+    """
+
+    def __init__(self, space: DGSpace, case: Case, lanes: int) -> None:
+        assert case.scheme.upwind is not None
+        self.space = space
+        self.comm = space.comm
+        self.count = space.cells
+        self.lanes = lanes
+        self.upwind = case.scheme.upwind
+        is_curved = space.geometry.is_curved
+        with together(self.comm):
+            self.kernel = Kernel(space.degree, lanes, space.domain.order > 1)
+        self.halo = Halo(space.domain)
+
+        self.cells = np.empty(self.count, dtype=cell_type(np.float64))
+        self.across = np.empty((self.count, *reference.face_nodes(space.degree).shape), np.int32)
+        for part in chunks(self.count, 64):
+            self.cells[part] = cell_coefficients(space, part, case.scheme.upwind)
+            self.across[part] = nodes_across(space, part, space.degree)
+        self.cells["curved"][is_curved] = np.arange(is_curved.sum())
+        self.curved = curved_matrices(space, np.flatnonzero(is_curved))
+        self._roots = np.sqrt(space.geometry.flat_determinants)
+        self._by_precision = [
+            (self.cells, self.curved),
+            (
+                self.cells.astype(cell_type(np.float32)),
+                self.curved.astype(curved_type(space.degree, np.float32)),
+            ),
+        ]
+        shape = (self.count, space.functions, lanes)
+        self._thetas = [aligned_zeros(shape), aligned_zeros(shape, np.float32)]
+        self.set_rotation(None)
+        self._compare_with_forms(case)
+
+    def new_values(self, dtype: type = np.float64) -> np.ndarray:
+        """Room for the values at the nodes of this rank's cells and of its ghosts."""
+        shape = (len(self.space.domain.ids), self.space.functions, 6, self.lanes)
+        return aligned_zeros(shape, dtype)
+
+    def set_rotation(self, theta: np.ndarray | None) -> None:
+        """Take the coefficients of θ, of shape (cells, functions, lanes)."""
+        self.double, self.single = (
+            Struct("Operator", self.count, *arrays, self.across, None if theta is None else values)
+            for arrays, values in zip(self._by_precision, self._thetas, strict=True)
+        )
+        self.theta = None if theta is None else self._thetas[1]
+        if theta is not None:
+            self.kernel.rotation_to_values(self.double, self._roots, theta, *self._thetas)
+
+    def to_values(self, state: np.ndarray, values: np.ndarray) -> None:
+        self.kernel.state_to_values(self.double, state, values)
+        self.halo.update(values)
+
+    def apply(self, values: np.ndarray, result: np.ndarray) -> None:
+        """result = A v, from values at the nodes to a state."""
+        self.kernel.apply(self.double, values, result)
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """y = A x, as the context of a PETSc shell matrix."""
+        self.to_values(x.array_r, self._scratch)
+        self.apply(self._scratch, y.array_w)
+
+    @cached_property
+    def _scratch(self) -> np.ndarray:
+        return self.new_values()
+
+    def losses(self, values: np.ndarray) -> np.ndarray:
+        """What flux, absorbing walls and conductivity take from the state in ``values``."""
+        losses = np.zeros((3, self.lanes))
+        if self.space.is_lossy:
+            E = values[: self.count, :, :3]
+            losses[2] = 2 * (self.cells["conduction"] - 1) @ np.einsum("cfkl,cfkl->cl", E, E)
+        self.to_values(values, values)
+        self.kernel.face_losses(self.double, values, losses[:2])
+        return total(self.comm, losses)
+
+    def _compare_with_forms(self, case: Case) -> None:
+        """The forms are the authority: stop unless the kernel agrees with them on this mesh."""
+        random = np.random.default_rng(self.comm.rank)
+        sample = random.standard_normal((self.count, self.space.functions, 6))
+        theta = random.standard_normal(sample.shape[:2]) * self._roots[: self.count, None]
+        expected = apply_forms(self.space, case, theta, sample)[..., None]
+
+        values = self.new_values()
+        values[: self.count] = sample[..., None]
+        self.to_values(values, values)
+        self.set_rotation(np.repeat(theta[..., None], self.lanes, axis=2))
+        error = np.empty_like(values[: self.count])
+        self.apply(values, error)
+        self.set_rotation(None)
+        error -= expected
+        ratio = np.sqrt(inner(self.comm, error, error) / inner(self.comm, expected, expected)).max()
+        if not ratio < 1e-9:
+            raise RunError(
+                f"the matrix-free kernel differs from the UFL forms by {ratio:.1e} on this mesh; "
+                'set solver.operator = "assembled", which follows the forms'
+            )

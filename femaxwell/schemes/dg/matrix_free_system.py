@@ -1,0 +1,53 @@
+"""The matrix-free system, and the methods that solve it."""
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from femaxwell.case import Case
+from femaxwell.schemes.dg.matrix_free import MatrixFreeOperator
+from femaxwell.schemes.dg.space import DGSpace
+from femaxwell.schemes.dg.sweeps import SweepPC, Sweeps, SweepsKSP
+from femaxwell.solvers.step_solver import Method, chooses_method, shell_matrix
+
+
+class MatrixFreeSystem:
+    """Sweeps, unless the multiplicative noise is too strong for them."""
+
+    def __init__(self, space: DGSpace, case: Case, lanes: int) -> None:
+        self.comm = space.comm
+        self.operator = MatrixFreeOperator(space, case, lanes)
+        self.sweeps = Sweeps(self.operator)
+        # The solution takes the place of the values that the sweeps improve.
+        self._values = self.operator.new_values()
+        self.solution = self._values[: space.cells]
+        self.matrix = shell_matrix(self.comm, self.solution.size, self.operator)
+        # A user's Krylov method may need a preconditioner that is the same every time.
+        self._sweeps_per_iteration = 1 if chooses_method(case.solver) else 32
+        self.methods = [
+            Method("sweeps", self._use_sweeps, checks_samples=True),
+            Method("fgmres", self._use_fgmres, leg=24),
+        ]
+
+    def set_rotation(self, theta: np.ndarray | None) -> None:
+        self.operator.set_rotation(theta)
+        if self.sweeps.gradients:
+            self.sweeps.gradients.allow_for_noise()
+
+    def losses(self) -> np.ndarray:
+        return self.operator.losses(self._values)
+
+    def _use_sweeps(self, ksp: PETSc.KSP) -> None:
+        ksp.setOperators(self.matrix)
+        ksp.setType("python")
+        ksp.setPythonContext(SweepsKSP(self.sweeps, self._values))
+        ksp.getPC().setType("none")
+        # The context ignores the guess; this only spares KSP a pass to zero it.
+        ksp.setInitialGuessNonzero(True)
+
+    def _use_fgmres(self, ksp: PETSc.KSP) -> None:
+        ksp.setOperators(self.matrix)
+        ksp.setType("fgmres")
+        ksp.setGMRESRestart(6)
+        ksp.getPC().setType("python")
+        ksp.getPC().setPythonContext(SweepPC(self.sweeps, self._sweeps_per_iteration))

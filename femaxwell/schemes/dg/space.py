@@ -1,0 +1,168 @@
+"""The dG space: polynomials of one degree on straight or curved tetrahedra."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from dolfinx import cpp, fem, mesh
+
+from femaxwell.case import Case
+from femaxwell.case.formula import Formula
+from femaxwell.case.units import Units
+from femaxwell.schemes.dg import reference
+from femaxwell.schemes.dg.domain import Domain, Wall
+from femaxwell.schemes.dg.forms import Forms
+from femaxwell.schemes.dg.geometry import Geometry
+from femaxwell.schemes.dg.inventory import describe_groups
+from femaxwell.schemes.dg.nearest import nearest_on_wall
+from femaxwell.schemes.space import Grid, Rule, Space, chunks
+
+VTK_TETRA = 10
+VTK_LAGRANGE_TETRAHEDRON = 71
+
+
+class DGSpace(Space):
+    """On a straight cell the basis is the reference one over √|det J|.
+
+    On a curved cell it is the reference basis made orthonormal by Gram–Schmidt.
+    """
+
+    def __init__(self, domain: Domain, case: Case, fingerprint: str) -> None:
+        assert case.scheme.degree is not None
+        self.domain = domain
+        self.geometry = Geometry(domain)
+        self.degree = case.scheme.degree
+        self.comm = domain.comm
+        self.units = Units.of(case.mesh.unit)
+        # Δt, as the way that light travels in vacuum, in mesh units.
+        self.travel = case.time.step * self.units.speed
+        self.cells = domain.owned
+        self.global_cells = domain.cell_map.size_global
+        self.functions = reference.dimension(self.degree)
+        self.cell_ids = domain.ids[: self.cells]
+        self.material = np.c_[domain.permittivity, domain.permeability][: self.cells]
+        self.fingerprint = fingerprint
+        self.volume = self.comm.allreduce(float(self.geometry.volumes.sum()))
+        is_lossy = (domain.walls == Wall.ABSORBING).any() or domain.conductivity.any()
+        self.is_lossy = any(self.comm.allgather(is_lossy))
+
+        curvature = 3 * (domain.order - 1)
+        self._rule = reference.quadrature(2 * self.degree + 4 + curvature)
+        self._gram_schmidt = None
+        if domain.order > 1:
+            points, weights = self._rule
+            basis = reference.orthonormal(self.degree, points)
+            self._gram_schmidt = np.empty((self.cells, self.functions, self.functions))
+            for part in chunks(self.cells, basis.size):
+                dx = self.geometry.determinants(part, points) * weights
+                gram = (basis * dx[:, None, :]) @ basis.T
+                self._gram_schmidt[part] = np.linalg.inv(np.linalg.cholesky(gram))
+
+        self._grid_degree = max(self.degree, domain.order)
+        nodes = reference.nodes(self._grid_degree)
+        to_vtk = np.argsort(cpp.io.perm_vtk(mesh.CellType.tetrahedron, len(nodes)))
+        self._grid_nodes = nodes[to_vtk]
+        self._at_grid_nodes = reference.orthonormal(self.degree, self._grid_nodes)
+
+    def basis(self, cells: Any, polynomials: np.ndarray) -> np.ndarray:
+        """The cells' bases, given the reference one at some points: (cells, functions, points)."""
+        if self._gram_schmidt is not None:
+            return self._gram_schmidt[cells] @ polynomials
+        return polynomials / np.sqrt(6 * self.geometry.volumes[cells])[:, None, None]
+
+    def nodal_values(self, cells: Any = slice(None)) -> np.ndarray:
+        """The matrices from coefficients to values at the Lagrange nodes."""
+        return self.basis(
+            cells, reference.orthonormal(self.degree, reference.nodes(self.degree))
+        ).mT
+
+    def relative_scale(self) -> np.ndarray:
+        """(√ε, √μ) by component. The forms are linear, so the scale of the units drops out."""
+        return np.sqrt(self.material).repeat(3, axis=1)[:, None, :]
+
+    def conduction(self, cells: Any = slice(None)) -> np.ndarray:
+        """1 + (Δt/2) κ/ε, the factor on E in the step's matrix."""
+        kappa = self.units.conductance * self.domain.conductivity[: self.cells][cells]
+        return 1 + self.travel / 2 * kappa / self.material[cells, 0]
+
+    def forms(self, case: Case) -> Forms:
+        assert case.scheme.upwind is not None
+        return Forms(self.domain, self.degree, case.scheme.upwind, self.units.conductance)
+
+    def cells_in(self, region: str | int | None) -> np.ndarray:
+        if region is None:
+            return np.arange(self.cells)
+        return np.flatnonzero(self.domain.in_volume(region)[: self.cells])
+
+    def bounds(self, region: str | int | None = None) -> np.ndarray:
+        return self.domain.bounding_box(self.domain.coordinates(self.cells_in(region)))
+
+    def rules(self, cells: np.ndarray, width: int = 1) -> Iterator[Rule]:
+        points, weights = self._rule
+        polynomials = reference.orthonormal(self.degree, points)
+        for part in chunks(len(cells), len(weights) * max(width // 4, self.functions)):
+            some = cells[part]
+            x = np.ascontiguousarray(self.geometry.points(some, points).transpose(2, 0, 1))
+            dx = self.geometry.determinants(some, points) * weights
+            yield Rule(some, x, dx, self.basis(some, polynomials))
+
+    def damping(self) -> list[tuple[str, Formula, np.ndarray]]:
+        entry_of = self.domain.material_of[: self.cells]
+        default = self.domain.materials[0][1].damping
+        return [
+            (
+                "medium.damping" if medium.damping is default else f"{key}.damping",
+                medium.damping,
+                np.flatnonzero(entry_of == entry),
+            )
+            for entry, (key, medium) in enumerate(self.domain.materials)
+        ]
+
+    def locate(self, point: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+        cells, places = self.geometry.locate(np.array(point))
+        if not len(cells):
+            return cells, np.empty((0, self.functions))
+        polynomials = reference.orthonormal(self.degree, places).T[:, :, None]
+        return cells, self.basis(cells, polynomials)[:, :, 0]
+
+    def nearest(self, point: tuple[float, ...]) -> tuple[np.ndarray, float]:
+        return nearest_on_wall(self.domain, np.array(point))
+
+    def point_values(self, state: np.ndarray, cells: slice) -> np.ndarray:
+        part = state[cells]
+        count, lanes = len(part), part.shape[-1]
+        columns = part.reshape(count, self.functions, 6 * lanes)
+        values = self.basis(cells, self._at_grid_nodes).mT @ columns
+        values /= self.field_scale(cells).repeat(lanes, axis=1)[:, None, :]
+        return values.reshape(count, len(self._grid_nodes), 6, lanes)
+
+    def grid_points(self) -> np.ndarray:
+        return self.geometry.points(slice(self.cells), self._grid_nodes)
+
+    def grid(self, points: np.ndarray) -> Grid:
+        return Grid(points, VTK_TETRA if self._grid_degree == 1 else VTK_LAGRANGE_TETRAHEDRON)
+
+    @cached_property
+    def _blank_field(self) -> fem.Function:
+        """Its copies share its MPI communicators, where a new Function would take two more."""
+        element = reference.element(self.degree, (3,))
+        return fem.Function(fem.functionspace(self.domain.mesh, element))
+
+    def fields(self, sample: np.ndarray) -> tuple[Any, Any]:
+        values = self.nodal_values() @ sample / self.field_scale()[:, None, :]
+        E, H = self._blank_field.copy(), self._blank_field.copy()
+        E.name, H.name = "EH"
+        for function, part in ((E, values[..., :3]), (H, values[..., 3:])):
+            assign(function, part)
+        return E, H
+
+    def describe(self) -> list[tuple[str, str]]:
+        return describe_groups(self.domain, self.geometry)
+
+
+def assign(function: fem.Function, values: np.ndarray) -> None:
+    """Set a dG function from its values at the nodes of the owned cells. Collective."""
+    dofmap = function.function_space.dofmap
+    function.x.array.reshape(-1, dofmap.bs)[dofmap.list[: len(values)]] = values
+    function.x.scatter_forward()

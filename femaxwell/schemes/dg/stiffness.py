@@ -1,0 +1,75 @@
+"""How long the step is beside each cell, and what that asks of the sweeps.
+
+A cell's stiffness is the typical size of (Δt/2) M_h in its own block. At degree 1 it is about 1
+for a step of a quarter of the cell's size.
+"""
+
+import math
+
+import numpy as np
+
+from femaxwell.case import Case
+from femaxwell.case.units import Units
+from femaxwell.mesh.quality import widths
+from femaxwell.schemes.dg.domain import Wall
+from femaxwell.schemes.dg.halo import Halo
+from femaxwell.schemes.dg.space import DGSpace
+from femaxwell.schemes.space import chunks
+
+# From this stiffness on, correcting the gradients saves more than it costs.
+STIFF = 4
+
+
+def _stiffness(courant: np.ndarray | float, degree: int) -> np.ndarray:
+    return np.multiply(0.46 * (degree + 1) * (degree + 3), courant)
+
+
+def may_be_stiff(case: Case, narrowest: float) -> bool:
+    """Before the materials are placed: whether the fastest would make the narrowest cell stiff."""
+    assert case.scheme.degree is not None
+    epsilon, mu = case.medium.permittivity, case.medium.permeability
+    regions = [(r.permittivity or epsilon) * (r.permeability or mu) for r in case.regions.values()]
+    index = math.sqrt(min([epsilon * mu, *regions]))
+    travel = case.time.step * Units.of(case.mesh.unit).speed / index
+    return bool(_stiffness(travel / narrowest, case.scheme.degree) > STIFF)
+
+
+class Stiffness:
+    """``cells`` has that of this rank's cells, and ``worst`` that of the stiffest neighbourhood."""
+
+    def __init__(self, space: DGSpace) -> None:
+        domain, owned = space.domain, space.cells
+        courant = space.travel / np.sqrt(space.material.prod(axis=1))
+        for part in chunks(owned, 12):
+            courant[part] /= widths(domain.coordinates(part))
+        self.cells = _stiffness(courant, space.degree)
+
+        # A lone sliver is no trouble, as its block is inverted. So take a mean over a few layers.
+        halo, softness = Halo(domain), np.empty(len(domain.ids))
+        softness[:owned] = 1 / self.cells
+        own = np.arange(owned)[:, None]
+        beside = np.where(domain.walls == Wall.NONE, domain.neighbours[:owned], own)
+        for _ in range(4):
+            halo.update(softness)
+            softness[:owned] = (softness[:owned] + softness[beside].sum(axis=1)) / 5
+        self.worst = 1 / float(min(space.comm.allgather(softness[:owned].min(initial=np.inf))))
+        self._mean = space.comm.allreduce(self.cells @ space.geometry.volumes) / space.volume
+        self._stiff_count = space.comm.allreduce(int((self.cells > STIFF).sum()))
+        self.corrects_gradients = self.worst > STIFF
+
+    def describe_cost(self, case: Case) -> str:
+        """The laws are fitted to runs on uniform and graded meshes, and hold to a factor of two."""
+        sweeps = 7 + 6 * self.worst
+        if self.corrects_gradients:
+            # A few tiny cells, as at a tip, cost less than their stiffness suggests.
+            sweeps = 5 * self._mean + 8 * math.sqrt(min(self.worst, self._stiff_count / 4))
+        sweeps = max(1, sweeps * math.log10(case.solver.tolerance) / -8)
+        method = " with gradient corrections" * self.corrects_gradients
+        # The rest of a step costs about as much as a dozen sweeps.
+        cost = (12 + sweeps * (1.2 if self.corrects_gradients else 1)) / (12 + 14)
+        sweeps, cost = (float(f"{number:.2g}") for number in (sweeps, cost))
+        text = (
+            f"about {sweeps:,.0f} sweeps{method}, so each cell costs {cost:g} times as much as in "
+            "a uniform mesh at Δt = h/4"
+        )
+        return text + "; more with this upwind weight" * (case.scheme.upwind != 1)

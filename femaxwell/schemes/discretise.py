@@ -1,0 +1,211 @@
+"""Chooses the scheme, its operator and the layout of ranks. Nothing else asks which it has."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from femaxwell.case import Case
+from femaxwell.errors import CaseError
+from femaxwell.mesh.keeping import Meshes
+from femaxwell.runtime import memory
+from femaxwell.runtime.layout import MAX_LANES, Layout, group_choices, lanes_for
+from femaxwell.runtime.parallel import Comm, on_root, together
+from femaxwell.schemes.calculus import Calculus
+from femaxwell.schemes.space import Space
+from femaxwell.solvers.step_solver import System
+
+if TYPE_CHECKING:
+    from femaxwell.schemes.dg.domain import UserMesh
+
+# The cells of all the samples in one batch of the box scheme.
+BOX_BATCH_CELLS = 2**14
+# PETSc options that only report on a solve.
+PRINTING_OPTIONS = ("ksp_monitor", "ksp_view", "ksp_converged_reason", "ksp_converged_rate")
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    layout: Layout
+    space: Space
+    operator: str
+    # Why this operator.
+    reason: str
+    # Bytes over all ranks.
+    memory: float
+    warnings: list[str]
+    # Allocates the solver's arrays.
+    build_system: Callable[[], System]
+    calculus: Calculus
+    # The bytes that come on top if the solver falls back on a Krylov method.
+    fallback_memory: float = 0.0
+    # Labelled facts on the cells' quality and its cost, for ``femaxwell check``. Collective.
+    judge_mesh: Callable[[], list[tuple[str, str]]] = list
+
+
+def discretise(
+    case: Case, comm: Comm, meshes: Meshes, user_mesh: "UserMesh | None", parts: int
+) -> Discretisation:
+    """Each edge of the case's tetrahedra is cut into ``parts``."""
+    if case.scheme.method == "dg":
+        return _discretise_dg(case, comm, meshes, user_mesh, parts)
+    if user_mesh is not None:
+        raise CaseError('the box scheme takes no DOLFINx mesh; use "dg"', "scheme.method")
+    return _discretise_fd(case, comm)
+
+
+def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
+    from femaxwell.schemes.fd.calculus import BoxCalculus
+    from femaxwell.schemes.fd.space import BoxSpace, aliasing_warnings
+    from femaxwell.schemes.fd.system import BoxSystem
+
+    assert case.mesh.cells is not None
+    cells = math.prod(map(float, case.mesh.cells))
+    # Batches spare small grids Python's overhead, and would push large ones out of the cache.
+    lanes = lanes_for(max(1, int(BOX_BATCH_CELLS / cells)), MAX_LANES)
+    choices = list(range(min(comm.size, case.ensemble.samples), 0, -1))
+    if case.ensemble.groups != "auto":
+        choices = group_choices(case.ensemble, comm.size, cells, lanes)
+    available = memory.available(comm)
+    mesh = memory.Cells(cells)
+    groups, lanes, need = _fit_in_memory(case, mesh, "matrix-free", choices, lanes, available)
+    layout = Layout(comm, groups, case.ensemble.samples, lanes)
+    space = BoxSpace(layout.group, case)
+    warnings = list(aliasing_warnings(case))
+    if groups < comm.size:
+        warnings.append(
+            f"The box scheme shares out samples and does not split its grid, so only {groups} of "
+            f"the {comm.size} ranks can work. Use fewer ranks, or more samples."
+        )
+
+    def build_system() -> System:
+        return BoxSystem(space, case, layout.lanes)
+
+    reason = "the box scheme takes its differences by FFT"
+    return Discretisation(
+        layout, space, "matrix-free", reason, need.total, warnings, build_system, BoxCalculus(space)
+    )
+
+
+def _discretise_dg(
+    case: Case, comm: Comm, meshes: Meshes, user: "UserMesh | None", parts: int
+) -> Discretisation:
+    from femaxwell.mesh.quality import Quality
+    from femaxwell.mesh.subdivision import subdivide
+    from femaxwell.schemes.dg.assembled import AssembledSystem, most_cells_a_rank, require_countable
+    from femaxwell.schemes.dg.calculus import DGCalculus
+    from femaxwell.schemes.dg.domain import (
+        Domain,
+        gather_user_mesh,
+        has_ghosts,
+        make_on_root,
+        outline,
+    )
+    from femaxwell.schemes.dg.matrix_free_system import MatrixFreeSystem
+    from femaxwell.schemes.dg.space import DGSpace
+    from femaxwell.schemes.dg.stiffness import Stiffness, may_be_stiff
+
+    available = memory.available(comm)
+
+    def fit(cells: memory.Cells, operator: str) -> tuple[int, int, memory.Need]:
+        lanes = 1 if operator == "assembled" else MAX_LANES
+        choices = group_choices(case.ensemble, comm.size, cells.count, lanes)
+        if user is not None and case.ensemble.groups == "auto":
+            choices = [1]
+        if operator == "assembled":
+            # The partitioner may give a rank a few percent more than its share.
+            ranks = 1.05 * cells.count / most_cells_a_rank(memory.functions_per_cell(case))
+            choices = [groups for groups in choices if comm.size // groups >= ranks] or choices[-1:]
+        return _fit_in_memory(case, cells, operator, choices, lanes, available)
+
+    def admit(cells: float) -> None:
+        fit(memory.Cells(cells), case.solver.operator)
+
+    if user is None:
+        data, warnings = make_on_root(comm, lambda: meshes.load(case.mesh, admit))
+        if parts > 1:
+            admit(on_root(comm, lambda: len(data.cells)) * float(parts) ** 3)
+            data, _ = make_on_root(comm, lambda: (subdivide(data, parts), []))
+    elif case.mesh.box or case.mesh.file:
+        raise CaseError("is given twice; remove box or file when you pass a DOLFINx mesh", "mesh")
+    else:
+        data, warnings = gather_user_mesh(user, comm)
+        on_root(comm, lambda: meshes.adopt(case.mesh, data, warnings))
+
+    operator, reason = _choose_operator(case, data.is_curved)
+    quality = on_root(comm, lambda: Quality(data))
+    cells = memory.Cells(quality.cells, quality.curved, may_be_stiff(case, quality.narrowest))
+    groups, max_lanes, need = fit(cells, operator)
+    layout = Layout(comm, groups, case.ensemble.samples, max_lanes)
+    fingerprint = on_root(comm, data.fingerprint)
+    data = outline(data) if layout.group.rank > 0 else layout.to_leaders(data)
+    # The user's own mesh serves where it can, so that fields can meet the user's own forms.
+    serves = user is not None and user.mesh.comm.size == layout.group.size and has_ghosts(user.mesh)
+    domain = Domain(layout.group, data, case, user.mesh if user and serves else None)
+    space = DGSpace(domain, case, fingerprint)
+    if operator == "assembled":
+        with together(comm):
+            require_countable(space)
+
+    def build_system() -> System:
+        if operator == "assembled":
+            return AssembledSystem(space, case)
+        return MatrixFreeSystem(space, case, layout.lanes)
+
+    def judge_mesh() -> list[tuple[str, str]]:
+        if operator == "assembled":
+            return quality.describe()
+        return [*quality.describe(), ("a step", Stiffness(space).describe_cost(case))]
+
+    return Discretisation(
+        layout,
+        space,
+        operator,
+        reason,
+        need.total,
+        warnings,
+        build_system,
+        DGCalculus(space),
+        need.fallback,
+        judge_mesh,
+    )
+
+
+def _choose_operator(case: Case, is_curved: bool) -> tuple[str, str]:
+    options = [name for name in case.solver.petsc if not name.startswith(PRINTING_OPTIONS)]
+    if case.solver.operator != "auto":
+        return case.solver.operator, "solver.operator asks for it"
+    if "pc_type" in options:
+        return "assembled", "the pc_type in solver.petsc may need a matrix"
+    if is_curved and options:
+        # Cases that tune the assembled operator's solver for a curved mesh need not name it.
+        return "assembled", (
+            f"on curved cells {options[0]} in solver.petsc is taken to be for a matrix; "
+            'solver.operator = "matrix-free" is faster'
+        )
+    return "matrix-free", "it is the fastest"
+
+
+def _fit_in_memory(
+    case: Case,
+    cells: memory.Cells,
+    operator: str,
+    choices: list[int],
+    max_lanes: int,
+    available: float,
+) -> tuple[int, int, memory.Need]:
+    """The first number of groups, and the widest batch, that fit; and what they need."""
+    unknowns = 6 * memory.functions_per_cell(case) * cells.count
+    for lanes in (max_lanes >> halvings for halvings in range(max_lanes.bit_length())):
+        for groups in choices:
+            need = memory.estimate(case, cells, operator, groups, lanes)
+            batch = lanes_for(math.ceil(case.ensemble.samples / groups), lanes)
+            if need.total <= available and unknowns * batch <= memory.MAX_UNKNOWNS:
+                return groups, lanes, need
+    if need.total > available:
+        raise CaseError(need.explain(available), "this case")
+    raise CaseError(
+        f"gives {unknowns:.3g} unknowns a sample, and the limit is {memory.MAX_UNKNOWNS:.3g}; use "
+        "fewer cells or a lower degree",
+        "mesh",
+    )

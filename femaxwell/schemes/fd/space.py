@@ -1,0 +1,123 @@
+"""The box scheme's space: one value a cell of a regular, periodic grid."""
+
+import math
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from femaxwell.case import Case
+from femaxwell.case.formula import Formula
+from femaxwell.case.noise import processes
+from femaxwell.case.units import Units
+from femaxwell.noise.bases import mode_numbers
+from femaxwell.runtime.parallel import Comm
+from femaxwell.schemes.space import Grid, Rule, Space, chunks
+
+VTK_HEXAHEDRON = 12
+_CORNERS = np.array([[x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
+# A point this close to a face, in cell widths, touches the cells on both sides.
+TOUCH = 1e-9
+
+
+class BoxSpace(Space):
+    """The basis is a constant on each cell, and formulas are taken at the cell's centre.
+
+    The grid is not split: a group's first rank holds every cell, with z running fastest.
+    """
+
+    def __init__(self, comm: Comm, case: Case) -> None:
+        assert case.mesh.box is not None and case.mesh.cells is not None
+        self.shape = case.mesh.cells
+        self.box = np.array(case.mesh.box)
+        self.spacing = self.box / self.shape
+        self.comm = comm
+        self.units = Units.of(case.mesh.unit)
+        self.global_cells = math.prod(self.shape)
+        self.cells = self.global_cells if comm.rank == 0 else 0
+        self.functions = 1
+        self.cell_ids = np.arange(self.cells)
+        self.material = np.ones((self.cells, 2))
+        self.volume = math.prod(case.mesh.box)
+        self.fingerprint = f"{case.mesh.box} in {self.shape}"
+        self.is_lossy = False
+        self._damping = case.medium.damping
+        self._cell_volume = self.volume / self.global_cells
+        self._basis = 1 / math.sqrt(self._cell_volume)
+
+    def wave_vectors(self) -> np.ndarray:
+        """k = (2/Δx)·tan(θ/2), where ik is the symbol of the differences: (3, nx, ny, nz)."""
+        axes = (
+            2 / width * np.tan(np.pi * np.fft.fftfreq(count))
+            for count, width in zip(self.shape, self.spacing, strict=True)
+        )
+        return np.array(np.meshgrid(*axes, indexing="ij"))
+
+    def cells_in(self, region: str | int | None) -> np.ndarray:
+        return self.cell_ids
+
+    def bounds(self, region: str | int | None = None) -> np.ndarray:
+        return np.array([np.zeros(3), self.box])
+
+    def rules(self, cells: np.ndarray, width: int = 1) -> Iterator[Rule]:
+        for part in chunks(len(cells), max(width, 3)):
+            some = cells[part]
+            centres = (self._places(some) + 0.5) * self.spacing
+            weights = np.full((len(some), 1), self._cell_volume)
+            basis = np.full((len(some), 1, 1), self._basis)
+            yield Rule(some, np.ascontiguousarray(centres.T)[..., None], weights, basis)
+
+    def damping(self) -> list[tuple[str, Formula, np.ndarray]]:
+        return [("medium.damping", self._damping, self.cell_ids)]
+
+    def locate(self, point: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+        place = np.array(point) / self.spacing
+        cells = np.empty(0, dtype=np.int64)
+        if self.cells and (place >= -TOUCH).all() and (place - TOUCH <= self.shape).all():
+            beside = [{math.floor(x - 2 * TOUCH), math.floor(x + 2 * TOUCH)} for x in place]
+            places = tuple(np.array(list(product(*beside))).T)
+            cells = np.unique(np.ravel_multi_index(places, self.shape, mode="wrap"))
+        return cells, np.full((len(cells), 1), self._basis)
+
+    def point_values(self, state: np.ndarray, cells: slice) -> np.ndarray:
+        return state[cells] * (self._basis / self.field_scale(cells))[:, None, :, None]
+
+    def grid_points(self) -> np.ndarray:
+        return (self._places(self.cell_ids)[:, None] + _CORNERS) * self.spacing
+
+    def grid(self, points: np.ndarray) -> Grid:
+        return Grid(points, VTK_HEXAHEDRON, has_cell_data=True)
+
+    def fields(self, sample: np.ndarray) -> tuple[Any, Any]:
+        """E and H at the cells' centres, as arrays of shape (nx, ny, nz, 3) on every rank."""
+        values = np.empty((self.global_cells, 6))
+        values[: self.cells] = self.point_values(sample[..., None], slice(None))[:, 0, :, 0]
+        self.comm.Bcast(values)
+        values = values.reshape(*self.shape, 6)
+        return values[..., :3].copy(), values[..., 3:].copy()
+
+    def describe(self) -> list[tuple[str, str]]:
+        counts = " × ".join(map(str, self.shape))
+        widths = " × ".join(f"{width:.6g}" for width in self.spacing)
+        return [("grid", f"{counts} cells of {widths}, periodic in x, y and z")]
+
+    def _places(self, cells: np.ndarray) -> np.ndarray:
+        return np.column_stack(np.unravel_index(cells, self.shape))
+
+
+def aliasing_warnings(case: Case) -> Iterator[str]:
+    """At the cells' centres, a mode that is too fine looks like another, or like none."""
+    assert case.mesh.cells is not None
+    for name, process in processes(case.noise).items():
+        if isinstance(process.basis, str) and process.modes:
+            is_periodic = process.basis in ("periodic-sine", "fourier")
+            for axis, modes, cells in zip("xyz", process.modes, case.mesh.cells, strict=True):
+                half_waves = mode_numbers(process.basis, modes)[-1] * (2 if is_periodic else 1)
+                if half_waves >= cells:
+                    yield (
+                        f"The grid cannot resolve noise.{name}, which needs more than {half_waves} "
+                        f"cells along {axis}, so its shape and its power come out wrong. Refine "
+                        'the grid or use fewer modes; one "fourier" mode is constant on its axis.'
+                    )
+                    break

@@ -1,0 +1,124 @@
+"""What both schemes have in common: a scalar space with an orthonormal basis on each cell.
+
+A *state* holds a batch of samples of u = (E, H), in an array of shape (cells, functions, 6, lanes).
+Its entries are the coefficients of (√ε E, √μ H) in that basis, scaled to the case's units. The
+energy inner product is then the plain dot product, J is a quarter turn, and π_h is a quadrature
+sum. Samples are the fastest axis, so that they fill the lanes of the processor's vectors.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from femaxwell.case.formula import Formula
+from femaxwell.case.units import Units
+from femaxwell.runtime.parallel import Comm
+
+# Temporary arrays of about this many numbers stay in the processor's cache.
+CHUNK = 2**16
+
+
+def chunks(count: int, width: int) -> Iterator[slice]:
+    """Cover ``count`` cells, of ``width`` numbers each, in pieces that fit the cache."""
+    size = max(1, CHUNK // width)
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, dtype=np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A quadrature rule on some cells, with the orthonormal basis at its points."""
+
+    cells: np.ndarray
+    points: np.ndarray  # (3, cells, points)
+    weights: np.ndarray  # (cells, points)
+    basis: np.ndarray  # (cells, functions, points)
+
+    def project(self, values: np.ndarray) -> np.ndarray:
+        """π_h of m functions: from (cells, points, m) to (cells, functions, m)."""
+        return (self.basis * self.weights[:, None, :]) @ values
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The whole mesh as VTK wants it, with its cells in their global order."""
+
+    points: np.ndarray  # (cells, points of a cell, 3); no cell shares a point with another
+    cell_type: int
+    # Whether the fields have one value a cell, and not one a point.
+    has_cell_data: bool = False
+
+
+class Space(ABC):
+    """A scheme's discretisation in space, on the ranks of one group."""
+
+    comm: Comm
+    units: Units
+    cells: int  # on this rank
+    global_cells: int
+    functions: int  # of the scalar basis, on each cell
+    cell_ids: np.ndarray  # global numbers that do not depend on the partition
+    material: np.ndarray  # relative ε and μ, of shape (cells, 2)
+    volume: float
+    fingerprint: str  # changes when the mesh does
+    # Whether energy leaves through conductivity or absorbing walls, anywhere on the mesh.
+    is_lossy: bool
+
+    def field_scale(self, cells: Any = slice(None)) -> np.ndarray:
+        """The factors from (E, H) to a state's six components, of shape (cells, 6)."""
+        vacuum = np.array([self.units.epsilon_0, self.units.mu_0]) * self.units.length**3
+        return np.sqrt(self.material[cells] * vacuum).repeat(3, axis=1)
+
+    @abstractmethod
+    def cells_in(self, region: str | int | None) -> np.ndarray:
+        """This rank's cells in a physical volume, or all of them."""
+
+    @abstractmethod
+    def bounds(self, region: str | int | None = None) -> np.ndarray:
+        """The lowest and the highest corner of a region's bounding box."""
+
+    @abstractmethod
+    def rules(self, cells: np.ndarray, width: int = 1) -> Iterator[Rule]:
+        """Rules for formulas, in pieces small enough for ``width`` values at each point."""
+
+    @abstractmethod
+    def damping(self) -> list[tuple[str, Formula, np.ndarray]]:
+        """σ piece by piece: its key in the case, its formula and this rank's cells."""
+
+    @abstractmethod
+    def locate(self, point: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """This rank's cells that touch a point, and their basis there: (cells, functions)."""
+
+    def nearest(self, point: tuple[float, ...]) -> tuple[np.ndarray, float]:
+        """The mesh's point nearest to one outside, and how far off the true wall may be there."""
+        return np.clip(point, *self.bounds()), 0.0
+
+    @abstractmethod
+    def point_values(self, state: np.ndarray, cells: slice) -> np.ndarray:
+        """E and H on some cells, where the grid wants them: (cells, points, 6, lanes)."""
+
+    @abstractmethod
+    def grid_points(self) -> np.ndarray:
+        """This rank's part of ``Grid.points``."""
+
+    @abstractmethod
+    def grid(self, points: np.ndarray) -> Grid:
+        """The grid, given every rank's points."""
+
+    @abstractmethod
+    def fields(self, sample: np.ndarray) -> tuple[Any, Any]:
+        """One lane of a state as the E and H that users get. Collective over the group."""
+
+    @abstractmethod
+    def describe(self) -> list[tuple[str, str]]:
+        """Labelled facts about the mesh and its groups, for ``femaxwell check``. Collective."""

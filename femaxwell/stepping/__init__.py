@@ -1,0 +1,1 @@
+"""The terms of a step, the midpoint rule, and the ensemble that it steps."""

@@ -1,0 +1,193 @@
+"""A result folder: which files are ours, and who may write them."""
+
+import errno
+import fcntl
+import filecmp
+import os
+import re
+import shutil
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+from typing import IO
+
+import tomli_w
+
+from femaxwell.case import Case
+from femaxwell.case.model import as_toml
+from femaxwell.case.noise import processes
+from femaxwell.errors import CaseError
+from femaxwell.mesh import keeping
+from femaxwell.mesh.archive import write_meshes
+from femaxwell.storage.files import PARTIAL, atomically, write_text, writing
+
+CASE_MARK = "# Written by femaxwell"
+_LOCK = ".femaxwell.lock"
+# A study that is to replace a result works in this folder within it.
+_NEXT = "next-study"
+_INPUTS = r"case\.(toml|mesh\.npz|normals-\d+\.npy)"
+_OWN_FILES = re.compile(
+    rf"({_INPUTS}|(series|spread|spectrum|study)\.csv"
+    r"|(summary|study)\.json|report\.html"
+    r"|fields\.pvd|stationary\.vtu|checkpoint(\.previous)?\.npz|fields/step_\d{7,}\.vtu)"
+    rf"({re.escape(PARTIAL)})?"
+)
+
+
+class Folder:
+    """Used on one rank only."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.case = path / "case.toml"
+        self.mesh = self.case.with_suffix(keeping.SUFFIX)
+        self.summary = path / "summary.json"
+        self.report = path / "report.html"
+        self.index = path / "fields.pvd"
+        self.stationary = path / "stationary.vtu"
+        self.checkpoint = path / "checkpoint.npz"
+        self.previous_checkpoint = path / "checkpoint.previous.npz"
+
+    @property
+    def next_study(self) -> "Folder":
+        return Folder(self.path / _NEXT)
+
+    def table(self, name: str) -> Path:
+        return self.path / f"{name}.csv"
+
+    def fields(self, step: int) -> Path:
+        return self.path / "fields" / f"step_{step:07d}.vtu"
+
+    def own_files(self) -> list[Path]:
+        with self._usable():
+            files = [*self.path.glob("*"), *self.path.glob("fields/*")]
+        return [f for f in files if _OWN_FILES.fullmatch(f.relative_to(self.path).as_posix())]
+
+    def has_our_case(self) -> bool:
+        with suppress(OSError), self.case.open("rb") as file:
+            return file.read(len(CASE_MARK)) == CASE_MARK.encode()
+        return False
+
+    def holds_work(self) -> bool:
+        """Whether there is more than a case and its inputs."""
+        names = (file.name for file in self.own_files() if file.suffix != PARTIAL)
+        return any(not re.fullmatch(_INPUTS, name) for name in names)
+
+    def check_free(self, overwrite: bool) -> None:
+        """Refuse, without writing anything, a folder whose content would be lost."""
+        with self._usable():
+            nearest = next(path for path in (self.path, *self.path.parents) if path.exists())
+            if not nearest.is_dir():
+                raise NotADirectoryError(errno.ENOTDIR, f"{nearest} is a file")
+            if not os.access(nearest, os.W_OK | os.X_OK):
+                raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+            if self.case.exists() and not self.has_our_case():
+                raise CaseError(
+                    f"{self.case} is your own file, and the run would replace it; choose another "
+                    "folder with -o"
+                )
+        if not overwrite and any(file.suffix != PARTIAL for file in self.own_files()):
+            raise CaseError(
+                f"{self.path} already holds a result; choose another folder with -o, replace the "
+                "result with --overwrite, or continue it with --resume"
+            )
+
+    def check_resumable(self) -> None:
+        if not {self.case, self.checkpoint, self.previous_checkpoint} & set(self.own_files()):
+            raise CaseError(
+                f"{self.path} holds no run to resume; check -o, or start one without --resume"
+            )
+        self.check_free(overwrite=True)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Create the folder and keep other runs out. The system frees the lock if we die."""
+        with self._usable():
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock = (self.path / _LOCK).open("a")
+        with lock:
+            if not _acquire(lock):
+                raise CaseError(
+                    f"another run is writing to {self.path}; wait for it, or choose another folder "
+                    "with -o"
+                )
+            yield
+
+    def clear(self, keep: Iterable[Path] = ()) -> None:
+        """Remove femaxwell's own files, and no others."""
+        # If we die midway, no checkpoint outlives its fields, and the case still marks the rest.
+        order = {self.previous_checkpoint: -2, self.checkpoint: -1, self.case: 1}
+        for file in sorted(set(self.own_files()) - set(keep), key=lambda f: order.get(f, 0)):
+            with writing(file):
+                file.unlink()
+        with suppress(OSError):
+            (self.path / "fields").rmdir()
+
+    def drop_next_study(self) -> None:
+        """Remove a study that was to replace this folder's result."""
+        if self.next_study.has_our_case():
+            self.next_study.clear()
+            with suppress(OSError):
+                self.next_study.path.rmdir()
+
+    def inputs(self, case: Case, meshes: keeping.Meshes) -> list[Path]:
+        """The files that must outlast a clearing, as the case itself may come from them."""
+        kept = [self.case, *self._normals(case).values()]
+        return [*kept, self.mesh] if meshes.has_read(self.mesh) else kept
+
+    def write_case(self, case: Case, meshes: keeping.Meshes) -> None:
+        """The case with its meshes and its replayed normals, which is all that it takes."""
+        text = f"{CASE_MARK}, with every default filled in. Running it repeats the run.\n\n"
+        text += as_toml(case)
+        copies = self._normals(case)
+        for original, copy in copies.items():
+            old, new = (tomli_w.dumps({"normals": name}) for name in (str(original), copy.name))
+            text = text.replace(old, new)
+        # The case comes first, as it marks a folder that can be resumed.
+        write_text(self.case, text)
+        if meshes.used:
+            with atomically(self.mesh) as partial:
+                write_meshes(partial, meshes.used)
+        for original, copy in copies.items():
+            with writing(copy):
+                is_current = copy.exists() and filecmp.cmp(original, copy, shallow=False)
+            if not is_current:
+                with atomically(copy) as partial:
+                    shutil.copyfile(original, partial)
+
+    def _normals(self, case: Case) -> dict[Path, Path]:
+        """Where each file of normals is kept. One that is kept here already stays as it is."""
+        files = [noise.normals for noise in processes(case.noise).values() if noise.normals]
+        here = self.path.resolve()
+        own = {f.name for f in files if f.parent == here and _OWN_FILES.fullmatch(f.name)}
+        free = (name for n in count(1) if (name := f"case.normals-{n}.npy") not in own)
+        return {
+            file: self.path
+            / (file.name if file.parent == here and file.name in own else next(free))
+            for file in dict.fromkeys(files)
+        }
+
+    @contextmanager
+    def _usable(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise CaseError(
+                f"cannot write to {self.path} ({error.strerror}); choose another folder with -o"
+            ) from None
+
+
+def _acquire(lock: IO[str]) -> bool:
+    """Waits for a second or two, as a run that was just killed takes a moment to let go."""
+    for _ in range(20):
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            time.sleep(0.1)
+            continue
+        except OSError:
+            pass  # some cluster file systems are mounted without locks
+        return True
+    return False

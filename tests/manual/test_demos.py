@@ -1,0 +1,71 @@
+"""The demos of statistics, run small. Each must give its answer and draw its picture."""
+
+import io
+import runpy
+
+import numpy as np
+import pytest
+from support import ROOT
+
+import femaxwell as fm
+
+
+def demo(name):
+    return runpy.run_path(str(ROOT / "demos" / f"{name}.py"))
+
+
+def test_the_mean_energy_of_256_samples_follows_the_exact_law():
+    relaxation, step = demo("relaxation"), 0.02
+    answer = relaxation["relax"]({"time": {"step": step, "end": 0.6}, "solver.tolerance": 1e-6})
+    for series in answer.values():
+        # The noise of each step goes undamped in it, which is a bias of σΔt in what noise sustains.
+        sustained = 1.5 * -np.expm1(-2 * series["t"])
+        allowed = 3.5 * series["energy_stderr"] + step * sustained + 1e-12
+        assert np.all(np.abs(series["energy"] - series["energy_exact"]) <= allowed)
+        assert series["energy_stderr"][-1] < 0.06 * series["energy"][-1]
+    assert answer["from rest"]["energy_exact"] == pytest.approx(sustained, rel=1e-4)
+    relaxation["draw"](answer).savefig(io.BytesIO())
+
+
+def test_a_time_average_is_the_ensemble_mean():
+    ergodicity = demo("ergodicity")
+    answer = ergodicity["compare"](
+        {"mesh.cells": [2, 2, 2], "scheme.degree": 1, "time": {"step": 0.15, "end": 150}}, 128
+    )
+    (first, first_error), (second, second_error) = answer.over_time, answer.over_samples
+    assert abs(first - second) < 3 * np.hypot(first_error, second_error) < 0.3 * second
+    ergodicity["draw"](answer).savefig(io.BytesIO())
+
+
+def test_the_three_lowest_resonances_are_within_one_percent(tmp_path, monkeypatch):
+    monkeypatch.setattr("femaxwell.report.run_page.write_report", lambda folder: None)
+    small = {
+        "mesh.cells": [2, 2, 2],
+        "time": {"step": 0.125, "end": 130},
+        "medium.damping": 0.02,
+        "ensemble.samples": 16,
+        "statistics": {"burn_in": 10, "segment": 120},
+        "solver.tolerance": 1e-4,
+        "output.fields_every": 0,
+    }
+    found, exact = np.transpose(demo("resonances")["resonances"](small, tmp_path))
+    assert exact == pytest.approx([0.80039, 0.97183, 1.04167], abs=1e-5)
+    assert found == pytest.approx(exact, rel=0.01)
+    assert (tmp_path / "resonances.png").exists()
+
+
+def test_the_lowest_mode_has_its_exact_share_until_noise_scatters_it():
+    observable, small = demo("observable"), {"time": {"step": 0.05, "end": 6}}
+    small |= {"ensemble.samples": 16, "solver.tolerance": 1e-5}
+    answer = {s: observable["share"](small | {"noise.multiplicative.strength": s}) for s in (0, 1)}
+    assert answer[0][0] == pytest.approx(8 / np.pi**2, abs=3 * answer[0][1])
+    assert answer[1][0] + 3 * answer[1][1] < answer[0][0] - 3 * answer[0][1]
+    observable["draw"](answer).savefig(io.BytesIO())
+
+
+def test_the_demo_of_make_run_is_resolved():
+    """On its own mesh and with its own noise, but in longer and fewer steps."""
+    changes = {"time": {"step": 0.1, "end": 6}, "statistics.burn_in": 3, "ensemble.samples": 16}
+    changes["solver.tolerance"] = 1e-4
+    summary = fm.run(fm.Case.from_file(ROOT / "demos/cavity.toml", changes)).summary
+    assert 0 < summary["budget"]["flux_share"] < 0.04

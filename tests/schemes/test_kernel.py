@@ -1,0 +1,128 @@
+"""The C kernel against the UFL forms, and its cache."""
+
+import shutil
+
+import numpy as np
+import pytest
+from support import meshing, problem_of, small_case
+
+import femaxwell as fm
+from femaxwell.schemes.dg import matrix_free
+from femaxwell.schemes.dg.kernel import build, constants
+from femaxwell.schemes.dg.matrix_free_system import MatrixFreeSystem
+from femaxwell.schemes.dg.verification import apply_forms
+from femaxwell.solvers.step_solver import StepSolver
+
+UNSTRUCTURED = {"box": [1, 0.8, 0.6], "size": 0.45}
+
+
+def check_against_forms(degree, lanes, mesh=UNSTRUCTURED, upwind=0.7):
+    """Every lane gets its own field and noise; then the sweeps must solve the same system."""
+    medium = {"permittivity": 2, "permeability": 1.3, "conductivity": 0.5}
+    case = small_case(mesh=mesh, scheme={"degree": degree, "upwind": upwind}, medium=medium)
+    space = problem_of(case).space
+    system = MatrixFreeSystem(space, case, lanes)
+    random = np.random.default_rng(degree)
+    v = random.standard_normal(system.solution.shape)
+    theta = 0.0005 * random.standard_normal((space.cells, space.functions, lanes))
+    values, product = system.operator.new_values(), np.empty_like(v)
+    system.set_rotation(theta)
+    system.operator.to_values(v, values)
+    system.operator.apply(values, product)
+    for lane in {0, lanes // 2, lanes - 1}:
+        expected = apply_forms(space, case, theta[..., lane], v[..., lane])
+        assert np.abs(product[..., lane] - expected).max() < 1e-11 * np.abs(expected).max()
+
+    solver = StepSolver(system, case.solver)
+    np.testing.assert_allclose(solver.solve(product, theta), v, atol=1e-9)
+    assert solver.method == "sweeps"
+    return space
+
+
+def quarter_cylinder(folder, order):
+    geo = (
+        'SetFactory("OpenCASCADE");\nCylinder(1) = {0, 0, 0, 0, 0, 0.6, 1, Pi / 2};\n'
+        "MeshSize{ PointsOf{ Volume{1}; } } = 0.6;\n"
+    )
+    edit = meshing.invert_every_other_cell
+    return {"file": meshing.write_msh(folder / "m.msh", geo, edit, ElementOrder=order)}
+
+
+@pytest.mark.parametrize("upwind", [0.7, 1])
+@pytest.mark.parametrize(("degree", "lanes"), [(1, 1), (1, 4), (1, 16), (2, 16), (3, 1), (4, 1)])
+def test_kernel_equals_the_forms(degree, lanes, upwind):
+    check_against_forms(degree, lanes, upwind=upwind)
+
+
+@pytest.mark.parametrize(
+    ("order", "degree", "lanes"), [(2, 1, 16), (2, 2, 1), (3, 1, 1), (4, 1, 16)]
+)
+def test_kernel_equals_the_forms_on_curved_cells(tmp_path, order, degree, lanes):
+    space = check_against_forms(degree, lanes, quarter_cylinder(tmp_path, order), upwind=1)
+    assert 0 < space.geometry.is_curved.mean() < 1
+
+
+def has_flags(*flags):
+    macros = build.identify(("cc", "-march=native"))
+    return all(f"__{flag}__" in macros for flag in flags)
+
+
+@pytest.mark.parametrize(
+    ("target", "needs"), [("-march=x86-64", ["SSE2"]), ("-march=haswell", ["AVX2", "FMA"])]
+)
+@pytest.mark.parametrize("degree", [1, 2])
+def test_kernel_built_for_narrower_vectors(monkeypatch, target, needs, degree):
+    if not has_flags(*needs):
+        pytest.skip(f"this processor cannot run code built with {target}")
+    monkeypatch.setenv("FEMAXWELL_CFLAGS", target)
+    assert "__AVX512F__" not in build.identify(build.compiler())
+    check_against_forms(degree, lanes=16, upwind=1)
+
+
+def test_a_kernel_that_departs_from_the_forms_stops_the_run(monkeypatch):
+    correct = matrix_free.cell_coefficients
+
+    def with_a_fault(*arguments):
+        cells = correct(*arguments)
+        cells["face"]["penalty"][0, 0] *= 1.0001
+        return cells
+
+    monkeypatch.setattr(matrix_free, "cell_coefficients", with_a_fault)
+    with pytest.raises(fm.RunError, match="differs from the UFL forms"):
+        fm.Simulation(small_case())
+
+
+def test_curved_cells_that_depart_from_the_forms_stop_the_run(monkeypatch, tmp_path):
+    correct = matrix_free.curved_matrices
+
+    def with_a_fault(*arguments):
+        cells = correct(*arguments)
+        cells["face"]["tangential"][0] *= 1.0001
+        return cells
+
+    monkeypatch.setattr(matrix_free, "curved_matrices", with_a_fault)
+    with pytest.raises(fm.RunError, match="differs from the UFL forms"):
+        fm.Simulation(small_case(mesh=quarter_cylinder(tmp_path, 2)))
+
+
+def test_cache_is_keyed_by_source_compiler_and_processor(monkeypatch, tmp_path):
+    header, command = constants.header(1, 4, False), build.compiler()
+    headers = [header, constants.header(2, 4, False), constants.header(1, 4, True)]
+    paths = [build.library_path(text, command) for text in headers]
+    assert build.library_path(header, command) == paths[0]
+
+    # The same command means something else on another node.
+    macros = build.identify(command)
+    for other in (
+        macros + "#define __AMX_TILE__ 1",
+        macros.replace("__VERSION__", "__VERSION__ 9"),
+    ):
+        monkeypatch.setattr(build, "identify", lambda _, other=other: other)
+        paths.append(build.library_path(header, command))
+
+    copy = shutil.copytree(build.FOLDER, tmp_path / "kernel")
+    with (copy / "cell.h").open("a") as source:
+        source.write("\n")
+    monkeypatch.setattr(build, "FOLDER", copy)
+    paths.append(build.library_path(header, command))
+    assert len(set(paths)) == 6
