@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from femaxwell import Case
 from femaxwell.stepping.ensemble import Ensemble
-from femaxwell.stepping.problem import Problem
+from femaxwell.stepping.problem import set_up
 
 CELLS = (63, 63, 63)
 STEPS = 10
@@ -29,14 +29,14 @@ def measure(clock: Callable[[], float] = time.perf_counter) -> dict[str, float]:
         noise={"multiplicative": {"strength": 1.0}, "additive": {"E": [1, 1, 1], "H": [1, 1, 1]}},
     )
     with threadpool_limits(1):
-        ensemble = Ensemble(Problem(case, MPI.COMM_SELF))
+        ensemble = Ensemble(set_up(case, MPI.COMM_SELF))
         ensemble.advance()
         ensemble.stepper.solver.take_counts()
         steps, transforms = [], []
         for _ in range(STEPS):
             began = clock()
             ensemble.advance()
-            ensemble.observe()
+            ensemble.energies()
             steps.append(clock() - began)
             # Each component lies in one piece, which suits the FFT best.
             state = np.ascontiguousarray(ensemble.sample(0)[:, 0].T).reshape(6, *CELLS)

@@ -26,8 +26,8 @@ from femaxwell.schemes.dg.matrix_free import MatrixFreeOperator
 from femaxwell.schemes.dg.matrix_free_system import MatrixFreeSystem
 from femaxwell.statistics.budget import AUDITED_SHARE
 from femaxwell.stepping.ensemble import Ensemble
-from femaxwell.stepping.problem import Problem
-from femaxwell.stepping.terms import project_initial
+from femaxwell.stepping.initial import project_initial
+from femaxwell.stepping.problem import set_up
 
 CASE = Path(__file__).with_name("cube.toml")
 BASELINE_STEPS = 5
@@ -83,7 +83,7 @@ def operator(case: fm.Case) -> dict[str, Any]:
     """One application in double precision, and ‖M_h u‖² for the field of ngsolve_operator.py."""
     polynomials = [f"({term})^{case.scheme.degree}" for term in ("x + 2*y", "y - z", "z + 3*x")]
     case = revise(case, {"initial": {"E": polynomials, "H": polynomials}, "scheme.upwind": 0})
-    space = Problem(case, MPI.COMM_SELF).space
+    space = set_up(case, MPI.COMM_SELF).space
     lanes = case.ensemble.samples
     kernel = MatrixFreeOperator(space, case, lanes)
     u = project_initial(space, case.initial) * np.cos(space.cell_ids)[:, None, None]
@@ -97,7 +97,7 @@ def operator(case: fm.Case) -> dict[str, Any]:
 
 def parts(case: fm.Case) -> dict[str, Any]:
     """What a sweep costs and moves, and what the energy budget adds to a step."""
-    ensemble = Ensemble(Problem(case, MPI.COMM_SELF))
+    ensemble = Ensemble(set_up(case, MPI.COMM_SELF))
     system = ensemble.stepper.solver.system
     assert isinstance(system, MatrixFreeSystem)
     plain, audited = [], []
@@ -114,7 +114,7 @@ def parts(case: fm.Case) -> dict[str, Any]:
 
 
 def halo(case: fm.Case) -> dict[str, Any]:
-    space = Problem(case, MPI.COMM_WORLD).space
+    space = set_up(case, MPI.COMM_WORLD).space
     return {"cells": space.cells, "ghosts": space.domain.cell_map.num_ghosts}
 
 

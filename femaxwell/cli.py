@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from enum import StrEnum
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -82,10 +83,11 @@ def run(
     comm, case = _start(case_file, settings)
     from femaxwell.report.run_console import Console
     from femaxwell.runs.runner import execute
+    from femaxwell.stepping.problem import set_up
 
     folder = output or Path("results", case_file.stem)
     with Console(comm, quiet) as console:
-        result = execute(case, folder, resume, overwrite, comm, listener=console)
+        result = execute(case, folder, resume, overwrite, comm, partial(set_up, comm=comm), console)
         console.finished(result, folder)
 
 
@@ -94,9 +96,9 @@ def check(case_file: CaseFile, settings: Settings = None) -> None:
     """Validate a case and its mesh, and say what a run would take."""
     comm, case = _start(case_file, settings)
     from femaxwell.report.run_console import Console
-    from femaxwell.stepping.problem import Problem
+    from femaxwell.stepping.problem import set_up
 
-    problem = Problem(case, comm)
+    problem = set_up(case, comm)
     if case.solver.petsc:
         problem.build_solver()
     Console(comm).checked(problem)
@@ -192,10 +194,9 @@ def _start(case_file: Path, settings: list[str] | None) -> tuple["Comm", "Case"]
     from femaxwell.case.reading import parse_setting
     from femaxwell.runtime import parallel
 
-    parallel.refuse_foreign_launcher()
-    parallel.abort_on_uncaught_exceptions()
-    overrides = dict(map(parse_setting, settings or ()))
     comm = MPI.COMM_WORLD
+    parallel.prepare(comm)
+    overrides = dict(map(parse_setting, settings or ()))
     return comm, parallel.on_root(comm, lambda: Case.from_file(case_file, overrides))
 
 

@@ -20,3 +20,7 @@ class Result:
     spectrum: dict[str, np.ndarray] = field(repr=False)
     #: summary.json, with the warnings under "warnings".
     summary: dict[str, Any]
+    #: The columns of spectrum_stderr.csv.
+    spectrum_stderr: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    #: The arrays of paths.npz; empty unless output.paths is set.
+    paths: dict[str, np.ndarray] = field(default_factory=dict, repr=False)

@@ -2,15 +2,16 @@
 
 import logging
 from collections.abc import Iterator
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
 from femaxwell.case import Case
 from femaxwell.errors import CaseError
-from femaxwell.runtime.parallel import Comm
+from femaxwell.runtime.parallel import Comm, prepare
 from femaxwell.stepping.ensemble import Ensemble
-from femaxwell.stepping.problem import Problem
+from femaxwell.stepping.problem import set_up
 
 if TYPE_CHECKING:
     from femaxwell.schemes.dg.domain import UserMesh
@@ -57,8 +58,9 @@ class Simulation:
         cell_tags: Any = None,
         facet_tags: Any = None,
     ) -> None:
-        comm, user_mesh = place(comm, mesh, cell_tags, facet_tags)
-        problem = Problem(case, comm, user_mesh)
+        comm, user_mesh = ranks_and_mesh(comm, mesh, cell_tags, facet_tags)
+        prepare(comm)
+        problem = set_up(case, comm, user_mesh)
         for warning in problem.warnings if comm.rank == 0 else ():
             log.warning(warning)
         self._ensemble = Ensemble(problem)
@@ -69,22 +71,20 @@ class Simulation:
     def __iter__(self) -> Iterator[State]:
         self._expire()
         self._ensemble.restart()
-        while True:
+        for _ in chain([None], self._ensemble.march()):
             state = self._state = State(self._ensemble)
             yield state
             if state is not self._state:
                 raise RuntimeError("another loop restarted this simulation; make one for each loop")
-            if state.step == self._ensemble.problem.case.time.steps:
-                return
-            self._expire()
-            self._ensemble.advance()
+            if state.step < self._ensemble.problem.case.time.steps:
+                self._expire()
 
     def _expire(self) -> None:
         if self._state is not None:
             self._state._ensemble = None
 
 
-def place(
+def ranks_and_mesh(
     comm: Comm | None, mesh: Any, cell_tags: Any, facet_tags: Any
 ) -> tuple[Comm, "UserMesh | None"]:
     """The ranks and the mesh that the public arguments mean."""

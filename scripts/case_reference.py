@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any, get_args
 
-from femaxwell.case import Case, formula, noise, reading, tables, values
+from femaxwell.case import Case, formula, monitors, noise, reading, tables, values
 from femaxwell.case.model import as_tables
-from femaxwell.runtime.memory import MAX_UNKNOWNS
+from femaxwell.schemes.footprint import MAX_UNKNOWNS
 
 PAGE = Path(__file__).parents[1] / "docs" / "case.md"
 MARK = "<!-- scripts/case_reference.py writes what follows. -->\n"
@@ -22,6 +22,8 @@ def as_written(value: Any) -> str:
         return f"[{', '.join(map(as_written, value))}]"
     if isinstance(value, str):
         return f'"{value}"'
+    if isinstance(value, bool):
+        return str(value).lower()
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
@@ -47,7 +49,11 @@ def sections(model: type[values.Table], prefix: str = "") -> list[str]:
         elif table is noise.Noise:
             found += sections(table, "noise.")
         else:
-            found.append(describe(prefix + name + ".NAME" * (table is tables.Region), table))
+            found.append(
+                describe(
+                    prefix + name + ".NAME" * (table in (tables.Region, monitors.Monitor)), table
+                )
+            )
     return found
 
 
@@ -80,6 +86,7 @@ def generated() -> str:
 | A formula's nesting, where each `+` of a sum is a level | {formula.MAX_DEPTH} |
 | A number's size | Below {values.LARGEST:g}; a positive one above {1 / values.LARGEST:g} |
 | Modes of one process | {noise.MAX_MODES:,} |
+| Frequencies | {monitors.MAX_FREQUENCIES:,} |
 | Samples | {tables.MAX_SAMPLES:,} |
 | Steps | {tables.MAX_STEPS:,} |
 | Unknowns of one sample | {MAX_UNKNOWNS:,}: {MAX_UNKNOWNS // 24 / 1e6:.0f} million \

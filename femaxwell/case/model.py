@@ -9,6 +9,7 @@ from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from femaxwell.case import reading, tables, values
 from femaxwell.case.formula import Formula
+from femaxwell.case.monitors import Monitor, probe_columns, refuse_taken
 from femaxwell.case.noise import Noise, processes
 from femaxwell.case.values import Named, Table, Vector
 from femaxwell.errors import CaseError, blame
@@ -38,6 +39,7 @@ class Case(Table):
         "recorded at every step. On a face, edge or vertex, the value is the mean over the cells "
         "that touch it.",
     )
+    monitors: Annotated[dict[str, Monitor], Named] = {}
     statistics: tables.Statistics = tables.Statistics.model_validate({})
     output: tables.Output = tables.Output.model_validate({})
 
@@ -74,6 +76,7 @@ class Case(Table):
                 'dG has no periodic walls; remove the key or set scheme.method = "fd"',
                 "boundaries.periodic",
             )
+        refuse_taken(self.monitors, probe_columns(self.probes), "monitors")
         segment = self.statistics.segment
         if segment is not None and not 7.5 <= segment / self.time.step <= tables.MAX_STEPS:
             raise CaseError(
@@ -101,6 +104,7 @@ def _check_box_scheme(case: Case) -> None:
         "medium.permeability": case.medium.permeability != 1,
         "medium.conductivity": case.medium.conductivity != 0,
         "regions": bool(case.regions),
+        "monitors": bool(case.monitors),
         "boundaries.pec": bool(case.boundaries.pec),
         "boundaries.pmc": bool(case.boundaries.pmc),
         "boundaries.absorbing": bool(case.boundaries.absorbing),
@@ -118,6 +122,11 @@ def _check_box_scheme(case: Case) -> None:
                 'cannot honour this; remove the key or set scheme.method = "dg"',
                 key,
             )
+
+
+def is_transient(case: Case) -> bool:
+    """Whether spectra are those of the whole run, as for a pulse, and not means over segments."""
+    return bool(case.statistics.frequencies) and not case.noise.additive
 
 
 def file_of(case: Case) -> Path | None:

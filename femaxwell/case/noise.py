@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from femaxwell.case import values
 from femaxwell.case.formula import Formula
-from femaxwell.case.values import File, Group, Number, Table, Vector
+from femaxwell.case.values import File, GroupName, Number, Table, Vector
 from femaxwell.errors import CaseError, suggest
 
 MAX_MODES = 32768
@@ -81,7 +81,7 @@ class Process(Table):
         f"of formulas, i counts from 1 and j = k = 0. Default `{_FROM_ONE}` for the two sine "
         f"bases, `{_FROM_ZERO}` for the other two, and 1 for formulas."
     )
-    region: Group | None = Field(
+    region: GroupName | None = Field(
         None, description="A physical volume. The noise is zero outside it."
     )
     normals: File | None = Field(

@@ -7,18 +7,20 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from femaxwell.case import values
+from femaxwell.case.monitors import Frequencies
 from femaxwell.case.values import (
     Choice,
     Count,
     Current,
     Damping,
     File,
-    Group,
+    GroupName,
     Listed,
     Named,
     NonNegative,
     Number,
     Positive,
+    Switch,
     Table,
     Triple,
     VectorField,
@@ -162,13 +164,13 @@ class Region(Table):
 class Boundaries(Table):
     """Walls, as lists of physical surfaces by name or number. Other outer faces are `pec`."""
 
-    pec: Annotated[tuple[Group, ...], Listed] = Field(
+    pec: Annotated[tuple[GroupName, ...], Listed] = Field(
         (), description="Perfect electric conductors. Needed only for sheets inside the mesh."
     )
-    pmc: Annotated[tuple[Group, ...], Listed] = Field(
+    pmc: Annotated[tuple[GroupName, ...], Listed] = Field(
         (), description="Perfect magnetic conductors, outside or inside the mesh."
     )
-    absorbing: Annotated[tuple[Group, ...], Listed] = Field(
+    absorbing: Annotated[tuple[GroupName, ...], Listed] = Field(
         (), description="Silver–Müller walls, on the outside of the mesh."
     )
     periodic: Annotated[tuple[Annotated[Literal["x", "y", "z"], Choice], ...], Listed] | None = (
@@ -187,7 +189,7 @@ class Source(Table):
     """An impressed current."""
 
     J: Current = Field(description="The current density: three formulas in x, y, z and t.")
-    region: Group | None = Field(
+    region: GroupName | None = Field(
         None, description="A physical volume. The current is zero outside it."
     )
 
@@ -264,6 +266,13 @@ class Statistics(Table):
         description="The length in time of a spectrum's segments. Default: the least of 32/σ₀, "
         "4096 steps and half the time after `burn_in`. Kept when a run is extended.",
     )
+    frequencies: Frequencies | None = Field(
+        None,
+        description="The rows of `spectrum.csv`, in cycles per unit time: a list, or "
+        "`{ from = 0.1, to = 0.6, count = 51 }`. Monitors have spectra only with this. Without "
+        "additive noise they are [those of a pulse](monitors.md#the-spectrum-of-a-pulse), and "
+        "`burn_in` has no default.",
+    )
 
 
 class Output(Table):
@@ -274,4 +283,7 @@ class Output(Table):
     )
     checkpoint_seconds: NonNegative = Field(
         300.0, description="Wall-clock time between checkpoints; 0 writes one after every step."
+    )
+    paths: Switch = Field(
+        False, description="Keep every sample's value of each column of the series, in `paths.npz`."
     )

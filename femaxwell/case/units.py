@@ -40,5 +40,5 @@ class Units:
         return math.sqrt(self.mu_0 / self.epsilon_0) * self.length
 
     def label(self, quantity: str) -> str:
-        """The unit of time, frequency, energy, power, E or H; empty when dimensionless."""
-        return _SI_LABELS[quantity] if self.name else ""
+        """The unit of time, frequency, energy, power, E or H; empty if there is none."""
+        return _SI_LABELS[quantity] if self.name and quantity else ""

@@ -84,6 +84,12 @@ def whole(value: Any) -> int:
     return int(value)
 
 
+def _switch(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise CaseError(f"must be true or false, without quotes, not {shown(value)}")
+    return bool(value)
+
+
 def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
@@ -174,13 +180,14 @@ Whole = Annotated[int, BeforeValidator(whole)]
 Positive = Annotated[Number, Field(gt=1 / LARGEST)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Count = Annotated[Whole, Field(ge=1)]
+Switch = Annotated[bool, PlainValidator(_switch)]
 Triple = BeforeValidator(triple)
 Choice = BeforeValidator(choice)
 Listed = BeforeValidator(_listed)
 Named = BeforeValidator(named)
 Vector = Annotated[tuple[Number, ...], Triple]
 File = Annotated[Path, PlainValidator(_path)]
-Group = Annotated[str | int, PlainValidator(_group)]
+GroupName = Annotated[str | int, PlainValidator(_group)]
 Damping = Annotated[Formula, PlainValidator(_damping)]
 VectorField = Annotated[tuple[Formula, ...], PlainValidator(lambda v: formulas(triple(v), "xyz"))]
 Current = Annotated[tuple[Formula, ...], PlainValidator(lambda v: formulas(triple(v), "xyzt"))]

@@ -11,7 +11,7 @@ import numpy as np
 from femaxwell.case import tables
 from femaxwell.case.model import as_tables
 from femaxwell.errors import CaseError
-from femaxwell.mesh.data import Group, MeshData
+from femaxwell.mesh.data import MeshData, PhysicalGroup
 from femaxwell.mesh.sources import Sources
 
 FORMAT = 1
@@ -72,7 +72,7 @@ def read_meshes(path: Path) -> list[MadeMesh]:
 def _mesh(arrays: Any, place: int, entry: dict[str, Any]) -> MadeMesh:
     volumes, surfaces = (
         [
-            Group(number, name, arrays[f"{place}/{kind}/{n}"])
+            PhysicalGroup(number, name, arrays[f"{place}/{kind}/{n}"])
             for n, (number, name) in enumerate(entry[kind])
         ]
         for kind in _GROUPS

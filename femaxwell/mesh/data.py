@@ -21,7 +21,7 @@ FLATNESS = 1e-10
 
 
 @dataclass(frozen=True)
-class Group:
+class PhysicalGroup:
     """A physical volume or surface."""
 
     # Some formats have only names.
@@ -44,8 +44,8 @@ class MeshData:
     cells: np.ndarray
     # Where each node of a cell sits on the reference tetrahedron.
     nodes: np.ndarray
-    volumes: Sequence[Group] = ()
-    surfaces: Sequence[Group] = ()
+    volumes: Sequence[PhysicalGroup] = ()
+    surfaces: Sequence[PhysicalGroup] = ()
     # The fingerprint of a file's mesh before it was straightened and its names were trimmed.
     as_read: str = ""
     # The reader's warnings, which may explain why a group is missing.
@@ -67,8 +67,8 @@ class MeshData:
 
 
 def find_group(
-    groups: Sequence[Group], name: str | int, kind: str, notes: Sequence[str] = ()
-) -> Group:
+    groups: Sequence[PhysicalGroup], name: str | int, kind: str, notes: Sequence[str] = ()
+) -> PhysicalGroup:
     """The group with this name or, failing that, this number. Namesakes count as one."""
     found = [group for group in groups if group.name and same_name(group.name, str(name).strip())]
     numbered = [group for group in groups if str(group.number) == str(name)]
@@ -80,7 +80,7 @@ def find_group(
         problem = f"the mesh has no {kind} {name!r}; {cure}"
         raise CaseError(f"{problem}. {' '.join(notes)}" if notes else problem)
     members = np.unique(np.concatenate([group.members for group in found]))
-    return Group(found[0].number, found[0].name, members)
+    return PhysicalGroup(found[0].number, found[0].name, members)
 
 
 def label_rows(rows: np.ndarray) -> np.ndarray:
@@ -97,8 +97,8 @@ def build_mesh(
     points: np.ndarray,
     cells: np.ndarray,
     nodes: np.ndarray,
-    volumes: Sequence[Group] = (),
-    surfaces: Sequence[Group] = (),
+    volumes: Sequence[PhysicalGroup] = (),
+    surfaces: Sequence[PhysicalGroup] = (),
 ) -> tuple[MeshData, list[str]]:
     """Check a mesh whose surfaces are given as triangles. Returns it with any warnings."""
     if not np.isfinite(points).all():
@@ -124,7 +124,7 @@ def build_mesh(
     matched = []
     for group, faces in zip(surfaces, of_surfaces, strict=False):
         members = np.flatnonzero(np.isin(of_sides, faces))
-        matched.append(Group(group.number, group.name, members))
+        matched.append(PhysicalGroup(group.number, group.name, members))
         if loose := np.count_nonzero(~np.isin(faces, of_sides[members])):
             warnings.append(
                 f"{loose} triangles of surface {group} are not faces of any cell, and are ignored. "

@@ -11,7 +11,7 @@ import numpy as np
 
 from femaxwell.case import tables
 from femaxwell.errors import CaseError, blame
-from femaxwell.mesh.data import FACE_VERTICES, Group, MeshData, build_mesh, label_rows
+from femaxwell.mesh.data import FACE_VERTICES, MeshData, PhysicalGroup, build_mesh, label_rows
 from femaxwell.mesh.formats import READERS
 from femaxwell.mesh.formats.meshing import mesh_box
 from femaxwell.mesh.formats.raw import VERTICES, RawMesh, Request
@@ -60,12 +60,12 @@ def _grid(counts: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     return points.reshape(-1, 3), (index[:-1, :-1, :-1].reshape(-1, 1, 1) + paths).reshape(-1, 4)
 
 
-def _box_faces(unit_points: np.ndarray, cells: np.ndarray) -> list[Group]:
+def _box_faces(unit_points: np.ndarray, cells: np.ndarray) -> list[PhysicalGroup]:
     sides = cells[:, FACE_VERTICES].reshape(-1, 3)
     groups = []
     for place, name in enumerate(BOX_FACES):
         on_face = np.abs(unit_points[:, place // 2] - place % 2) < 1e-9
-        groups.append(Group(place + 1, name, sides[on_face[sides].all(axis=1)]))
+        groups.append(PhysicalGroup(place + 1, name, sides[on_face[sides].all(axis=1)]))
     return groups
 
 
@@ -107,7 +107,7 @@ def _finish(raw: RawMesh, sources: Sources) -> tuple[MeshData, list[str]]:
     return replace(data, sources=sources), raw.warnings + warnings
 
 
-def _cells_and_groups(raw: RawMesh) -> tuple[np.ndarray, list[Group], list[Group]]:
+def _cells_and_groups(raw: RawMesh) -> tuple[np.ndarray, list[PhysicalGroup], list[PhysicalGroup]]:
     """Each cell once, as some formats repeat a cell for each group that it belongs to."""
     for nodes in (raw.cells, *(group.vertices for group in raw.groups)):
         if nodes.min() < 0 or nodes.max() >= len(raw.points):
@@ -122,8 +122,8 @@ def _cells_and_groups(raw: RawMesh) -> tuple[np.ndarray, list[Group], list[Group
     if kept.min() < 0:
         raise CaseError("tags cells that are not in its mesh; write the mesh and its tags again")
     volumes = [
-        Group(group.number, group.name, np.unique(kept[members]))
+        PhysicalGroup(group.number, group.name, np.unique(kept[members]))
         for group, members in zip(solid, of_groups, strict=True)
     ]
-    surfaces = [Group(*group) for group in raw.groups if not group.is_volume]
+    surfaces = [PhysicalGroup(*group) for group in raw.groups if not group.is_volume]
     return raw.cells[first], volumes, surfaces

@@ -80,6 +80,6 @@ class CoarsenedNormals:
         return np.sum([self._fine(n, samples) for n in covered], axis=0) / math.sqrt(self._factor)
 
 
-def clipping_bound(truncation: float, step: float) -> float:
+def clipping_bound(truncation: float, dt: float) -> float:
     """A = √(2b·max(|ln Δt|, 1)). Without the floor of 1 there would be no noise at Δt = 1."""
-    return math.sqrt(2 * truncation * max(abs(math.log(step)), 1))
+    return math.sqrt(2 * truncation * max(abs(math.log(dt)), 1))

@@ -52,7 +52,7 @@ class WienerProcess:
     modes: Modes
     eigenvalues: np.ndarray
     normals: Normals
-    step: float
+    dt: float
     bound: float = math.inf
 
     @property
@@ -63,7 +63,7 @@ class WienerProcess:
     def amplitudes(self, step: int, samples: range) -> np.ndarray:
         """√(Δt η_m) ξ_m, of shape (modes, samples)."""
         normals = np.clip(self.normals(step, samples), -self.bound, self.bound)
-        return np.sqrt(self.step * self.eigenvalues)[:, None] * normals
+        return np.sqrt(self.dt * self.eigenvalues)[:, None] * normals
 
     def increment(self, amplitudes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """The coefficients of ΔW, of shape (cells, basis functions of a cell, samples)."""

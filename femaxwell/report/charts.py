@@ -8,14 +8,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 from scipy.special import stdtrit
 
+from femaxwell.case.monitors import probe_columns
 from femaxwell.report.page import plain
 from femaxwell.report.scales import Scale
+from femaxwell.statistics.correlation import Z_95
 from femaxwell.statistics.peaks import combined_density
 from femaxwell.storage.saved_run import Distribution, SavedRun
 
 BLUE, ORANGE, GREEN, INK, GREY = "#1f66b3", "#d9730d", "#2a9461", "#1c2430", "#8a94a3"
 # A curve is thinned to about as many points as a chart has pixels.
 POINTS = 700
+# So few frequencies are drawn as points, and not as a curve.
+FEW_POINTS = 12
 
 TERM_LABELS = {
     "noise": "noise",
@@ -96,18 +100,55 @@ def probe(run: SavedRun, name: str) -> Figure:
     return figure
 
 
+def monitor(run: SavedRun, name: str) -> Figure:
+    figure, (axes,) = _figure(height=3.0)
+    t, time = _time(run)
+    kind, mean = run.summary.monitors[name].quantity, run.series[name]
+    scale = Scale.of(np.abs(mean).max(), run.units.label(kind))
+    label = "mean" if run.summary.samples > 1 else "this path"
+    _line(axes, t, mean / scale.factor, color=BLUE, linewidth=1, label=label)
+    reach = _reach(run, run.spread[f"{name}_stderr"]) / scale.factor
+    _band(axes, t, mean / scale.factor, reach, color=BLUE, alpha=0.22, label="95% interval")
+    stationary = run.summary.stationary
+    if name in stationary.monitors and stationary.burn_in is not None:
+        span = stationary.burn_in / time.factor, t[-1]
+        average = stationary.monitors[name].mean / scale.factor
+        axes.hlines(average, *span, ORANGE, label="time average", zorder=3)
+    axes.set(xlabel=time.label("time"), ylabel=scale.label(kind or "value"), xlim=(0, t[-1]))
+    _legend(axes)
+    return figure
+
+
+def monitor_spectrum(run: SavedRun, name: str) -> Figure:
+    """On a linear scale, as a power can have either sign."""
+    figure, (axes,) = _figure(height=3.0)
+    order = np.argsort(run.spectrum["frequency"])
+    frequency, density = run.spectrum["frequency"][order], run.spectrum[name][order]
+    hertz = Scale.of(frequency[-1], run.units.label("frequency"))
+    unit = run.units.label(run.summary.monitors[name].quantity)
+    scale = Scale.of(np.abs(density).max(), unit and f"{unit}/Hz")
+    f, values = frequency / hertz.factor, density / scale.factor
+    reach = Z_95 * run.spectrum_stderr.get(name, 0 * density)[order] / scale.factor
+    if len(f) > FEW_POINTS:
+        _line(axes, f, values, color=BLUE, label="density")
+        _band(axes, f, values, reach, color=BLUE, alpha=0.22, label="95% interval")
+    else:
+        label = "density, with its 95% interval" if (reach > 0).any() else "density"
+        axes.errorbar(f, values, reach, fmt="o", markersize=4, color=BLUE, label=label)
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    axes.set(xlabel=hertz.label("frequency"), ylabel=scale.label("spectral density"))
+    _legend(axes)
+    return figure
+
+
 def spectrum(run: SavedRun, probes: list[str]) -> Figure:
     """The sum over all probes with its peaks numbered, over the spectra of the given ones."""
     figure, (axes,) = _figure(height=3.8)
-    frequency, peaks = run.spectrum["frequency"], run.summary.peaks
-    components = np.column_stack(list(run.spectrum.values())[1:])
+    order = np.argsort(run.spectrum["frequency"])
+    frequency, columns = run.spectrum["frequency"][order], probe_columns(run.probes)
+    components = np.column_stack([run.spectrum[name][order] for name in columns])
     total = combined_density(components, run.units)
-    # The axis runs to infinity with hardly any power, so stop where that has fallen away.
-    reach = frequency[np.flatnonzero(total >= 1e-3 * total.max())[-1]]
-    if peaks:
-        reach = np.clip(reach, 1.25 * peaks[-1].frequency, 2.5 * peaks[-1].frequency)
-    # Each segment's mean is removed, so the bin at zero says nothing.
-    shown = slice(1, max(4, np.searchsorted(frequency, reach) + 1))
+    shown, reach = _worth_showing(frequency, total, run)
     scale = Scale.of(reach, run.units.label("frequency"))
     f = frequency[shown] / scale.factor
     for place, name in enumerate(probes if len(run.probes) > 1 else ()):
@@ -115,8 +156,14 @@ def spectrum(run: SavedRun, probes: list[str]) -> Figure:
         # Matplotlib leaves a label that starts with an underscore out of the legend.
         label = " " + plain(name if len(name) <= 12 else name[:11] + "…")
         _line(axes, f, own, linewidth=0.9, alpha=0.8, label=label)
-    _line(axes, f, total[shown], color=INK, label="sum" if len(run.probes) > 1 else None)
-    for number, peak in enumerate(peaks, start=1):
+    style = {"color": INK, "marker": "." if len(f) <= FEW_POINTS else None}
+    _line(axes, f, total[shown], label="sum" if len(run.probes) > 1 else None, **style)
+    if run.spectrum_stderr:
+        # Components may scatter together, so their errors are added as they stand.
+        stderrs = np.column_stack([run.spectrum_stderr[name][order] for name in columns])
+        half_width = Z_95 * combined_density(stderrs[shown], run.units)
+        _band(axes, f, total[shown], half_width, color=INK, alpha=0.15, label="95% interval")
+    for number, peak in enumerate(run.summary.peaks, start=1):
         at = peak.frequency / scale.factor, peak.density
         axes.annotate(str(number), at, (0, 7), textcoords="offset points", ha="center", color=BLUE)
     unit = " (V²/m²/Hz)" if run.units.name else ""
@@ -124,9 +171,22 @@ def spectrum(run: SavedRun, probes: list[str]) -> Figure:
     axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
     axes.yaxis.set_minor_formatter(NullFormatter())
     lowest = max(min(total[shown].min() / len(run.probes), total.max() / 100), 1e-8 * total.max())
-    axes.set(xlim=(0, f[-1]), ylim=(lowest, total.max() * (total.max() / lowest) ** 0.1))
+    axes.set_xlim(0 if frequency[0] == 0 else None, f[-1] if len(f) > FEW_POINTS else None)
+    axes.set(ylim=(lowest, total.max() * (total.max() / lowest) ** 0.1))
     _legend(axes)
     return figure
+
+
+def _worth_showing(frequency: np.ndarray, total: np.ndarray, run: SavedRun) -> tuple[slice, float]:
+    """Some rows of the probes' spectrum, and about the highest of their frequencies."""
+    if run.summary.spectrum_kind != "bins":
+        return slice(None), frequency[-1]
+    # The axis runs to infinity with hardly any power, so stop where that has fallen away.
+    reach = frequency[np.flatnonzero(total >= 1e-3 * total.max())[-1]]
+    if peaks := run.summary.peaks:
+        reach = np.clip(reach, 1.25 * peaks[-1].frequency, 2.5 * peaks[-1].frequency)
+    # Each segment's mean is removed, so the bin at zero says nothing.
+    return slice(1, max(4, np.searchsorted(frequency, reach) + 1)), reach
 
 
 def _figure(
@@ -147,7 +207,7 @@ def _figure(
 def _legend(axes: Axes) -> None:
     if axes.get_legend_handles_labels()[0]:
         style = {"frameon": False, "fontsize": 9, "handlelength": 1.3, "columnspacing": 0.9}
-        axes.legend(loc="lower right", bbox_to_anchor=(1.03, 1.03), ncols=5, **style)
+        axes.legend(loc="lower right", bbox_to_anchor=(1.03, 1.03), ncols=6, **style)
 
 
 def _time(run: SavedRun) -> tuple[np.ndarray, Scale]:

@@ -16,6 +16,7 @@ from femaxwell.result import Result
 from femaxwell.runtime.memory import show_bytes
 from femaxwell.runtime.parallel import Comm
 from femaxwell.stepping.problem import Problem
+from femaxwell.storage.saved_run import Peak, Summary
 
 # Without a terminal, as under mpirun or in a log file, progress comes as lines this far apart.
 FIRST_INTERVAL, LAST_INTERVAL = 2.0, 60.0
@@ -32,6 +33,11 @@ def _clock(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
 
 
+def _describe(peak: Peak, hertz: str) -> str:
+    q = "" if peak.q is None else f" (Q = {quantity(peak.q, '', peak.q_stderr)})"
+    return quantity(peak.frequency, hertz, peak.error) + q
+
+
 def overview(problem: Problem) -> list[tuple[str, str]]:
     case, space, layout = problem.case, problem.space, problem.layout
     unit = f" {case.mesh.unit}" if case.mesh.unit else ""
@@ -42,7 +48,7 @@ def overview(problem: Problem) -> list[tuple[str, str]]:
         scheme = f"dG of degree {case.scheme.degree}, upwind weight {case.scheme.upwind:g}"
     unknowns = 6 * space.functions * space.global_cells
     volume = f"volume {space.volume:.6g}{unit}{'³' * bool(unit)}"
-    memory = f"about {show_bytes(problem.discretisation.memory)} over all ranks"
+    memory = f"about {show_bytes(problem.memory)} over all ranks"
     if fallback := problem.discretisation.fallback_memory:
         memory += f", and {show_bytes(fallback)} more if the sweeps give way to a Krylov method"
     return [
@@ -55,6 +61,11 @@ def overview(problem: Problem) -> list[tuple[str, str]]:
                 f"{_plural(len(noise.eigenvalues), 'mode')}, tr Q = {noise.trace:.6g}",
             )
             for name, noise in problem.noises.items()
+        ),
+        *(
+            (f"monitors.{column.name}", column.description)
+            for column in problem.columns
+            if column.name in case.monitors
         ),
         (
             "ensemble",
@@ -131,16 +142,25 @@ class Console:
 
         last = (series[name][-1] for name in ("energy", "energy_stderr", "energy_exact"))
         rows = [("final energy", energy(*last))]
-        if stationary["energy"] is not None and (
-            budget["noise_exact"] or budget["power"]["source"]
-        ):
+        read = Summary.model_validate(summary)
+        if stationary["energy"] is not None and read.is_fed:
             means = (stationary[name] for name in ("energy", "energy_stderr", "energy_exact"))
             rows.append(("stationary energy", energy(*means)))
         if budget["flux_share"] > 1e-9:
             rows.append(("upwind flux", f"{budget['flux_share']:.1%} of the energy loss"))
-        if summary["peaks"]:
-            lowest = (peak["frequency"] for peak in summary["peaks"][:6])
-            peaks = (quantity(peak, units.label("frequency"), digits=5) for peak in lowest)
+        for name, monitor in read.monitors.items():
+            unit = units.label(monitor.quantity)
+            if average := read.stationary.monitors.get(name):
+                text = f"{quantity(average.mean, unit, average.stderr)} on average"
+            elif monitor.quantity == "power":
+                passed = series[name].sum() * self._time.step
+                text = f"passed an energy of {quantity(passed, units.label('energy'))}"
+            else:
+                stderr = result.spread[f"{name}_stderr"][-1]
+                text = f"{quantity(series[name][-1], unit, stderr)} at the end"
+            rows.append((name, text))
+        if read.peaks:
+            peaks = (_describe(peak, units.label("frequency")) for peak in read.peaks[:4])
             rows.append(("lowest peaks", ", ".join(peaks)))
         cost = f"{seconds['setup']:.1f} s to set up, {seconds['stepping']:.1f} s to step"
         rows.append(("cost", f"{cost}, {summary['iterations']:.1f} iterations a step"))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, colors
 
+from femaxwell.case.monitors import probe_columns
 from femaxwell.report import charts, pictures
 from femaxwell.report.page import figure_html, image_html, render
 from femaxwell.report.scales import quantity
@@ -17,8 +18,8 @@ from femaxwell.storage.folder import Folder
 from femaxwell.storage.paraview import read_index
 from femaxwell.storage.saved_run import SavedRun, read_run
 
-# Only the first few probes are drawn, which keeps the page quick and short.
-DRAWN_PROBES = 4
+# Only the first few are drawn, which keeps the page quick and short.
+DRAWN_PROBES, DRAWN_MONITORS = 4, 8
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,10 @@ class _View:
 
 
 def write_report(folder: Folder) -> None:
-    run = read_run(folder, DRAWN_PROBES)
+    run = read_run(folder, DRAWN_PROBES, DRAWN_MONITORS)
     with ThreadPoolExecutor(1) as pool:
         fields = pool.submit(_fields, folder, run)
-        sections = _energy(run) | _budget(run) | _probes(run) | fields.result()
+        sections = _energy(run) | _budget(run) | _probes(run) | _monitors(run) | fields.result()
     page = render(
         "run.html",
         name=folder.path.resolve().name,
@@ -48,12 +49,6 @@ def write_report(folder: Folder) -> None:
     write_text(folder.report, page)
 
 
-def _is_driven(run: SavedRun) -> bool:
-    """Whether anything feeds the field. If not, its time averages say little."""
-    budget = run.summary.budget
-    return budget.noise_exact > 0 or budget.power["source"] != 0
-
-
 def _cards(run: SavedRun) -> list[tuple[str, str, str]]:
     """The headline figures: a title, a value and a remark each."""
     summary, stationary, budget = run.summary, run.summary.stationary, run.summary.budget
@@ -64,21 +59,21 @@ def _cards(run: SavedRun) -> list[tuple[str, str, str]]:
 
     energy, stderr, exact = (run.series[n][-1] for n in ("energy", "energy_stderr", "energy_exact"))
     cards = [("Final energy", quantity(energy, joules, stderr), law(exact))]
-    if stationary.energy is not None and _is_driven(run):
+    if stationary.energy is not None and run.summary.is_fed:
         average = quantity(stationary.energy, joules, stationary.energy_stderr)
         cards.append(("Stationary energy", average, law(stationary.energy_exact)))
     if budget.flux_share > 1e-9:
         cards.append(("Upwind flux", f"{budget.flux_share:.1%}", "of the energy loss"))
     if summary.peaks:
         peak, hertz = summary.peaks[0], run.units.label("frequency")
-        bins = f"in bins of {quantity(peak.resolution, hertz, digits=2)}"
-        cards.append(("Lowest peak", quantity(peak.frequency, hertz), bins))
+        q = "" if peak.q is None else f"Q = {quantity(peak.q, '', peak.q_stderr)}"
+        cards.append(("Lowest peak", quantity(peak.frequency, hertz, peak.error), q))
     return cards
 
 
 def _energy(run: SavedRun) -> dict[str, Any]:
     bins, distribution = run.summary.stationary.energy_distribution, None
-    if bins and _is_driven(run):
+    if bins and run.summary.is_fed:
         distribution = figure_html(charts.distribution(run, bins), "The energy's distribution")
     energy = figure_html(charts.energy(run), "The energy against time")
     return {"energy": energy, "distribution": distribution}
@@ -103,10 +98,20 @@ def _budget(run: SavedRun) -> dict[str, Any]:
 
 def _probes(run: SavedRun) -> dict[str, Any]:
     drawn, spectrum = run.probes[:DRAWN_PROBES], None
-    if any(density.any() for density in list(run.spectrum.values())[1:]):
+    if run.spectrum and any(run.spectrum[name].any() for name in probe_columns(run.probes)):
         spectrum = figure_html(charts.spectrum(run, drawn), "The spectrum at the probes")
     probes = {name: figure_html(charts.probe(run, name), f"E and H at {name}") for name in drawn}
     return {"probes": probes, "spectrum": spectrum}
+
+
+def _monitors(run: SavedRun) -> dict[str, Any]:
+    drawn = {}
+    for name in list(run.summary.monitors)[:DRAWN_MONITORS]:
+        drawn[name] = [figure_html(charts.monitor(run, name), f"{name} against time")]
+        if name in run.spectrum:
+            spectrum = charts.monitor_spectrum(run, name)
+            drawn[name].append(figure_html(spectrum, f"The spectrum of {name}"))
+    return {"monitors": drawn}
 
 
 def _fields(folder: Folder, run: SavedRun) -> dict[str, Any]:

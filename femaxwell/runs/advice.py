@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from femaxwell.case.model import is_transient
 from femaxwell.report.scales import quantity
 from femaxwell.statistics.stationary import FEW_EFFECTIVE_SAMPLES, MANY_SAMPLES
 from femaxwell.stepping.problem import Problem
@@ -19,6 +20,7 @@ def advise(
         *_on_budget(problem, statistics["budget"], energy),
         *_on_time_averages(problem, statistics["stationary"], energy),
         *_on_spectra(problem, statistics, has_spectrum),
+        *_on_transient(problem, energy, has_spectrum),
     ]
 
 
@@ -57,11 +59,11 @@ def _on_time_averages(
 ) -> Iterator[str]:
     case, sigma = problem.case, problem.damping.lowest
     burn_in = case.statistics.burn_in
-    is_driven = problem.noise_power > 0
+    has_additive_noise = problem.noise_power > 0
     if burn_in is None:
         return
     if stationary["energy"] is None:
-        if is_driven or not sigma:
+        if has_additive_noise or not sigma:
             yield (
                 f"The run is too short for stationary statistics: it ends at {case.time.end:g}, "
                 f"and they start after statistics.burn_in = {burn_in:g}. Raise time.end; --resume "
@@ -73,10 +75,10 @@ def _on_time_averages(
             "The damping is zero somewhere, so an invariant measure is not guaranteed. Check that "
             "the energy has levelled off before statistics.burn_in."
         )
-    if not is_driven:
+    if not has_additive_noise:
         return
     samples, effective = case.ensemble.samples, stationary["effective_samples"] or 0
-    if problem.has_energy_law and sigma:
+    if problem.energy_law and sigma:
         # The energy forgets at the rate 2σ. A short run can look better than that only by luck.
         effective = min(effective, samples * (1 + sigma * (case.time.end - burn_in)))
     if samples < MANY_SAMPLES and effective < FEW_EFFECTIVE_SAMPLES:
@@ -99,7 +101,8 @@ def _on_time_averages(
 
 def _on_spectra(problem: Problem, statistics: dict[str, Any], has_spectrum: bool) -> Iterator[str]:
     case = problem.case
-    if case.probes and statistics["stationary"]["energy"] is not None and not has_spectrum:
+    expects = case.probes or (case.monitors and case.statistics.frequencies)
+    if expects and statistics["stationary"]["energy"] is not None and not has_spectrum:
         yield (
             "The run is too short for a spectrum: less than one statistics.segment = "
             f"{case.statistics.segment:g} follows the burn-in. Raise time.end."
@@ -112,4 +115,19 @@ def _on_spectra(problem: Problem, statistics: dict[str, Any], has_spectrum: bool
             f"positions are right, but they are up to {highest['stretch']:.2f} times too wide and "
             "hold that many times too little energy. For their shapes, use time.step ≤ "
             f"{0.95 * math.sqrt(0.05) / (math.pi * highest['frequency']):.2g}."
+        )
+
+
+def _on_transient(problem: Problem, energy: np.ndarray, has_spectrum: bool) -> Iterator[str]:
+    case = problem.case
+    if not (is_transient(case) and (case.probes or case.monitors)):
+        return
+    if not has_spectrum:
+        yield "There is no spectrum, as the run ends before statistics.burn_in. Raise time.end."
+    elif not case.statistics.burn_in and energy[-1] > 1e-4 * energy.max():
+        yield (
+            f"The spectra are those of a signal that is cut off: {energy[-1] / energy.max():.2g} "
+            "of the greatest energy is still in the mesh at the end. Unless that is a static "
+            "field, raise time.end (--resume continues this run). For a steady source, set "
+            "statistics.burn_in."
         )

@@ -18,7 +18,7 @@ def no_fields(space: Space) -> Moments:
 def add_fields(moments: Moments, space: Space, batches: Iterable[np.ndarray]) -> Moments:
     """Absorb every lane of the batches, in place."""
     for state in batches:
-        for part in chunks(space.cells, state[:1].size or 1):
+        for part in chunks(space.cells, state[:1].size):
             moments[part].merge(Moments.of(space.point_values(state, part)))
         moments.count += state.shape[-1]
     return moments

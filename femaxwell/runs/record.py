@@ -1,20 +1,23 @@
-"""Everything that a run learns of its energy and probes. It lives on rank 0."""
+"""Everything that a run learns from its monitors. It lives on rank 0."""
 
 import math
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from femaxwell.case import Case
+from femaxwell.case.model import is_transient
 from femaxwell.errors import RunError
 from femaxwell.statistics.budget import Budget
 from femaxwell.statistics.peaks import combined_density, find_peaks
-from femaxwell.statistics.series import Series, probe_columns
+from femaxwell.statistics.periodograms import Periodograms
+from femaxwell.statistics.series import Rows, Series
 from femaxwell.statistics.spectra import Welch, stretch
 from femaxwell.statistics.stationary import Stationary
 from femaxwell.stepping.problem import Problem
 
-Columns = dict[str, np.ndarray]
+Table = dict[str, np.ndarray]
 
 
 def first_stationary_step(case: Case) -> int:
@@ -25,75 +28,160 @@ def first_stationary_step(case: Case) -> int:
     return math.ceil(min(case.statistics.burn_in / case.time.step - 1e-6, never))
 
 
+def first_spectral_step(case: Case) -> int:
+    return (
+        0 if is_transient(case) and case.statistics.burn_in is None else first_stationary_step(case)
+    )
+
+
+def segment_steps(case: Case) -> int | None:
+    """None if the run has no segments."""
+    if case.statistics.segment is None or case.statistics.burn_in is None:
+        return None
+    return round(case.statistics.segment / case.time.step)
+
+
 class Record:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._case = case = problem.case
-        self._probes = probe_columns(case.probes)
+        steps, samples = case.time.steps, case.ensemble.samples
+        self._names = [column.name for column in problem.columns]
+        self._energy = self._names.index("energy")
         self._first = first_stationary_step(case)
-        steps, samples, observables = case.time.steps, case.ensemble.samples, 1 + len(self._probes)
-        self.series = Series(steps, observables)
+        self._is_field = np.array([column.quantity in ("E", "H") for column in problem.columns])
+        self.series = Series(steps, len(self._names))
         self._budget = Budget(samples)
-        self._stationary = Stationary(samples, observables)
+        self._stationary = Stationary(samples, self._is_field, self._energy)
+        self._paths = Rows(steps, (len(self._names), samples)) if case.output.paths else None
+        # The probes' whole spectra, in which peaks are sought whatever the frequencies are.
         self._welch = None
-        if self._probes and case.statistics.segment and case.statistics.burn_in is not None:
-            length = round(case.statistics.segment / case.time.step)
-            self._welch = Welch(length, len(self._probes), samples, case.time.step)
+        if case.probes and (length := segment_steps(case)):
+            self._welch = Welch(length, self._is_field.sum(), samples, case.time.step)
+        # The columns that have a spectrum, and whether each is taken at the midpoint.
+        self._spectral = {
+            column.name: monitor.signals.at_midpoint
+            for monitor in problem.monitors
+            if monitor.signals
+            for column in monitor.columns
+        }
+        self._shape = len(case.statistics.frequencies or ()), len(self._spectral), samples
+        self._periodograms = Periodograms(*self._shape)
 
-    def add(self, values: np.ndarray, audit: np.ndarray | None) -> None:
-        """Take every sample's observables, and the audit of the step that led to them."""
+    @property
+    def energies(self) -> np.ndarray:
+        """The mean energy at each step so far."""
+        return self.series.means[:, self._energy]
+
+    def add(
+        self, values: np.ndarray, periodograms: np.ndarray | None, audit: np.ndarray | None
+    ) -> None:
+        """Take what ``Measurements`` collects, and the audit of the step that led to it."""
         step = len(self.series)
-        if not np.isfinite(values).all() or np.abs(values).max() > 1e150:
-            raise RunError(
-                f"step {step}: the fields are too large for their statistics to be finite; reduce "
-                "the initial field, the source or the noise"
-            )
+        self._refuse_overflow(values)
         self.series.add(values)
+        if self._paths is not None:
+            self._paths.append(values)
         if audit is not None:
             self._budget.add(audit, is_stationary=step > self._first)
+        if periodograms is not None:
+            self._periodograms.add(periodograms)
         if step >= self._first:
             self._stationary.add(values)
             if self._welch:
-                self._welch.add(values[1:])
+                self._welch.add(values[self._is_field])
 
-    def tables(self, start: int = 0) -> dict[str, Columns]:
+    def _refuse_overflow(self, values: np.ndarray) -> None:
+        is_fine = (np.abs(values) <= 1e150).all(axis=1)
+        if is_fine.all():
+            return
+        column = self._problem.columns[is_fine.argmin()]
+        fault = (
+            "the fields are too large for their statistics to be finite; reduce the initial field, "
+            "the source or the noise"
+        )
+        if not column.quantity:
+            fault = f"observables.{column.name} is not finite, or is above 1e150; correct it"
+        raise RunError(f"step {len(self.series)}: {fault}")
+
+    def tables(self, start: int = 0) -> dict[str, Table]:
         """The rows of series.csv and spread.csv, from a given step on."""
-        means, variances = self.series.means[start:], self.series.variances[start:]
+        means, variances = self.series.means[start:].T, self.series.variances[start:].T
         stderrs = np.sqrt(variances / self._case.ensemble.samples)
-        t = np.arange(start, len(self.series)) * self._case.time.step
+        t, law = self._times(start), self._problem.energy_law
         series = {
             "t": t,
-            "energy": means[:, 0],
-            "energy_stderr": stderrs[:, 0],
-            "energy_exact": self._problem.exact_energy(self.series.means[0, 0], t),
+            "energy": means[self._energy],
+            "energy_stderr": stderrs[self._energy],
+            "energy_exact": law.mean(self.energies[0], t) if law else t * np.nan,
         }
-        series.update(zip(self._probes, means.T[1:], strict=True))
         spread = {"t": t}
-        for place, name in enumerate(["energy", *self._probes]):
-            spread[f"{name}_variance"] = variances[:, place]
-            spread[f"{name}_stderr"] = stderrs[:, place]
+        for name, mean, variance, stderr in zip(
+            self._names, means, variances, stderrs, strict=True
+        ):
+            series[name] = mean
+            spread |= {f"{name}_variance": variance, f"{name}_stderr": stderr}
         return {"series": series, "spread": spread}
 
-    def spectrum(self) -> Columns:
-        """The columns of spectrum.csv; none until a segment is complete."""
-        if not (self._welch and self._welch.segments):
+    def paths(self) -> Table:
+        """The arrays of paths.npz; none unless the case asks for them."""
+        if self._paths is None:
             return {}
-        frequency, density = self._welch.spectrum()
-        return {"frequency": frequency} | dict(zip(self._probes, density.T, strict=True))
+        by_column = self._paths.filled.transpose(1, 2, 0)
+        return {"t": self._times()} | dict(zip(self._names, by_column, strict=True))
+
+    def spectra(self, of_whole_run: np.ndarray | None) -> tuple[Table, Table]:
+        """The columns of spectrum.csv and spectrum_stderr.csv; none until a segment is complete."""
+        periodograms = self._periodograms
+        if of_whole_run is not None:
+            periodograms = Periodograms(*self._shape)
+            periodograms.add(of_whole_run)
+        if periodograms.segments:
+            frequency = np.array(self._case.statistics.frequencies)
+            # The midpoint value has the equation's own density, and the state g times that.
+            g = stretch(frequency, self._case.time.step)[:, None]
+            g = np.where(list(self._spectral.values()), 1, g)
+            names, density, stderr = self._spectral, periodograms.mean / g, periodograms.stderr / g
+        elif self._welch and self._welch.segments and not self._case.statistics.frequencies:
+            names = dict.fromkeys(compress(self._names, self._is_field), False)
+            (frequency, density), stderr = self._welch.spectrum(), self._welch.stderr()
+        else:
+            return {}, {}
+        if not self._problem.noises:
+            stderr = np.zeros_like(density)
+        first = {"frequency": frequency}
+        densities, stderrs = (dict(zip(names, a.T, strict=True)) for a in (density, stderr))
+        return first | densities, first | stderrs
 
     def statistics(self) -> dict[str, Any]:
         """The statistical part of summary.json."""
-        step = self._case.time.step
-        stationary: dict[str, Any] = {"energy": None, "energy_stderr": None}
-        if self._stationary.count > 1:
-            rows = self.series.means[self._first :], self.series.variances[self._first :]
-            stationary = self._stationary.summarise(*rows, step, self._probes)
-        exact = None
-        if self._problem.has_energy_law and self._problem.damping.lowest > 0:
-            exact = self._problem.noise_power / (2 * self._problem.damping.lowest)
-        stationary |= {"energy_exact": exact, "burn_in": self._case.statistics.burn_in}
-        budget = self._budget.summarise(step) | {"noise_exact": self._problem.noise_power}
+        law = self._problem.energy_law
+        stationary = self._time_averages() | {
+            "energy_exact": law.stationary if law else None,
+            "burn_in": self._case.statistics.burn_in,
+        }
+        budget = self._budget.summarise(self._case.time.step)
+        budget["noise_exact"] = self._problem.noise_power
         return {"stationary": stationary, "budget": budget, "peaks": self._peaks()}
+
+    def _time_averages(self) -> dict[str, Any]:
+        if self._stationary.count < 2:
+            return {"energy": None, "energy_stderr": None}
+        rows = self.series.means[self._first :], self.series.variances[self._first :]
+        averages = self._stationary.averages(*rows)
+        sections: dict[str, dict[str, Any]] = {"energy": {}, "probes": {}, "monitors": {}}
+        for column, average in zip(self._problem.columns, averages, strict=True):
+            sections[column.section][column.name] = average.summarise()
+        energy = sections.pop("energy")["energy"]
+        return {
+            "energy": energy.pop("mean"),
+            **{f"energy_{key}": value for key, value in energy.items()},
+            **self._stationary.describe_energy(averages[self._energy], self._case.time.step),
+            **sections,
+        }
+
+    def _times(self, start: int = 0) -> np.ndarray:
+        return np.arange(start, len(self.series)) * self._case.time.step
 
     def _peaks(self) -> list[dict[str, float]]:
         """Peaks of |E|² + |Z₀H|², summed over the probes."""
@@ -114,5 +202,12 @@ class Record:
 
     def parts(self) -> dict[str, Any]:
         """What a checkpoint must hold: each part has ``save`` and ``load``."""
-        parts = {"series": self.series, "budget": self._budget, "stationary": self._stationary}
-        return parts | ({"welch": self._welch} if self._welch else {})
+        parts = {
+            "series": self.series,
+            "budget": self._budget,
+            "stationary": self._stationary,
+            "welch": self._welch,
+            "periodograms": self._periodograms if self._case.statistics.frequencies else None,
+            "paths": self._paths,
+        }
+        return {name: part for name, part in parts.items() if part is not None}

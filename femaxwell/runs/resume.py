@@ -12,6 +12,7 @@ from femaxwell.case.formula import Formula
 from femaxwell.case.model import as_tables, file_of
 from femaxwell.case.noise import processes
 from femaxwell.errors import CaseError
+from femaxwell.monitors.observables import Observables
 from femaxwell.stepping.problem import Problem
 from femaxwell.storage.checkpoint import CheckpointReader
 from femaxwell.storage.folder import Folder
@@ -76,8 +77,9 @@ def differences(case: Case, stored: dict[str, Any], fixed: Collection[Key] = ())
         for key in {**old, **new}
         if not is_free(key) and was.get(key) != now.get(key)
     ]
-    if not changes and list(stored["probes"]) != list(case.probes):
-        changes.append("probes are in another order")
+    for table in ("probes", "monitors"):
+        if not changes and list(stored.get(table, ())) != list(getattr(case, table)):
+            changes.append(f"{table} are in another order")
     return changes
 
 
@@ -86,7 +88,7 @@ def continuation(case: Case, stored: dict[str, Any], step: int) -> Case:
     old = dict(_flatten(stored))
     given = dict(_flatten(as_tables(case)))
     case = revise(case, {".".join(key): old[key] for key in _KEPT if key in old.keys() - given})
-    refuse(case, differences(case, stored))
+    refuse(case, differences(case, stored, fixed=[("output", "paths")]))
     if case.time.steps < step:
         raise CaseError(
             f"is {case.time.end:g}, but the run has reached {step * case.time.step:.12g}; use that "
@@ -170,6 +172,17 @@ def check_fingerprints(problem: Problem, stored: dict[str, Any], step: int) -> N
     found = fingerprints(problem, step)
     changed = [name for name, old in stored.items() if not same(found.get(name), old)]
     refuse(problem.case, [f"{name} changed" for name in changed])
+
+
+def observable_names(problem: Problem) -> list[str]:
+    monitors = (monitor for monitor in problem.monitors if isinstance(monitor, Observables))
+    return [column.name for monitor in monitors for column in monitor.columns]
+
+
+def check_observables(problem: Problem, stored: list[str]) -> None:
+    if (names := observable_names(problem)) != stored:
+        was, now = (", ".join(each) or "none" for each in (stored, names))
+        refuse(problem.case, [f"the observables passed to fm.run were {was} and are {now}"])
 
 
 def refuse(case: Case, changes: list[str]) -> None:

@@ -3,32 +3,34 @@
 import logging
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.errors import CaseError, RunError
 from femaxwell.mesh.keeping import Meshes
+from femaxwell.monitors.observables import Observable
 from femaxwell.result import Result
 from femaxwell.runs import checkpointing
-from femaxwell.runs.resume import check_fingerprints, continuation, stored_run
-from femaxwell.runs.state import Progress
+from femaxwell.runs.resume import check_fingerprints, check_observables, continuation, stored_run
+from femaxwell.runs.state import RunState
 from femaxwell.runs.summary import conclude
 from femaxwell.runs.writer import Writer
 from femaxwell.runtime import signals
-from femaxwell.runtime.parallel import Comm, on_root, refuse_foreign_launcher, share, together
-from femaxwell.simulation import place
-from femaxwell.stepping.problem import Problem
+from femaxwell.runtime.parallel import Comm, on_root, prepare, share, together
+from femaxwell.simulation import ranks_and_mesh
+from femaxwell.stepping.problem import Problem, set_up
 from femaxwell.storage.folder import Folder
 
-if TYPE_CHECKING:
-    from femaxwell.schemes.dg.domain import UserMesh
-
 log = logging.getLogger("femaxwell")
+
+# ``set_up`` with all that is not in the case already given.
+Build = Callable[..., Problem]
 
 
 class Listener(Protocol):
@@ -49,15 +51,19 @@ def run(
     mesh: Any = None,
     cell_tags: Any = None,
     facet_tags: Any = None,
+    observables: Mapping[str, Observable] | None = None,
 ) -> Result:
     """Run a case on every rank of ``comm``, and write its files to the folder ``output``.
 
     With no ``output``, nothing is written. ``resume`` continues from the folder's checkpoint, and
-    ``overwrite`` replaces a result that is there. The other arguments are those of Simulation.
-    Warnings go to the logger "femaxwell" and into the result's summary.
+    ``overwrite`` replaces a result that is there. Each of the ``observables`` takes E and H, and
+    returns a UFL integral or a number. The other arguments are those of Simulation. Warnings go
+    to the logger "femaxwell" and into the result's summary.
     """
-    comm, user_mesh = place(comm, mesh, cell_tags, facet_tags)
-    result = execute(case, output, resume, overwrite, comm, user_mesh)
+    comm, user_mesh = ranks_and_mesh(comm, mesh, cell_tags, facet_tags)
+    prepare(comm)
+    build = partial(set_up, comm=comm, user_mesh=user_mesh, observables=observables)
+    result = execute(case, output, resume, overwrite, comm, build)
     for warning in result.summary["warnings"] if comm.rank == 0 else ():
         log.warning(warning)
     return result
@@ -69,36 +75,35 @@ def execute(
     resume: bool,
     overwrite: bool,
     comm: Comm,
-    user_mesh: "UserMesh | None" = None,
+    build: Build,
     listener: Listener | None = None,
 ) -> Result:
     """What ``run`` and the command have in common."""
     began = time.perf_counter()
-    refuse_foreign_launcher()
     if resume and (overwrite or output is None):
         raise CaseError("to resume, name the run's folder and leave out overwrite")
 
-    def ready(progress: Progress) -> Progress:
-        progress.tally.setup += time.perf_counter() - began
+    def ready(state: RunState) -> RunState:
+        state.tally.setup += time.perf_counter() - began
         if listener:
-            listener.started(progress.problem, progress.ensemble.step)
-        return progress
+            listener.started(state.problem, state.ensemble.step)
+        return state
 
     if output is None:
-        progress = ready(Progress.at_start(Problem(case, comm, user_mesh), writes_fields=False))
-        for _ in _steps(progress, listener):
+        state = ready(RunState.at_start(build(case), writes_fields=False))
+        for _ in _steps(state, listener):
             pass
-        return conclude(progress)
+        return conclude(state)
 
     folder = Folder(Path(output))
     with signals.caught(signal.SIGUSR1) as requests, ExitStack() as held:
         if resume:
-            progress = ready(_restore(case, folder, comm, user_mesh, held))
+            state = ready(_restore(case, folder, comm, build, held))
         else:
-            progress = ready(_start(case, folder, overwrite, comm, user_mesh, held))
-        writer = Writer(folder, progress)
-        _step_and_write(progress, writer, requests, listener)
-        result = conclude(progress)
+            state = ready(_start(case, folder, overwrite, comm, build, held))
+        writer = Writer(folder, state)
+        _step_and_write(state, writer, requests, listener)
+        result = conclude(state)
         writer.finish(result)
     return result
 
@@ -108,21 +113,19 @@ def _start(
     folder: Folder,
     overwrite: bool,
     comm: Comm,
-    user_mesh: "UserMesh | None",
+    build: Build,
     held: ExitStack,
-) -> Progress:
+) -> RunState:
     """Set up a new run, and leave the folder's lock in ``held``."""
     on_root(comm, lambda: folder.check_free(overwrite))
-    progress = Progress.at_start(Problem(case, comm, user_mesh), writes_fields=True)
+    state = RunState.at_start(build(case), writes_fields=True)
     # The folder is made only now that the input has proved good. Another run may have come since.
     on_root(comm, lambda: held.enter_context(folder.locked()))
     on_root(comm, lambda: folder.check_free(overwrite))
-    return progress
+    return state
 
 
-def _restore(
-    case: Case, folder: Folder, comm: Comm, user_mesh: "UserMesh | None", held: ExitStack
-) -> Progress:
+def _restore(case: Case, folder: Folder, comm: Comm, build: Build, held: ExitStack) -> RunState:
     """Set up from the folder's checkpoint, and leave the folder's lock in ``held``."""
     with ExitStack() as reading:
         reader = None
@@ -135,33 +138,39 @@ def _restore(
         header = share(comm, reader and reader.header)
         if header:
             case = continuation(case, header["case"], header["step"])
-        problem = Problem(case, comm, user_mesh, meshes=Meshes(case, folder.mesh))
+        problem = build(case, meshes=Meshes(case, folder.mesh))
         if header is None:
-            return Progress.at_start(problem, writes_fields=True)
+            return RunState.at_start(problem, writes_fields=True)
         check_fingerprints(problem, header["fingerprints"], header["step"])
-        return checkpointing.load(problem, header, reader)
+        check_observables(problem, header.get("observables", []))
+        state = checkpointing.load(problem, header, reader)
+    state.warnings += [
+        f"observables.{name} gives another value than it did at t = {state.ensemble.t:.6g}, where "
+        "the run was resumed. If you changed it, its statistics mix the two."
+        for name in state.changed_observables()
+    ]
+    return state
 
 
-def _steps(progress: Progress, listener: Listener | None) -> Iterator[bool]:
+def _steps(state: RunState, listener: Listener | None) -> Iterator[bool]:
     """Take the steps that are left, and after each yield whether it was the last."""
-    ensemble, steps = progress.ensemble, progress.problem.case.time.steps
-    while ensemble.step < steps:
-        progress.advance()
+    ensemble, steps = state.ensemble, state.problem.case.time.steps
+    for _ in state.steps():
         if listener:
-            energies = progress.record.series.means[:, 0]
+            energies = state.record.energies
             listener.stepped(ensemble.step, energies[-1] if len(energies) else np.nan)
         yield ensemble.step == steps
 
 
 def _step_and_write(
-    progress: Progress, writer: Writer, requests: list[int], listener: Listener | None
+    state: RunState, writer: Writer, requests: list[int], listener: Listener | None
 ) -> None:
     """Step to the end, with checkpoints when they are due or ``requests`` has received a signal."""
-    world = progress.world
+    world = state.world
     with signals.caught(signal.SIGINT, signal.SIGTERM) as stops:
         writer.begin()
         try:
-            for is_last in _steps(progress, listener):
+            for is_last in _steps(state, listener):
                 writer.after_step()
                 is_due = writer.checkpoint_is_due
                 must_stop, must_save = signals.agree(world, stops, requests, is_due)
@@ -169,7 +178,7 @@ def _step_and_write(
                     writer.checkpoint()
                 if must_stop and not is_last:
                     raise RunError(
-                        f"stopped by a signal at t = {progress.ensemble.t:.6g}, after writing a "
+                        f"stopped by a signal at t = {state.ensemble.t:.6g}, after writing a "
                         "checkpoint; continue with --resume"
                     )
         finally:

@@ -1,14 +1,17 @@
 """The whole state of a run in progress."""
 
 import time
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
+from femaxwell.monitors.observables import Observables
 from femaxwell.runs.fields import add_fields, no_fields
+from femaxwell.runs.measurements import Measurements
 from femaxwell.runs.record import Record, first_stationary_step
-from femaxwell.runtime.parallel import together
+from femaxwell.runtime.parallel import on_root, together
 from femaxwell.statistics.budget import is_audited
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.stepping.problem import Problem
@@ -22,11 +25,9 @@ class Tally:
     stepping: float = 0.0
     solves: int = 0
     iterations: int = 0
-    # The steps that have a field file; known to rank 0.
-    field_steps: list[int] = field(default_factory=list)
 
 
-class Progress:
+class RunState:
     """Collective over all ranks. ``record`` is filled on rank 0 only."""
 
     def __init__(self, problem: Problem, writes_fields: bool) -> None:
@@ -34,7 +35,11 @@ class Progress:
         self.world = problem.layout.world
         self.ensemble = Ensemble(problem)
         self.record = Record(problem)
+        self.measurements = Measurements(self.ensemble)
         self.tally = Tally()
+        self.warnings = list(problem.warnings)
+        # The steps that had a field file when the run was resumed.
+        self.earlier_fields: list[int] = []
         # The moments of the fields, over this group's samples and the steps after the burn-in.
         self.field_average = no_fields(problem.space)
         self._averages_fields = writes_fields and bool(problem.case.output.fields_every)
@@ -43,14 +48,38 @@ class Progress:
     @classmethod
     def at_start(cls, problem: Problem, writes_fields: bool) -> Self:
         """A new run, with its initial state observed."""
-        progress = cls(problem, writes_fields)
-        progress._observe(audit=None)
-        return progress
+        run = cls(problem, writes_fields)
+        run.ensemble.show(run.measurements.take)
+        run._record(audit=None)
+        return run
 
-    def advance(self) -> None:
+    def steps(self) -> Iterator[None]:
+        """Take the steps that are left, and yield after each has been recorded."""
         began = time.perf_counter()
-        self._observe(self.ensemble.advance(audit=is_audited(self.ensemble.step)))
-        self.tally.stepping += time.perf_counter() - began
+        for audit in self.ensemble.march(observe=self.measurements.take, is_audited=is_audited):
+            self._record(audit)
+            self.tally.stepping += time.perf_counter() - began
+            yield
+            began = time.perf_counter()
+
+    def changed_observables(self) -> list[str]:
+        """Those that no longer give the last row of the series, in a run that was just resumed."""
+        monitors = [each for each in self.problem.monitors if isinstance(each, Observables)]
+        if not monitors:
+            return []
+        readings: list[np.ndarray] = []
+        self.ensemble.show(lambda batch: readings.append(monitors[0].read(batch).values))
+        values = self.problem.layout.gather_samples(self.ensemble.by_sample(readings))
+
+        def compare() -> list[str]:
+            series = self.record.tables()["series"]
+            return [
+                column.name
+                for column, mean in zip(monitors[0].columns, values.mean(axis=1), strict=True)
+                if not abs(mean - series[column.name][-1]) <= 1e-6 * abs(series[column.name]).max()
+            ]
+
+        return on_root(self.world, compare)
 
     def count_iterations(self) -> None:
         """Move the solvers' counts into the tally."""
@@ -59,15 +88,15 @@ class Progress:
         self.tally.solves += self.world.allreduce(solves * is_leader)
         self.tally.iterations += self.world.allreduce(iterations * is_leader)
 
-    def _observe(self, audit: np.ndarray | None) -> None:
+    def _record(self, audit: np.ndarray | None) -> None:
         ensemble, layout = self.ensemble, self.problem.layout
         # The record refuses what has overflowed.
         with np.errstate(over="ignore", invalid="ignore"):
             if self._averages_fields and ensemble.step >= self._first_stationary:
                 add_fields(self.field_average, self.problem.space, ensemble.batches())
-            values = layout.gather_samples(ensemble.observe())
+            values, periodograms = self.measurements.collect()
         if audit is not None:
             audit = layout.gather_samples(audit)
         with together(self.world):
             if self.world.rank == 0:
-                self.record.add(values, audit)
+                self.record.add(values, periodograms, audit)

@@ -1,23 +1,29 @@
 """Turns a finished run into its result."""
 
+import numpy as np
+
 from femaxwell import __version__
+from femaxwell.case import Case
+from femaxwell.case.model import is_transient
 from femaxwell.result import SUMMARY_FORMAT, Result
 from femaxwell.runs.advice import advise
-from femaxwell.runs.state import Progress
+from femaxwell.runs.state import RunState
 from femaxwell.runtime.parallel import on_root
 
 
-def conclude(progress: Progress) -> Result:
+def conclude(run: RunState) -> Result:
     """Collective, and the same on every rank."""
-    progress.count_iterations()
-    return on_root(progress.world, lambda: _result(progress))
+    run.count_iterations()
+    of_whole_run = run.measurements.of_whole_run()
+    return on_root(run.world, lambda: _result(run, of_whole_run))
 
 
-def _result(progress: Progress) -> Result:
-    problem, record, tally = progress.problem, progress.record, progress.tally
+def _result(run: RunState, of_whole_run: np.ndarray | None) -> Result:
+    problem, record, tally = run.problem, run.record, run.tally
     case, space = problem.case, problem.space
-    statistics, spectrum, tables = record.statistics(), record.spectrum(), record.tables()
-    advice = advise(problem, statistics, tables["series"]["energy"], bool(spectrum))
+    statistics, tables = record.statistics(), record.tables()
+    spectrum, stderr = record.spectra(of_whole_run)
+    advice = advise(problem, statistics, record.energies, bool(spectrum))
     summary = {
         "format": SUMMARY_FORMAT,
         "version": __version__,
@@ -26,14 +32,26 @@ def _result(progress: Progress) -> Result:
         "dofs": 6 * space.functions * space.global_cells,
         "steps": case.time.steps,
         "samples": case.ensemble.samples,
-        "ranks": progress.world.size,
+        "ranks": run.world.size,
         "groups": problem.layout.groups,
         "operator": problem.discretisation.operator,
         "unit": case.mesh.unit,
         "iterations": tally.iterations / tally.solves,
         "seconds": {"setup": tally.setup, "stepping": tally.stepping},
-        "warnings": problem.warnings + advice,
+        "warnings": run.warnings + advice,
         **statistics,
         "has_spectrum": bool(spectrum),
+        "spectrum_kind": _spectrum_kind(case),
+        "monitors": {
+            column.name: {"quantity": column.quantity, "description": column.description}
+            for column in problem.columns
+            if column.section == "monitors"
+        },
     }
-    return Result(tables["series"], tables["spread"], spectrum, summary)
+    return Result(tables["series"], tables["spread"], spectrum, summary, stderr, record.paths())
+
+
+def _spectrum_kind(case: Case) -> str:
+    if is_transient(case):
+        return "transient"
+    return "frequencies" if case.statistics.frequencies else "bins"

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from femaxwell.errors import CaseError, RunError
 
@@ -93,7 +94,15 @@ def total(comm: Comm, values: np.ndarray) -> np.ndarray:
     return values
 
 
-def abort_on_uncaught_exceptions() -> None:
+def prepare(comm: Comm) -> None:
+    """What every way into the package does first."""
+    _refuse_foreign_launcher()
+    _abort_on_uncaught_exceptions()
+    if comm.size > 1:
+        threadpool_limits(1)
+
+
+def _abort_on_uncaught_exceptions() -> None:
     """End the whole job when one rank dies, as the others would wait for it."""
     previous = sys.excepthook
     if MPI.COMM_WORLD.size == 1 or previous.__module__ == __name__:
@@ -108,7 +117,7 @@ def abort_on_uncaught_exceptions() -> None:
     sys.excepthook = abort
 
 
-def refuse_foreign_launcher() -> None:
+def _refuse_foreign_launcher() -> None:
     """A launcher from another MPI starts separate copies, each of which believes it is alone."""
     # An mpirun inside a Slurm job sets its own variables, so it is asked first.
     size, rank, cure = next((row for row in _LAUNCHERS if row[0] in os.environ), _LAUNCHERS[0])

@@ -5,15 +5,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from mpi4py import MPI
+
 from femaxwell.case import Case
 from femaxwell.errors import CaseError
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.runtime import memory
 from femaxwell.runtime.layout import MAX_LANES, Layout, group_choices, lanes_for
 from femaxwell.runtime.parallel import Comm, on_root, together
+from femaxwell.schemes import footprint
 from femaxwell.schemes.calculus import Calculus
 from femaxwell.schemes.space import Space
-from femaxwell.solvers.step_solver import System
+from femaxwell.solvers.system import System
 
 if TYPE_CHECKING:
     from femaxwell.schemes.dg.domain import UserMesh
@@ -37,6 +40,8 @@ class Discretisation:
     # Allocates the solver's arrays.
     build_system: Callable[[], System]
     calculus: Calculus
+    # The same space on one rank alone. Only a group's first rank may ask for it.
+    whole_space: Callable[[], Space]
     # The bytes that come on top if the solver falls back on a Krylov method.
     fallback_memory: float = 0.0
     # Labelled facts on the cells' quality and its cost, for ``femaxwell check``. Collective.
@@ -67,7 +72,7 @@ def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
     if case.ensemble.groups != "auto":
         choices = group_choices(case.ensemble, comm.size, cells, lanes)
     available = memory.available(comm)
-    mesh = memory.Cells(cells)
+    mesh = footprint.Cells(cells)
     groups, lanes, need = _fit_in_memory(case, mesh, "matrix-free", choices, lanes, available)
     layout = Layout(comm, groups, case.ensemble.samples, lanes)
     space = BoxSpace(layout.group, case)
@@ -83,7 +88,15 @@ def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
 
     reason = "the box scheme takes its differences by FFT"
     return Discretisation(
-        layout, space, "matrix-free", reason, need.total, warnings, build_system, BoxCalculus(space)
+        layout,
+        space,
+        "matrix-free",
+        reason,
+        need.total,
+        warnings,
+        build_system,
+        BoxCalculus(space),
+        lambda: BoxSpace(MPI.COMM_SELF, case),
     )
 
 
@@ -107,19 +120,19 @@ def _discretise_dg(
 
     available = memory.available(comm)
 
-    def fit(cells: memory.Cells, operator: str) -> tuple[int, int, memory.Need]:
+    def fit(cells: footprint.Cells, operator: str) -> tuple[int, int, footprint.Need]:
         lanes = 1 if operator == "assembled" else MAX_LANES
         choices = group_choices(case.ensemble, comm.size, cells.count, lanes)
         if user is not None and case.ensemble.groups == "auto":
             choices = [1]
         if operator == "assembled":
             # The partitioner may give a rank a few percent more than its share.
-            ranks = 1.05 * cells.count / most_cells_a_rank(memory.functions_per_cell(case))
+            ranks = 1.05 * cells.count / most_cells_a_rank(footprint.functions_per_cell(case))
             choices = [groups for groups in choices if comm.size // groups >= ranks] or choices[-1:]
         return _fit_in_memory(case, cells, operator, choices, lanes, available)
 
     def admit(cells: float) -> None:
-        fit(memory.Cells(cells), case.solver.operator)
+        fit(footprint.Cells(cells), case.solver.operator)
 
     if user is None:
         data, warnings = make_on_root(comm, lambda: meshes.load(case.mesh, admit))
@@ -134,7 +147,7 @@ def _discretise_dg(
 
     operator, reason = _choose_operator(case, data.is_curved)
     quality = on_root(comm, lambda: Quality(data))
-    cells = memory.Cells(quality.cells, quality.curved, may_be_stiff(case, quality.narrowest))
+    cells = footprint.Cells(quality.cells, quality.curved, may_be_stiff(case, quality.narrowest))
     groups, max_lanes, need = fit(cells, operator)
     layout = Layout(comm, groups, case.ensemble.samples, max_lanes)
     fingerprint = on_root(comm, data.fingerprint)
@@ -152,6 +165,11 @@ def _discretise_dg(
             return AssembledSystem(space, case)
         return MatrixFreeSystem(space, case, layout.lanes)
 
+    def whole_space() -> Space:
+        if layout.group.size == 1:
+            return space
+        return DGSpace(Domain(MPI.COMM_SELF, data, case), case, fingerprint)
+
     def judge_mesh() -> list[tuple[str, str]]:
         if operator == "assembled":
             return quality.describe()
@@ -166,6 +184,7 @@ def _discretise_dg(
         warnings,
         build_system,
         DGCalculus(space),
+        whole_space,
         need.fallback,
         judge_mesh,
     )
@@ -188,24 +207,24 @@ def _choose_operator(case: Case, is_curved: bool) -> tuple[str, str]:
 
 def _fit_in_memory(
     case: Case,
-    cells: memory.Cells,
+    cells: footprint.Cells,
     operator: str,
     choices: list[int],
     max_lanes: int,
     available: float,
-) -> tuple[int, int, memory.Need]:
+) -> tuple[int, int, footprint.Need]:
     """The first number of groups, and the widest batch, that fit; and what they need."""
-    unknowns = 6 * memory.functions_per_cell(case) * cells.count
+    unknowns = 6 * footprint.functions_per_cell(case) * cells.count
     for lanes in (max_lanes >> halvings for halvings in range(max_lanes.bit_length())):
         for groups in choices:
-            need = memory.estimate(case, cells, operator, groups, lanes)
+            need = footprint.estimate(case, cells, operator, groups, lanes)
             batch = lanes_for(math.ceil(case.ensemble.samples / groups), lanes)
-            if need.total <= available and unknowns * batch <= memory.MAX_UNKNOWNS:
+            if need.total <= available and unknowns * batch <= footprint.MAX_UNKNOWNS:
                 return groups, lanes, need
     if need.total > available:
         raise CaseError(need.explain(available), "this case")
     raise CaseError(
-        f"gives {unknowns:.3g} unknowns a sample, and the limit is {memory.MAX_UNKNOWNS:.3g}; use "
-        "fewer cells or a lower degree",
+        f"gives {unknowns:.3g} unknowns a sample, and the limit is {footprint.MAX_UNKNOWNS:.3g}; "
+        "use fewer cells or a lower degree",
         "mesh",
     )

@@ -7,7 +7,7 @@ sum. Samples are the fastest axis, so that they fill the lanes of the processor'
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +23,7 @@ CHUNK = 2**16
 
 def chunks(count: int, width: int) -> Iterator[slice]:
     """Cover ``count`` cells, of ``width`` numbers each, in pieces that fit the cache."""
-    size = max(1, CHUNK // width)
+    size = max(1, CHUNK // max(width, 1))
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
@@ -47,6 +47,15 @@ class Rule:
     def project(self, values: np.ndarray) -> np.ndarray:
         """π_h of m functions: from (cells, points, m) to (cells, functions, m)."""
         return (self.basis * self.weights[:, None, :]) @ values
+
+    def project_vector(self, formulas: Sequence[Formula], *time: float) -> np.ndarray:
+        """π_h of three formulas, of shape (cells, functions, 3)."""
+        coefficients = np.zeros((*self.basis.shape[:2], 3))
+        for axis, formula in enumerate(formulas):
+            if not formula.is_zero:
+                values = formula(*self.points, *time)
+                coefficients[..., axis] = self.project(values[..., None])[..., 0]
+        return coefficients
 
 
 @dataclass(frozen=True)
@@ -118,6 +127,13 @@ class Space(ABC):
     @abstractmethod
     def fields(self, sample: np.ndarray) -> tuple[Any, Any]:
         """One lane of a state as the E and H that users get. Collective over the group."""
+
+    def integral(self, function: Callable[[Any, Any], Any]) -> Callable[[np.ndarray], float] | None:
+        """If a function of E and H returns a UFL integral: this rank's part of it, for one lane.
+
+        Both this call and its result are collective over the group.
+        """
+        return None
 
     @abstractmethod
     def describe(self) -> list[tuple[str, str]]:

@@ -1,10 +1,8 @@
 """Solves the linear system of each step with PETSc KSP, and holds every sample to the tolerance."""
 
-import ctypes
 import itertools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from collections import Counter
+from dataclasses import replace
 
 from mpi4py import MPI  # noqa: F401  (loads libmpi for petsc4py)
 from petsc4py import PETSc
@@ -13,51 +11,19 @@ import numpy as np
 
 from femaxwell.case import tables
 from femaxwell.errors import CaseError, RunError
-from femaxwell.runtime.memory import KRYLOV_VECTORS, available, show_bytes
-from femaxwell.runtime.parallel import Comm, total
+from femaxwell.runtime.memory import available, show_bytes
+from femaxwell.runtime.parallel import Comm
+from femaxwell.solvers.options import chooses_method, read_options, was_read
+from femaxwell.solvers.system import Method, System
+from femaxwell.solvers.vectors import call_with_vectors, inner, shell_matrix
 
 MAX_ITERATIONS = 100_000
+# The copies of a batch that the fallbacks keep.
+KRYLOV_VECTORS = 20
 
 Reason = PETSc.KSP.ConvergedReason
 _REASONS = {value: name for name, value in vars(Reason).items() if name.startswith("DIVERGED")}
-_RESERVED = ("ksp_rtol", "ksp_atol", "ksp_initial_guess_nonzero")
 _prefixes = (f"femaxwell{count}_" for count in itertools.count())
-
-
-@dataclass(frozen=True)
-class Method:
-    """One way to solve a system."""
-
-    name: str
-    # Gives a new KSP its operators, type and preconditioner.
-    configure: Callable[[PETSc.KSP], None]
-    # Whether the KSP's own verdict is on the true residual of every sample.
-    checks_samples: bool = False
-    # Whether its matrix is the system's with the rows of H negated, which is symmetric.
-    is_symmetrised: bool = False
-    # It gives way to the next method unless each leg of so many iterations halves the residual.
-    leg: int | None = None
-
-
-class System(Protocol):
-    """A v = b with A = I − (Δt/2) M_h − θ J, where θ = λ₁ΔW₁/2, for a batch of samples."""
-
-    comm: Comm
-    matrix: PETSc.Mat
-    # Where solutions are left: a state.
-    solution: np.ndarray
-    # The fastest first. MINRES follows them.
-    methods: list[Method]
-
-    def set_rotation(self, theta: np.ndarray | None) -> None:
-        """Take the coefficients of θ, of shape (cells, functions, lanes)."""
-
-    def losses(self) -> np.ndarray:
-        """The energy that flux, absorbing walls and conductivity take in this step.
-
-        The three rows are summed over the group, and add up to −Δt⟨M_h v, v⟩ for each sample of
-        the solution v. This may overwrite the solution.
-        """
 
 
 class _Symmetrised:
@@ -75,12 +41,6 @@ class _Symmetrised:
         y.array_w.reshape(-1, 2, 3 * self._lanes)[:, 1] *= -1
 
 
-def shell_matrix(comm: Comm, size: int, context: Any) -> PETSc.Mat:
-    """A square matrix with ``size`` rows on this rank, whose product is ``context.mult``."""
-    rows = (size, PETSc.DETERMINE)
-    return PETSc.Mat().createPython((rows, rows), context, comm=comm).setUp()
-
-
 def _last_resort(system: System) -> Method:
     """MINRES needs no restarts, and no eigenvalue lies within (−1, 1), so it always converges."""
 
@@ -91,32 +51,6 @@ def _last_resort(system: System) -> Method:
         ksp.getPC().setType("none")
 
     return Method("minres", configure, is_symmetrised=True)
-
-
-def inner(comm: Comm, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-    """⟨u, v⟩ for each sample of two states."""
-    lanes = u.shape[-1]
-    # Long rows let NumPy's inner loop run at the speed of memory.
-    width = u.shape[1] * u.shape[2] * lanes
-    sums = np.einsum("ij,ij->j", u.reshape(-1, width), v.reshape(-1, width))
-    return total(comm, sums.reshape(-1, lanes).sum(axis=0))
-
-
-def as_vector(comm: Comm, state: np.ndarray) -> PETSc.Vec:
-    """A PETSc vector that shares a state's memory."""
-    return PETSc.Vec().createWithArray(state.reshape(-1), comm=comm)
-
-
-def _call_with_vectors(
-    function: Callable[[PETSc.Vec, PETSc.Vec], None], comm: Comm, x: np.ndarray, y: np.ndarray
-) -> None:
-    """A parallel vector that is merely dropped waits in PETSc's garbage, with its memory."""
-    vectors = as_vector(comm, x), as_vector(comm, y)
-    try:
-        function(*vectors)
-    finally:
-        for vector in vectors:
-            vector.destroy()
 
 
 class NotConverged(Exception):
@@ -130,18 +64,19 @@ class StepSolver:
         # Earlier solvers on these ranks may still hold their matrices.
         PETSc.garbage_cleanup(system.comm)
         self.system = system
-        self.solves = 0
+        # By the name of the method that succeeded.
+        self.solves: Counter[str] = Counter()
+        # What each sample's residual was measured against in the last solve: ‖b‖, or 1 for b = 0.
+        self.sizes = np.ones(system.solution.shape[-1])
         self.iterations = 0
         self._counted = (0, 0)
         self._tolerance = settings.tolerance
-        self._options = _read_options(settings.petsc)
+        self._options = read_options(settings.petsc)
         self._methods = [*system.methods, _last_resort(system)]
         if chooses_method(settings):
             krylov = next(method for method in system.methods if not method.checks_samples)
-            self._methods = [replace(krylov, leg=None)]
+            self._methods = [replace(krylov, patience=None)]
         self._ksps: dict[str, PETSc.KSP] = {}
-        # The method that took the last step.
-        self.method = self._methods[0].name
         self._failures = dict.fromkeys((method.name for method in self._methods), 0)
         self._rests_until = dict(self._failures)
         if self._options:
@@ -152,10 +87,11 @@ class StepSolver:
     def solve(self, b: np.ndarray, theta: np.ndarray | None) -> np.ndarray:
         """The solution, which stays valid until the next call."""
         self.system.set_rotation(theta)
-        self.solves += 1
+        self.sizes[:] = _norms(self.system.comm, b)
+        count = self.solves.total() + 1
         reasons: list[str] = []
         for method in self._methods:
-            if self.solves < self._rests_until[method.name] and method is not self._methods[-1]:
+            if count < self._rests_until[method.name] and method is not self._methods[-1]:
                 continue
             if method.name not in self._ksps:
                 self._require_memory(reasons)
@@ -167,9 +103,10 @@ class StepSolver:
             except NotConverged as reason:
                 reasons.append(f"{self._name(method)}: {reason}")
                 self._failures[method.name] += 1
-                self._rests_until[method.name] = self.solves + 2 ** self._failures[method.name]
+                self._rests_until[method.name] = count + 2 ** self._failures[method.name]
             else:
-                self.method, self._failures[method.name] = method.name, 0
+                self.solves[method.name] += 1
+                self._failures[method.name] = 0
                 return self.system.solution
         cure = "remove solver.petsc, " if self._options else ""
         raise RunError(
@@ -179,13 +116,12 @@ class StepSolver:
 
     def take_counts(self) -> tuple[int, int]:
         """The solves and iterations since the last call."""
-        before, self._counted = self._counted, (self.solves, self.iterations)
-        return self.solves - before[0], self.iterations - before[1]
+        before, self._counted = self._counted, (self.solves.total(), self.iterations)
+        return self.solves.total() - before[0], self.iterations - before[1]
 
     def _refine(self, method: Method, b: np.ndarray) -> None:
         """Restart a Krylov method from the true residual until every sample passes."""
-        comm, v = self.system.comm, self.system.solution
-        size = norms_of_right_hand_side(comm, b)
+        comm, v, size = self.system.comm, self.system.solution, self.sizes
         residual, correction = b / size, np.empty_like(b)
         worst = np.inf
         v[:] = 0
@@ -203,7 +139,7 @@ class StepSolver:
             self._run(method, residual, correction, reduction)
             correction *= size
             v += correction
-            _call_with_vectors(self.system.matrix.mult, comm, v, residual)
+            call_with_vectors(self.system.matrix.mult, comm, v, residual)
             np.subtract(b, residual, out=residual)
             residual /= size
 
@@ -211,15 +147,17 @@ class StepSolver:
         ksp = self._ksp(method)
         ksp.setTolerances(rtol=reduction)
         try:
-            _call_with_vectors(ksp.solve, self.system.comm, b, x)
+            call_with_vectors(ksp.solve, self.system.comm, b, x)
         except PETSc.Error as error:
             # petsc4py wraps what a method written in Python raises.
             if isinstance(error.__cause__, RunError):
                 raise error.__cause__ from None
             raise
         self.iterations += ksp.getIterationNumber()
-        is_end_of_leg = ksp.getIterationNumber() == method.leg and "ksp_max_it" not in self._options
-        if ksp.getConvergedReason() < 0 and not is_end_of_leg:
+        may_go_on = (
+            ksp.getIterationNumber() == method.patience and "ksp_max_it" not in self._options
+        )
+        if ksp.getConvergedReason() < 0 and not may_go_on:
             raise NotConverged(
                 f"{_REASONS[ksp.getConvergedReason()]} after {ksp.getIterationNumber()} "
                 f"iterations, with a residual of {ksp.getResidualNorm():.2g}"
@@ -243,8 +181,9 @@ class StepSolver:
         if method.name not in self._ksps:
             ksp = self._ksps[method.name] = PETSc.KSP().create(self.system.comm)
             ksp.setOptionsPrefix(next(_prefixes))
+            ksp.setAttr("sizes", self.sizes)
             method.configure(ksp)
-            ksp.setTolerances(atol=0, max_it=method.leg or MAX_ITERATIONS)
+            ksp.setTolerances(atol=0, max_it=method.patience or MAX_ITERATIONS)
             database = PETSc.Options(ksp.getOptionsPrefix())
             for name, value in self._options.items():
                 database[name] = value
@@ -262,7 +201,7 @@ class StepSolver:
         unused = set(self._options)
         for method in self._methods:
             try:
-                _call_with_vectors(self._ksp(method).solve, comm, zero, self.system.solution)
+                call_with_vectors(self._ksp(method).solve, comm, zero, self.system.solution)
             except PETSc.Error as error:
                 detail = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
                 raise CaseError(
@@ -272,7 +211,7 @@ class StepSolver:
                 ) from None
             finally:
                 database, prefix = PETSc.Options(), self._ksps[method.name].getOptionsPrefix()
-                unused -= {name for name in self._options if _was_read(prefix + name)}
+                unused -= {name for name in self._options if was_read(prefix + name)}
                 for name in self._options:
                     del database[prefix + name]
         if unused:
@@ -283,38 +222,10 @@ class StepSolver:
             )
 
 
-def norms_of_right_hand_side(comm: Comm, b: np.ndarray) -> np.ndarray:
-    """What each sample's residual is measured against. For b = 0 any scale serves."""
+def _norms(comm: Comm, b: np.ndarray) -> np.ndarray:
     norms = np.sqrt(inner(comm, b, b))
     if not np.isfinite(norms).all():
         raise RunError(
             "the fields are no longer finite; reduce the initial field, the source or the noise"
         )
     return np.where(norms > 0, norms, 1.0)
-
-
-def chooses_method(settings: tables.Solver) -> bool:
-    """Whether the user's options name a method, which is then the only one tried."""
-    return not {"ksp_type", "pc_type"}.isdisjoint(settings.petsc)
-
-
-def _was_read(option: str) -> bool:
-    """Asks PETSc directly, as petsc4py 3.22 has no ``Options.used``."""
-    answer = ctypes.c_int(0)
-    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, option.encode(), ctypes.byref(answer))
-    return bool(answer.value)
-
-
-def _read_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    options = {}
-    for name, value in given.items():
-        if name in _RESERVED:
-            raise CaseError("is set by femaxwell; use solver.tolerance", f"solver.petsc.{name}")
-        if not (name.isascii() and name.isidentifier() and len(name) < 200):
-            raise CaseError("is not a PETSc option's name; correct it", f"solver.petsc.{name}")
-        if isinstance(value, float) and value.is_integer():
-            value = int(value)
-        is_type = isinstance(value, str) and name.endswith("_type")
-        # An option that takes no value is switched on by having none.
-        options[name] = None if value is True else value.lower() if is_type else value
-    return options

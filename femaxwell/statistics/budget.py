@@ -41,15 +41,15 @@ class Budget:
         self._periods[is_stationary].merge(Moments.of(audit[:-1]))
         self._closure = max(self._closure, float(imbalance(audit).max()))
 
-    def summarise(self, step: float) -> dict[str, Any]:
+    def summarise(self, dt: float) -> dict[str, Any]:
         """Mean powers after the burn-in if something sustains the field then, or else of all."""
         early, late = self._periods
         work = dict(zip(TERMS, late.mean, strict=True))
         is_sustained = work["noise"] + work["source"] > _loss(work) / 2 > 0
         moments = late if is_sustained else Moments.empty((len(TERMS),)).merge(early).merge(late)
-        power = dict(zip(TERMS, (moments.mean / step).tolist(), strict=True))
+        power = dict(zip(TERMS, (moments.mean / dt).tolist(), strict=True))
         # Each step draws new normals, so the noise's work is uncorrelated from step to step.
-        stderr = np.sqrt(moments.variance[TERMS.index("noise")] / moments.count) / step
+        stderr = np.sqrt(moments.variance[TERMS.index("noise")] / moments.count) / dt
         return {
             "period": "stationary" if is_sustained else "whole run",
             "audited_steps": moments.count // self._samples,

@@ -2,16 +2,24 @@
 
 import numpy as np
 
+from femaxwell.statistics.periodograms import Periodograms
+
 
 class Welch:
     """Hann windows on half-overlapping segments, averaged over segments and samples."""
 
-    def __init__(self, length: int, channels: int, samples: int, step: float) -> None:
-        self.segments = 0
-        self._step = step
+    def __init__(self, length: int, channels: int, samples: int, dt: float) -> None:
+        self._dt = dt
         self._pending = np.empty((length, channels, samples))
         self._filled = 0
-        self._sum = np.zeros((length // 2 + 1, channels))
+        self._periodograms = Periodograms(length // 2 + 1, channels, samples)
+        # The Nyquist frequency would go to infinity.
+        seen = np.arange((length + 1) // 2) / (length * dt)
+        self._frequency = np.tan(np.pi * seen * dt) / (np.pi * dt)
+
+    @property
+    def segments(self) -> int:
+        return self._periodograms.segments
 
     def add(self, values: np.ndarray) -> None:
         """Take one step's values, of shape (channels, samples)."""
@@ -21,36 +29,33 @@ class Welch:
         if self._filled == length:
             from scipy.signal import periodogram
 
-            for channel in range(self._sum.shape[1]):
-                _, density = periodogram(self._pending[:, channel], 1 / self._step, "hann", axis=0)
-                self._sum[:, channel] += density.mean(axis=1)
-            self.segments += 1
+            by_channel = self._pending.swapaxes(0, 1)
+            densities = [periodogram(x, 1 / self._dt, "hann", axis=0)[1] for x in by_channel]
+            self._periodograms.add(np.stack(densities, axis=1))
             self._filled = length // 2
             self._pending[: self._filled] = self._pending[length - self._filled :]
 
     def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
-        """True frequencies, and one-sided densities with a column for each channel.
+        """True frequencies, and one-sided densities with a column for each channel."""
+        return self._frequency, self._unstretch(self._periodograms.mean)
 
-        The rule turns a mode by 2·atan(ωΔt/2) a step. Undoing that stretches the axis by g, so the
-        density falls by g and each band keeps its power.
-        """
-        length = len(self._pending)
-        # The Nyquist frequency would go to infinity.
-        seen = np.arange((length + 1) // 2) / (length * self._step)
-        frequency = np.tan(np.pi * seen * self._step) / (np.pi * self._step)
-        density = self._sum[: len(seen)] / self.segments
-        return frequency, density / stretch(frequency, self._step)[:, None]
+    def stderr(self) -> np.ndarray:
+        return self._unstretch(self._periodograms.stderr)
+
+    def _unstretch(self, density: np.ndarray) -> np.ndarray:
+        """The rule turns a mode by 2·atan(ωΔt/2) a step. Undoing that stretches the axis by g, so
+        the density falls by g and each band keeps its power."""
+        return density[: len(self._frequency)] / stretch(self._frequency, self._dt)[:, None]
 
     def save(self) -> dict[str, np.ndarray]:
-        pending = self._pending[: self._filled]
-        return {"segments": np.array(self.segments), "pending": pending, "sum": self._sum}
+        return {"pending": self._pending[: self._filled]} | self._periodograms.save()
 
     def load(self, saved: dict[str, np.ndarray]) -> None:
-        self.segments, self._filled = int(saved["segments"]), len(saved["pending"])
+        self._filled = len(saved["pending"])
         self._pending[: self._filled] = saved["pending"]
-        self._sum = saved["sum"]
+        self._periodograms.load(saved)
 
 
-def stretch(frequency: np.ndarray, step: float) -> np.ndarray:
+def stretch(frequency: np.ndarray, dt: float) -> np.ndarray:
     """g = 1 + (ωΔt/2)². A line is g times too wide, and holds g times too little energy."""
-    return 1 + (np.pi * frequency * step) ** 2
+    return 1 + (np.pi * frequency * dt) ** 2

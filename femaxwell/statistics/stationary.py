@@ -1,82 +1,118 @@
 """Time averages after the burn-in, with error bars that allow for autocorrelation."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from femaxwell.statistics import correlation
 from femaxwell.statistics.blocks import BlockMeans
+from femaxwell.statistics.correlation import Uncertainty
 from femaxwell.statistics.histogram import LogHistogram
 
 # From this many samples on, their spread gives the error bar with no model of the correlation.
 MANY_SAMPLES = 32
+# The same for a variance, whose correlation in time is harder to model.
+SOME_SAMPLES = 4
 # With fewer independent values than this, the error bar is itself too uncertain.
 FEW_EFFECTIVE_SAMPLES = 50
 QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
-class Stationary:
-    """Takes the observables of every sample, at each step from the burn-in on."""
+@dataclass(frozen=True)
+class Average:
+    """Of one column, over all samples and steps."""
 
-    def __init__(self, samples: int, observables: int) -> None:
+    mean: float
+    error: Uncertainty
+    variance: float
+    variance_stderr: float
+
+    def summarise(self) -> dict[str, float]:
+        return {
+            "mean": self.mean,
+            "stderr": self.error.stderr,
+            "variance": self.variance,
+            "variance_stderr": self.variance_stderr,
+        }
+
+
+class Stationary:
+    """Takes every sample's columns, at each step from the burn-in on."""
+
+    def __init__(self, samples: int, swings: np.ndarray, energy: int) -> None:
+        """``swings`` marks the columns that oscillate as fields do, and ``energy`` is a column."""
         self.count = 0
-        self._sums = np.zeros((observables, samples))
+        self._energy = energy
+        # For each column and sample: the sum over time, and that of the squared deviations.
+        self._sums, self._squares = np.zeros((2, len(swings), samples))
         self._paths = samples if samples < MANY_SAMPLES else 0
-        self._energies = BlockMeans(self._paths)
+        self._decaying = np.flatnonzero(~swings)
+        self._blocks = BlockMeans(len(self._decaying) * self._paths)
         self._histogram = LogHistogram()
 
     def add(self, values: np.ndarray) -> None:
-        """Take one step's values, of shape (observables, samples), with the energy first."""
+        """Take one step's values, of shape (columns, samples)."""
+        if self.count:
+            deviations = values - self._sums / self.count
+            self._squares += self.count / (self.count + 1) * deviations**2
         self._sums += values
-        self._energies.add(values[0, : self._paths])
-        self._histogram.add(values[0])
+        self._blocks.add(values[self._decaying, : self._paths].ravel())
+        self._histogram.add(values[self._energy])
         self.count += 1
 
-    def summarise(
-        self, means: np.ndarray, variances: np.ndarray, step: float, columns: list[str]
-    ) -> dict[str, Any]:
-        """Needs the series' rows for the same steps, and the names of the probes' columns."""
+    def averages(self, means: np.ndarray, variances: np.ndarray) -> list[Average]:
+        """One for each column. Needs the series' rows for the same steps."""
         samples = self._sums.shape[1]
-        averages = self._sums / self.count
-        # The variance over all samples and steps: between the steps, and within them.
-        pooled = means.var(axis=0)
+        # At each step, the samples' mean squared deviation from the average of all.
+        deviations = (means - means.mean(axis=0)) ** 2
         if samples > 1:
-            pooled += variances.mean(axis=0) * (samples - 1) / samples
+            deviations += variances * (samples - 1) / samples
+        pieces = np.split(self._blocks.means(), len(self._decaying))
+        blocks = dict(zip(self._decaying, pieces, strict=True))
 
-        if self._paths:
-            errors = [correlation.from_initial_sequence(self._energies.means())]
-            errors += map(correlation.from_lag_window, means.T[1:])
-        else:
-            errors = [correlation.from_independent_paths(row) for row in averages]
+        found = []
+        for column, own in enumerate(self._sums / self.count):
+            if not self._paths:
+                error = correlation.from_independent_paths(own)
+            elif column in blocks:
+                error = correlation.from_initial_sequence(blocks[column])
+            else:
+                error = correlation.from_lag_window(means[:, column])
+            variance = float(deviations[:, column].mean())
+            # Fourth powers could overflow, so they are taken in units of the variance.
+            unit = variance or 1.0
+            by_sample = (self._squares[column] / self.count + (own - own.mean()) ** 2) / unit
+            if samples >= SOME_SAMPLES and np.isfinite(by_sample).all():
+                relative = correlation.from_independent_paths(by_sample)
+            else:
+                relative = correlation.from_lag_window(deviations[:, column] / unit)
+            found.append(Average(float(own.mean()), error, variance, variance * relative.stderr))
+        return found
 
-        energy, error = float(averages[0].mean()), errors[0]
+    def describe_energy(self, energy: Average, dt: float) -> dict[str, Any]:
+        """The keys of summary.json that only the energy has."""
         effective = correlation_time = None
-        if pooled[0] > 0 and np.sqrt(error.variance) > 1e-13 * energy:
-            effective = float(pooled[0]) / error.variance
-            correlation_time = samples * self.count * step / (2 * effective)
+        if energy.variance > 0 and np.sqrt(energy.error.variance) > 1e-13 * energy.mean:
+            effective = energy.variance / energy.error.variance
+            correlation_time = self._sums.shape[1] * self.count * dt / (2 * effective)
         edges, shares = self._histogram.rebinned()
         quantiles = self._histogram.quantiles(np.array(QUANTILES))
         return {
-            "energy": energy,
-            "energy_stderr": error.stderr,
-            "energy_variance": float(pooled[0]),
             "correlation_time": correlation_time,
             "effective_samples": effective,
             "energy_quantiles": dict(zip(map(str, QUANTILES), quantiles.tolist(), strict=True)),
             "energy_distribution": {"edges": edges.tolist(), "shares": shares.tolist()},
-            "probes": {
-                name: {"mean": float(row.mean()), "stderr": error.stderr, "variance": float(spread)}
-                for name, row, error, spread in zip(
-                    columns, averages[1:], errors[1:], pooled[1:], strict=True
-                )
-            },
         }
 
     def save(self) -> dict[str, np.ndarray]:
-        return {"sums": self._sums, "histogram": self._histogram.table(), **self._energies.save()}
+        own = {"sums": self._sums, "squares": self._squares, "histogram": self._histogram.table()}
+        return own | self._blocks.save()
 
     def load(self, saved: dict[str, np.ndarray]) -> None:
         self.count = int(saved["steps"])
         self._sums = saved["sums"]
-        self._energies.load(saved)
+        # The first checkpoints have no squares.
+        self._squares = saved.get("squares", self._squares + (np.nan if self.count else 0))
+        self._blocks.load(saved)
         self._histogram = LogHistogram(saved["histogram"])

@@ -1,16 +1,20 @@
 """The samples of a group of ranks, stepped together in batches."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from femaxwell.errors import RunError
+from femaxwell.monitors.monitor import Batch
 from femaxwell.runtime.memory import return_freed_memory
 from femaxwell.runtime.parallel import together
 from femaxwell.schemes.space import aligned_zeros
-from femaxwell.solvers.step_solver import inner
+from femaxwell.solvers.vectors import inner
+from femaxwell.stepping.audit import Audit
 from femaxwell.stepping.midpoint import Stepper
 from femaxwell.stepping.problem import Problem
+
+Observer = Callable[[Batch], None]
 
 
 class Ensemble:
@@ -47,25 +51,46 @@ class Ensemble:
         batch, lane = divmod(self.layout.samples.index(sample), self.layout.lanes)
         return self.states[batch][..., lane]
 
-    def advance(self, audit: bool = False) -> np.ndarray | None:
+    def energies(self) -> np.ndarray:
+        """Of this group's samples."""
+        return self.by_sample([inner(self.layout.group, u, u) / 2 for u in self.states])
+
+    def march(
+        self,
+        last: int | None = None,
+        observe: Observer | None = None,
+        is_audited: Callable[[int], bool] = lambda step: False,
+    ) -> Iterator[np.ndarray | None]:
+        """The time loop, up to a step or to the end. Yields what ``advance`` returns."""
+        while self.step < (self.problem.case.time.steps if last is None else last):
+            yield self.advance(is_audited(self.step), observe)
+
+    def advance(self, audit: bool = False, observe: Observer | None = None) -> np.ndarray | None:
         """Take one step, and if asked return its audit for this group's samples.
 
-        A failure in any group is raised in all, and leaves the states unusable.
+        ``observe`` sees each batch after its step. A failure in any group is raised in all, and
+        leaves the states unusable.
         """
-        take_step = self.stepper.audited_step if audit else self.stepper.step
+        auditor = Audit(self.stepper.solver) if audit else None
         try:
             with together(self.layout.world), np.errstate(over="ignore", invalid="ignore"):
                 draw = self.stepper.draw(self.step)
-                audits = [take_step(u, draw, batch) for batch, u in enumerate(self.states)]
+                for index, u in enumerate(self.states):
+                    v = self.stepper.step(u, draw, index, auditor)
+                    if observe:
+                        observe(Batch(self.layout.batches[index], u, v))
         except RunError as error:
-            raise RunError(f"step {self.step + 1}, from t = {self.t:.6g}: {error}") from None
+            message = f"step {self.step + 1}, from t = {self.t:.6g}: {error}"
+            raise RunError(message) from error.__cause__
         self.step += 1
-        return self._by_sample(audits) if audit else None
+        return self.by_sample(auditor.batches) if auditor else None
 
-    def observe(self) -> np.ndarray:
-        """For this group's samples: a row of energies, and six rows for each probe."""
-        comm, probes = self.layout.group, self.problem.probes
-        return self._by_sample([np.vstack([inner(comm, u, u) / 2, probes(u)]) for u in self.states])
+    def show(self, observe: Observer) -> None:
+        """Let ``observe`` see each batch as it stands, with no step behind it."""
+        with together(self.layout.world), np.errstate(over="ignore", invalid="ignore"):
+            for samples, u in zip(self.layout.batches, self.states, strict=True):
+                observe(Batch(samples, u, None))
 
-    def _by_sample(self, by_batch: list) -> np.ndarray:
+    def by_sample(self, by_batch: list[np.ndarray]) -> np.ndarray:
+        """Join the batches' lanes along the last axis, without the spare ones."""
         return np.concatenate(by_batch, axis=-1)[..., : len(self.layout.samples)]

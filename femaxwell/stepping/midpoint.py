@@ -1,14 +1,16 @@
 """The modified midpoint rule, written once for both schemes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from mpi4py import MPI
 
 import numpy as np
 
-from femaxwell.runtime.parallel import total
-from femaxwell.schemes.space import aligned_zeros, chunks
-from femaxwell.solvers.step_solver import as_vector, inner
+from femaxwell.schemes.space import aligned_zeros
+from femaxwell.solvers.vectors import as_vector
+from femaxwell.stepping.audit import Audit
+from femaxwell.stepping.forcing import Forcing
 from femaxwell.stepping.problem import Problem
 
 
@@ -22,40 +24,6 @@ class Draw:
     current: np.ndarray | None
 
 
-class Forcing:
-    """f = ½ a ΔW₂ − (Δt/2) π_h(j/ε, 0) for one batch, kept in its small factors."""
-
-    def __init__(
-        self,
-        noises: list[tuple[np.ndarray, np.ndarray]],
-        current: tuple[np.ndarray, np.ndarray] | None,
-    ) -> None:
-        self._noises = noises  # ½ a by cell and component, and ΔW₂
-        self._current = current  # the cells that carry it, and −(Δt/2) π_h(j/ε)
-
-    def add_to(self, state: np.ndarray) -> None:
-        for amplitude, increment in self._noises:
-            for part in chunks(len(state), state[:1].size or 1):
-                state[part] += np.einsum("ck,cfl->cfkl", amplitude[part], increment[part])
-        if self._current is not None:
-            cells, change = self._current
-            for part in chunks(len(cells), state[:1].size or 1):
-                state[cells[part], :, :3] += change[part, ..., None]
-
-    def work_on(self, state: np.ndarray) -> np.ndarray:
-        """This rank's part of 2⟨state, f⟩: a row for the noise and a row for the source."""
-        work = np.zeros((2, state.shape[-1]))
-        for amplitude, increment in self._noises:
-            for part in chunks(len(state), state[:1].size or 1):
-                along = np.einsum("ck,cfkl->cfl", amplitude[part], state[part])
-                work[0] += np.einsum("cfl,cfl->l", along, increment[part])
-        if self._current is not None:
-            cells, change = self._current
-            for part in chunks(len(cells), state[:1].size or 1):
-                work[1] += np.einsum("cfk,cfkl->l", change[part], state[cells[part], :, :3])
-        return 2 * work
-
-
 class Stepper:
     """Takes one batch of samples through one step, in place:
 
@@ -67,7 +35,6 @@ class Stepper:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.solver = problem.build_solver()
-        self._comm = problem.space.comm
         scale = problem.space.field_scale()
         self._half_amplitudes = {name: a * scale / 2 for name, a in problem.amplitudes.items()}
         shape = (problem.space.cells, problem.space.functions, problem.layout.lanes)
@@ -83,36 +50,25 @@ class Stepper:
         midpoint = (step + 0.5) * problem.case.time.step
         return Draw(amplitudes, problem.current(midpoint) if problem.current else None)
 
-    def step(self, u: np.ndarray, draw: Draw, batch: int) -> None:
+    def step(self, u: np.ndarray, draw: Draw, batch: int, audit: Audit | None) -> np.ndarray:
+        """Returns the midpoint value v, which stays valid until the next call."""
         theta, f = self._noise_and_forcing(draw, batch)
-        self.problem.damping(u)  # u holds w
-        f.add_to(u)  # u holds w + f
-        v = self.solver.solve(u, theta)
-        self._reflect(u, v, f)
+        stages = self._stages(u, theta, f)
+        if audit:
+            return audit.follow(u, f, stages)
+        *_, v = stages
+        return v
 
-    def audited_step(self, u: np.ndarray, draw: Draw, batch: int) -> np.ndarray:
-        """The same step, returning each lane's audit for the budget. No term rests on another."""
-        comm = self._comm
-        theta, f = self._noise_and_forcing(draw, batch)
-        before = inner(comm, u, u) / 2
+    def _stages(self, u: np.ndarray, theta: np.ndarray | None, f: Forcing) -> Iterator[np.ndarray]:
+        """Yields w, and then v once u holds the new state. Not keeping w saves a copy of u."""
         self.problem.damping(u)
-        damping = before - inner(comm, u, u) / 2
-        # w does not know ΔW₂, so this part of the noise's work has the mean zero.
-        fluctuation, _ = total(comm, f.work_on(u))
+        yield u
         f.add_to(u)
-        # A relative residual ρ spoils the balance by at most ρ times this.
-        scale = 2 * inner(comm, u, u)
         v = self.solver.solve(u, theta)
-        noise, source = total(comm, f.work_on(v))
-        self._reflect(u, v, f)
-        stored = inner(comm, u, u) / 2 - before
-        losses = self.solver.system.losses()
-        return np.array([noise - fluctuation, fluctuation, source, damping, *losses, stored, scale])
-
-    def _reflect(self, u: np.ndarray, v: np.ndarray, f: Forcing) -> None:
-        """From w + f to 2v − w. Not keeping w saves a copy of the batch."""
+        # 2v − w = 2v − (w + f) + f
         as_vector(MPI.COMM_SELF, u).axpby(2.0, -1.0, as_vector(MPI.COMM_SELF, v))
         f.add_to(u)
+        yield v
 
     def _noise_and_forcing(self, draw: Draw, batch: int) -> tuple[np.ndarray | None, Forcing]:
         """θ = λ₁ΔW̄₁/2 and f."""

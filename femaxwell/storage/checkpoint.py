@@ -5,7 +5,7 @@ It knows nothing of ranks or batches: cells are in their global order, with an e
 
 import json
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -29,9 +29,19 @@ def write_checkpoint(
         zipfile.ZipFile(partial, "w") as archive,
     ):
         archive.writestr(_HEADER, json.dumps({"format": FORMAT} | header))
-        for name, array in arrays:
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
-                _write_array(entry, np.asarray(array, order="C"))
+        _add_arrays(archive, arrays)
+
+
+def write_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
+    """A plain ``.npz`` file. NumPy's own writer reserves some names."""
+    with atomically(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+        _add_arrays(archive, arrays.items())
+
+
+def _add_arrays(archive: zipfile.ZipFile, arrays: Iterable[tuple[str, np.ndarray]]) -> None:
+    for name, array in arrays:
+        with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+            _write_array(entry, np.asarray(array, order="C"))
 
 
 def _write_array(file: IO[bytes], array: np.ndarray) -> None:

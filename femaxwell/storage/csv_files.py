@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
 
@@ -40,20 +40,24 @@ def _write_rows(file: io.TextIOBase, columns: Mapping[str, np.ndarray]) -> None:
 
 
 def read_table(
-    path: Path, columns: int | None = None, rows: int | None = None
+    path: Path, wanted: Collection[str] | None = None, rows: int | None = None
 ) -> dict[str, np.ndarray]:
-    """The columns by name; if asked, only the first so many. Damage raises ValueError."""
+    """The columns by name; if asked, only some, or the first rows. Damage raises ValueError."""
     with path.open(encoding="utf-8-sig") as file:
-        header = next(csv.reader([file.readline()]), [])
-        names = [name.removeprefix("'") for name in header[:columns]]
-        if not names:
+        header = [name.removeprefix("'") for name in next(csv.reader([file.readline()]), [])]
+        if not header:
             raise ValueError("it is empty")
+        if wanted and not set(wanted) <= set(header):
+            raise ValueError("its columns have changed")
+        places = {name: n for n, name in enumerate(header) if wanted is None or name in wanted}
 
         def cells() -> Iterator[float]:
             for number, line in enumerate(islice(file, rows), start=2):
-                if line.count(",") != len(header) - 1 or not line.endswith("\n"):
+                row = line[:-1].split(",")
+                if len(row) != len(header) or not line.endswith("\n"):
                     raise ValueError(f"line {number} is incomplete")
-                for cell in line[:-1].split(",", len(names))[: len(names)]:
-                    yield float(cell or "nan")
+                for place in places.values():
+                    yield float(row[place] or "nan")
 
-        return dict(zip(names, np.fromiter(cells(), float).reshape(-1, len(names)).T, strict=True))
+        table = np.fromiter(cells(), float).reshape(-1, len(places))
+        return dict(zip(places, table.T, strict=True))

@@ -29,7 +29,7 @@ _LOCK = ".femaxwell.lock"
 _NEXT = "next-study"
 _INPUTS = r"case\.(toml|mesh\.npz|normals-\d+\.npy)"
 _OWN_FILES = re.compile(
-    rf"({_INPUTS}|(series|spread|spectrum|study)\.csv"
+    rf"({_INPUTS}|(series|spread|spectrum(_stderr)?|study)\.csv|paths\.npz"
     r"|(summary|study)\.json|report\.html"
     r"|fields\.pvd|stationary\.vtu|checkpoint(\.previous)?\.npz|fields/step_\d{7,}\.vtu)"
     rf"({re.escape(PARTIAL)})?"
@@ -47,6 +47,7 @@ class Folder:
         self.report = path / "report.html"
         self.index = path / "fields.pvd"
         self.stationary = path / "stationary.vtu"
+        self.paths = path / "paths.npz"
         self.checkpoint = path / "checkpoint.npz"
         self.previous_checkpoint = path / "checkpoint.previous.npz"
 

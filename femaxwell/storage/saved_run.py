@@ -10,11 +10,11 @@ from typing import Literal, TypeVar
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from femaxwell.case.monitors import probe_columns
 from femaxwell.case.units import Units
 from femaxwell.errors import CaseError
 from femaxwell.result import SUMMARY_FORMAT
 from femaxwell.statistics.budget import TERMS
-from femaxwell.statistics.series import COMPONENTS
 from femaxwell.storage.csv_files import read_table
 from femaxwell.storage.folder import Folder
 
@@ -22,7 +22,7 @@ T = TypeVar("T")
 Columns = dict[str, np.ndarray]
 
 
-class ProbeAverage(BaseModel):
+class Average(BaseModel):
     mean: float
     stderr: float
     variance: float
@@ -42,7 +42,8 @@ class Stationary(BaseModel):
     effective_samples: float | None = None
     energy_quantiles: dict[float, float] = {}
     energy_distribution: Distribution | None = None
-    probes: dict[str, ProbeAverage] = {}
+    probes: dict[str, Average] = {}
+    monitors: dict[str, Average] = {}
 
 
 class Budget(BaseModel):
@@ -59,6 +60,19 @@ class Peak(BaseModel):
     density: float
     resolution: float
     stretch: float
+    frequency_stderr: float | None = None
+    q: float | None = None
+    q_stderr: float | None = None
+
+    @property
+    def error(self) -> float:
+        """Of the frequency. Without a fitted line, it is known to about half a bin."""
+        return self.resolution / 2 if self.frequency_stderr is None else self.frequency_stderr
+
+
+class Monitor(BaseModel):
+    quantity: Literal["", "energy", "power", "E", "H"]
+    description: str
 
 
 class Seconds(BaseModel):
@@ -84,6 +98,14 @@ class Summary(BaseModel):
     budget: Budget
     peaks: list[Peak]
     has_spectrum: bool
+    # Means over segments in Welch's own bins or at chosen frequencies, or the whole run's.
+    spectrum_kind: Literal["bins", "frequencies", "transient"] = "bins"
+    monitors: dict[str, Monitor] = {}
+
+    @property
+    def is_fed(self) -> bool:
+        """Whether additive noise or a source works on the field. If not, averages say little."""
+        return self.budget.noise_exact > 0 or self.budget.power["source"] != 0
 
 
 @dataclass(frozen=True)
@@ -95,14 +117,16 @@ class SavedRun:
     series: Columns
     spread: Columns
     spectrum: Columns
+    # Empty for runs from before spectra had errors.
+    spectrum_stderr: Columns
 
     @property
     def units(self) -> Units:
         return Units.of(self.summary.unit)
 
 
-def read_run(folder: Folder, probes_in_time: int) -> SavedRun:
-    """Reads the series of the first few probes only, as a long run's tables are large."""
+def read_run(folder: Folder, probes_in_time: int, monitors_in_time: int) -> SavedRun:
+    """Reads the series of the first few probes and monitors only, as long tables are large."""
     if folder.table("series").exists() and not folder.summary.exists():
         raise CaseError(
             f"{folder.summary} is missing, so this run has not finished; let it end, or continue "
@@ -111,32 +135,35 @@ def read_run(folder: Folder, probes_in_time: int) -> SavedRun:
     if not folder.summary.exists():
         raise CaseError(f"{folder.summary} is missing; name the folder that a run wrote")
     summary = _read(folder.summary, _summary)
-    names = _read(folder.table("series"), lambda path: list(read_table(path, rows=0))[4:])
-    probes = [name.rpartition(".")[0] for name in names[:: len(COMPONENTS)]]
-    columns = [f"{probe}.{component}" for probe in probes for component in COMPONENTS]
-    shown = columns[: probes_in_time * len(COMPONENTS)]
+    names = _read(folder.table("series"), lambda path: list(read_table(path, rows=0)))
+    probes = [name[:-3] for name in names if name.endswith(".Ex") and name not in summary.monitors]
+    shown = [*probe_columns(probes[:probes_in_time]), *list(summary.monitors)[:monitors_in_time]]
 
-    def table(name: str, expected: list[str], rows: int | None = None) -> Columns:
+    def table(name: str, wanted: list[str], rows: int | None) -> Columns:
+        """A spectrum may have any number of rows, and more columns than are wanted."""
+
         def read(path: Path) -> Columns:
-            found = read_table(path, columns=len(expected))
-            if list(found) != expected:
-                raise ValueError("its columns have changed")
-            count = len(found[expected[0]])
-            if count < 2 or count != (rows or count):
+            read_table(path, wanted, rows=0)
+            found = read_table(path, wanted if rows else None)
+            if not (count := len(found[wanted[0]])) or count != (rows or count):
                 raise ValueError(f"it has {count} rows")
             return found
 
         return _read(folder.table(name), read)
 
     rows = summary.steps + 1
-    spreads = [f"{name}_{kind}" for name in ["energy", *shown] for kind in ("variance", "stderr")]
+    series = table("series", ["t", "energy", "energy_stderr", "energy_exact", *shown], rows)
+    spectral = ["frequency", *probe_columns(probes)]
+    spectrum = table("spectrum", spectral, None) if summary.has_spectrum else {}
+    has_stderr = spectrum and folder.table("spectrum_stderr").exists()
     return SavedRun(
         _read(folder.case, lambda path: path.read_text("utf-8")),
         summary,
         probes,
-        table("series", ["t", "energy", "energy_stderr", "energy_exact", *shown], rows),
-        table("spread", ["t", *spreads], rows),
-        table("spectrum", ["frequency", *columns]) if summary.has_spectrum else {},
+        series,
+        table("spread", ["t", *(f"{name}_stderr" for name in ["energy", *shown])], rows),
+        spectrum,
+        table("spectrum_stderr", list(spectrum), len(spectrum["frequency"])) if has_stderr else {},
     )
 
 

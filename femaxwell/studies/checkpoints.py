@@ -49,9 +49,7 @@ class Checkpoints:
         self._began = time.perf_counter()
         self._seen = np.empty(0)
 
-    def follow(
-        self, ensembles: Sequence[Ensemble], seen: np.ndarray, steps: Iterator[None]
-    ) -> None:
+    def follow(self, ensembles: Sequence[Ensemble], seen: np.ndarray, steps: Iterator[Any]) -> None:
         """Bring the ensembles and ``seen`` to the checkpoint, and then take the remaining steps."""
         problems = [ensemble.problem for ensemble in ensembles]
         self._header |= {
@@ -82,7 +80,7 @@ class Checkpoints:
         of_all = on_root(self._comm, lambda: reader.get("seen") if reader else seen)
         seen[:] = of_all[..., first.layout.samples]
 
-    def _step(self, ensembles: Sequence[Ensemble], seen: np.ndarray, steps: Iterator[None]) -> None:
+    def _step(self, ensembles: Sequence[Ensemble], seen: np.ndarray, steps: Iterator[Any]) -> None:
         def arrays() -> checkpointing.Arrays:
             yield "seen", ensembles[0].layout.gather_samples(seen)
             for place, ensemble in enumerate(ensembles):

@@ -18,6 +18,7 @@ class Convergence(Study):
         super().__init__(request)
         self.take_several_samples()
         self._levels = self.refinement(self)
+        self.warnings += self._levels.problems[-1].warnings
 
     def run(self) -> Finding:
         levels = self._levels
@@ -58,7 +59,7 @@ class Convergence(Study):
                 "it by the reference's largest norm.",
                 theory_note,
             ],
-            warnings=doubts(self, levels, relative),
+            warnings=warn_of_order(self, levels, relative),
         )
 
 
@@ -72,7 +73,7 @@ class SpaceStudy(Convergence):
     refinement = SpaceLevels
 
 
-def doubts(study: Study, levels: Levels, relative: np.ndarray) -> list[str]:
+def warn_of_order(study: Study, levels: Levels, relative: np.ndarray) -> list[str]:
     """Why an order fitted to these relative errors may mean little."""
     steps = levels.problems[-1].case.time.steps
     if not relative.min() > np.sqrt(steps) * study.case.solver.tolerance:

@@ -14,12 +14,7 @@ from femaxwell.errors import CaseError
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.stepping.problem import Problem
 from femaxwell.studies.finding import Curve
-from femaxwell.studies.study import (
-    Study,
-    energies,
-    squared_distances,
-    time_label,
-)
+from femaxwell.studies.study import Study, squared_distances, time_label
 
 MOST_LEVELS = 12
 
@@ -71,7 +66,9 @@ class Levels(ABC):
         *levels, reference = ensembles = [Ensemble(problem) for problem in self.problems]
         distances = [self._distance(level, reference) for level in levels]
         t, values = self._study.march(
-            ensembles, lambda: [*(d() for d in distances), *map(energies, ensembles)], stops
+            ensembles,
+            lambda: [*(d() for d in distances), *map(Ensemble.energies, ensembles)],
+            stops,
         )
         return Comparison(t, values[: len(levels)], np.sqrt(2 * values[len(levels) :]))
 
@@ -118,7 +115,6 @@ class Levels(ABC):
                 error.problem += f". This is at the refinement factor {factor:.3g}; see --levels"
                 raise
         self._study.admit(problems)
-        self._study.warnings += problems[0].warnings
         return problems[::-1]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from femaxwell.errors import CaseError
-from femaxwell.studies.convergence import doubts
+from femaxwell.studies.convergence import warn_of_order
 from femaxwell.studies.estimates import fit_order, jackknife, root_mean, wasserstein
 from femaxwell.studies.finding import Curve, Finding, Panel, with_error
 from femaxwell.studies.levels import SpaceLevels, TimeLevels
@@ -43,6 +43,7 @@ class MeasureStudy(Study):
             )
         self._start = self.stationary_from(burn_in)
         self._levels = (SpaceLevels if request.refine == "space" else TimeLevels)(self)
+        self.warnings += self._levels.problems[-1].warnings
 
     def run(self) -> Finding:
         levels = self._levels
@@ -96,5 +97,5 @@ class MeasureStudy(Study):
                 f"from t = {self._start:g} on.",
                 theory_note,
             ],
-            warnings=doubts(self, levels, upper / np.sqrt((norms[-1] ** 2).mean())),
+            warnings=warn_of_order(self, levels, upper / np.sqrt((norms[-1] ** 2).mean())),
         )

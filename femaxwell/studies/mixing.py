@@ -5,17 +5,11 @@ from scipy.integrate import cumulative_trapezoid
 
 from femaxwell.case import tables
 from femaxwell.stepping.ensemble import Ensemble
+from femaxwell.stepping.initial import project_initial
 from femaxwell.stepping.problem import Problem
-from femaxwell.stepping.terms import project_initial
 from femaxwell.studies.estimates import jackknife, mean, root_mean, wasserstein
 from femaxwell.studies.finding import Curve, Finding, Panel, with_error
-from femaxwell.studies.study import (
-    Request,
-    Study,
-    energies,
-    squared_distances,
-    time_label,
-)
+from femaxwell.studies.study import Request, Study, squared_distances, time_label
 
 # The energies of the other starts, over the case's typical energy.
 STARTS = {"warm": 3.0, "hot": 10.0}
@@ -150,7 +144,7 @@ class MixingStudy(Study):
         ]
         t, values = self.march(
             [own, twin, *others],
-            lambda: [squared_distances(own, twin), *map(energies, [own, *others])],
+            lambda: [squared_distances(own, twin), *map(Ensemble.energies, [own, *others])],
             stops=400,
         )
         return t, values[0], values[1:]
@@ -161,11 +155,11 @@ def _typical_energy(ensemble: Ensemble) -> float:
     problem = ensemble.problem
     sigma, time = problem.damping.lowest, problem.case.time
     driven = problem.noise_power * (min(time.end, 0.5 / sigma) if sigma else time.end)
-    reached = [driven, energies(ensemble)[0]]
+    reached = [driven, ensemble.energies()[0]]
     # Only a run can tell what a source does.
     while problem.current and ensemble.step < time.steps:
         ensemble.advance()
-        reached.append(energies(ensemble)[0])
+        reached.append(ensemble.energies()[0])
     ensemble.restart()
     return problem.layout.world.bcast(max(reached)) or 1.0
 

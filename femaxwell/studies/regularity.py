@@ -5,12 +5,7 @@ import numpy as np
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.studies.estimates import jackknife, mean
 from femaxwell.studies.finding import Curve, Finding, Panel, with_error
-from femaxwell.studies.study import (
-    Request,
-    Study,
-    energies,
-    time_label,
-)
+from femaxwell.studies.study import Request, Study, time_label
 
 NORMS = {"field": "‖u‖", "curl": "‖curl u‖", "div": "‖div u‖"}
 MOMENTS = {2: ("Second moments", "²"), 4: ("Fourth moments", "⁴")}
@@ -47,8 +42,8 @@ class RegularityStudy(Study):
                 figures[column] = dict(zip(names, (*level, *growth), strict=True))
                 text = f"{with_error(*level)}, growth {with_error(*growth)}"
                 headlines.append((f"mean of {symbol}{exponent}", text))
-            if power == 2 and self._problem.has_energy_law:
-                exact = 2 * self._problem.exact_energy(squares[0, 0, 0] / 2, t)
+            if power == 2 and (law := self._problem.energy_law):
+                exact = 2 * law.mean(squares[0, 0, 0] / 2, t)
                 curves.append(Curve("‖u‖² of the equation", t, exact, style="theory"))
             panels.append(Panel(title, time_label(self._problem), "mean", curves, "y"))
         notes = [
@@ -66,6 +61,6 @@ class RegularityStudy(Study):
 
         def observe() -> list[np.ndarray]:
             derivatives = np.hstack([calculus.derivative_squares(u) for u in ensemble.batches()])
-            return [2 * energies(ensemble), *derivatives]
+            return [2 * ensemble.energies(), *derivatives]
 
         return self.march([ensemble], observe)

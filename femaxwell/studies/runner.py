@@ -16,7 +16,7 @@ from femaxwell.errors import CaseError, blame
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.report.study_page import SUMMARY, write_page
 from femaxwell.runtime import signals
-from femaxwell.runtime.parallel import on_root, share, together
+from femaxwell.runtime.parallel import on_root, prepare, share, together
 from femaxwell.storage.csv_files import write_table
 from femaxwell.storage.files import write_text, writing
 from femaxwell.storage.folder import Folder
@@ -50,6 +50,7 @@ def run_study(
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The contents of study.json and study.csv. An old result stays until the new one is known."""
     began, comm = time.perf_counter(), request.comm
+    prepare(comm)
     for option in ("levels", "refine"):
         if getattr(request, option) is not None and option not in STUDIES[kind].options:
             takers = ", ".join(name for name, study in STUDIES.items() if option in study.options)
@@ -105,14 +106,14 @@ def _start(
     on_root(comm, lambda: held.enter_context(folder.locked()))
     work = folder.next_study if on_root(comm, check) else folder
 
-    def prepare() -> None:
+    def clear() -> None:
         work.check_free(overwrite=True)
         folder.drop_next_study()
         with writing(work.path):
             work.path.mkdir(exist_ok=True)
         _write_case(work, study)
 
-    on_root(comm, prepare)
+    on_root(comm, clear)
     return study, work
 
 

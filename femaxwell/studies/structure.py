@@ -9,7 +9,7 @@ from femaxwell.schemes.fd.symplectic import law_terms
 from femaxwell.statistics.budget import GAINS, TERMS
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.studies.finding import Curve, Finding, Panel
-from femaxwell.studies.study import Request, Study, energies, time_label
+from femaxwell.studies.study import Request, Study, time_label
 
 LAWS = {"energy": "energy identity", "symplectic": "multi-symplectic law"}
 # The table and the picture show the worst step in each of at most this many stretches of time.
@@ -78,13 +78,13 @@ class StructureStudy(Study):
 
 def _energy_residuals(ensemble: Ensemble) -> np.ndarray:
     """Take a step, and weigh ½‖uⁿ⁺¹‖² − ½‖w‖² against the work and the losses within it."""
-    before = energies(ensemble)
+    before = ensemble.energies()
     audit = ensemble.advance(audit=True)
     assert audit is not None
     rows = dict(zip(TERMS, audit, strict=False))
     damped, _ = before - rows.pop("damping"), rows.pop("stored")
     flows = (-row if name in GAINS else row for name, row in rows.items())
-    terms = np.array([energies(ensemble), -damped, *flows])
+    terms = np.array([ensemble.energies(), -damped, *flows])
     # Squares near the smallest floats lose their digits, as a field that dies away gets there.
     scale = np.maximum(np.abs(terms).max(axis=0), 1e-250)
     return np.abs(terms.sum(axis=0)) / scale

@@ -15,7 +15,7 @@ from femaxwell.mesh.keeping import Meshes
 from femaxwell.runtime import memory
 from femaxwell.runtime.parallel import Comm, share
 from femaxwell.stepping.ensemble import Ensemble
-from femaxwell.stepping.problem import Problem
+from femaxwell.stepping.problem import Problem, set_up
 from femaxwell.studies.checkpoints import Checkpoints
 from femaxwell.studies.finding import Finding
 
@@ -59,17 +59,20 @@ class Study(ABC):
         # A study that has a folder gets these before it runs.
         self.checkpoints: Checkpoints | None = None
         # The case before any change, whose faults are then the user's to mend.
-        self.given = Problem(self.case, self.comm, meshes=self.meshes)
+        self.given = set_up(self.case, self.comm, meshes=self.meshes)
 
     @abstractmethod
     def run(self) -> Finding:
         """The same finding on every rank."""
 
-    def problem(self, changes: dict[str, Any] | None = None, **refinement: int) -> Problem:
-        # Probes and spectra play no part, and must not stand in the way of another step or mesh.
-        unused: dict[str, Any] = {"probes": {}, "statistics.segment": None}
+    def problem(
+        self, changes: dict[str, Any] | None = None, substeps: int = 1, parts: int = 1
+    ) -> Problem:
+        # Monitors and spectra play no part, and must not stand in the way of another step or mesh.
+        unused: dict[str, Any] = {"probes": {}, "monitors": {}, "output.paths": False}
+        unused |= {"statistics.segment": None, "statistics.frequencies": None}
         case = revise(self.case, unused | (changes or {}))
-        return Problem(case, self.comm, None, meshes=self.meshes, **refinement)
+        return set_up(case, self.comm, substeps=substeps, parts=parts, meshes=self.meshes)
 
     def change(self, key: str, value: float, reason: str) -> None:
         if key not in self.request.fixed:
@@ -152,14 +155,12 @@ class Study(ABC):
         goals = marks[:, None] * (counts // shared)
         seen = np.repeat(np.array(observe())[:, None], len(marks), axis=1)
 
-        def steps() -> Iterator[None]:
+        def steps() -> Iterator[Any]:
             for stop, goal in enumerate(goals.tolist()):
                 # A resumed study has the earlier stops behind it.
                 if stop and ensembles[0].step <= goal[0]:
                     for ensemble, step in zip(ensembles, goal, strict=True):
-                        while ensemble.step < step:
-                            ensemble.advance()
-                            yield
+                        yield from ensemble.march(step)
                     seen[:, stop] = observe()
                     self.report(marks[stop] / shared)
 
@@ -167,7 +168,7 @@ class Study(ABC):
         return t, self.complete(ensembles, seen, steps())
 
     def complete(
-        self, ensembles: Sequence[Ensemble], seen: np.ndarray, steps: Iterator[None]
+        self, ensembles: Sequence[Ensemble], seen: np.ndarray, steps: Iterator[Any]
     ) -> np.ndarray:
         """Run ``steps``, which fills ``seen``, and join all groups' samples along its last axis.
 
@@ -183,10 +184,6 @@ class Study(ABC):
     def report(self, share: float) -> None:
         if self.request.progress:
             self.request.progress(share)
-
-
-def energies(ensemble: Ensemble) -> np.ndarray:
-    return ensemble.observe()[0]
 
 
 def squared_distances(first: Ensemble, second: Ensemble) -> np.ndarray:

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 import support
 from support import commands
-from support.commands import command
+from support.commands import CORNERS, command, one_cell
 
-CORNERS = ["0 0 0", "1 0 0", "0 1 0", "0 0 1"]
 # Only one of two ranks holds the cells at this corner.
 CORNER = "(x+y+z<0.4)"
 
@@ -77,14 +76,6 @@ TRIES = {
     )
     for settings, key, cure in SPOILED
 } | {line: (shlex.split(line), [message]) for line, message in MISUSED}
-
-
-def one_cell(corners):
-    nodes = "".join(f"{number} {corner}\n" for number, corner in enumerate(corners, 1))
-    return (
-        f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n{nodes}$EndNodes\n"
-        "$Elements\n1\n1 4 2 1 1 1 2 3 4\n$EndElements\n"
-    )
 
 
 @pytest.fixture

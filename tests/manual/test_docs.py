@@ -8,7 +8,6 @@ import re
 import runpy
 import shlex
 import shutil
-import textwrap
 import tomllib
 from pathlib import Path
 
@@ -16,19 +15,14 @@ import pytest
 import support
 from support import ROOT
 from support.commands import command
+from support.pages import BLOCK, blocks
 
 import femaxwell as fm
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 MINIMAL = {"mesh": {"box": [1, 1, 1], "cells": [3, 3, 3]}, "time": {"step": 0.05, "end": 0.5}}
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-
-
-def blocks(page):
-    text = page.read_text("utf-8")
-    return [(kind, textwrap.dedent(code)) for _, kind, code in BLOCK.findall(text)]
 
 
 def prose(page):

@@ -6,16 +6,16 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from support import ROOT, meshing, problem_of, python
+from support import ROOT, meshing, probed, problem_of, python
 from support.meshing import TIME, load, volume, write_by_hand, write_geo, write_msh
 
 import femaxwell as fm
 from femaxwell.mesh.formats.raw import QUADRATIC
 from femaxwell.mesh.loading import _grid
 from femaxwell.mesh.rounding import straighten
+from femaxwell.monitors.probes import Probes
 from femaxwell.schemes.dg import compat, reference
 from femaxwell.schemes.dg.domain import UserMesh, gather_user_mesh
-from femaxwell.stepping.terms import Probes
 
 OCC = 'SetFactory("OpenCASCADE");\n'
 CAN = OCC + "Cylinder(1) = {0, 0, 0, 0, 0, 1, 1};\n"
@@ -171,7 +171,7 @@ def test_probes_on_a_round_wall_take_the_nearest_point_inside(tmp_path, order, g
     points = np.c_[np.cos(angles), np.sin(angles), heights]
     problem = problem_of(can(tmp_path, order, points.tolist()))
     # The field is the position, so each probe tells where it was put.
-    taken = problem.probes(problem.initial[..., None]).reshape(-1, 6)[:, :3]
+    taken = probed(problem).reshape(-1, 6)[:, :3]
     distances = np.linalg.norm(taken - points, axis=1)
     assert 0 < distances.max() < gap
     assert sum("nearest point inside" in w for w in problem.warnings) == (distances > 1e-9).sum()
@@ -192,15 +192,16 @@ def test_a_probe_on_a_wall_is_the_same_on_two_ranks(tmp_path):
     script = f"""
 from mpi4py import MPI
 import numpy as np, femaxwell as fm
-from femaxwell.problem import Problem
+from femaxwell.problem import set_up
 case = fm.Case(
     mesh={{"file": {str(write_geo(tmp_path / "can.geo", CAN))!r}, "size": 0.6}},
     time={TIME}, ensemble={{"groups": 1}}, initial={{"E": ["sin(9 * x)", "exp(y)", "z^3"]}},
     probes={{f"p{{n}}": [np.cos(n), np.sin(n), n / 8] for n in range(9)}},
 )
-split, whole = (Problem(case, comm) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
+from support import probed
+split, whole = (set_up(case, comm) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
 assert split.warnings == whole.warnings != []
-np.testing.assert_allclose(*(p.probes(p.initial[..., None]) for p in (split, whole)), atol=1e-12)
+np.testing.assert_allclose(*(probed(p) for p in (split, whole)), atol=1e-12)
 print("agreed")
 """
     assert python("-c", script, ranks=2, seconds=120).stdout.count("agreed") == 2

@@ -95,7 +95,7 @@ def test_the_pictures_show_the_field(finished):
 
 
 def test_every_axis_has_its_si_unit(finished):
-    run = read_run(Folder(finished), 1)
+    run = read_run(Folder(finished), 1, 0)
     figures = charts.energy(run), charts.probe(run, NAMES[0]), charts.spectrum(run, NAMES)
     energy, E, H, spectrum = (axes for figure in figures for axes in figure.axes)
     assert (energy.get_xlabel(), energy.get_xlim()[1]) == ("time (ps)", pytest.approx(600))
@@ -107,7 +107,7 @@ def test_every_axis_has_its_si_unit(finished):
 
 
 def test_a_long_series_is_thinned_and_keeps_its_extremes(finished):
-    run, energy = read_run(Folder(finished), 0), np.ones(100_001)
+    run, energy = read_run(Folder(finished), 0, 0), np.ones(100_001)
     energy[[777, 54_321]] = 0.5, 7
     run.series.update(dict.fromkeys(run.series, energy) | {"t": np.arange(100_001.0)})
     drawn = charts.energy(run).axes[0].lines[0].get_ydata()

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import signal
 from support import BOTH_NOISES, lyapunov, problem_of, small_case
+from support.averages import summarise
 from support.interruptions import TABLES
-from test_statistics import summarise
 
 import femaxwell as fm
 import femaxwell.runs.summary
@@ -27,7 +27,7 @@ def test_intervals_cover_the_lyapunov_energy(samples, span):
     while ensemble.step < case.time.steps:
         ensemble.advance()
         if ensemble.t >= lyapunov.BURN_IN:
-            energies.append(ensemble.observe()[0])
+            energies.append(ensemble.energies())
     runs = np.transpose(energies).reshape(100, samples, -1)
     exact = lyapunov.stationary_energy()
     assert 90 <= sum(lyapunov.covers(summarise(paths), exact) for paths in runs) <= 99
@@ -42,10 +42,13 @@ def test_a_runs_statistics_are_those_of_its_paths():
         statistics={"burn_in": 1.0, "segment": 1.6},
     )
     result, ensemble = fm.run(case), Ensemble(problem_of(case))
-    values = [ensemble.observe()]
-    while ensemble.step < case.time.steps:
-        ensemble.advance()
-        values.append(ensemble.observe())
+    values = []
+
+    def observe(batch):
+        values.append(np.vstack([m.read(batch).values for m in ensemble.problem.monitors])[:, :3])
+
+    ensemble.show(observe)
+    list(ensemble.march(observe=observe))
     energy, Ey = np.array(values)[:, 0], np.array(values)[:, 2]
     assert result.series["energy"] == pytest.approx(energy.mean(axis=1))
     assert result.series["energy_stderr"] == pytest.approx(energy.std(axis=1, ddof=1) / 3**0.5)
@@ -72,11 +75,11 @@ def test_the_budget_closes_with_every_term_at_work(operator, tolerance):
     )
     ensemble = Ensemble(problem_of(case))
     for _ in range(5):
-        before = ensemble.observe()[0]
+        before = ensemble.energies()
         audit = ensemble.advance(audit=True)
         assert imbalance(audit).max() <= tolerance
         assert np.abs(audit).min() > 1e-6
-        assert audit[TERMS.index("stored")] == pytest.approx(ensemble.observe()[0] - before)
+        assert audit[TERMS.index("stored")] == pytest.approx(ensemble.energies() - before)
     audit[TERMS.index("flux")] *= 1.5
     assert imbalance(audit).min() > tolerance
 

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 import support
 from support import ENVIRONMENT, commands, femaxwell, python, write_case
-from support.commands import command
-from test_bad_input import CORNERS, one_cell
+from support.commands import CORNERS, command, one_cell
 
 import femaxwell as fm
 from femaxwell.runtime.dependencies import require_fenicsx

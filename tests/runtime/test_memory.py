@@ -18,7 +18,7 @@ import re, sys
 from pathlib import Path
 import femaxwell as fm
 from mpi4py import MPI
-from femaxwell.problem import Problem
+from femaxwell.problem import set_up
 
 def kilobytes(name):
     return int(re.search(name + r":\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
@@ -27,7 +27,7 @@ fm.run(fm.Case.from_file(sys.argv[1], {"mesh.cells": [1, 1, 1]}))
 before = kilobytes("VmRSS")
 fm.run(case := fm.Case.from_file(sys.argv[1]))
 growth = 1024 * (kilobytes("VmHWM") - before)
-print(Problem(case, MPI.COMM_WORLD).discretisation.memory, growth)
+print(set_up(case, MPI.COMM_WORLD).discretisation.memory, growth)
 """
 
 

@@ -9,7 +9,7 @@ import time
 import numpy as np
 import psutil
 import support
-from test_docs import blocks
+from support.pages import blocks
 
 import femaxwell as fm
 

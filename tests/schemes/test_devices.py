@@ -7,7 +7,7 @@ from support.devices import EPSILON_0, GLASS, MU_0, WALLS, assert_same_series, b
 
 import femaxwell as fm
 from femaxwell.schemes.dg.verification import apply_forms
-from femaxwell.solvers.step_solver import as_vector
+from femaxwell.solvers.vectors import as_vector
 
 C = 299_792_458.0
 CUBE = {"box": [1, 1, 1], "cells": [2, 2, 2]}

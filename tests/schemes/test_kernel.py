@@ -35,7 +35,7 @@ def check_against_forms(degree, lanes, mesh=UNSTRUCTURED, upwind=0.7):
 
     solver = StepSolver(system, case.solver)
     np.testing.assert_allclose(solver.solve(product, theta), v, atol=1e-9)
-    assert solver.method == "sweeps"
+    assert list(solver.solves) == ["sweeps"]
     return space
 
 

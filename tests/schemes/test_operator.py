@@ -8,7 +8,7 @@ from support import problem_of, small_case
 
 import femaxwell as fm
 from femaxwell.schemes.dg.jit import compile_form
-from femaxwell.solvers.step_solver import as_vector
+from femaxwell.solvers.vectors import as_vector
 from femaxwell.stepping.ensemble import Ensemble
 
 

@@ -60,7 +60,7 @@ def test_the_correction_saves_more_than_half_of_the_sweeps(path, walls, monkeypa
     corrected = solve_one_step(case)
     monkeypatch.setattr(stiffness, "STIFF", np.inf)
     plain = solve_one_step(case)
-    assert corrected.method == plain.method == "sweeps"
+    assert corrected.solves == plain.solves == {"sweeps": 1}
     assert corrected.iterations < 0.5 * plain.iterations
 
 
@@ -76,7 +76,8 @@ def test_the_correction_saves_more_than_half_of_the_sweeps(path, walls, monkeypa
     ids=["long step", "strong noise", "good conductor", "half upwind", "one sample"],
 )
 def test_sweeps_do_not_give_way_to_a_krylov_method(path, changes):
-    assert solve_one_step(graded(path, solver={"tolerance": 1e-10}, **changes)).method == "sweeps"
+    solver = solve_one_step(graded(path, solver={"tolerance": 1e-10}, **changes))
+    assert solver.solves == {"sweeps": 1}
 
 
 def test_a_split_mesh_gives_the_same_run_in_about_as_many_sweeps(path):

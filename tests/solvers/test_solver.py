@@ -60,12 +60,11 @@ def test_sweeps_come_back_after_a_step_that_they_could_not_take():
     problem = problem_of(small_case())
     solver, b = problem.build_solver(), problem.initial[..., None].copy()
     wild = 30 * np.random.default_rng(0).standard_normal((*b.shape[:2], 1))
-    methods = []
+    by_sweeps = []
     for theta in (None, wild, None, None):
         solver.solve(b, theta)
-        methods.append(solver.method)
-    assert methods[0] == methods[-1] == "sweeps"
-    assert methods[1] != "sweeps"
+        by_sweeps.append(solver.solves["sweeps"])
+    assert by_sweeps == [1, 1, 1, 2]
 
 
 @pytest.mark.parametrize("operator", ["matrix-free", "assembled"])

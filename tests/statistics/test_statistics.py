@@ -3,15 +3,14 @@
 import numpy as np
 import pytest
 from scipy import signal, stats
+from support.averages import summarise
 
 from femaxwell.statistics import blocks, correlation
 from femaxwell.statistics.budget import is_audited
 from femaxwell.statistics.histogram import LogHistogram
 from femaxwell.statistics.moments import Moments
 from femaxwell.statistics.peaks import find_peaks
-from femaxwell.statistics.series import Series
 from femaxwell.statistics.spectra import Welch
-from femaxwell.statistics.stationary import Stationary
 
 
 @pytest.fixture
@@ -25,14 +24,6 @@ def autoregression(rng, factor, shape):
     noise = rng.normal(size=(2, *shape[:-1], shape[-1] + warm))
     noise = noise[0] + 1j * noise[1] if isinstance(factor, complex) else noise[0]
     return signal.lfilter([np.sqrt(1 - abs(factor) ** 2)], [1, -factor], noise)[..., warm:].real
-
-
-def summarise(paths, step=1.0):
-    stationary, series = Stationary(len(paths), 1), Series(paths.shape[1], 1)
-    for values in paths.T:
-        stationary.add(values[None])
-        series.add(values[None])
-    return stationary.summarise(series.means, series.variances, step, [])
 
 
 def test_merged_moments_survive_a_large_mean(rng):

@@ -5,7 +5,7 @@ import pytest
 from support import BOTH_NOISES, problem_of, small_case
 
 import femaxwell as fm
-from femaxwell.solvers.step_solver import as_vector
+from femaxwell.solvers.vectors import as_vector
 from femaxwell.stepping.ensemble import Ensemble
 
 OPERATORS = ["matrix-free", "assembled"]

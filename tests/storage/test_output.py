@@ -210,7 +210,7 @@ TWO_RANKS = """
 import errno, json, sys
 from unittest import mock
 from mpi4py import MPI
-from commands import command
+from support.commands import command
 
 sys.modules["femaxwell.report.run_page"] = mock.Mock()
 no_room = OSError(errno.ENOSPC, "No space left on device")

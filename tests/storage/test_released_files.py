@@ -36,7 +36,10 @@ def test_format_1_is_resumed(released, tmp_path, monkeypatch):
     longer = fm.Case.from_file(released / "case.toml", {"time.end": 2})
     fm.run(longer, released, resume=True)
     fm.run(longer, tmp_path / "whole")
-    assert_same_run(released, tmp_path / "whole")
+    # That checkpoint holds nothing of the periodograms' scatter.
+    assert_same_run(released, tmp_path / "whole", but_for=["spectrum_stderr.csv"])
+    stderr = read_table(released / "spectrum_stderr.csv")["p.Ez"]
+    assert 0.1 < (stderr / read_table(released / "spectrum.csv")["p.Ez"]).mean() < 1
 
 
 def test_a_run_on_cells_that_passed_for_curved_is_resumed_on_straight_ones(tmp_path, monkeypatch):

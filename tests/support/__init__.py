@@ -56,9 +56,16 @@ def write_case(path, **changes):
 def problem_of(case, **options):
     from mpi4py import MPI
 
-    from femaxwell.stepping.problem import Problem
+    from femaxwell.stepping.problem import set_up
 
-    return Problem(case, MPI.COMM_WORLD, **options)
+    return set_up(case, MPI.COMM_WORLD, **options)
+
+
+def probed(problem):
+    """What the probes read of the initial field."""
+    from femaxwell.monitors.monitor import Batch
+
+    return problem.monitors[1].read(Batch(range(1), problem.initial[..., None], None)).values
 
 
 def start(*arguments, ranks=1, env=None, **options):

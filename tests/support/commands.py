@@ -14,6 +14,16 @@ from unittest import mock
 
 from femaxwell import cli
 
+CORNERS = ["0 0 0", "1 0 0", "0 1 0", "0 0 1"]
+
+
+def one_cell(corners):
+    nodes = "".join(f"{number} {corner}\n" for number, corner in enumerate(corners, 1))
+    return (
+        f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n4\n{nodes}$EndNodes\n"
+        "$Elements\n1\n1 4 2 1 1 1 2 3 4\n$EndElements\n"
+    )
+
 
 def command(*arguments):
     """The exit status, and what was printed to standard output and standard error."""

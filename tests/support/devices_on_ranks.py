@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx import mesh
 
 import femaxwell as fm
-from femaxwell.stepping.problem import Problem
+from femaxwell.stepping.problem import set_up
 from support.devices import assert_same_series, ball, device
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
@@ -68,7 +68,7 @@ def generated(folder):
         result = compare(case, expected)
         assert (result.summary["iterations"] == 1) == ("lu" in petsc.values())
     compare(device(cubes), expected)
-    described = [Problem(device(cubes), comm).space.describe() for comm in (WORLD, SELF)]
+    described = [set_up(device(cubes), comm).space.describe() for comm in (WORLD, SELF)]
     assert described[0] == described[1]
 
     for operator in ("matrix-free", "assembled"):
@@ -99,7 +99,7 @@ def generated(folder):
 def other_projects(*paths):
     for path in paths:
         case = ball(path, probes={})
-        span = np.ptp(Problem(case, WORLD).space.bounds(), axis=0).max()
+        span = np.ptp(set_up(case, WORLD).space.bounds(), axis=0).max()
         compare(ball(path, probes={}, time={"step": span / 100, "end": span / 50}))
 
 

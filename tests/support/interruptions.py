@@ -89,12 +89,13 @@ def assert_close(found, expected, where):
         assert found == expected, where
 
 
-def assert_same_run(found, expected):
+def assert_same_run(found, expected, but_for=()):
     """The same files, and the same numbers in them to 1e-9."""
     import pyvista
 
     readers = {
         ".csv": read_table,
+        ".npz": lambda path: dict(np.load(path)) if path.name == "paths.npz" else None,
         ".json": lambda path: json.loads(path.read_text()),
         ".pvd": lambda path: {file.name: t for file, t in read_index(path).items()},
         ".vtu": lambda path: {name: np.array(a) for name, a in arrays(pyvista.read(path))},
@@ -105,7 +106,7 @@ def assert_same_run(found, expected):
 
     def results(folder):
         names = contents(folder).keys() - {"checkpoint.previous.npz", "report.html"}
-        files = {name: folder / name for name in names - {".femaxwell.lock"}}
+        files = {name: folder / name for name in names - {".femaxwell.lock", *but_for}}
         return {name: readers.get(f.suffix, lambda _: None)(f) for name, f in files.items()}
 
     assert_close(results(found), results(expected), str(found))

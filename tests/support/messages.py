@@ -17,7 +17,7 @@ import numpy as np
 from dolfinx import mesh
 
 import femaxwell as fm
-from femaxwell.stepping.problem import Problem
+from femaxwell.stepping.problem import set_up
 from support import small_case
 
 WORLD = MPI.COMM_WORLD
@@ -65,7 +65,7 @@ def main(folder, cubes):
     own = mesh.create_box(WORLD, [np.zeros(3), np.array([cubes, 1, 1])], [cubes, 1, 1])
     every = np.arange(own.topology.index_map(3).size_local, dtype=np.int32)
     tags = mesh.meshtags(own, 3, every, 7)
-    coarse, fine = Problem(rod(cubes), WORLD), Problem(rod(cubes), WORLD, parts=2)
+    coarse, fine = set_up(rod(cubes), WORLD), set_up(rod(cubes), WORLD, parts=2)
 
     def distance():
         calculus = fine.discretisation.calculus
@@ -73,7 +73,7 @@ def main(folder, cubes):
 
     fm.run(rod(cubes), folder)
     tasks = {
-        "start": lambda: Problem(rod(cubes, probes={"wall": [1, 0.5, 1.0001]}), WORLD),
+        "start": lambda: set_up(rod(cubes, probes={"wall": [1, 0.5, 1.0001]}), WORLD),
         "own mesh": lambda: fm.Simulation(rod(cubes, mesh=None), mesh=own, cell_tags=tags),
         "resume": lambda: fm.run(rod(cubes, time={"step": 0.05, "end": 0.15}), folder, resume=True),
         "distance": distance,

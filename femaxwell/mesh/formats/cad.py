@@ -45,8 +45,8 @@ def _mesh(gmsh: Any, request: Request, kind: str, scale: float, warnings: list[s
     shapes = _import(gmsh, request.path, kind)
     if shapes and not model.getEntities(3):
         with unlogged(gmsh):
-            shapes, doubts = _fill(gmsh, request.path.name)
-        warnings = warnings + doubts
+            shapes, of_filling = _fill(gmsh, request.path.name)
+        warnings = warnings + of_filling
     solids = [(_label_of(gmsh, *s), abs(model.occ.getMass(*s))) for s in shapes if s[0] == 3]
     # Solids that touch must share their faces, or a wall would stand between them.
     pieces = model.occ.fragment(shapes, [])[1] if len(shapes) > 1 else [shapes]

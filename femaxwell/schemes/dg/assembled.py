@@ -16,7 +16,7 @@ from femaxwell.schemes.dg.halo import Halo
 from femaxwell.schemes.dg.jit import compile_form
 from femaxwell.schemes.dg.space import DGSpace, assign
 from femaxwell.schemes.space import chunks
-from femaxwell.solvers.step_solver import Method
+from femaxwell.solvers.system import Method
 
 # PETSc counts the entries of a rank's rows with its own integers, which usually have 32 bits.
 MAX_ENTRIES = int(np.iinfo(PETSc.IntType).max)
@@ -75,7 +75,7 @@ class AssembledSystem:
     def __init__(self, space: DGSpace, case: Case) -> None:
         self.comm = space.comm
         self.solution = np.zeros((space.cells, space.functions, 6, 1))
-        self.methods = [Method("gmres", self._use_kept_ilu, leg=300)]
+        self.methods = [Method("gmres", self._use_kept_ilu, patience=300)]
         self._space = space
         self._forms = space.forms(case)
         self._to_nodes = space.nodal_values()

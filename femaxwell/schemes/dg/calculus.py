@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 from femaxwell.runtime.parallel import any_size, total
 from femaxwell.schemes.calculus import SquaredDistance, curl_and_divergence_squares
 from femaxwell.schemes.dg import reference
+from femaxwell.schemes.dg.geometry import depth, pull_back
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.space import chunks
 
@@ -99,24 +100,10 @@ def _locate(nodes: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarr
             near = tree.query(points[some], count)[1].reshape(len(some), count)
             xi = np.einsum("pci,pcij->pcj", points[some, None] - nodes[near, 0], inverses[near])
             if nodes.shape[1] > 4:
-                rows, columns = np.nonzero(_depth(xi) > -0.25)
+                rows, columns = np.nonzero(depth(xi) > -0.25)
                 offsets = nodes[near[rows, columns]] - points[some[rows], None]
-                xi[rows, columns] = _pull_back(offsets, xi[rows, columns])
-            best = np.arange(len(some)), _depth(xi).argmax(axis=1)
+                xi[rows, columns], _ = pull_back(offsets, xi[rows, columns], 5)
+            best = np.arange(len(some)), depth(xi).argmax(axis=1)
             cells[some], places[some] = near[best], xi[best]
-        pending = pending[_depth(places[pending]) < -1e-9]
+        pending = pending[depth(places[pending]) < -1e-9]
     return cells, places
-
-
-def _depth(xi: np.ndarray) -> np.ndarray:
-    """The least barycentric coordinate, which is negative outside the cell."""
-    return np.minimum(xi.min(axis=-1), 1 - xi.sum(axis=-1))
-
-
-def _pull_back(offsets: np.ndarray, xi: np.ndarray) -> np.ndarray:
-    """Newton's method for the places where curved cells, with these nodes, reach the origin."""
-    order = reference.degree_of(offsets.shape[1])
-    for _ in range(5):
-        values = _lagrange(order, xi).transpose(1, 0, 2) @ offsets
-        xi = np.clip(xi - np.linalg.solve(values[:, 1:].mT, values[:, 0, :, None])[..., 0], -1, 2)
-    return xi

@@ -10,7 +10,7 @@ from dolfinx.mesh import Mesh, MeshTags
 
 from femaxwell.case import Case
 from femaxwell.errors import CaseError, blame
-from femaxwell.mesh.data import FACE_VERTICES, Group, MeshData, build_mesh, find_group
+from femaxwell.mesh.data import FACE_VERTICES, MeshData, PhysicalGroup, build_mesh, find_group
 from femaxwell.runtime.parallel import Comm, any_size, ask_root, share, together
 from femaxwell.schemes.dg import compat, reference
 
@@ -85,9 +85,20 @@ class Domain:
     def in_volume(self, name: str | int) -> np.ndarray:
         return np.isin(self.ids, find_group(self.volumes, name, "volume", self._notes).members)
 
-    def on_surface(self, group: Group) -> np.ndarray:
+    def on_surface(self, group: PhysicalGroup) -> np.ndarray:
         """Which faces of each cell belong to a surface: shape (cells, 4)."""
         return np.isin(4 * self.ids[:, None] + np.arange(4), group.members)
+
+    def find_surface(self, name: str | int) -> PhysicalGroup:
+        """Collective."""
+        group = find_group(self.surfaces, name, "surface", self._notes)
+        if not self.comm.allreduce(len(group.members)):
+            raise CaseError(f"surface {group} is no cell's face; embed it in its volume in gmsh")
+        return group
+
+    def faces_of(self, name: str | int) -> np.ndarray:
+        """Which faces of this rank's own cells belong to a surface. Collective."""
+        return self.on_surface(self.find_surface(name))[: self.owned]
 
     def _find_neighbours(self) -> None:
         topology = self.mesh.topology
@@ -127,11 +138,7 @@ class Domain:
         for wall in MIRRORS:
             for name in getattr(case.boundaries, wall.name.lower()):
                 with blame(f"boundaries.{wall.name.lower()}"):
-                    group = find_group(self.surfaces, name, "surface", self._notes)
-                    if not self.comm.allreduce(len(group.members)):
-                        raise CaseError(
-                            f"surface {group} is no cell's face; embed it in its volume in gmsh"
-                        )
+                    group = self.find_surface(name)
                     faces = self.on_surface(group)[: self.owned]
                     with together(self.comm):
                         _check_wall(wall, group, self.walls[faces], is_outer[faces])
@@ -139,7 +146,9 @@ class Domain:
         self.walls[is_outer & (self.walls == Wall.NONE)] = Wall.PEC
 
 
-def _check_wall(wall: Wall, group: Group, assigned: np.ndarray, is_outer: np.ndarray) -> None:
+def _check_wall(
+    wall: Wall, group: PhysicalGroup, assigned: np.ndarray, is_outer: np.ndarray
+) -> None:
     if others := set(assigned.tolist()) - {Wall.NONE, wall}:
         other = Wall(min(others)).name.lower()
         raise CaseError(f"surface {group} has faces that are {other} too; give each one wall")
@@ -161,7 +170,7 @@ def _cell_ids(mesh: Any) -> np.ndarray:
     return cell_map.local_to_global(np.arange(count, dtype=np.int32))
 
 
-def _groups_on(ids: np.ndarray, data: MeshData) -> tuple[list[Group], list[Group]]:
+def _groups_on(ids: np.ndarray, data: MeshData) -> tuple[list[PhysicalGroup], list[PhysicalGroup]]:
     """The volumes and the surfaces, cut down to some cells."""
     is_wanted = np.zeros(len(data.cells), dtype=bool)
     is_wanted[ids] = True
@@ -234,9 +243,9 @@ def _join(pieces: Any, nodes: np.ndarray) -> tuple[MeshData, list[str]]:
     if np.abs(nodes - reference.nodes(reference.degree_of(len(nodes)))).max() > 1e-12:
         raise CaseError("has unequally spaced nodes; use the equispaced Lagrange variant")
 
-    def groups(parts: tuple[dict[int, np.ndarray], ...]) -> list[Group]:
+    def groups(parts: tuple[dict[int, np.ndarray], ...]) -> list[PhysicalGroup]:
         return [
-            Group(n, "", np.concatenate([part[n] for part in parts if n in part]))
+            PhysicalGroup(n, "", np.concatenate([part[n] for part in parts if n in part]))
             for n in sorted(set().union(*parts))
         ]
 

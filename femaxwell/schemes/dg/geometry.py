@@ -58,12 +58,18 @@ class Geometry:
         nodes = self._domain.coordinates(cells)
         return reference.BARYCENTRIC_SLOPES @ np.linalg.inv(nodes[:, 1:4] - nodes[:, :1]).mT
 
+    def normals(self, cells: np.ndarray, face: int, places: np.ndarray) -> np.ndarray:
+        """Outward, and as long as the face would be large if it were flat from there on.
+
+        This is Nanson's formula, −½ |det J| ∇λ. The shape is (cells, points, 3).
+        """
+        jacobians = self.jacobians(cells, places)
+        slopes = reference.BARYCENTRIC_SLOPES[face] @ np.linalg.inv(jacobians)
+        return -np.abs(np.linalg.det(jacobians))[..., None] / 2 * slopes
+
     def areas(self, cells: np.ndarray, face: int) -> np.ndarray:
         places, weights = reference.face_quadrature(face, 2 * self._domain.order)
-        a, b, c = np.delete(reference.nodes(1), face, axis=0)
-        jacobians = self.jacobians(cells, places)
-        normals = np.cross(jacobians @ (b - a), jacobians @ (c - a))
-        return np.linalg.norm(normals, axis=-1) @ weights / 2
+        return np.linalg.norm(self.normals(cells, face, places), axis=-1) @ weights
 
     def locate(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cells that touch a point, and its reference coordinates in each."""
@@ -74,23 +80,11 @@ class Geometry:
             # A curved cell can bulge beyond its nodes.
             margin = 0.25 * (high - low).max(axis=1, keepdims=True)
             near.append(part.start + np.flatnonzero(((low < margin) & (high > -margin)).all(1)))
-        found = {cell: self._pull_back(cell, point) for cell in np.concatenate(near)}
-        inside = {cell: xi for cell, xi in found.items() if min(*xi, 1 - xi.sum()) >= -TOUCH}
-        return np.array(list(inside), dtype=np.int64), np.reshape(list(inside.values()), (-1, 3))
-
-    def _pull_back(self, cell: int, point: np.ndarray) -> np.ndarray:
-        """Newton's method for ξ with x(ξ) = point. Failing that, a point outside the cell."""
-        offsets = self._domain.coordinates(cell) - point
-        xi = np.full(3, 0.25)
-        for _ in range(30):
-            miss, *slopes = reference.lagrange(self._domain.order, xi[None])[:, 0] @ offsets
-            step = np.linalg.lstsq(np.transpose(slopes), miss)[0]
-            xi -= step
-            if np.abs(xi).max() > 10:
-                break
-            if np.abs(step).max() < 1e-11:
-                return xi
-        return np.full(3, -1.0)
+        cells = np.concatenate(near)
+        offsets = self._domain.coordinates(cells) - point
+        places, has_converged = pull_back(offsets, np.full((len(cells), 3), 0.25), 30)
+        touches = has_converged & (depth(places) >= -TOUCH)
+        return cells[touches], places[touches]
 
     def _refuse_folds(self, cells: slice) -> None:
         signs = np.sign(np.linalg.det(self.jacobians(cells, reference.sample_points(4))))
@@ -102,3 +96,29 @@ class Geometry:
                 "mesh more finely there, or with Mesh.HighOrderOptimize = 2",
                 "mesh",
             )
+
+
+def depth(xi: np.ndarray) -> np.ndarray:
+    """The least barycentric coordinate of reference points, which is negative outside the cell."""
+    return np.minimum(xi.min(axis=-1), 1 - xi.sum(axis=-1))
+
+
+def pull_back(offsets: np.ndarray, xi: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Newton's method for the places where cells with these nodes reach the origin.
+
+    It starts from ``xi``, of shape (cells, 3). Returns the places, and whether each converged.
+    """
+    order = reference.degree_of(offsets.shape[1])
+    has_converged = np.zeros(len(xi), dtype=bool)
+    for _ in range(steps):
+        if has_converged.all():
+            break
+        values = reference.lagrange(order, xi).transpose(1, 0, 2) @ offsets
+        miss, jacobians = values[:, 0, :, None], values[:, 1:].mT
+        # Outside its cell, a curved map may fold.
+        is_singular = np.linalg.det(jacobians) == 0
+        jacobians[is_singular] = np.eye(3)
+        change = np.linalg.solve(jacobians, miss)[..., 0]
+        xi = np.clip(xi - change, -1, 2)
+        has_converged = ~is_singular & (np.abs(change).max(axis=1) < 1e-11)
+    return xi, has_converged

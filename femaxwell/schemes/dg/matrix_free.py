@@ -17,7 +17,7 @@ from femaxwell.schemes.dg.kernel.curved import curved_matrices, curved_type
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.dg.verification import apply_forms
 from femaxwell.schemes.space import aligned_zeros, chunks
-from femaxwell.solvers.step_solver import inner
+from femaxwell.solvers.vectors import inner
 
 
 class MatrixFreeOperator:
@@ -99,6 +99,7 @@ class MatrixFreeOperator:
             losses[2] = 2 * (self.cells["conduction"] - 1) @ np.einsum("cfkl,cfkl->cl", E, E)
         self.to_values(values, values)
         self.kernel.face_losses(self.double, values, losses[:2])
+        self.kernel.values_to_state(self.double, values, values)
         return total(self.comm, losses)
 
     def _compare_with_forms(self, case: Case) -> None:

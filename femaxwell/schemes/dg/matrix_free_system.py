@@ -8,7 +8,9 @@ from femaxwell.case import Case
 from femaxwell.schemes.dg.matrix_free import MatrixFreeOperator
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.dg.sweeps import SweepPC, Sweeps, SweepsKSP
-from femaxwell.solvers.step_solver import Method, chooses_method, shell_matrix
+from femaxwell.solvers.options import chooses_method
+from femaxwell.solvers.system import Method
+from femaxwell.solvers.vectors import shell_matrix
 
 
 class MatrixFreeSystem:
@@ -26,7 +28,7 @@ class MatrixFreeSystem:
         self._sweeps_per_iteration = 1 if chooses_method(case.solver) else 32
         self.methods = [
             Method("sweeps", self._use_sweeps, checks_samples=True),
-            Method("fgmres", self._use_fgmres, leg=24),
+            Method("fgmres", self._use_fgmres, patience=24),
         ]
 
     def set_rotation(self, theta: np.ndarray | None) -> None:

@@ -1,6 +1,6 @@
 """The dG space: polynomials of one degree on straight or curved tetrahedra."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.domain import Domain, Wall
 from femaxwell.schemes.dg.forms import Forms
 from femaxwell.schemes.dg.geometry import Geometry
+from femaxwell.schemes.dg.integrals import compile_integral
 from femaxwell.schemes.dg.inventory import describe_groups
 from femaxwell.schemes.dg.nearest import nearest_on_wall
 from femaxwell.schemes.space import Grid, Rule, Space, chunks
@@ -156,6 +157,21 @@ class DGSpace(Space):
         for function, part in ((E, values[..., :3]), (H, values[..., 3:])):
             assign(function, part)
         return E, H
+
+    def integral(self, function: Callable[[Any, Any], Any]) -> Callable[[np.ndarray], float] | None:
+        E, H = self.fields(np.zeros((self.cells, self.functions, 6)))
+        forms = compile_integral(self.domain, function, E, H)
+        if forms is None:
+            return None
+        to_nodes, scale = self.nodal_values(), self.field_scale()[:, None, :]
+
+        def integrate(sample: np.ndarray) -> float:
+            values = to_nodes @ np.ascontiguousarray(sample) / scale
+            assign(E, values[..., :3])
+            assign(H, values[..., 3:])
+            return sum(map(fem.assemble_scalar, forms))
+
+        return integrate
 
     def describe(self) -> list[tuple[str, str]]:
         return describe_groups(self.domain, self.geometry)

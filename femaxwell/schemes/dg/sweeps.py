@@ -12,7 +12,8 @@ from femaxwell.schemes.dg.kernel.blocks import diagonal_blocks
 from femaxwell.schemes.dg.matrix_free import MatrixFreeOperator
 from femaxwell.schemes.dg.stiffness import Stiffness
 from femaxwell.schemes.space import aligned_zeros
-from femaxwell.solvers.step_solver import Reason, norms_of_right_hand_side
+
+Reason = PETSc.KSP.ConvergedReason
 
 # Single precision can take a residual down by about this much before it must be renewed.
 SINGLE_REACH = 1e-5
@@ -99,7 +100,7 @@ class SweepsKSP:
         kernel, A = operator.kernel, operator.double
         tolerance, _, _, limit = ksp.getTolerances()
         rhs = b.array_r.reshape(sweeps.r.shape)
-        size = norms_of_right_hand_side(operator.comm, rhs)
+        size = ksp.getAttr("sizes")
         squares = np.empty(operator.lanes)
 
         kernel.start(A, rhs, size, sweeps.r, sweeps.e)

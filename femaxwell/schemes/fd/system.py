@@ -15,7 +15,8 @@ from femaxwell.case import Case
 from femaxwell.errors import CaseError
 from femaxwell.schemes.fd.space import BoxSpace
 from femaxwell.schemes.space import aligned_zeros
-from femaxwell.solvers.step_solver import Method, shell_matrix
+from femaxwell.solvers.system import Method
+from femaxwell.solvers.vectors import shell_matrix
 
 # GMRES keeps this many copies of a batch. Moderate noise needs fewer iterations.
 RESTART = 16
@@ -70,7 +71,7 @@ class BoxSystem:
         self.comm = space.comm
         self.solution = aligned_zeros((space.cells, 1, 6, lanes))
         self.matrix = shell_matrix(self.comm, self.solution.size, _Shell(self._multiply))
-        self.methods = [Method("gmres", self._use_gmres, leg=500)]
+        self.methods = [Method("gmres", self._use_gmres, patience=500)]
         self._is_preconditioned = _wants_preconditioner(case)
 
         self._shape = space.shape

@@ -56,7 +56,7 @@ def cell_coefficients(space: DGSpace, part: slice, upwind: float) -> np.ndarray:
     return cells
 
 
-def nodes_across(space: DGSpace, part: slice, degree: int) -> np.ndarray:
+def nodes_across(space: DGSpace, part: Any, degree: int) -> np.ndarray:
     """For each node of each face, the node at the same point of the cell across it."""
     lattice = reference.lattice(degree)
     radix = degree + 1
@@ -71,7 +71,7 @@ def nodes_across(space: DGSpace, part: slice, degree: int) -> np.ndarray:
     return beside[..., None] * np.int32(len(lattice)) + node_with_code[codes]
 
 
-def _cells_across(space: DGSpace, part: slice) -> np.ndarray:
+def _cells_across(space: DGSpace, part: Any) -> np.ndarray:
     """At a wall, the outside state is an image of the cell itself."""
-    own = np.arange(part.start, part.stop, dtype=np.int32)[:, None]
+    own = np.r_[part].astype(np.int32)[:, None]
     return np.where(space.domain.walls[part] == Wall.NONE, space.domain.neighbours[part], own)

@@ -65,12 +65,9 @@ def _integrate_faces(space: DGSpace, cells: np.ndarray, face: int, pairs: np.nda
     rows, columns = symmetric_entries(3, 2)[0]
     for part in chunks(len(cells), 9 * len(weights)):
         some = cells[part]
-        # By Nanson's formula, −|det J| ∇λ is the outward normal times twice the area.
-        jacobians = geometry.jacobians(some, places)
-        normals = -reference.BARYCENTRIC_SLOPES[face] @ np.linalg.inv(jacobians)
         steepness = np.linalg.norm(geometry.barycentric_gradients(some)[:, face], axis=1)
-        flat = geometry.flat_determinants[some] * steepness
-        normals *= (np.abs(np.linalg.det(jacobians)) / flat[:, None])[..., None]
+        flat_area = geometry.flat_determinants[some] * steepness / 2
+        normals = geometry.normals(some, face, places) / flat_area[:, None, None]
         area = np.linalg.norm(normals, axis=2, keepdims=True)
         tangential = (rows == columns) * area - normals[..., rows] * normals[..., columns] / area
         pairs["normal"][part] = products @ normals

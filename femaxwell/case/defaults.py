@@ -1,0 +1,27 @@
+"""The defaults that are known only once there is a mesh."""
+
+import math
+
+from femaxwell.case.model import Case, is_transient, revise
+
+
+def with_defaults(case: Case, lowest_damping: float) -> Case:
+    """Fill in the defaults that depend on σ₀ and on the length of the run."""
+    dt, steps = case.time.step, case.time.steps
+    burn_in, segment = case.statistics.burn_in, case.statistics.segment
+    if burn_in is None and not is_transient(case) and lowest_damping * dt > 1e-12:
+        # The energy has then forgotten all but e⁻⁸ of its start.
+        burn_in = 4 / lowest_damping
+    if segment is None and burn_in is not None:
+        limits = [4096.0, 32 / (lowest_damping * dt) if lowest_damping else math.inf]
+        if steps > burn_in / dt:
+            limits.append((steps - burn_in / dt) / 2)
+        segment = max(8, int(min(limits))) * dt
+    every = case.output.fields_every
+    changes = {
+        "statistics.burn_in": burn_in,
+        "statistics.segment": segment,
+        "output.fields_every": math.ceil(steps / 50) if every is None else every,
+        "boundaries.periodic": list("xyz") if case.scheme.method == "fd" else None,
+    }
+    return revise(case, changes)

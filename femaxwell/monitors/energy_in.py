@@ -1,0 +1,24 @@
+"""``energy_in``: the energy in a physical volume."""
+
+import numpy as np
+
+from femaxwell.case import Case
+from femaxwell.monitors.monitor import Column, SumOfSquares
+from femaxwell.schemes.space import Space
+
+
+class EnergyIn(SumOfSquares):
+    """The basis is orthonormal, so the signals are the state's own coefficients."""
+
+    def __init__(self, name: str, case: Case, space: Space) -> None:
+        volume = case.monitors[name].energy_in
+        self._cells = space.cells_in(volume)
+        column = Column(name, "energy", f"the energy in {volume}")
+        weights = np.full((len(self._cells), 6 * space.functions), 0.5)
+        super().__init__(space.comm, column, space.cell_ids[self._cells], weights)
+
+    def take(self, field: np.ndarray) -> np.ndarray:
+        return field[self._cells].reshape(-1, self.signals.per_row, field.shape[-1])
+
+
+MONITOR = EnergyIn

@@ -1,0 +1,105 @@
+"""What every monitor provides. Statistics, files and the report see nothing else of it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from femaxwell.runtime.parallel import Comm, total
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some samples, just after a step. Arrays have the shape (cells, functions, 6, lanes).
+
+    Lanes beyond the samples are spare, and whatever is measured in them is dropped.
+    """
+
+    samples: range
+    state: np.ndarray
+    # The midpoint value v of that step. There is none at t = 0.
+    midpoint: np.ndarray | None
+
+
+@dataclass(frozen=True)
+class Column:
+    """One number that a monitor gives for each sample and step."""
+
+    name: str
+    # "energy", "power", "E" or "H", which gives the unit. Empty if that is not known.
+    quantity: str
+    # What it is, for the report.
+    description: str = ""
+    # Where summary.json has it: "energy", "probes" or "monitors".
+    section: str = "monitors"
+
+
+@dataclass(frozen=True)
+class Signals:
+    """Linear functions of the field. A column's spectrum is a weighted sum of their spectra.
+
+    They come in rows, such as one for each cell or face, and each row lives on one rank.
+    """
+
+    # A number for each of this rank's rows that does not depend on the ranks.
+    ids: np.ndarray
+    per_row: int
+    # Of shape (columns, rows × per_row).
+    weights: sparse.csr_array
+    # Whether they are taken from the midpoint value, and not from the state.
+    at_midpoint: bool = False
+
+
+@dataclass(frozen=True)
+class Reading:
+    # Of shape (columns, lanes), for the whole mesh.
+    values: np.ndarray
+    # This rank's, of shape (rows, per_row, lanes).
+    signals: np.ndarray | None = None
+
+
+class Monitor(ABC):
+    columns: list[Column]
+    # None for a monitor that has no spectrum.
+    signals: Signals | None = None
+    warnings: Sequence[str] = ()
+
+    @abstractmethod
+    def read(self, batch: Batch) -> Reading:
+        """Collective over the group."""
+
+
+class SumOfSquares(Monitor):
+    """One column, Σ weight · signal², as energies and powers are. It has a spectrum."""
+
+    signals: Signals
+
+    def __init__(
+        self,
+        comm: Comm,
+        column: Column,
+        ids: np.ndarray,
+        weights: np.ndarray,
+        at_midpoint: bool = False,
+    ) -> None:
+        """``weights`` has the shape (rows, signals in a row)."""
+        self._comm = comm
+        self.columns = [column]
+        as_row = sparse.csr_array(weights.reshape(1, weights.size))
+        self.signals = Signals(ids, weights.shape[1], as_row, at_midpoint)
+
+    @abstractmethod
+    def take(self, field: np.ndarray) -> np.ndarray:
+        """The signals of a state or a midpoint value, of shape (rows, signals in a row, lanes)."""
+
+    def read(self, batch: Batch) -> Reading:
+        field = batch.midpoint if self.signals.at_midpoint else batch.state
+        lanes = batch.state.shape[-1]
+        if field is None:
+            signals = np.zeros((len(self.signals.ids), self.signals.per_row, lanes))
+        else:
+            signals = self.take(field)
+        own = self.signals.weights @ np.square(signals).reshape(-1, lanes)
+        return Reading(total(self._comm, own), signals)

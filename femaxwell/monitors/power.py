@@ -1,0 +1,34 @@
+"""The power through some faces, which both kinds of power monitor measure."""
+
+import numpy as np
+
+from femaxwell.case import Case
+from femaxwell.monitors.monitor import Column, SumOfSquares
+from femaxwell.schemes.dg.space import DGSpace
+from femaxwell.schemes.dg.waves import FaceWaves
+
+
+class Power(SumOfSquares):
+    """∫ n·(E* × H*), with the flux's own states at the step's midpoint.
+
+    So what leaves one cell enters the next, and the energy balances to the solver's tolerance.
+    """
+
+    def __init__(
+        self, name: str, description: str, case: Case, space: DGSpace, signs: np.ndarray
+    ) -> None:
+        """``signs`` says how the power out of each face of each cell counts: 1, −1 or 0."""
+        assert case.scheme.upwind is not None
+        self._waves = waves = FaceWaves(space, case.scheme.upwind, signs != 0)
+        weights = signs[waves.cells, waves.faces, None] * waves.signs
+        ids = 4 * space.cell_ids[waves.cells] + waves.faces
+        column = Column(name, "power", description)
+        super().__init__(space.comm, column, ids, weights, at_midpoint=True)
+        if not space.comm.allreduce(len(ids)):
+            self.warnings = [
+                f"monitors.{name} is always zero, as all of its faces are pec or pmc walls, which "
+                "pass no power. An outer surface that [boundaries] does not name is pec."
+            ]
+
+    def take(self, field: np.ndarray) -> np.ndarray:
+        return self._waves(field)

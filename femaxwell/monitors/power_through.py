@@ -1,0 +1,67 @@
+"""``power_through``: the power through physical surfaces, out of the mesh or along a direction."""
+
+import numpy as np
+
+from femaxwell.case import Case
+from femaxwell.errors import CaseError
+from femaxwell.mesh.data import FACE_VERTICES
+from femaxwell.monitors.power import Power
+from femaxwell.runtime.parallel import any_size, together
+from femaxwell.schemes.dg.space import DGSpace
+from femaxwell.schemes.dg.waves import passes_power
+
+# A direction lies in a face if its cosine with the normal is below this.
+GRAZING = 1e-3
+
+
+class PowerThrough(Power):
+    def __init__(self, name: str, case: Case, space: DGSpace) -> None:
+        table, domain = case.monitors[name], space.domain
+        assert table.power_through is not None
+        chosen = np.any([domain.faces_of(surface) for surface in table.power_through], axis=0)
+        chosen &= passes_power(domain)
+        surfaces = ", ".join(map(str, table.power_through))
+        if table.direction:
+            signs = _signs_along(np.array(table.direction), space, chosen)
+            way = f"along ({', '.join(f'{x:g}' for x in table.direction)})"
+        elif space.comm.allreduce(int((chosen & ~domain.is_outer[: space.cells]).sum())):
+            raise CaseError(
+                f"{surfaces} lies inside the mesh; say which way counts as positive, as in "
+                "direction = [0, 0, 1]"
+            )
+        else:
+            signs, way = chosen.astype(int), "out of the mesh"
+        super().__init__(name, f"the power through {surfaces}, {way}", case, space, signs)
+
+
+def _signs_along(direction: np.ndarray, space: DGSpace, chosen: np.ndarray) -> np.ndarray:
+    """An inner face counts once, from the cell that the direction leaves."""
+    domain = space.domain
+    cells, faces = np.nonzero(chosen)
+    normals = -space.geometry.barycentric_gradients(cells)[np.arange(len(cells)), faces]
+    direction = direction / np.abs(direction).max()
+    cosines = normals @ direction / np.linalg.norm(normals, axis=1) / np.linalg.norm(direction)
+    is_counted = domain.is_outer[cells, faces] | (cosines > 0)
+
+    # Seen along the direction, each triangle runs one way round. Neighbours then take their common
+    # edge in opposite senses, unless the surface folds back between them.
+    corners = cells[:, None], FACE_VERTICES[faces]
+    a, b, c = domain.coordinates(cells)[np.arange(len(cells))[:, None], corners[1]].swapaxes(0, 1)
+    local = domain.vertices[corners].ravel()
+    vertices = domain.mesh.topology.index_map(0).local_to_global(local).reshape(-1, 3)
+    is_clockwise = np.cross(b - a, c - a) @ direction < 0
+    vertices = np.where(is_clockwise[:, None], vertices[:, ::-1], vertices)[is_counted]
+    pieces = any_size(space.comm).gather(np.stack([vertices, np.roll(vertices, 1, 1)], axis=-1))
+    edges = np.concatenate(pieces or [np.empty(0)]).reshape(-1, 2)
+    with together(space.comm):
+        if (np.abs(cosines) < GRAZING).any() or len(np.unique(edges, axis=0)) < len(edges):
+            raise CaseError(
+                "the direction must cross the whole surface from one side, and does not. Choose "
+                "another, split the surface or, if it is closed, use power_out_of on its volume"
+            )
+    signs = np.zeros(chosen.shape, dtype=int)
+    signs[cells, faces] = np.sign(cosines) * is_counted
+    return signs
+
+
+MONITOR = PowerThrough

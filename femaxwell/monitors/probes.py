@@ -1,0 +1,64 @@
+"""E and H at points."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+
+from femaxwell.case.monitors import probe_columns
+from femaxwell.errors import CaseError
+from femaxwell.monitors.monitor import Batch, Column, Monitor, Reading, Signals
+from femaxwell.runtime.parallel import total
+from femaxwell.schemes.space import Space
+
+
+class Probes(Monitor):
+    """E and H at points. On a face, edge or vertex: the mean over the cells that touch it."""
+
+    def __init__(self, space: Space, points: Mapping[str, tuple[float, ...]]) -> None:
+        self._comm = space.comm
+        self._terms = []
+        self.warnings: list[str] = []
+        self.columns = [Column(name, name[-2], section="probes") for name in probe_columns(points)]
+        # The values are their own signals, and the group's first rank keeps them.
+        self._rows = len(points) if space.comm.rank == 0 else 0
+        weights = sparse.eye_array(len(self.columns), 6 * self._rows, format="csr")
+        self.signals = Signals(np.arange(self._rows), 6, weights)
+        for name, point in points.items():
+            cells, basis = space.locate(point)
+            if not space.comm.allreduce(len(cells)):
+                cells, basis = self._locate_on_wall(space, name, point)
+            touching = space.comm.allreduce(len(cells))
+            weights = basis[:, :, None] / space.field_scale(cells)[:, None, :] / touching
+            self._terms.append((cells, weights))
+
+    def _locate_on_wall(
+        self, space: Space, name: str, point: tuple[float, ...]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Cells cut across a round wall, so a point on that wall may be in none of them."""
+        nearest, reach = space.nearest(point)
+        distance = math.dist(nearest, point)
+        cells, basis = space.locate(tuple(nearest))
+        # Round-off must not show as 1e-17 or as -0.
+        shown = np.where(np.abs(nearest) > 1e-9 * np.abs(nearest).max(), nearest, 0)
+        place = f"({', '.join(f'{x:.6g}' for x in shown)})"
+        if distance > reach or not space.comm.allreduce(len(cells)):
+            raise CaseError(
+                f"{list(point)} is outside the mesh, {distance:.3g} from its nearest point, "
+                f"{place}; move it inside",
+                f"probes.{name}",
+            )
+        self.warnings.append(
+            f"probes.{name} lies {distance:.3g} outside the cells, which only approximate the wall "
+            f"there. It is taken at the nearest point inside, {place}."
+        )
+        return cells, basis
+
+    def read(self, batch: Batch) -> Reading:
+        lanes = batch.state.shape[-1]
+        values = np.zeros((len(self._terms), 6, lanes))
+        for row, (cells, weights) in zip(values, self._terms, strict=True):
+            row[:] = np.einsum("cfk,cfkl->kl", weights, batch.state[cells])
+        total(self._comm, values)
+        return Reading(values.reshape(-1, lanes), values[: self._rows])

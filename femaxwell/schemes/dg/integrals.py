@@ -1,0 +1,58 @@
+"""Compiles the integrals that users' observables return."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import mesh
+
+from femaxwell.errors import CaseError
+from femaxwell.runtime.parallel import together
+from femaxwell.schemes.dg.domain import Domain
+from femaxwell.schemes.dg.jit import compile_form
+
+
+def compile_integral(
+    domain: Domain, function: Callable[[Any, Any], Any], E: Any, H: Any
+) -> list[Any] | None:
+    """The compiled terms of ``function(E, H)``, or None if that is no UFL form. Collective."""
+    form = None
+    # One that returns a number may well fail on a part of the mesh. It is tried again on all of it.
+    with suppress(Exception), np.errstate(all="ignore"):
+        form = function(E, H)
+    if not all(domain.comm.allgather(isinstance(form, ufl.Form))):
+        return None
+    assert form is not None
+    with together(domain.comm):
+        if form.arguments():
+            raise CaseError("has a test or trial function; return an integral that is a number")
+        if set(form.ufl_domains()) != {domain.mesh.ufl_domain()}:
+            raise CaseError(
+                "is not on the fields' own mesh; take that from E.function_space.mesh, and use "
+                "ufl.dx(N) or ufl.ds(N) for the group with the number N"
+            )
+    # Groups may overlap, which one set of tags could not show.
+    return [compile_form(domain.comm, ufl.Form([_tag(domain, term)])) for term in form.integrals()]
+
+
+def _tag(domain: Domain, term: ufl.Integral) -> ufl.Integral:
+    """Let dx(N), ds(N) and dS(N) mean physical groups. DOLFINx would integrate over nothing."""
+    numbers = term.subdomain_id()
+    if isinstance(numbers, str) or term.subdomain_data() is not None:
+        return term
+    numbers = [int(number) for number in np.atleast_1d(numbers)]
+    if term.integral_type() == "cell":
+        dimension = 3
+        entities = np.flatnonzero(np.any([domain.in_volume(n) for n in numbers], axis=0))
+    else:
+        dimension, is_outer = 2, domain.is_outer[: domain.owned]
+        faces = np.any([domain.faces_of(n) for n in numbers], axis=0)
+        is_ds = term.integral_type() == "exterior_facet"
+        if domain.comm.allreduce(int((faces & (is_outer != is_ds)).sum())):
+            where, other = ("inside", "dS") if is_ds else ("on the outside of", "ds")
+            raise CaseError(f"surface {numbers[0]} has faces {where} the mesh; use ufl.{other}")
+        entities = np.unique(domain.facets[: domain.owned][faces])
+    tags = mesh.meshtags(domain.mesh, dimension, entities.astype(np.int32), 1)
+    return term.reconstruct(subdomain_id=1, subdomain_data=tags)

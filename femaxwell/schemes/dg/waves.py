@@ -1,0 +1,116 @@
+"""The flux's single-valued states on faces, as the waves that go out and come in."""
+
+import numpy as np
+
+from femaxwell.mesh.data import FACE_VERTICES
+from femaxwell.schemes.dg import reference
+from femaxwell.schemes.dg.domain import Domain, Wall
+from femaxwell.schemes.dg.halo import Halo
+from femaxwell.schemes.dg.kernel.coefficients import nodes_across
+from femaxwell.schemes.dg.space import DGSpace
+from femaxwell.schemes.space import chunks
+
+
+def passes_power(domain: Domain) -> np.ndarray:
+    """For each face of this rank's cells. On pec and pmc walls, n × E* or n × H* is zero."""
+    return np.isin(domain.walls, (Wall.NONE, Wall.ABSORBING))
+
+
+class FaceWaves:
+    """The power out of a face is Σ sign · amplitude², over its quadrature points and four waves.
+
+    Those are two polarisations going out, and two coming in. The rule is the flux's own.
+    """
+
+    def __init__(self, space: DGSpace, upwind: float, chosen: np.ndarray) -> None:
+        """``chosen`` marks faces of this rank's cells, in the shape (cells, 4). Collective."""
+        domain = space.domain
+        self._space, self._upwind = space, upwind
+        self.cells, self.faces = np.nonzero(chosen & passes_power(domain))
+        self._inner = np.flatnonzero(domain.walls[self.cells, self.faces] == Wall.NONE)
+        # Nothing comes in through absorbing walls.
+        self._count = 4 if space.comm.allreduce(len(self._inner)) else 2
+        points = len(reference.flux_quadrature(0, space.degree, domain.order)[1])
+        self.signs = np.tile([1.0, 1.0, -1.0, -1.0][: self._count], points)
+
+        self._beside = domain.neighbours[self.cells, self.faces][self._inner]
+        self._is_ghost = self._beside >= space.cells
+        self._halo = Halo(domain, self._beside[self._is_ghost])
+        self._from_inside, self._from_outside = self._matrices()
+
+    def __call__(self, state: np.ndarray) -> np.ndarray:
+        """The amplitudes, of shape (faces, len(signs), lanes). Collective."""
+        shape = (-1, 6 * self._space.functions, state.shape[-1])
+        amplitudes = self._from_inside @ state[self.cells].reshape(shape)
+        amplitudes[self._inner] += self._from_outside @ self._across(state).reshape(shape)
+        return amplitudes
+
+    def _across(self, by_cell: np.ndarray) -> np.ndarray:
+        """The rows of the cells across the inner faces, on whichever rank they are."""
+        rows = by_cell[np.where(self._is_ghost, 0, self._beside)]
+        rows[self._is_ghost] = self._halo.ghost_rows(by_cell)
+        return rows
+
+    def _matrices(self) -> tuple[np.ndarray, np.ndarray]:
+        """From the coefficients of each face's own cell, and of the one across an inner face."""
+        space, domain, count = self._space, self._space.domain, len(self.cells)
+        beside = self.cells.copy()
+        beside[self._inner] = self._beside
+        # From coefficients to values at the face's nodes, on both sides.
+        to_nodes = np.ascontiguousarray(space.nodal_values())
+        on_face = reference.face_nodes(space.degree)
+        across = nodes_across(space, self.cells, space.degree)[np.arange(count), self.faces]
+        traces = np.zeros((2, count, on_face.shape[1], space.functions))
+        traces[0] = to_nodes[self.cells[:, None], on_face[self.faces]]
+        traces[1, self._inner] = np.take_along_axis(
+            self._across(to_nodes), across[self._inner, :, None] % space.functions, axis=1
+        )
+
+        matrices = np.empty((2, count, len(self.signs), 6 * space.functions))
+        for face in range(4):
+            places, weights = reference.flux_quadrature(face, space.degree, domain.order)
+            to_points = reference.lagrange(space.degree, places)[0][:, on_face[face]]
+            rows = np.flatnonzero(self.faces == face)
+            for part in chunks(len(rows), matrices[0, :1].size):
+                some = rows[part]
+                waves = self._from_fields(self.cells[some], beside[some], face, places, weights)
+                product = np.einsum("sfpn,sfpwk->sfpwnk", to_points @ traces[:, some], waves)
+                matrices[:, some] = product.reshape(2, len(some), *matrices.shape[2:])
+        return matrices[0].copy(), matrices[1, self._inner]
+
+    def _from_fields(
+        self,
+        cells: np.ndarray,
+        beside: np.ndarray,
+        face: int,
+        places: np.ndarray,
+        weights: np.ndarray,
+    ) -> np.ndarray:
+        """From (√ε E, √μ H) on either side to the amplitudes: (2, faces, points, waves, 6)."""
+        space, domain = self._space, self._space.domain
+        sides = np.array([cells, beside])
+        material = np.stack([domain.permittivity[sides], domain.permeability[sides]], axis=-1)
+        Z_in, Z_out = np.sqrt(material[..., 1] / material[..., 0])[..., None, None, None]
+        alpha = np.where(cells == beside, 1, self._upwind)[:, None, None, None]
+
+        normals = space.geometry.normals(cells, face, places)
+        area = np.linalg.norm(normals, axis=-1, keepdims=True)
+        n = normals / area
+        a, b, _ = reference.nodes(1)[FACE_VERTICES[face]]
+        t1 = space.geometry.jacobians(cells, places) @ (b - a)
+        t1 /= np.linalg.norm(t1, axis=-1, keepdims=True)
+        t2 = np.cross(n, t1)
+
+        # (E*, H*) is the inside state plus this matrix times the jump.
+        n_cross = np.cross(np.eye(3), n[..., None, :])
+        identity = np.broadcast_to(np.eye(3), n_cross.shape)
+        of_E = np.block([identity / Z_out, alpha * n_cross]) / (1 / Z_in + 1 / Z_out)
+        of_H = np.block([-alpha * n_cross, Z_out * identity]) / (Z_in + Z_out)
+        of_jump = np.concatenate([of_E, of_H], axis=-2)
+
+        electric = np.stack([t1, t2, t1, t2], axis=-2) / np.sqrt(Z_in)
+        magnetic = np.stack([t2, -t1, -t2, t1], axis=-2) * np.sqrt(Z_in)
+        waves = np.block([electric, magnetic])[:, :, : self._count] / 2
+        waves *= np.sqrt(space.units.speed * weights[:, None] * area)[..., None]
+        of_sides = np.array([waves - waves @ of_jump, waves @ of_jump])
+        return of_sides / np.sqrt(material).repeat(3, axis=-1)[:, :, None, None]

@@ -1,0 +1,49 @@
+"""What a scheme gives the solver: the step's linear system, and ways to solve it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from mpi4py import MPI  # noqa: F401  (loads libmpi for petsc4py)
+from petsc4py import PETSc
+
+import numpy as np
+
+from femaxwell.runtime.parallel import Comm
+
+
+@dataclass(frozen=True)
+class Method:
+    """One way to solve a system."""
+
+    name: str
+    # Gives a new KSP its operators, type and preconditioner.
+    configure: Callable[[PETSc.KSP], None]
+    # Whether the KSP's own verdict is on the true residual of every sample. It then finds the
+    # norms of the right-hand sides in the KSP's attribute "sizes".
+    checks_samples: bool = False
+    # Whether its matrix is the system's with the rows of H negated, which is symmetric.
+    is_symmetrised: bool = False
+    # It gives way to the next method unless so many iterations always halve the residual.
+    patience: int | None = None
+
+
+class System(Protocol):
+    """A v = b with A = I − (Δt/2) M_h − θ J, where θ = λ₁ΔW₁/2, for a batch of samples."""
+
+    comm: Comm
+    matrix: PETSc.Mat
+    # Where solutions are left: a state.
+    solution: np.ndarray
+    # The fastest first. MINRES follows them.
+    methods: list[Method]
+
+    def set_rotation(self, theta: np.ndarray | None) -> None:
+        """Take the coefficients of θ, of shape (cells, functions, lanes)."""
+
+    def losses(self) -> np.ndarray:
+        """The energy that flux, absorbing walls and conductivity take in this step.
+
+        The three rows are summed over the group, and add up to −Δt⟨M_h v, v⟩ for each sample of
+        the solution v.
+        """

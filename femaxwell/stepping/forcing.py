@@ -1,0 +1,39 @@
+"""The right-hand side's share from the additive noises and the current."""
+
+import numpy as np
+
+from femaxwell.schemes.space import chunks
+
+
+class Forcing:
+    """f = ½ a ΔW₂ − (Δt/2) π_h(j/ε, 0) for one batch, kept in its small factors."""
+
+    def __init__(
+        self,
+        noises: list[tuple[np.ndarray, np.ndarray]],
+        current: tuple[np.ndarray, np.ndarray] | None,
+    ) -> None:
+        self._noises = noises  # ½ a by cell and component, and ΔW₂
+        self._current = current  # the cells that carry it, and −(Δt/2) π_h(j/ε)
+
+    def add_to(self, state: np.ndarray) -> None:
+        for amplitude, increment in self._noises:
+            for part in chunks(len(state), state[:1].size):
+                state[part] += np.einsum("ck,cfl->cfkl", amplitude[part], increment[part])
+        if self._current is not None:
+            cells, change = self._current
+            for part in chunks(len(cells), state[:1].size):
+                state[cells[part], :, :3] += change[part, ..., None]
+
+    def work_on(self, state: np.ndarray) -> np.ndarray:
+        """This rank's part of 2⟨state, f⟩: a row for the noise and a row for the source."""
+        work = np.zeros((2, state.shape[-1]))
+        for amplitude, increment in self._noises:
+            for part in chunks(len(state), state[:1].size):
+                along = np.einsum("ck,cfkl->cfl", amplitude[part], state[part])
+                work[0] += np.einsum("cfl,cfl->l", along, increment[part])
+        if self._current is not None:
+            cells, change = self._current
+            for part in chunks(len(cells), state[:1].size):
+                work[1] += np.einsum("cfk,cfkl->l", change[part], state[cells[part], :, :3])
+        return 2 * work
