@@ -201,6 +201,20 @@ def scaling() -> Iterator[Row]:
         )
 
 
+def monitors() -> Iterator[Row]:
+    """The run lasts long enough to complete a segment."""
+    walls = [f"{axis}{end}" for axis in "xyz" for end in ("min", "max")]
+    bare = {"boundaries.absorbing": walls, "statistics": {"burn_in": 0, "segment": 1.12}}
+    bare["time.end"] = 1.68
+    watched = bare | {
+        "monitors": {"walls": {"power_through": walls}},
+        "statistics.frequencies": {"from": 0.5, "to": 3, "count": 50},
+    }
+    ours, base = in_turn(("step", watched, 1), ("step", bare, 1))
+    measure = "A power monitor on all six walls, made absorbing, at 50 frequencies"
+    yield Row(measure, f"{ours:.3g} against {base:.3g} µs", ours / base, "{:.2f}×", at_most=1.33)
+
+
 def memory() -> Iterator[Row]:
     for samples, size in ((16, 0.07), (64, 0.07), (1, 0.0164)):
         step = size / 4
@@ -282,8 +296,8 @@ def hardware() -> str:
 
 
 SECTIONS = [
-    against_fenicsx, on_avx2, real_meshes, against_ngsolve, two_ranks, scaling, memory, start_up,
-    kernel, box_scheme,
+    against_fenicsx, on_avx2, real_meshes, against_ngsolve, two_ranks, scaling, monitors, memory,
+    start_up, kernel, box_scheme,
 ]  # fmt: skip
 
 

@@ -105,7 +105,7 @@ def test_a_resumed_run_needs_its_own_observables_and_paths(tmp_path, monkeypatch
             fm.run(case, tmp_path, resume=True, observables=observables).summary["warnings"]
         )
 
-    with pytest.raises(fm.CaseError, match="observables.*were mine and are none"):
+    with pytest.raises(fm.CaseError, match=r"observables.*were mine and are none"):
         resume(None)
     with pytest.raises(fm.CaseError, match=r"output\.paths was False"):
         resume({"mine": energy}, output={"paths": True})

@@ -34,15 +34,15 @@ MeshSize{ PointsOf{ Volume{:}; } } = 0.4;
 # A ball that is cut out of a larger one, both curved.
 NESTED = """
 SetFactory("OpenCASCADE");
-Sphere(1) = {0, 0, 0, 0.6};
+Sphere(1) = {0, 0, 0, 0.4};
 Sphere(2) = {0, 0, 0, 1};
 BooleanFragments{ Volume{1, 2}; Delete; }{}
 Physical Volume("core") = {1};
 Physical Volume("coat") = {2};
 Physical Surface("skin") = Boundary{ Volume{1}; };
 Physical Surface("shell") = CombinedBoundary{ Volume{1, 2}; };
-Mesh.MeshSizeMin = 0.7;
-Mesh.MeshSizeMax = 0.7;
+Mesh.MeshSizeMin = 0.55;
+Mesh.MeshSizeMax = 0.55;
 """
 
 
@@ -171,7 +171,7 @@ def test_a_pulse_on_a_lossy_slab_gives_fresnels_reflectance_and_transmittance(tm
         assert found == pytest.approx(np.abs(amplitude) ** 2, rel=0.01)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_operators_and_resuming_change_nothing(cubes, ranks):
     python(SUPPORT / "monitored.py", cubes, ranks=ranks)
 

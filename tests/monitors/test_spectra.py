@@ -67,7 +67,7 @@ def test_a_noisy_spectrum_has_its_monitors_mean_as_its_integral(cubes):
     for name in ("inlet", "stored"):
         average = result.summary["stationary"]["monitors"][name]
         integral = np.trapezoid(result.spectrum[name], frequencies)
-        # A line's tail holds a share of about σ/(π²f) above f. The windows weigh the steps unevenly.
+        # A line's tail holds a share of about σ/(π²f) above f. Windows weigh steps unevenly.
         tail = 1.5 / (np.pi**2 * 4) * average["mean"]
         assert abs(integral + tail / 2 - average["mean"]) < tail / 2 + 2 * average["stderr"]
         assert average["stderr"] < 0.1 * average["mean"]
@@ -88,8 +88,8 @@ def test_a_probes_spectrum_is_the_same_in_welchs_own_bins():
 
 @pytest.mark.parametrize(("samples", "segments"), [(1, 60), (4, 15), (5, 6), (16, 4), (64, 1)])
 def test_95_percent_bands_cover_a_known_line(samples, segments):
-    """Each of 1000 seeds is a column. The line is four bins wide; rows are on it and beside it."""
-    seeds, length, pole = 1000, 48, 0.77 * np.exp(1j)
+    """Each seed is a column. Rows are on and beside a line ten bins wide, the default."""
+    seeds, length, pole = 1000, 120, 0.77 * np.exp(1j)
     steps, angles = length * (segments + 1) // 2, np.array([0.5, 1, 2])
     denominator = np.poly([pole, pole.conjugate()])
     noise = np.random.default_rng(samples).standard_normal((40 + steps, seeds, samples))
