@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from decimal import Decimal
 
 _PREFIXES = dict(zip(range(-24, 25, 3), [*"yzafpnµm", "", *"kMGTPEZY"], strict=True))
 
@@ -30,14 +31,25 @@ class Scale:
 
 
 def quantity(value: float, unit: str, stderr: float | None = None, digits: int = 4) -> str:
-    """A value with its unit, and with any standard error to as many digits as that warrants."""
-    scale = Scale.of(value, unit)
-    text = scale.number(value, digits)
-    if stderr is not None and stderr > 1e-12 * abs(value):
-        value, stderr = value / scale.factor, stderr / scale.factor
-        decimals = 1 - math.floor(math.log10(stderr))
-        if 0 <= decimals <= 6:
-            text = f"{value:.{decimals}f} ± {stderr:.{decimals}f}"
-        else:
-            text += f" ± {stderr:.2g}"
+    """A value with its unit, to so many digits, or to as many as its standard error warrants.
+
+    An error that is not finite, or is mere round-off, is left out.
+    """
+    if stderr is not None and 1e-12 * abs(value) < stderr < math.inf:
+        scale = Scale.of(max(abs(value), stderr), unit)
+        text = _with_error(value / scale.factor, stderr / scale.factor)
+    else:
+        scale = Scale.of(value, unit)
+        text = scale.number(value, digits)
     return f"{text} {scale.unit}".rstrip()
+
+
+def _with_error(value: float, stderr: float) -> str:
+    """Two digits of the error, and the value to the same place: 2.190 ± 0.037, (1.2 ± 3.4)e-09."""
+    error = Decimal(f"{stderr:.1e}")
+    # The plus turns −0 into 0.
+    rounded = +Decimal(value).quantize(error)
+    exponent = max(abs(rounded), error).adjusted()
+    if -4 <= exponent <= 5:
+        return f"{rounded:f} ± {error:f}"
+    return f"({rounded.scaleb(-exponent):f} ± {error.scaleb(-exponent):f})e{exponent:+03d}"
