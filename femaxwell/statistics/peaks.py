@@ -1,12 +1,16 @@
-"""The peaks of a spectrum that stand clear of its scatter."""
+"""The peaks of a spectrum that stand clear of its scatter, with their frequencies and Q."""
 
+import cmath
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import gammainccinv, gammaincinv
 
 from femaxwell.case.units import Units
+from femaxwell.statistics.lines import FittedLine, Line, Periodogram, fit_line
+from femaxwell.statistics.spectra import stretch
 
 MAX_PEAKS = 20
 # The chance that scatter alone makes a peak anywhere in a spectrum is less than about this.
@@ -15,10 +19,38 @@ FALSE_ALARM = 0.05
 WIDTHS = (1, 3, 9)
 # A peak is at least this many times as high as the valleys that part it from higher ones.
 LEAST_CONTRAST = 1.25
+# A line has a Q if it is this many bins wide, and its decay rate is known to this share.
+RESOLVED_WIDTH, RESOLVED_ERROR = 1.0, 0.5
+# The variance, in bins², of a steady tone's power as Hann's window spreads it.
+TONE_SPREAD = 1 / 3
+# A parabola misplaces such a tone by a little less than this many bins.
+TONE_ERROR = 0.02
 
 
 @dataclass(frozen=True)
-class _Line:
+class Recording:
+    """How a Welch spectrum came about: ``segments`` of ``length`` steps from each sample."""
+
+    step: float
+    length: int
+    samples: int
+    segments: int
+    damping: tuple[float, float] = (0.0, 0.0)  # the lowest and the highest σ
+    has_additive_noise: bool = True
+    has_multiplicative_noise: bool = False
+    has_source: bool = False  # a current that may still flow after the burn-in
+
+    @property
+    def averages(self) -> float:
+        """The number of periodograms that even out the scatter."""
+        if self.has_additive_noise:
+            return self.samples * self.segments
+        # Nothing sustains a random field, so the first segment may outweigh the rest.
+        return self.samples if self.has_multiplicative_noise else math.inf
+
+
+@dataclass(frozen=True)
+class _Top:
     """A peak's place and the extent of its top, in bins."""
 
     place: float
@@ -32,15 +64,141 @@ def combined_density(components: np.ndarray, units: Units) -> np.ndarray:
     return components @ np.tile(weights, components.shape[1] // 6)
 
 
+def measure_peaks(
+    frequency: np.ndarray, density: np.ndarray, recording: Recording
+) -> list[dict[str, Any]]:
+    """The peaks of summary.json, from the lowest frequency up.
+
+    ``frequency`` and ``density`` have one value per bin, with the step's shift undone as
+    ``Welch.spectrum`` does. The errors are those of sampling and fitting, not of the mesh.
+    """
+    peaks = find_peaks(frequency, density, recording.averages)
+    seen = density * stretch(frequency, recording.step)
+    spectrum = Periodogram(seen, recording.length, recording.samples, recording.segments)
+    bins = np.arange(len(frequency))
+    tops = [
+        Line(
+            float(np.interp(peak["frequency"], frequency, bins)), peak["width"] / peak["resolution"]
+        )
+        for peak in peaks
+    ]
+    # The window makes a line a bin or so wider than it is.
+    guesses = [Line(top.place, max(top.width - 2, 1)) for top in tops]
+    measured = []
+    for peak, top, guess in zip(peaks, tops, guesses, strict=True):
+        line = None
+        if recording.has_additive_noise:
+            line = fit_line(spectrum, guess, [other for other in guesses if other is not guess])
+        if line and _is_too_narrow(line, recording):
+            line = None
+        found = _from_fit(line, recording) if line else _from_top(top, seen, recording)
+        found["stretch"] = float(stretch(np.array(found["frequency"]), recording.step))
+        if recording.has_source and found["q"] is None:
+            found |= _allow_for_source(found, top, seen, recording)
+        measured.append(found | {key: peak[key] for key in ("density", "resolution")})
+    return sorted(measured, key=lambda peak: peak["frequency"])
+
+
+def _is_too_narrow(line: FittedLine, recording: Recording) -> bool:
+    """Whether σ forbids this width, as it does where a tone or a ring-down outweighs the noise."""
+    least = recording.damping[0] * recording.step * recording.length / math.pi
+    return least > max(line.width + 3.5 * math.sqrt(line.covariance[1, 1]), RESOLVED_WIDTH)
+
+
+def _eigenvalue(line: Line, damping: float, recording: Recording) -> complex:
+    """The equation's −(decay rate) + iω of a mode that shows as this line and feels this σ.
+
+    A step multiplies the mode by e^(−σΔt)·(1 + λΔt/2)/(1 − λΔt/2), where λ holds the other losses.
+    """
+    exponent = math.pi * (2j * line.place - line.width) / recording.length
+    return 2 / recording.step * cmath.tanh((exponent + damping * recording.step) / 2) - damping
+
+
+def _from_fit(line: FittedLine, recording: Recording) -> dict[str, Any]:
+    """The frequency and Q of a fitted line, with their standard errors."""
+    step, duration = recording.step, recording.step * recording.length
+    lowest, highest = recording.damping
+    highest = max(lowest, min(highest, math.pi * float(line.width) / duration))
+    # The mode feels some σ between the two. Take the one that puts Q in the middle of its range.
+    most, least = (-_eigenvalue(line, sigma, recording).real for sigma in (lowest, highest))
+    damping = lowest + (highest - lowest) * (most / (most + least) if highest > lowest else 0)
+    value = _eigenvalue(line, damping, recording)
+    g = 1 - ((value + damping) * step / 2) ** 2
+    # How the eigenvalue moves with the place, the width, and two shares that no fit can tell.
+    slopes = np.array([2j * math.pi * g / duration, -math.pi * g / duration, g - 1, g - 1])
+    covariance = np.zeros((4, 4))
+    covariance[:2, :2] = line.covariance
+    covariance[2, 2] = (highest - lowest) ** 2 / 12
+    if recording.has_multiplicative_noise:
+        # The step shrinks this noise's share of the width by g², and other losses' by g.
+        covariance[3, 3] = (value.real + damping) ** 2 / 3
+
+    def stderr(gradient: np.ndarray) -> float:
+        return math.sqrt(gradient @ covariance @ gradient)
+
+    omega, decay = value.imag, -value.real
+    q = q_stderr = None
+    if line.width >= RESOLVED_WIDTH and stderr(slopes.real) < RESOLVED_ERROR * decay:
+        q = omega / (2 * decay)
+        q_stderr = q * stderr(slopes.imag / omega + slopes.real / decay)
+    return {
+        "frequency": omega / (2 * math.pi),
+        "frequency_stderr": stderr(slopes.imag) / (2 * math.pi),
+        "q": q,
+        "q_stderr": q_stderr,
+    }
+
+
+def _moments(top: Line, density: np.ndarray) -> tuple[float, float]:
+    """The mean offset of the power around a peak, and the variance beyond a steady tone's."""
+    offsets = np.arange(len(density)) - top.place
+    near = abs(offsets) <= max(top.width, 3)
+    mean = np.average(offsets[near], weights=density[near])
+    variance = np.average((offsets[near] - mean) ** 2, weights=density[near])
+    return float(mean), max(float(variance) - TONE_SPREAD, 0)
+
+
+def _from_top(top: Line, density: np.ndarray, recording: Recording) -> dict[str, Any]:
+    """The frequency of a line with no fit. Its error comes from how broad and lopsided it is."""
+    offset, variance = _moments(top, density)
+    error = math.hypot(TONE_ERROR, offset, math.sqrt(variance) / 10)
+    if recording.has_additive_noise:
+        error = math.hypot(error, top.width / 4)
+    else:
+        error = math.hypot(error, math.sqrt(variance / recording.averages))
+    frequency = math.tan(math.pi * top.place / recording.length) / (math.pi * recording.step)
+    g = float(stretch(np.array(frequency), recording.step))
+    stderr = error * g / (recording.length * recording.step)
+    return {"frequency": frequency, "frequency_stderr": stderr, "q": None, "q_stderr": None}
+
+
+def _allow_for_source(
+    peak: dict[str, Any], top: Line, density: np.ndarray, recording: Recording
+) -> dict[str, float]:
+    """Changes to a peak that may be a source's own tone, which the step has not shifted."""
+    duration = recording.step * recording.length
+    unshifted, (offset, variance) = top.place / duration, _moments(top, density)
+    is_sharp = variance < TONE_SPREAD / 20
+    # Over such a segment, σ alone makes every mode broader than that.
+    if is_sharp and recording.damping[0] * duration > 3:
+        stderr = math.hypot(TONE_ERROR, offset) / duration
+        return {"frequency": unshifted, "frequency_stderr": stderr, "stretch": 1.0}
+    shift = abs(peak["frequency"] - unshifted)
+    return {"frequency_stderr": peak["frequency_stderr"] + shift / 1.96}
+
+
 def find_peaks(
     frequency: np.ndarray, density: np.ndarray, averages: float
 ) -> list[dict[str, float]]:
-    """The strongest peaks of a mean of so many periodograms, from the lowest frequency up."""
+    """The strongest peaks of a mean of so many periodograms, from the lowest frequency up.
+
+    A parabola through its top places each, and ``width`` is the extent of that top.
+    """
     if not density.max() > 0:
         return []
-    lines: list[_Line] = []
+    lines: list[_Top] = []
     for width in WIDTHS:
-        for line in _lines(density, width, averages):
+        for line in _tops(density, width, averages):
             low, high = line.top[0] - width / 2, line.top[-1] + width / 2
             within = [known for known in lines if low < known.place < high]
             if not within:
@@ -50,12 +208,13 @@ def find_peaks(
                 lines[lines.index(within[0])] = line
     lines.sort(key=lambda line: -line.density)
     lines = [line for line in lines[:MAX_PEAKS] if line.density > 1e-4 * lines[0].density]
-    bins = np.arange(len(frequency))
+    bins, spacing = np.arange(len(frequency)), np.gradient(frequency)
     return [
         {
             "frequency": float(np.interp(line.place, bins, frequency)),
             "density": line.density,
-            "resolution": float(np.interp(line.place, bins, np.gradient(frequency))),
+            "resolution": float(np.interp(line.place, bins, spacing)),
+            "width": float(np.interp(line.place, bins, spacing)) * len(line.top),
         }
         for line in sorted(lines, key=lambda line: line.place)
     ]
@@ -69,7 +228,7 @@ def _scatter(averages: float, bins: float) -> float:
     return math.log(gammainccinv(averages, chance) / gammaincinv(averages, chance))
 
 
-def _lines(density: np.ndarray, width: int, averages: float) -> list[_Line]:
+def _tops(density: np.ndarray, width: int, averages: float) -> list[_Top]:
     from scipy import ndimage, signal
 
     # Removing each segment's mean dents the two lowest bins, which would pass for a peak's flank.
@@ -89,5 +248,5 @@ def _lines(density: np.ndarray, width: int, averages: float) -> list[_Line]:
         top = range(min(left, highest - 1), max(right, highest + 1) + 1)
         curvature, slope, _ = np.polyfit(np.array(top) - highest, level[top], 2)
         place = highest - slope / (2 * curvature) if curvature < 0 else highest
-        lines.append(_Line(np.clip(place, top[0], top[-1]), top, float(smooth[highest])))
+        lines.append(_Top(np.clip(place, top[0], top[-1]), top, float(smooth[highest])))
     return lines
