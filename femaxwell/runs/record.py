@@ -9,9 +9,9 @@ from femaxwell.case import Case
 from femaxwell.errors import RunError
 from femaxwell.problem import Problem
 from femaxwell.statistics.budget import Budget
-from femaxwell.statistics.peaks import combined_density, find_peaks
+from femaxwell.statistics.peaks import Recording, combined_density, measure_peaks
 from femaxwell.statistics.series import Series, probe_columns
-from femaxwell.statistics.spectra import Welch, stretch
+from femaxwell.statistics.spectra import Welch
 from femaxwell.statistics.stationary import Stationary
 
 Columns = dict[str, np.ndarray]
@@ -95,22 +95,23 @@ class Record:
         budget = self._budget.summarise(step) | {"noise_exact": self._problem.noise_power}
         return {"stationary": stationary, "budget": budget, "peaks": self._peaks()}
 
-    def _peaks(self) -> list[dict[str, float]]:
+    def _peaks(self) -> list[dict[str, Any]]:
         """Peaks of |E|² + |Z₀H|², summed over the probes."""
         if not (self._welch and self._welch.segments):
             return []
         frequency, density = self._welch.spectrum()
-        averages: float = self._case.ensemble.samples
-        if not self._problem.noises:
-            averages = math.inf  # there is no scatter to see through
-        elif self._problem.noise_power > 0:
-            averages *= self._welch.segments  # else the first segment may outweigh the rest
-        peaks = find_peaks(
-            frequency, combined_density(density, self._problem.space.units), averages
+        problem, case = self._problem, self._case
+        recording = Recording(
+            step=case.time.step,
+            length=round((case.statistics.segment or 0) / case.time.step),
+            samples=case.ensemble.samples,
+            segments=self._welch.segments,
+            damping=(problem.damping.lowest, problem.damping.highest),
+            has_additive_noise=problem.noise_power > 0,
+            has_multiplicative_noise="multiplicative" in problem.noises,
+            has_source=problem.current is not None,
         )
-        for peak in peaks:
-            peak["stretch"] = float(stretch(np.array(peak["frequency"]), self._case.time.step))
-        return peaks
+        return measure_peaks(frequency, combined_density(density, problem.space.units), recording)
 
     def parts(self) -> dict[str, Any]:
         """What a checkpoint must hold: each part has ``save`` and ``load``."""
