@@ -266,12 +266,12 @@ def _scatter(residuals: np.ndarray, expected: np.ndarray, share: np.ndarray, wid
     """The factor on the variances that the residuals under a line call for.
 
     Misfit raises it. Independent modes of one frequency lower it, but only as far as the residuals
-    prove, and not for a line so narrow that its bins rise and fall together.
+    show, and not for a line so narrow that its bins rise and fall together.
     """
     found = float(share @ residuals**2 / (share @ expected))
     # About every second bin is independent, and the line's own parameters use some up.
     freedom = max(share.sum() ** 2 / (share @ share) / 2 - 2, 1)
-    low, high = gammaincinv(freedom / 2, [0.05, 0.85]) * 2 / freedom
+    low, high = gammaincinv(freedom / 2, [0.15, 0.85]) * 2 / freedom
     if found > high:
         return found
     return min(found / low, 1) if width > 1 and freedom > 1 else 1
