@@ -40,18 +40,18 @@ class Row:
     measure: str
     figures: str
     value: float
-    # A format for the value and the target.
+    # A format for the value.
     unit: str
+    # Where the figure should lie. A miss is printed, for whoever changed the code.
     at_least: float = -math.inf
     at_most: float = math.inf
 
     def __str__(self) -> str:
-        sign, bound = ("≥", self.at_least) if self.at_least > -math.inf else ("≤", self.at_most)
-        verdict = "" if self.at_least <= self.value <= self.at_most else " (missed)"
-        target = f"{sign} {self.unit.format(bound)}{verdict}" if math.isfinite(bound) else ""
-        return (
-            f"| {self.measure} | {self.figures} | **{self.unit.format(self.value)}** | {target} |"
-        )
+        return f"| {self.measure} | {self.figures} | **{self.unit.format(self.value)}** |"
+
+    def verdict(self) -> str:
+        bound = min(max(self.value, self.at_least), self.at_most)
+        return "" if bound == self.value else f"  <- this should reach {self.unit.format(bound)}"
 
 
 def launch(*command: Any, ranks: int = 1) -> dict[str, Any]:
@@ -302,10 +302,10 @@ SECTIONS = [
 
 
 def main(names: list[str]) -> None:
-    table = ["| Measure | Figures | Result | Target |", "|---|---|---|---|"]
+    table = ["| Measure | Figures | Result |", "|---|---|---|"]
     for section in SECTIONS:
         for row in section() if section.__name__ in names or not names else ():
-            print(row, flush=True)
+            print(f"{row}{row.verdict()}", flush=True)
             table.append(str(row))
     if names:
         return

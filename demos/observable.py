@@ -24,39 +24,28 @@ EXACT = 8 / np.pi**2
 BURN_IN = 3.0
 
 
-class Integrals:
-    """This rank's part of the mode's two amplitudes, and of the energy."""
+def mode(E: fem.Function) -> ufl.core.expr.Expr:
+    x, y, _ = ufl.SpatialCoordinate(E.function_space.mesh)
+    return 2 * ufl.sin(np.pi * x) * ufl.sin(np.pi * y)
 
-    def __init__(self, space: fem.FunctionSpace) -> None:
-        # Compiling a form is slow, so each is made once, on functions that are refilled.
-        self._fields = E, H = fem.Function(space), fem.Function(space)
-        x, y, _ = ufl.SpatialCoordinate(space.mesh)
-        mode = 2 * ufl.sin(np.pi * x) * ufl.sin(np.pi * y)
-        magnetic = (H[0] * mode.dx(1) - H[1] * mode.dx(0)) / (np.sqrt(2) * np.pi)
-        integrands = E[2] * mode, magnetic, (ufl.dot(E, E) + ufl.dot(H, H)) / 2
-        self._forms = [fem.form(integrand * ufl.dx(degree=6)) for integrand in integrands]
 
-    def __call__(self, *fields: fem.Function) -> list[float]:
-        for own, field in zip(self._fields, fields, strict=True):
-            own.x.array[:] = field.x.array
-        return [fem.assemble_scalar(form) for form in self._forms]
+def electric(E: fem.Function, H: fem.Function) -> ufl.Form:
+    return E[2] * mode(E) * ufl.dx(degree=6)
+
+
+def magnetic(E: fem.Function, H: fem.Function) -> ufl.Form:
+    turned = H[0] * mode(E).dx(1) - H[1] * mode(E).dx(0)
+    return turned / (np.sqrt(2) * np.pi) * ufl.dx(degree=6)
 
 
 def share(overrides: Mapping[str, Any] | None = None) -> tuple[float, float]:
     """The mode's mean energy over the whole mean energy, and the standard error of that."""
-    case = fm.Case.from_file(CASE, overrides)
-    integrals, by_time = None, []
-    for state in fm.Simulation(case):
-        if state.t < BURN_IN or state.step % 4:
-            continue
-        by_time.append(np.zeros((case.ensemble.samples, 3)))
-        for sample in state.samples:
-            E, H = state.fields(sample)
-            integrals = integrals or Integrals(E.function_space)
-            by_time[-1][sample] = integrals(E, H)
-    # One sum joins both the parts of the mesh and the groups of samples.
-    electric, magnetic, energy = MPI.COMM_WORLD.allreduce(np.array(by_time)).T
-    in_mode, in_all = (electric**2 + magnetic**2).mean(axis=1) / 2, energy.mean(axis=1)
+    case = fm.Case.from_file(CASE, {"output.paths": True, **(overrides or {})})
+    paths = fm.run(case, observables={"electric": electric, "magnetic": magnetic}).paths
+    # Each sample's own time averages are independent, which gives the error of their ratio.
+    late = paths["t"] >= BURN_IN
+    in_mode = (paths["electric"] ** 2 + paths["magnetic"] ** 2)[:, late].mean(axis=1) / 2
+    in_all = paths["energy"][:, late].mean(axis=1)
     ratio = in_mode.mean() / in_all.mean()
     return ratio, (in_mode - ratio * in_all).std(ddof=1) / np.sqrt(len(in_all)) / in_all.mean()
 

@@ -10,7 +10,7 @@ from femaxwell.case import Case
 from femaxwell.case.model import is_transient
 from femaxwell.errors import RunError
 from femaxwell.statistics.budget import Budget
-from femaxwell.statistics.peaks import combined_density, find_peaks
+from femaxwell.statistics.peaks import Recording, combined_density, measure_peaks
 from femaxwell.statistics.periodograms import Periodograms
 from femaxwell.statistics.series import Rows, Series
 from femaxwell.statistics.spectra import Welch, stretch
@@ -183,22 +183,23 @@ class Record:
     def _times(self, start: int = 0) -> np.ndarray:
         return np.arange(start, len(self.series)) * self._case.time.step
 
-    def _peaks(self) -> list[dict[str, float]]:
+    def _peaks(self) -> list[dict[str, Any]]:
         """Peaks of |E|² + |Z₀H|², summed over the probes."""
         if not (self._welch and self._welch.segments):
             return []
         frequency, density = self._welch.spectrum()
-        averages: float = self._case.ensemble.samples
-        if not self._problem.noises:
-            averages = math.inf  # there is no scatter to see through
-        elif self._problem.noise_power > 0:
-            averages *= self._welch.segments  # else the first segment may outweigh the rest
-        peaks = find_peaks(
-            frequency, combined_density(density, self._problem.space.units), averages
+        problem, case = self._problem, self._case
+        recording = Recording(
+            dt=case.time.step,
+            length=segment_steps(case) or 0,
+            samples=case.ensemble.samples,
+            segments=self._welch.segments,
+            damping=(problem.damping.lowest, problem.damping.highest),
+            has_additive_noise=problem.noise_power > 0,
+            has_multiplicative_noise="multiplicative" in problem.noises,
+            has_source=problem.current is not None,
         )
-        for peak in peaks:
-            peak["stretch"] = float(stretch(np.array(peak["frequency"]), self._case.time.step))
-        return peaks
+        return measure_peaks(frequency, combined_density(density, problem.space.units), recording)
 
     def parts(self) -> dict[str, Any]:
         """What a checkpoint must hold: each part has ``save`` and ``load``."""

@@ -105,3 +105,9 @@ def test_links_resolve(page):
             target = page.parent / path if path else page
             assert target.exists(), link
             assert not anchor or anchor in anchors(target), link
+
+
+def test_the_page_on_extending_quotes_the_code_as_it_is():
+    key, module = (code for kind, code in blocks(ROOT / "docs/extending.md") if kind == "text")
+    assert key in (ROOT / "femaxwell/case/monitors.py").read_text("utf-8")
+    assert module == (ROOT / "femaxwell/monitors/energy_in.py").read_text("utf-8")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from support import SUPPORT, meshing, problem_of, python
+from support import ROOT, SUPPORT, meshing, problem_of, python
 from support.devices import EPSILON_0, GLASS, MU_0, ball, device
 from support.monitored import monitored
 
@@ -14,23 +14,6 @@ from femaxwell.schemes.dg.jit import compile_form
 from femaxwell.schemes.dg.space import assign
 from femaxwell.stepping.ensemble import Ensemble
 
-# A guide for plane waves along z, with a slab from z = 0 to ½.
-GUIDE = """
-SetFactory("OpenCASCADE");
-w = 0.3; e = 1e-3;
-Box(1) = {0, 0, -2.7, w, w, 2.7};
-Box(2) = {0, 0, 0, w, w, 0.5};
-Box(3) = {0, 0, 0.5, w, w, 0.3};
-BooleanFragments{ Volume{1, 2, 3}; Delete; }{}
-Physical Volume("air") = {1, 3};
-Physical Volume("slab") = {2};
-Physical Surface("near") = Surface In BoundingBox{-e, -e, -3, 1, 1, -2.7 + e};
-Physical Surface("far") = Surface In BoundingBox{-e, -e, 0.8 - e, 1, 1, 1};
-Physical Surface("sides") = {
-    Surface In BoundingBox{-e, -e, -3, 1, e, 1}, Surface In BoundingBox{-e, w - e, -3, 1, 1, 1}
-};
-MeshSize{ PointsOf{ Volume{:}; } } = 0.4;
-"""
 # A ball that is cut out of a larger one, both curved.
 NESTED = """
 SetFactory("OpenCASCADE");
@@ -144,10 +127,10 @@ def test_a_plane_wave_in_si_units_carries_the_watts_of_poyntings_vector():
     assert fm.run(case).series["far"][1] == pytest.approx(5**2 / Z * 2e-3 * 3e-3, rel=1e-7)
 
 
-def test_a_pulse_on_a_lossy_slab_gives_fresnels_reflectance_and_transmittance(tmp_path):
+def test_a_pulse_on_a_lossy_slab_gives_fresnels_reflectance_and_transmittance():
     pulse, frequencies = "exp(-((z + 1.35) / 0.4)^2)", np.linspace(0.05, 0.6, 12)
     tables = {
-        "mesh": {"file": meshing.write_msh(tmp_path / "m.msh", GUIDE)},
+        "mesh": {"file": ROOT / "meshes/slab.geo"},
         "scheme": {"degree": 3},
         "time": {"step": 0.1, "end": 14},
         "boundaries": {"absorbing": ["near", "far"], "pmc": ["sides"]},
