@@ -4,6 +4,7 @@ The child takes its task from a folder and leaves a mesh or an error there. Befo
 prints the number of cells that it expects and waits for leave to go on.
 """
 
+import errno
 import os
 import pickle
 import subprocess
@@ -16,6 +17,9 @@ from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.raw import EXPECTS, RawMesh
 from femaxwell.runtime.subprocesses import child_command, child_environment
 
+# The child's status when it cannot leave its answer.
+NO_ROOM = 3
+
 
 class Crash(CaseError):
     """The child died without an answer."""
@@ -23,6 +27,16 @@ class Crash(CaseError):
 
 def run_apart(task: Callable[[], RawMesh], admit: Callable[[float], None]) -> RawMesh:
     """The result of a task that can be pickled. ``admit`` may refuse its likely cell count."""
+    try:
+        return _run_in_folder(task, admit)
+    except OSError as error:
+        raise CaseError(
+            f"cannot be read or meshed, for want of a temporary folder ({error.strerror}); set "
+            "TMPDIR to a folder that has room"
+        ) from None
+
+
+def _run_in_folder(task: Callable[[], RawMesh], admit: Callable[[float], None]) -> RawMesh:
     environment = child_environment()
     # A clone need not be installed.
     places = [environment.get("PYTHONPATH"), str(Path(__file__).parents[2])]
@@ -42,6 +56,8 @@ def run_apart(task: Callable[[], RawMesh], admit: Callable[[float], None]) -> Ra
                     admit(float(line.split()[-1]))
                     process.stdin.write(b"go\n")
                     process.stdin.flush()
+        if process.returncode == NO_ROOM:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         if process.returncode not in (0, 1):
             raise Crash("made the mesher or reader crash; open it in gmsh or ParaView to see why")
         if not Path(name, "answer").exists():
@@ -69,7 +85,11 @@ def main(folder: Path) -> None:
     # The task's own scratch files then go when this folder does, even after a crash.
     tempfile.tempdir = str(folder)
     task = pickle.loads((folder / "task").read_bytes())
-    (folder / "answer").write_bytes(pickle.dumps(attempt(task)))
+    answer = pickle.dumps(attempt(task))
+    try:
+        (folder / "answer").write_bytes(answer)
+    except OSError:
+        sys.exit(NO_ROOM)
 
 
 if __name__ == "__main__":

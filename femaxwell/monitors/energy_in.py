@@ -13,7 +13,7 @@ class EnergyIn(SumOfSquares):
     def __init__(self, name: str, case: Case, space: Space) -> None:
         volume = case.monitors[name].energy_in
         self._cells = space.cells_in(volume)
-        column = Column(name, "energy", f"the energy in {volume}")
+        column = Column(name, "energy", f"the energy in the volume {volume!r}")
         weights = np.full((len(self._cells), 6 * space.functions), 0.5)
         super().__init__(space.comm, column, space.cell_ids[self._cells], weights)
 

@@ -12,7 +12,7 @@ class PowerOutOf(Power):
         is_inside = domain.in_volume(volume)
         leads_out = domain.is_outer[own] | ~is_inside[domain.neighbours[own]]
         signs = (is_inside[own, None] & leads_out).astype(int)
-        super().__init__(name, f"the power out of {volume}", case, space, signs)
+        super().__init__(name, f"the power out of the volume {volume!r}", case, space, signs)
 
 
 MONITOR = PowerOutOf

@@ -20,7 +20,7 @@ class PowerThrough(Power):
         assert table.power_through is not None
         chosen = np.any([domain.faces_of(surface) for surface in table.power_through], axis=0)
         chosen &= passes_power(domain)
-        surfaces = ", ".join(map(str, table.power_through))
+        surfaces = ", ".join(map(repr, table.power_through))
         if table.direction:
             signs = _signs_along(np.array(table.direction), space, chosen)
             way = f"along ({', '.join(f'{x:g}' for x in table.direction)})"

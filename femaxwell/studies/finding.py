@@ -6,6 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from femaxwell.report.scales import quantity
+
 
 @dataclass(frozen=True)
 class Curve:
@@ -57,9 +59,7 @@ def with_error(value: float, stderr: float = math.nan) -> str:
         return "none"
     if not (stderr > 1e-6 * abs(value) and value):
         return f"{value:.0f}" if value == round(value) and abs(value) < 1e9 else f"{value:.4g}"
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(stderr)) + 2
-    shown = f"{value:#.{min(max(digits, 2), 6)}g}".rstrip(".")
-    return f"{shown} ± {f'{stderr:#.2g}'.rstrip('.')}"
+    return quantity(value, "", stderr)
 
 
 def excerpt(table: dict[str, np.ndarray], most: int = 11) -> list[list[str]]:

@@ -63,6 +63,12 @@ def test_with_no_place_for_compiled_code_the_message_names_the_variables():
     assert not Path("results").exists()
 
 
+def test_a_full_temporary_folder_is_named_when_a_mesh_has_no_room():
+    mesh = "--set=mesh={box=[1,1,1],size=0.15}"
+    done = on_a_disk(FULL, ["TMPDIR"], "-m", "femaxwell", "check", "case.toml", mesh)
+    assert done.returncode == 2 and "set TMPDIR" in done.stderr, done.stderr
+
+
 @pytest.mark.parametrize(("prefix", "home"), [(["env"], os.devnull), (["unshare", "-U"], "locked")])
 def test_a_home_that_cannot_be_entered_is_not_needed(prefix, home, tmp_path):
     (tmp_path / "locked").mkdir(mode=0)
