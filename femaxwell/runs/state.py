@@ -19,7 +19,7 @@ from femaxwell.stepping.problem import Problem
 
 @dataclass
 class Tally:
-    """What a run has spent and written, over all the parts of a resumed one."""
+    """What a run has spent, over all the parts of a resumed one."""
 
     setup: float = 0.0
     stepping: float = 0.0
