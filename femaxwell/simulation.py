@@ -1,13 +1,17 @@
-"""Stepping from Python, for observables of your own."""
+"""Stepping from Python, for observables and schemes of your own."""
 
 import logging
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
+import numpy as np
+
 from femaxwell.case import Case
+from femaxwell.case.model import file_of
 from femaxwell.errors import CaseError
 from femaxwell.runtime.parallel import Comm, prepare
 from femaxwell.stepping.ensemble import Ensemble
@@ -15,6 +19,7 @@ from femaxwell.stepping.problem import set_up
 
 if TYPE_CHECKING:
     from femaxwell.schemes.dg.domain import UserMesh
+    from femaxwell.schemes.dg.physical_forms import PhysicalForms
 
 log = logging.getLogger("femaxwell")
 
@@ -33,13 +38,38 @@ class State:
 
         Every rank of the group must make the same call.
         """
+        ensemble = self._holding(sample, "fields")
+        return ensemble.problem.space.fields(ensemble.sample(sample))
+
+    def increment(self, name: str, sample: int) -> Any:
+        """A new copy of the projected ΔW of the step that led here, which is zero at t = 0.
+
+        ``name`` is "multiplicative", "additive" or "additive.NAME". ΔW is clipped as the step
+        clipped it, and has no strength or amplitude in it. It is a scalar DOLFINx function for dG,
+        and an array of shape (nx, ny, nz) for the box scheme. Every rank of the group must make
+        the same call.
+        """
+        problem = self._holding(sample, "increment").problem
+        if name not in problem.noises:
+            known = ", ".join(map(repr, problem.noises)) or "none"
+            raise KeyError(f"the case has no noise {name!r}; it has {known}")
+        noise = problem.noises[name]
+        if self.step == 0:
+            amplitudes = np.zeros((len(noise.eigenvalues), 1))
+        else:
+            # A normal depends only on its step and sample, so this draws the step's own again.
+            amplitudes = noise.amplitudes(self.step - 1, range(sample, sample + 1))
+        return problem.space.scalar_field(noise.increment(amplitudes)[..., 0])
+
+    def _holding(self, sample: int, method: str) -> Ensemble:
+        """The ensemble, if it is still at this time and has this sample."""
         if self._ensemble is None:
             raise RuntimeError(
-                f"the simulation has moved on from t = {self.t:g}; call fields() inside the loop"
+                f"the simulation has moved on from t = {self.t:g}; call {method}() inside the loop"
             )
         if sample not in self.samples:
             raise IndexError(f"this rank's group holds the samples {self.samples}, not {sample}")
-        return self._ensemble.problem.space.fields(self._ensemble.sample(sample))
+        return self._ensemble
 
 
 class Simulation:
@@ -67,6 +97,23 @@ class Simulation:
         # A mesh frees its communicator when it is dropped.
         self._user_mesh = user_mesh
         self._state: State | None = None
+
+    @cached_property
+    def forms(self) -> "PhysicalForms":
+        """The dG scheme's ``space``, and its UFL forms ``mass``, ``maxwell`` and ``rotation``.
+
+        They are on the mesh of the states' fields. Every rank of the group must ask for them.
+        """
+        case, space = self._ensemble.problem.case, self._ensemble.problem.space
+        if case.scheme.method != "dg":
+            problem = 'the box scheme has no UFL forms; Simulation.forms needs "dg"'
+            raise CaseError(problem, "scheme.method", file_of(case))
+        # The box scheme runs without loading DOLFINx.
+        from femaxwell.schemes.dg.physical_forms import PhysicalForms
+        from femaxwell.schemes.dg.space import DGSpace
+
+        assert isinstance(space, DGSpace)
+        return PhysicalForms(space.forms(case), space.units)
 
     def __iter__(self) -> Iterator[State]:
         self._expire()

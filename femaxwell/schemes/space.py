@@ -128,6 +128,10 @@ class Space(ABC):
     def fields(self, sample: np.ndarray) -> tuple[Any, Any]:
         """One lane of a state as the E and H that users get. Collective over the group."""
 
+    @abstractmethod
+    def scalar_field(self, coefficients: np.ndarray) -> Any:
+        """Coefficients of shape (cells, functions), as ``fields`` gives fields. Collective."""
+
     def integral(self, function: Callable[[Any, Any], Any]) -> Callable[[np.ndarray], float] | None:
         """If a function of E and H returns a UFL integral: this rank's part of it, for one lane.
 

@@ -63,6 +63,31 @@ def test_the_lowest_mode_has_its_exact_share_until_noise_scatters_it():
     observable["draw"](answer).savefig(io.BytesIO())
 
 
+def test_euler_loses_the_energy_that_the_midpoint_rule_keeps():
+    euler, dt, sigma = demo("euler"), 0.1, 1.0
+    small = {"time": {"step": dt, "end": 6}, "medium.damping": sigma, "ensemble.samples": 12}
+    answer = euler["compare"](small | {"noise.multiplicative.strength": 0})
+    means, stderrs = euler["mean_and_stderr"](answer.energies[..., answer.t > 2].mean(axis=2).T)
+    # What each recursion sustains in one mode of frequency ω, given the power ½.
+    omega = np.sqrt(2) * np.pi
+    midpoint = dt / 2 / -np.expm1(-2 * sigma * dt) / (1 + (omega * dt / 2) ** 2)
+    implicit = 1 / 2 / (2 * sigma + (sigma**2 + omega**2) * dt)
+    assert np.all(np.abs(means - [midpoint, implicit]) < 3 * stderrs)
+    assert means[1] + 3 * stderrs[1] < answer.exact[-1]
+    euler["draw"](answer).savefig(io.BytesIO())
+
+
+def test_euler_meets_the_midpoint_rule_path_by_path_as_the_step_shrinks():
+    """Without Itô's drift, Euler's energy would be e^(λ₁²t) = 1.49 times as large."""
+    steps, dt, strength = 100, 0.001, 2
+    small = {"time": {"step": dt, "end": steps * dt}, "noise.multiplicative.strength": strength}
+    small |= {"initial.E": [0, 0, "sin(pi*x) * sin(pi*y)"], "ensemble.samples": 2}
+    midpoint, implicit = demo("euler")["compare"](small).energies
+    # The two differ by λ₁² Σ (ΔW₁² − Δt), which has this standard deviation.
+    deviation = strength**2 * dt * np.sqrt(2 * steps)
+    assert implicit == pytest.approx(midpoint, rel=3 * deviation)
+
+
 def test_the_demo_of_make_run_is_resolved():
     """On its own mesh and with its own noise, but in longer and fewer steps."""
     changes = {"time": {"step": 0.1, "end": 6}, "statistics.burn_in": 3, "ensemble.samples": 16}

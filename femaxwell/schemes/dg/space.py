@@ -158,6 +158,16 @@ class DGSpace(Space):
             assign(function, part)
         return E, H
 
+    @cached_property
+    def _blank_scalar(self) -> fem.Function:
+        """Is copied for the same reason as ``_blank_field``."""
+        return fem.Function(fem.functionspace(self.domain.mesh, reference.element(self.degree)))
+
+    def scalar_field(self, coefficients: np.ndarray) -> Any:
+        function = self._blank_scalar.copy()
+        assign(function, self.nodal_values() @ coefficients[..., None])
+        return function
+
     def integral(self, function: Callable[[Any, Any], Any]) -> Callable[[np.ndarray], float] | None:
         E, H = self.fields(np.zeros((self.cells, self.functions, 6)))
         forms = compile_integral(self.domain, function, E, H)

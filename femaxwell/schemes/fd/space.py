@@ -97,6 +97,13 @@ class BoxSpace(Space):
         values = values.reshape(*self.shape, 6)
         return values[..., :3].copy(), values[..., 3:].copy()
 
+    def scalar_field(self, coefficients: np.ndarray) -> Any:
+        """The values at the cells' centres, as an array of shape (nx, ny, nz) on every rank."""
+        values = np.empty(self.global_cells)
+        values[: self.cells] = self._basis * coefficients[:, 0]
+        self.comm.Bcast(values)
+        return values.reshape(self.shape)
+
     def describe(self) -> list[tuple[str, str]]:
         counts = " × ".join(map(str, self.shape))
         widths = " × ".join(f"{width:.6g}" for width in self.spacing)

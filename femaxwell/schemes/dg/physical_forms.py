@@ -1,0 +1,48 @@
+"""The scheme's forms in the case's own units: what ``Simulation.forms`` gives."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from femaxwell.case.units import Units
+from femaxwell.schemes.dg.forms import Forms
+
+
+class PhysicalForms:
+    """The terms of the equation in UFL, for schemes of your own.
+
+    ``u`` and ``v`` are any UFL vectors of six components, (E, H), on the mesh of ``space``: trial
+    and test functions, Functions or expressions. In SI they are in V/m and A/m.
+    """
+
+    def __init__(self, forms: Forms, units: Units) -> None:
+        self.space: fem.FunctionSpace = forms.vector_space
+        self._forms = forms
+        # Constants and not numbers, so that one compiled form serves every unit.
+        vacuum = np.array([units.epsilon_0, units.mu_0]) * units.length**3
+        self._scale = fem.Constant(forms.mesh, np.sqrt(vacuum).repeat(3))
+        self._speed = fem.Constant(forms.mesh, np.float64(units.speed))
+
+    def mass(self, u: Expr, v: Expr) -> ufl.Form:
+        """⟨u, v⟩, weighted by ε and μ. ½⟨u, u⟩ is the energy, in joules in SI."""
+        return self._forms.mass(self._scaled(u), self._scaled(v))
+
+    def maxwell(self, u: Expr, v: Expr) -> ufl.Form:
+        """⟨M_h u, v⟩: the curls, fluxes, walls and conductivity, but not σ. In watts in SI."""
+        return self._speed * self._forms.maxwell(self._scaled(u), self._scaled(v))
+
+    def rotation(self, dW: Expr, u: Expr, v: Expr) -> ufl.Form:
+        """⟨dW J u, v⟩ for a scalar dW, where J u = (−Z H, E/Z)."""
+        return self._forms.rotation(dW, self._scaled(u), self._scaled(v))
+
+    def _scaled(self, u: Expr) -> Expr:
+        """The field in the units of ``Forms``, in which c = 1."""
+        shape = getattr(u, "ufl_shape", None)
+        if shape != (6,):
+            given = f"a {type(u).__name__}" if shape is None else f"one of shape {shape}"
+            raise ValueError(
+                f"the forms take UFL vectors of six components, not {given}; "
+                "join E and H with ufl.as_vector([*E, *H])"
+            )
+        return ufl.elem_mult(self._scale, u)
