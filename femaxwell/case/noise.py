@@ -71,10 +71,10 @@ class Process(Table):
     basis: Annotated[str | tuple[Formula, ...], PlainValidator(_basis)] = Field(
         "sine",
         description="The functions q: `sine`, `periodic-sine`, `cosine`, `fourier`, or a list of "
-        "formulas, used as written.",
+        "formulas, used as written. See [Bases](noise.md#bases).",
     )
     modes: Annotated[tuple[int, ...], PlainValidator(_modes)] | None = Field(
-        None, description="Modes an axis of a named basis: one number or three. Default 3."
+        None, description="Modes per axis of a named basis: one number or three. Default 3."
     )
     eigenvalues: Annotated[Formula | tuple[float, ...], PlainValidator(_eigenvalues)] = Field(
         description="The variances η: a list, or a formula in the mode numbers i, j, k. For a list "
@@ -115,9 +115,9 @@ def mode_count(process: Process) -> int:
 
 
 class Multiplicative(Process):
-    """The noise λ₁ J u ∘ dW₁, which turns E into H and changes no energy."""
+    """The noise λ₁ R u ∘ dW₁, which turns E into H and changes no energy."""
 
-    strength: Number = Field(1.0, description="λ₁.")
+    strength: Number = Field(1.0, description="The noise's strength λ₁.")
     truncation: Annotated[float | bool, PlainValidator(_truncation)] = Field(
         4.0,
         description="b in the bound √(2b·max(|ln Δt|, 1)) on the normals. `false` turns clipping "

@@ -47,7 +47,7 @@ class Mesh(Table):
         None, description="gmsh's target cell size, for `box`, `.geo` and CAD files."
     )
     cells: Annotated[tuple[Count, ...], Triple] | None = Field(
-        None, description="A regular grid on `box`. For dG, six tetrahedra a cube."
+        None, description="A regular grid on `box`. For dG, six tetrahedra per cube."
     )
     file: File | None = Field(
         None,
@@ -117,7 +117,7 @@ class Scheme(Table):
 class Time(Table):
     """The steps, from t = 0."""
 
-    step: Positive = Field(description="Δt.")
+    step: Positive = Field(description="The time step Δt.")
     end: Positive = Field(description="The end time: a whole number of steps.")
 
     @property
@@ -155,10 +155,10 @@ class Medium(Table):
 class Region(Table):
     """The material of a physical volume, by name or number. Keys left out follow `[medium]`."""
 
-    damping: Damping | None = Field(None, description="σ, a formula.")
-    permittivity: Positive | None = Field(None, description="ε.")
-    permeability: Positive | None = Field(None, description="μ.")
-    conductivity: NonNegative | None = Field(None, description="κ.")
+    damping: Damping | None = Field(None, description="The damping rate σ, a formula.")
+    permittivity: Positive | None = Field(None, description="Relative permittivity ε.")
+    permeability: Positive | None = Field(None, description="Relative permeability μ.")
+    conductivity: NonNegative | None = Field(None, description="Electric conductivity κ.")
 
 
 class Boundaries(Table):
