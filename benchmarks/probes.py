@@ -120,7 +120,7 @@ def halo(case: fm.Case) -> dict[str, Any]:
 
 def memory(case: fm.Case) -> dict[str, Any]:
     """The peak of a run that writes its files, above that of the imports."""
-    import femaxwell.output.report  # noqa: F401
+    import femaxwell.report.run_page  # noqa: F401
 
     def peak() -> int:
         return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -4,7 +4,7 @@ own, in plain FEniCSx, on femaxwell's Brownian paths.
 Euler's step is implicit in the drift and explicit in the noise. It solves the equation's Itô form,
 which has the further drift −λ₁²u/2:
 
-    uⁿ⁺¹ − Δt (M_h − σ − λ₁²/2) uⁿ⁺¹ = uⁿ + λ₁ ΔW₁ J uⁿ + a ΔW₂
+    uⁿ⁺¹ − Δt (M_h − σ − λ₁²/2) uⁿ⁺¹ = uⁿ + λ₁ ΔW₁ R uⁿ + a ΔW₂
 
 python demos/euler.py          (or under mpirun -n 2)
 """

@@ -2,7 +2,7 @@
 
 A *state* holds a batch of samples of u = (E, H), in an array of shape (cells, functions, 6, lanes).
 Its entries are the coefficients of (√ε E, √μ H) in that basis, scaled to the case's units. The
-energy inner product is then the plain dot product, J is a quarter turn, and π_h is a quadrature
+energy inner product is then the plain dot product, R is a quarter turn, and π_h is a quadrature
 sum. Samples are the fastest axis, so that they fill the lanes of the processor's vectors.
 """
 

@@ -29,7 +29,7 @@ class Method:
 
 
 class System(Protocol):
-    """A v = b with A = I − (Δt/2) M_h − θ J, where θ = λ₁ΔW₁/2, for a batch of samples."""
+    """A v = b with A = I − (Δt/2) M_h − θ R, where θ = λ₁ΔW₁/2, for a batch of samples."""
 
     comm: Comm
     matrix: PETSc.Mat

@@ -28,7 +28,7 @@ class Stepper:
     """Takes one batch of samples through one step, in place:
 
     w = π_h(e^(−σΔt) uⁿ)
-    v − (Δt/2) M_h v − (λ₁/2) π_h(ΔW̄₁ J v) = w + f
+    v − (Δt/2) M_h v − (λ₁/2) π_h(ΔW̄₁ R v) = w + f
     uⁿ⁺¹ = 2v − w
     """
 

@@ -197,7 +197,7 @@ def numbers_in(table, prefix=""):
     for key, item in table.items():
         if isinstance(item, dict):
             yield from numbers_in(item, f"{prefix}{key}.")
-        elif not isinstance(item, str) and item != []:
+        elif not isinstance(item, str | bool) and item != []:
             yield prefix + key, item
 
 

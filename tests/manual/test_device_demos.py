@@ -21,6 +21,7 @@ def test_the_cylinder_resonates_at_the_bessel_values(tmp_path):
         "statistics.burn_in": 5e-9,
         "statistics.segment": 2.5e-8,
         "ensemble.samples": 1,
+        "solver.tolerance": 1e-5,
         "output.fields_every": 0,
     }
     answer = demo("cylinder", "resonances")(short, tmp_path)

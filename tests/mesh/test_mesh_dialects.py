@@ -10,6 +10,7 @@ import femaxwell as fm
 from femaxwell.mesh.formats import READERS, cad_units, nastran
 from femaxwell.mesh.formats.raw import Request
 from femaxwell.mesh.loading import _finish
+from femaxwell.mesh.sources import Sources
 from femaxwell.mesh.worker import attempt
 
 # A cell of volume 1/6 above the plane z = 0, and one of 2/6 below it.
@@ -107,7 +108,7 @@ def read(tmp_path_factory):
         answer = attempt(lambda: READERS[suffix](Request(folder / f"m{suffix}")))
         if isinstance(answer, fm.CaseError):
             raise answer
-        return _finish(answer)
+        return _finish(answer, Sources())
 
     folder = tmp_path_factory.mktemp("dialects")
     return read

@@ -192,7 +192,7 @@ def test_a_probe_on_a_wall_is_the_same_on_two_ranks(tmp_path):
     script = f"""
 from mpi4py import MPI
 import numpy as np, femaxwell as fm
-from femaxwell.problem import set_up
+from femaxwell.stepping.problem import set_up
 case = fm.Case(
     mesh={{"file": {str(write_geo(tmp_path / "can.geo", CAN))!r}, "size": 0.6}},
     time={TIME}, ensemble={{"groups": 1}}, initial={{"E": ["sin(9 * x)", "exp(y)", "z^3"]}},

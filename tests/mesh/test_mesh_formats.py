@@ -15,6 +15,7 @@ from femaxwell.mesh.data import FACE_VERTICES, find_group
 from femaxwell.mesh.formats import READERS, xdmf
 from femaxwell.mesh.formats.raw import Request
 from femaxwell.mesh.loading import _finish
+from femaxwell.mesh.sources import Sources
 
 
 def has_med():
@@ -35,7 +36,7 @@ def save(folder, name, geo=BLOCKS, order=1):
 
 def read_here(path):
     """Without a process of its own, which is quicker. Not for the formats that need gmsh."""
-    return _finish(READERS[path.suffix](Request(path)))
+    return _finish(READERS[path.suffix](Request(path)), Sources())
 
 
 def keys_of(name):

@@ -149,7 +149,7 @@ def test_only_the_multiplicative_normals_are_clipped(tmp_path):
     np.testing.assert_allclose(normals("multiplicative", truncation=1)[0], bound / 2)
     np.testing.assert_allclose(normals("multiplicative", truncation=False), [50, -50, 0.5])
     np.testing.assert_allclose(normals("additive"), [50, -50, 0.5])
-    assert clipping_bound(4, step=1.0) == pytest.approx(np.sqrt(8))
+    assert clipping_bound(4, dt=1.0) == pytest.approx(np.sqrt(8))
 
 
 def test_a_coarse_step_has_the_brownian_increment_of_its_fine_steps():

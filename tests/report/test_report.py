@@ -65,7 +65,8 @@ def test_a_run_ends_with_a_whole_page_that_keeps_names_as_text(finished):
     assert page.text.index(summary["warnings"][-1]) < page.text.index("Final energy")
     stationary = summary["stationary"]
     assert quantity(stationary["energy"], "J", stationary["energy_stderr"]) in page.text
-    assert quantity(summary["peaks"][0]["frequency"], "Hz", digits=5) in page.text
+    peak = summary["peaks"][0]
+    assert quantity(peak["frequency"], "Hz", peak["frequency_stderr"]) in page.text
     assert (finished / "case.toml").read_text("utf-8") in page.text
     for name in [*NAMES, "<b>&run"]:
         assert name in page.text

@@ -87,7 +87,7 @@ def test_twenty_five_kills_on_a_mesh_from_a_script(is_curved, tmp_path):
 PEAK_MEMORY = """
 import sys
 import femaxwell as fm
-from femaxwell.output import pictures
+from femaxwell.report import pictures
 pictures.TIME_LIMIT = 0
 fm.run(fm.Case.from_file("case.toml", {"time.end": float(sys.argv[1])}), "run", overwrite=True)
 # getrusage would report the peak of the process that started us, if that is higher.

@@ -16,7 +16,8 @@ from femaxwell.runtime.dependencies import require_fenicsx
 FAULT = """
 import sys
 from mpi4py import MPI
-from femaxwell import cli, ensemble
+from femaxwell import cli
+from femaxwell.stepping import ensemble
 
 def fail(*arguments, **options):
     raise ZeroDivisionError("on the second rank alone")

@@ -18,7 +18,7 @@ import re, sys
 from pathlib import Path
 import femaxwell as fm
 from mpi4py import MPI
-from femaxwell.problem import set_up
+from femaxwell.stepping.problem import set_up
 
 def kilobytes(name):
     return int(re.search(name + r":\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
@@ -103,7 +103,7 @@ def test_the_count_of_entries_is_petscs_own(monkeypatch):
 def test_groups_are_merged_until_petsc_can_count_each_ranks_matrix(tmp_path):
     code = """
 import sys, femaxwell as fm
-from femaxwell.dg import assembled
+from femaxwell.schemes.dg import assembled
 case = fm.Case.from_file(sys.argv[1])
 assert fm.run(case).summary["groups"] == 2
 assembled.MAX_ENTRIES = 30 * 5 * 24**2

@@ -185,8 +185,16 @@ def test_the_structure_study_passes_the_box_scheme_and_fails_implicit_euler(monk
     changes = BOX_SCHEME | {"medium": VARYING, "samples": 2, "time": {"step": 0.25, "end": 25}}
     summary, _ = study("structure", **changes)
     assert 0 < summary["symplectic_residual"] <= summary["residual"] < 1e-10
-    # The midpoint v is where implicit Euler gets to in half a step.
-    monkeypatch.setattr(Stepper, "_reflect", lambda _, u, v, *forcing: np.copyto(u, v))
+    midpoint_rule = Stepper._stages
+
+    def euler(self, u, *terms):
+        """The midpoint v is where implicit Euler gets to in half a step."""
+        stages = midpoint_rule(self, u, *terms)
+        yield next(stages)
+        u[:] = v = next(stages)
+        yield v
+
+    monkeypatch.setattr(Stepper, "_stages", euler)
     summary, _ = study("structure", **changes)
     assert min(summary["energy_residual"], summary["symplectic_residual"]) > 0.01
 

@@ -105,7 +105,7 @@ class AssembledSystem:
             to_nodes = self._to_nodes[cells]
             product = to_nodes.mT @ self._weighted_mass[cells, cells][:, 0, 0] @ to_nodes
             blocks = self._diagonal[cells]
-            # −θJ, where J takes the state's (E, H) to (−H, E).
+            # −θR, where R takes the state's (E, H) to (−H, E).
             for axis in range(3):
                 blocks[:, :, axis, :, axis + 3] += product
                 blocks[:, :, axis + 3, :, axis] -= product

@@ -107,7 +107,7 @@ class Forms:
         return form
 
     def rotation(self, theta: Expr, u: Expr, test: Expr) -> ufl.Form:
-        """⟨θ J u, (ψ, φ)⟩ = ∫ θ √(εμ) (E·φ − H·ψ), where J u = (−Z H, E/Z)"""
+        """⟨θ R u, (ψ, φ)⟩ = ∫ θ √(εμ) (E·φ − H·ψ), where R u = (−Z H, E/Z)"""
         (E, H), (psi, phi) = split(u), split(test)
         turn = ufl.sqrt(self.epsilon * self.mu) * (dot(E, phi) - dot(H, psi))
         return theta * turn * self.dx_noise

@@ -21,7 +21,7 @@ from femaxwell.solvers.vectors import inner
 
 
 class MatrixFreeOperator:
-    """A = I − θJ − (Δt/2) M_h for a batch of samples.
+    """A = I − θR − (Δt/2) M_h for a batch of samples.
 
     ``double`` and ``single`` are the kernel's ``Operator`` in its two precisions, and ``theta``
     has the values of θ at the nodes.

@@ -33,7 +33,7 @@ class PhysicalForms:
         return self._speed * self._forms.maxwell(self._scaled(u), self._scaled(v))
 
     def rotation(self, dW: Expr, u: Expr, v: Expr) -> ufl.Form:
-        """⟨dW J u, v⟩ for a scalar dW, where J u = (−Z H, E/Z)."""
+        """⟨dW R u, v⟩ for a scalar dW, where R u = (−Z H, E/Z)."""
         return self._forms.rotation(dW, self._scaled(u), self._scaled(v))
 
     def _scaled(self, u: Expr) -> Expr:

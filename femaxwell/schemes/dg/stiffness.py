@@ -67,9 +67,8 @@ class Stiffness:
         method = " with gradient corrections" * self.corrects_gradients
         # The rest of a step costs about as much as a dozen sweeps.
         cost = (12 + sweeps * (1.2 if self.corrects_gradients else 1)) / (12 + 14)
-        sweeps, cost = (float(f"{number:.2g}") for number in (sweeps, cost))
         text = (
-            f"about {sweeps:,.0f} sweeps{method}, so each cell costs {cost:g} times as much as in "
-            "a uniform mesh at Δt = h/4"
+            f"about {float(f'{sweeps:.2g}'):,.0f} sweeps{method}, so each cell costs {cost:,.1f} "
+            "times as much as in a uniform mesh at Δt = h/4"
         )
         return text + "; more with this upwind weight" * (case.scheme.upwind != 1)

@@ -10,7 +10,7 @@ from femaxwell.schemes.dg.space import DGSpace, assign
 
 
 def apply_forms(space: DGSpace, case: Case, theta: np.ndarray, sample: np.ndarray) -> np.ndarray:
-    """A v for one sample: v − θJv − (Δt/2) M_h v."""
+    """A v for one sample: v − θRv − (Δt/2) M_h v."""
     forms = space.forms(case)
     v, angle = fem.Function(forms.vector_space), fem.Function(forms.scalar_space)
     to_nodes, scale = space.nodal_values(), space.relative_scale()

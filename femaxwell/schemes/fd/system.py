@@ -1,6 +1,6 @@
 """The box scheme's linear system, and its FFT preconditioner.
 
-In the Riemann–Silberstein vector F = E + iH, J is a multiplication by i and M is −i curl. So the
+In the Riemann–Silberstein vector F = E + iH, R is a multiplication by i and M is −i curl. So the
 matrix of a step is A = P − iθ, where P has the real symbol I − a× with a = (cΔt/2) k.
 """
 

@@ -1,4 +1,4 @@
-/* One cell of the step's operator, A v = v - theta J v - (dt/2) M_h v.
+/* One cell of the step's operator, A v = v - theta R v - (dt/2) M_h v.
  *
  * A field on a cell comes in three forms, each of the same size:
  *
@@ -7,7 +7,7 @@
  *   moments       against the Lagrange basis, over the cell's scale.
  *
  * The scale is sqrt(epsilon |det J|) for E and sqrt(mu |det J|) for H, with the J of the cell's
- * vertices. So J (E, H) = (-H, E), and all cells have numbers of one size. A takes values to moments.
+ * vertices. So R (E, H) = (-H, E), and all cells have numbers of one size. A takes values to moments.
  *
  * coefficients.py and curved.py fill the structures. */
 
@@ -65,7 +65,7 @@ INLINE void weighted_mass(const real *triple, const Scalar theta, int part, vec 
         }
 }
 
-/* out = (1 + (dt/2) kappa/epsilon) v - theta J v. */
+/* out = (1 + (dt/2) kappa/epsilon) v - theta R v. */
 INLINE void mass_and_noise(const Operator *A, int64_t k, int part, const real *mass,
                            const real *triple, const Field v, Field out)
 {

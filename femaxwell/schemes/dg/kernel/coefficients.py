@@ -29,7 +29,7 @@ def curl_weights(space: DGSpace, cells: Any) -> np.ndarray:
 
 
 def cell_coefficients(space: DGSpace, part: slice, upwind: float) -> np.ndarray:
-    """The cells of A = I − θJ − (Δt/2) M_h, all marked as straight."""
+    """The cells of A = I − θR − (Δt/2) M_h, all marked as straight."""
     domain = space.domain
     walls = domain.walls[part]
     cells = np.zeros(len(walls), dtype=cell_type(np.float64))

@@ -120,7 +120,7 @@ INLINE void solve_block(const Block *block, const Column x, Column y, const Bloc
 
 /* Corrects e, given y as its new value or as its change. Returns about the squared residual.
  *
- * The block with its noise is about D (1 - t J), where t is theta times the response. Undoing that
+ * The block with its noise is about D (1 - t R), where t is theta times the response. Undoing that
  * factor too saves a third of the sweeps, and lets them converge for much stronger noise. */
 INLINE vec take_change(const Operator *A, int64_t k, const Block *block, const Node *y, int part,
                        Node *e)
