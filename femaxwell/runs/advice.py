@@ -124,7 +124,19 @@ def _on_transient(problem: Problem, energy: np.ndarray, has_spectrum: bool) -> I
         return
     if not has_spectrum:
         yield "There is no spectrum, as the run ends before statistics.burn_in. Raise time.end."
-    elif not case.statistics.burn_in and energy[-1] > 1e-4 * energy.max():
+    elif energy[-1] <= 1e-4 * energy.max():
+        return
+    elif case.source and case.statistics.burn_in:
+        highest, dt = max(case.statistics.frequencies or ()), case.time.step
+        shift = highest - math.atan(math.pi * highest * dt) / (math.pi * dt)
+        width = 1 / (case.time.end - case.statistics.burn_in)
+        hertz = problem.space.units.label("frequency")
+        yield (
+            "The field has not died away. If the source is steady, read the time averages: in the "
+            f"spectra its tone is only {quantity(width, hertz, digits=2)} wide, and lies up to "
+            f"{quantity(shift, hertz, digits=2)} too high. If it is a pulse, raise time.end."
+        )
+    else:
         yield (
             f"The spectra are those of a signal that is cut off: {energy[-1] / energy.max():.2g} "
             "of the greatest energy is still in the mesh at the end. Unless that is a static "

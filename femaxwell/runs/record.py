@@ -49,15 +49,16 @@ class Record:
         self._names = [column.name for column in problem.columns]
         self._energy = self._names.index("energy")
         self._first = first_stationary_step(case)
-        self._is_field = np.array([column.quantity in ("E", "H") for column in problem.columns])
+        self._is_probe = np.array([column.section == "probes" for column in problem.columns])
+        swings = np.array([column.quantity in ("E", "H") for column in problem.columns])
         self.series = Series(steps, len(self._names))
         self._budget = Budget(samples)
-        self._stationary = Stationary(samples, self._is_field, self._energy)
+        self._stationary = Stationary(samples, swings, self._energy)
         self._paths = Rows(steps, (len(self._names), samples)) if case.output.paths else None
         # The probes' whole spectra, in which peaks are sought whatever the frequencies are.
         self._welch = None
         if case.probes and (length := segment_steps(case)):
-            self._welch = Welch(length, self._is_field.sum(), samples, case.time.step)
+            self._welch = Welch(length, self._is_probe.sum(), samples, case.time.step)
         # The columns that have a spectrum, and whether each is taken at the midpoint.
         self._spectral = {
             column.name: monitor.signals.at_midpoint
@@ -89,7 +90,7 @@ class Record:
         if step >= self._first:
             self._stationary.add(values)
             if self._welch:
-                self._welch.add(values[self._is_field])
+                self._welch.add(values[self._is_probe])
 
     def _refuse_overflow(self, values: np.ndarray) -> None:
         is_fine = (np.abs(values) <= 1e150).all(axis=1)
@@ -143,7 +144,7 @@ class Record:
             g = np.where(list(self._spectral.values()), 1, g)
             names, density, stderr = self._spectral, periodograms.mean / g, periodograms.stderr / g
         elif self._welch and self._welch.segments and not self._case.statistics.frequencies:
-            names = dict.fromkeys(compress(self._names, self._is_field), False)
+            names = dict.fromkeys(compress(self._names, self._is_probe), False)
             (frequency, density), stderr = self._welch.spectrum(), self._welch.stderr()
         else:
             return {}, {}

@@ -15,6 +15,7 @@ import numpy as np
 
 from femaxwell.case.formula import Formula
 from femaxwell.case.units import Units
+from femaxwell.errors import CaseError
 from femaxwell.runtime.parallel import Comm
 
 # Temporary arrays of about this many numbers stay in the processor's cache.
@@ -132,12 +133,12 @@ class Space(ABC):
     def scalar_field(self, coefficients: np.ndarray) -> Any:
         """Coefficients of shape (cells, functions), as ``fields`` gives fields. Collective."""
 
-    def integral(self, function: Callable[[Any, Any], Any]) -> Callable[[np.ndarray], float] | None:
-        """If a function of E and H returns a UFL integral: this rank's part of it, for one lane.
+    def integral(self, form: Any, E: Any, H: Any) -> Callable[[np.ndarray], float]:
+        """This rank's part of a UFL form in some ``fields``, as a function of one lane.
 
         Both this call and its result are collective over the group.
         """
-        return None
+        raise CaseError('returned a UFL form, which needs scheme.method = "dg"; return a number')
 
     @abstractmethod
     def describe(self) -> list[tuple[str, str]]:

@@ -23,6 +23,8 @@ from femaxwell.studies.finding import Finding
 SAMPLES = 16
 # A run that is too short for a study is extended to at most this many steps.
 MOST_STEPS = 4000
+# Only a run heeds these. The frequencies would take away the default burn-in.
+_OF_RUNS: dict[str, Any] = {"statistics.frequencies": None, "output.paths": False}
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Study(ABC):
         # A study that has a folder gets these before it runs.
         self.checkpoints: Checkpoints | None = None
         # The case before any change, whose faults are then the user's to mend.
-        self.given = set_up(self.case, self.comm, meshes=self.meshes)
+        self.given = set_up(revise(self.case, _OF_RUNS), self.comm, meshes=self.meshes)
 
     @abstractmethod
     def run(self) -> Finding:
@@ -69,8 +71,11 @@ class Study(ABC):
         self, changes: dict[str, Any] | None = None, substeps: int = 1, parts: int = 1
     ) -> Problem:
         # Monitors and spectra play no part, and must not stand in the way of another step or mesh.
-        unused: dict[str, Any] = {"probes": {}, "monitors": {}, "output.paths": False}
-        unused |= {"statistics.segment": None, "statistics.frequencies": None}
+        unused: dict[str, Any] = _OF_RUNS | {
+            "probes": {},
+            "monitors": {},
+            "statistics.segment": None,
+        }
         case = revise(self.case, unused | (changes or {}))
         return set_up(case, self.comm, substeps=substeps, parts=parts, meshes=self.meshes)
 

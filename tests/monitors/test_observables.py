@@ -78,7 +78,7 @@ def test_paths_hold_what_the_series_averages(tmp_path):
         (lambda E, H: ufl.inner(E, ufl.TestFunction(E.function_space)) * ufl.dx, "test or trial"),
         (lambda E, H: E[0] * ufl.dx(3), "no volume 3"),
         (lambda E, H: E[0] * ufl.ds(4), "inside the mesh; use ufl.dS"),
-        (lambda E, H: E[0] * ufl.dS, "restricted"),
+        (lambda E, H: E[0] * ufl.dS, "a fault in the form.*restricted"),
     ],
 )
 def test_a_bad_observable_is_refused_before_anything_is_written(cubes, tmp_path, function, words):

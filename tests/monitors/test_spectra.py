@@ -130,6 +130,8 @@ def test_check_counts_the_sums(cubes, monkeypatch):
         ({"statistics": {"frequencies": [0.01]}}, "shorter than one cycle"),
         ({"statistics": {"frequencies": [6.28]}}, "without 2π"),
         ({"noise": None, "statistics": {"frequencies": [1]}}, "cut off"),
+        ({"noise": None, "source": None, "statistics": {"frequencies": [1], "burn_in": 1}}, "cut"),
+        ({"noise": None, "statistics": {"frequencies": [1], "burn_in": 0.5}}, "0.031 too high"),
         ({"noise": None, "statistics": {"frequencies": [1], "burn_in": 3}}, "no spectrum"),
         ({"probes": {}, "statistics": {"frequencies": [1], "burn_in": 1, "segment": 2}}, "segment"),
     ],

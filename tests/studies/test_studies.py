@@ -333,3 +333,12 @@ def test_make_paper_rewrites_a_section_of_the_page(tmp_path):
     (row,) = (line for line in printed.splitlines() if "multi-symplectic law" in line)
     assert row in page.read_text("utf-8") and "stale" not in page.read_text("utf-8")
     assert (tmp_path / "images" / "paper-structure.png").exists()
+
+
+def test_the_frequencies_of_a_run_change_no_study():
+    noise = {"multiplicative": BOTH_NOISES["multiplicative"]}
+    tables = {"noise": noise, "time": {"step": 0.25, "end": 1}, "medium": {"damping": 2}}
+    plain, _ = study("regularity", **tables)
+    with_frequencies, _ = study("regularity", **tables, statistics={"frequencies": [1]})
+    assert with_frequencies["changes"] == plain["changes"]
+    assert "twice the burn-in" in " ".join(plain["changes"])

@@ -20,9 +20,16 @@ MONITORS = {
     "glass": {"power_out_of": GLASS},
     "stored": {"energy_in": GLASS},
 }
+
+
+def largest(E, H):
+    assert E.function_space.mesh.comm.size == 1
+    return np.abs(E.x.array).max()
+
+
 OBSERVABLES = {
     "on walls": lambda E, H: H[0] * ufl.ds(1) + ufl.avg(E[1]) * ufl.dS(4) + E[0] * ufl.dx(2),
-    "largest": lambda E, H: np.abs(E.x.array).max(),
+    "largest": largest,
 }
 
 

@@ -1,7 +1,5 @@
 """Compiles the integrals that users' observables return."""
 
-from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,17 +12,8 @@ from femaxwell.schemes.dg.domain import Domain
 from femaxwell.schemes.dg.jit import compile_form
 
 
-def compile_integral(
-    domain: Domain, function: Callable[[Any, Any], Any], E: Any, H: Any
-) -> list[Any] | None:
-    """The compiled terms of ``function(E, H)``, or None if that is no UFL form. Collective."""
-    form = None
-    # One that returns a number may well fail on a part of the mesh. It is tried again on all of it.
-    with suppress(Exception), np.errstate(all="ignore"):
-        form = function(E, H)
-    if not all(domain.comm.allgather(isinstance(form, ufl.Form))):
-        return None
-    assert form is not None
+def compile_integral(domain: Domain, form: ufl.Form) -> list[Any]:
+    """Its compiled terms. Collective."""
     with together(domain.comm):
         if form.arguments():
             raise CaseError("has a test or trial function; return an integral that is a number")

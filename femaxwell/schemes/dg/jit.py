@@ -44,6 +44,8 @@ def _compile(form: Any, folder: Path, is_first: bool) -> dict[str, Any]:
             jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": dolfinx.default_scalar_type}, options)
         except OSError:
             raise
+        except (ValueError, NotImplementedError) as error:
+            raise CaseError(f"FEniCSx finds a fault in the form: {error}") from None
         except Exception as error:  # cffi, setuptools and the loader each have their own kinds
             messages.seek(0)
             lines = [line for line in messages if "error" in line] or [repr(error)]

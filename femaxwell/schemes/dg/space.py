@@ -168,11 +168,8 @@ class DGSpace(Space):
         assign(function, self.nodal_values() @ coefficients[..., None])
         return function
 
-    def integral(self, function: Callable[[Any, Any], Any]) -> Callable[[np.ndarray], float] | None:
-        E, H = self.fields(np.zeros((self.cells, self.functions, 6)))
-        forms = compile_integral(self.domain, function, E, H)
-        if forms is None:
-            return None
+    def integral(self, form: Any, E: Any, H: Any) -> Callable[[np.ndarray], float]:
+        forms = compile_integral(self.domain, form)
         to_nodes, scale = self.nodal_values(), self.field_scale()[:, None, :]
 
         def integrate(sample: np.ndarray) -> float:
