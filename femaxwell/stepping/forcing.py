@@ -17,9 +17,13 @@ class Forcing:
         self._current = current  # the cells that carry it, and −(Δt/2) π_h(j/ε)
 
     def add_to(self, state: np.ndarray) -> None:
+        _, functions, _, lanes = state.shape
         for amplitude, increment in self._noises:
-            for part in chunks(len(state), state[:1].size):
-                state[part] += np.einsum("ck,cfl->cfkl", amplitude[part], increment[part])
+            for part in chunks(len(state), 2 * state[:1].size):
+                # Broadcasting would give NumPy rows of only one batch's lanes, which is slower.
+                term = increment[part].repeat(6, axis=1).reshape(-1, functions, 6 * lanes)
+                term *= amplitude[part].repeat(lanes, axis=1)[:, None]
+                state[part] += term.reshape(-1, functions, 6, lanes)
         if self._current is not None:
             cells, change = self._current
             for part in chunks(len(cells), state[:1].size):
