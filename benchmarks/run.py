@@ -146,7 +146,7 @@ def real_meshes() -> Iterator[Row]:
     cube, *others = (probe("memory", changes) for changes in ({}, CURVED, GRADED))
     for name, answer in zip(("curved", "graded"), others, strict=True):
         ours, base = (run["bytes"] / run["cells"] / 1000 for run in (answer, cube))
-        measure = f"Peak memory a cell of the {name} mesh, against the cube's"
+        measure = f"Peak memory per cell of the {name} mesh, against the cube's"
         yield Row(measure, f"{ours:.1f} against {base:.1f} KB", ours / base, "{:.2f}×", at_most=2)
 
 
@@ -223,7 +223,7 @@ def memory() -> Iterator[Row]:
         # Both noises share their 27 modes, of four coefficients a cell.
         allowed = 12_000 + 250 * samples + 27 * 4 * 8
         yield Row(
-            f"Peak memory a cell above the imports, {answer['cells']:,} cells, {samples} sample(s)",
+            f"Peak memory per cell above the imports, {answer['cells']:,} cells, {samples} sample(s)",
             f"{answer['bytes'] / 1e6:,.0f} MB in all, at {cost(answer):.2g} µs",
             answer["bytes"] / answer["cells"] / 1000,
             "{:.1f} KB",
@@ -271,7 +271,7 @@ def box_scheme() -> Iterator[Row]:
 
 
 def step_lengths() -> str:
-    lines = ["| Δt/h | Iterations | µs a step | µs for a time of h |", "|---|---|---|---|"]
+    lines = ["| Δt/h | Iterations | µs per step | µs for a time of h |", "|---|---|---|---|"]
     for ratio, steps in ((1 / 16, 16), (1 / 4, 16), (1, 8), (4, 4), (16, 2)):
         answer = probe("step", {"time": {"step": 0.07 * ratio, "end": 0.07 * ratio * steps}})
         figures = f"{answer['iterations']:.0f} | {cost(answer):.2g} | {cost(answer) / ratio:.2g}"
