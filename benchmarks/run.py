@@ -223,7 +223,8 @@ def memory() -> Iterator[Row]:
         # Both noises share their 27 modes, of four coefficients a cell.
         allowed = 12_000 + 250 * samples + 27 * 4 * 8
         yield Row(
-            f"Peak memory per cell above the imports, {answer['cells']:,} cells, {samples} sample(s)",
+            f"Peak memory per cell above the imports, {answer['cells']:,} cells, "
+            f"{samples} sample(s)",
             f"{answer['bytes'] / 1e6:,.0f} MB in all, at {cost(answer):.2g} µs",
             answer["bytes"] / answer["cells"] / 1000,
             "{:.1f} KB",

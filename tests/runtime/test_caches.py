@@ -70,8 +70,9 @@ def test_a_full_temporary_folder_is_named_when_a_mesh_has_no_room():
 
 
 @pytest.mark.parametrize(("prefix", "home"), [(["env"], os.devnull), (["unshare", "-U"], "locked")])
-def test_a_home_that_cannot_be_entered_is_not_needed(prefix, home, tmp_path):
+def test_a_home_that_cannot_be_entered_is_not_needed(prefix, home, tmp_path, request):
     (tmp_path / "locked").mkdir(mode=0)
+    request.addfinalizer((tmp_path / "locked").rmdir)
     # The usual cache saves compiling again.
     cache = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     assert_ran(launch(prefix, ["-c", ENERGY], {"HOME": tmp_path / home, "XDG_CACHE_HOME": cache}))
