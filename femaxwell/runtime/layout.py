@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
 import numpy as np
 
@@ -87,6 +88,11 @@ def _require_communicators(world: Comm) -> None:
     """DOLFINx aborts the job when MPI has none left to give."""
     if _has_spare_communicators(world):
         return
+    # Dropped solvers wait in PETSc's garbage, and keep their meshes alive from there.
+    gc.collect()
+    splits: Any = world.Get_attr(_SPLITS)
+    for group, _ in splits.values() if splits else ():
+        PETSc.garbage_cleanup(group)
     gc.collect()
     if not _has_spare_communicators(world):
         raise RunError(

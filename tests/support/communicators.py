@@ -34,4 +34,6 @@ if MPI.get_vendor()[0] == "MPICH":
             kept.append(next(iter(fm.Simulation(case))).fields(0))
     assert len(kept) > len(copies)
     kept.clear()
+    # This leaves enough only if all that the dropped simulations held comes back.
+    taken += [MPI.COMM_SELF.Dup() for _ in range(20)]
     fm.Simulation(case)
