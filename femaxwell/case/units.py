@@ -7,6 +7,8 @@ squared norm is the energy in the case's unit. Only the constants below tell SI 
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 # CODATA 2022, written out so that results do not move with SciPy's version.
 SPEED_OF_LIGHT = 299_792_458.0
 MU_0 = 1.25663706127e-6
@@ -38,6 +40,11 @@ class Units:
     def conductance(self) -> float:
         """Turns a conductivity into a rate per mesh unit that light travels."""
         return math.sqrt(self.mu_0 / self.epsilon_0) * self.length
+
+    @property
+    def vacuum(self) -> np.ndarray:
+        """ε₀ and μ₀ times a cubic mesh unit: the weights of E² and H² in an energy."""
+        return np.array([self.epsilon_0, self.mu_0]) * self.length**3
 
     def label(self, quantity: str) -> str:
         """The unit of time, frequency, energy, power, E or H; empty if there is none."""

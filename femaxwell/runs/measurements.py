@@ -103,7 +103,7 @@ class Measurements:
         assert places is not None
 
         def of_sample(sample: int) -> np.ndarray:
-            batch, lane = divmod(layout.samples.index(sample), layout.lanes)
+            batch, lane = layout.batch_and_lane(sample)
             sums = by_batch[batch].state()
             rows = sums.reshape(len(sums), len(places), signals.per_row, layout.lanes)
             return rows[..., lane].swapaxes(0, 1)

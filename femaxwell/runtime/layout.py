@@ -120,6 +120,10 @@ class Layout:
             for start in range(0, len(self.samples), self.lanes)
         ]
 
+    def batch_and_lane(self, sample: int) -> tuple[int, int]:
+        """Where this group holds one of its samples."""
+        return divmod(self.samples.index(sample), self.lanes)
+
     def ranks_of(self, sample: int) -> range:
         """The ranks of the group that holds a sample."""
         index = ((sample + 1) * self.groups - 1) // self._all_samples

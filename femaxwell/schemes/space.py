@@ -86,8 +86,7 @@ class Space(ABC):
 
     def field_scale(self, cells: Any = slice(None)) -> np.ndarray:
         """The factors from (E, H) to a state's six components, of shape (cells, 6)."""
-        vacuum = np.array([self.units.epsilon_0, self.units.mu_0]) * self.units.length**3
-        return np.sqrt(self.material[cells] * vacuum).repeat(3, axis=1)
+        return np.sqrt(self.material[cells] * self.units.vacuum).repeat(3, axis=1)
 
     @abstractmethod
     def cells_in(self, region: str | int | None) -> np.ndarray:

@@ -10,6 +10,11 @@ from scipy.special import stdtrit
 Z_95 = 1.96
 
 
+def widened_stderr(variance: np.ndarray | float, freedom: float) -> np.ndarray:
+    """Widened by Student's t for its own error, so that ±1.96 of it is a 95% interval."""
+    return np.sqrt(variance) * stdtrit(freedom, 0.975) / Z_95
+
+
 @dataclass(frozen=True)
 class Uncertainty:
     """The estimated variance of an average, and the degrees of freedom of that estimate."""
@@ -19,8 +24,7 @@ class Uncertainty:
 
     @property
     def stderr(self) -> float:
-        """Widened by Student's t for its own error, so that ±1.96 of it is a 95% interval."""
-        return float(np.sqrt(self.variance) * stdtrit(self.freedom, 0.975) / Z_95)
+        return float(widened_stderr(self.variance, self.freedom))
 
 
 def autocovariance(paths: np.ndarray) -> np.ndarray:

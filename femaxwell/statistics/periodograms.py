@@ -1,9 +1,8 @@
 """The mean of periodograms over segments and samples, with its standard error."""
 
 import numpy as np
-from scipy.special import stdtrit
 
-from femaxwell.statistics.correlation import Z_95
+from femaxwell.statistics.correlation import widened_stderr
 from femaxwell.statistics.moments import Moments
 
 # The correlation of two periodograms of a smooth spectrum, under Hann windows that overlap by half.
@@ -51,7 +50,7 @@ class Periodograms:
                 freedom = samples - 1
             else:
                 variance, freedom = self._pooled_variance() / (count - 1), count - 1
-            return np.sqrt(variance) * stdtrit(freedom, 0.975) / Z_95
+            return widened_stderr(variance, freedom)
 
     def _pooled_variance(self) -> np.ndarray:
         """Of one periodogram, raised for the correlation of each segment with the next."""

@@ -13,10 +13,9 @@ def noise_power(
     noises: Mapping[str, WienerProcess], amplitudes: Mapping[str, np.ndarray], units: Units
 ) -> float:
     """P = ½ Σ η_m ∫ (ε|a_E|² + μ|a_H|²) q_m², the mean power of the additive noises."""
-    vacuum = np.array([units.epsilon_0, units.mu_0]) * units.length**3
     power = 0.0
     for name, amplitude in amplitudes.items():
-        weights = vacuum * (amplitude.reshape(2, 3) ** 2).sum(axis=1)
+        weights = units.vacuum * (amplitude.reshape(2, 3) ** 2).sum(axis=1)
         power += float(weights @ noises[name].modes.squares[1:] @ noises[name].eigenvalues) / 2
     return power
 

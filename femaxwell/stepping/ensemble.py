@@ -48,7 +48,7 @@ class Ensemble:
 
     def sample(self, sample: int) -> np.ndarray:
         """A view of one of this group's samples, of shape (cells, functions, 6)."""
-        batch, lane = divmod(self.layout.samples.index(sample), self.layout.lanes)
+        batch, lane = self.layout.batch_and_lane(sample)
         return self.states[batch][..., lane]
 
     def energies(self) -> np.ndarray:

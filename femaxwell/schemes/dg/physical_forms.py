@@ -20,8 +20,7 @@ class PhysicalForms:
         self.space: fem.FunctionSpace = forms.vector_space
         self._forms = forms
         # Constants and not numbers, so that one compiled form serves every unit.
-        vacuum = np.array([units.epsilon_0, units.mu_0]) * units.length**3
-        self._scale = fem.Constant(forms.mesh, np.sqrt(vacuum).repeat(3))
+        self._scale = fem.Constant(forms.mesh, np.sqrt(units.vacuum).repeat(3))
         self._speed = fem.Constant(forms.mesh, np.float64(units.speed))
 
     def mass(self, u: Expr, v: Expr) -> ufl.Form:
