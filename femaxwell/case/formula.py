@@ -46,17 +46,18 @@ class Formula:
     def __init__(self, source: Any, variables: str = "xyz") -> None:
         self.variables = variables
         self.source: Any = source.source if isinstance(source, Formula) else source
-        self.is_constant = False
+        # The variables that it may depend on.
+        self.uses = set(variables)
         if isinstance(self.source, str):
             self.source = str(self.source)
             tree = _parse(self.source)
             self._evaluate = _compile(tree, variables, depth=0)
             names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
-            self.is_constant = names.isdisjoint(variables)
+            self.uses &= names
         elif isinstance(self.source, Real) and not isinstance(self.source, bool):
             self.source = _finite(self.source)
             self._evaluate = lambda _: self.source
-            self.is_constant = True
+            self.uses = set()
         elif callable(self.source):
             self._evaluate = _adapt(self.source, variables)
         else:
@@ -82,6 +83,10 @@ class Formula:
                 "overflow, or a root or logarithm of a negative number"
             )
         return np.broadcast_to(np.asarray(values, dtype=float), shape)
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.uses
 
     @property
     def is_zero(self) -> bool:

@@ -22,8 +22,8 @@ class Normals(Protocol):
 class KeyedNormals:
     """Philox4x64 keyed by (seed, name) and counted by (sample ÷ 4, step, mode, level).
 
-    One counter gives four words, for four samples in a row. The level is a spare for multilevel
-    sampling.
+    One counter gives four words, for four samples in a row. Level 0 is a run's own, and level n
+    keys the bridge of the nth halving of its step.
     """
 
     def __init__(self, seed: int, name: str, places: np.ndarray, level: int = 0) -> None:
@@ -78,6 +78,19 @@ class CoarsenedNormals:
     def __call__(self, step: int, samples: range) -> np.ndarray:
         covered = range(step * self._factor, (step + 1) * self._factor)
         return np.sum([self._fine(n, samples) for n in covered], axis=0) / math.sqrt(self._factor)
+
+
+class BridgedNormals:
+    """The normals of half steps on the same Brownian paths. ``bridge`` splits each increment."""
+
+    def __init__(self, coarse: Normals, bridge: Normals) -> None:
+        self._coarse = coarse
+        self._bridge = bridge
+
+    def __call__(self, step: int, samples: range) -> np.ndarray:
+        whole, half = divmod(step, 2)
+        split = (-1) ** half * self._bridge(whole, samples)
+        return (self._coarse(whole, samples) + split) / math.sqrt(2)
 
 
 def clipping_bound(truncation: float, dt: float) -> float:

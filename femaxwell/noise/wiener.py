@@ -11,6 +11,7 @@ from femaxwell.case.units import Units
 from femaxwell.errors import blame
 from femaxwell.noise.bases import Basis, basis_of, eigenvalues_of
 from femaxwell.noise.normals import (
+    BridgedNormals,
     CoarsenedNormals,
     KeyedNormals,
     Normals,
@@ -74,8 +75,10 @@ class WienerProcess:
         return out
 
 
-def wiener_processes(case: Case, space: Space, substeps: int = 1) -> dict[str, WienerProcess]:
-    """The case's processes by name. Each step sums ``substeps`` steps of the normals' stream."""
+def wiener_processes(
+    case: Case, space: Space, substeps: int = 1, halvings: int = 0
+) -> dict[str, WienerProcess]:
+    """The case's processes by name. ``set_up`` says what ``substeps`` and ``halvings`` are."""
     projected: dict[tuple[Basis, str | int | None], Modes] = {}
     built = {}
     for name, table in processes(case.noise).items():
@@ -89,13 +92,16 @@ def wiener_processes(case: Case, space: Space, substeps: int = 1) -> dict[str, W
 
         normals: Normals = KeyedNormals(case.ensemble.seed, name, basis.places)
         if table.normals:
-            steps = case.time.steps * substeps
+            steps = case.time.steps * substeps >> halvings
             with blame(f"noise.{name}.normals"), together(space.comm):
                 normals = ReplayedNormals(
                     table.normals, case.ensemble.samples, steps, len(eigenvalues)
                 )
         if substeps > 1:
             normals = CoarsenedNormals(normals, substeps)
+        for level in range(1, halvings + 1):
+            bridge = KeyedNormals(case.ensemble.seed, name, basis.places, level)
+            normals = BridgedNormals(normals, bridge)
 
         bound = math.inf
         if isinstance(table, Multiplicative) and table.truncation:

@@ -87,12 +87,13 @@ def set_up(
     parts: int = 1,
     meshes: Meshes | None = None,
     observables: Mapping[str, Observable] | None = None,
+    halvings: int = 0,
 ) -> Problem:
     """Mesh a case and project its terms. Collective over ``comm``.
 
-    Studies refine a case: each step of the noises sums ``substeps`` steps of their stream, and
-    each edge of the mesh is cut into ``parts``. Problems that share ``meshes`` get the same mesh
-    from the same table.
+    A refined case keeps its Brownian paths: each step sums ``substeps`` steps of the noises'
+    stream, or is one of them after so many ``halvings``. Each edge of the mesh is cut into
+    ``parts``. Problems that share ``meshes`` get the same mesh from the same table.
     """
     meshes, dt = meshes or Meshes(case), case.time.step
     observables = {} if observables is None else check_names(observables, case)
@@ -102,7 +103,7 @@ def set_up(
         damping = Damping(space, dt)
         initial = project_initial(space, case.initial)
         current = Current(space, case.source, dt) if case.source else None
-        noises = wiener_processes(case, space, substeps)
+        noises = wiener_processes(case, space, substeps, halvings)
         case = with_defaults(case, damping.lowest)
         monitors = build_monitors(case, discretisation, observables, initial)
         memory = admit_monitors(case, discretisation, monitors)
@@ -125,8 +126,7 @@ def set_up(
         warnings=[
             *discretisation.warnings,
             *(warning for monitor in monitors for warning in monitor.warnings),
-            *warnings.of_time_scale(case.time, space),
             *warnings.of_unresolved_noise(noises, space),
-            *warnings.of_frequencies(case, space),
+            *warnings.of_case(case, space),
         ],
     )

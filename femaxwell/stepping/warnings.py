@@ -11,7 +11,12 @@ from femaxwell.runtime.parallel import total
 from femaxwell.schemes.space import Space
 
 
-def of_time_scale(time: tables.Time, space: Space) -> list[str]:
+def of_case(case: Case, space: Space) -> list[str]:
+    """Collective over the group."""
+    return [*_of_time_scale(case.time, space), *_of_frequencies(case, space)]
+
+
+def _of_time_scale(time: tables.Time, space: Space) -> list[str]:
     units = space.units
     index = max(space.comm.allgather(space.material.prod(axis=1).max(initial=0)))
     crossing = np.ptp(space.bounds(), axis=0).max() * math.sqrt(index) / units.speed
@@ -42,7 +47,7 @@ def of_unresolved_noise(noises: Mapping[str, WienerProcess], space: Space) -> li
     return warnings
 
 
-def of_frequencies(case: Case, space: Space) -> list[str]:
+def _of_frequencies(case: Case, space: Space) -> list[str]:
     frequencies, hertz = case.statistics.frequencies, space.units.label("frequency")
     if not frequencies:
         return []

@@ -82,6 +82,11 @@ class Domain:
         lows, highs = zip(*self.comm.allgather(local), strict=True)
         return np.array([np.min(lows, axis=0), np.max(highs, axis=0)])
 
+    def is_lossy(self) -> bool:
+        """Whether conductivity or a wall takes energy, on any rank. Collective."""
+        is_lossy = (self.walls == Wall.ABSORBING).any() or self.conductivity.any()
+        return any(self.comm.allgather(is_lossy))
+
     def in_volume(self, name: str | int) -> np.ndarray:
         return np.isin(self.ids, find_group(self.volumes, name, "volume", self._notes).members)
 

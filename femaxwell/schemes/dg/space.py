@@ -11,7 +11,7 @@ from femaxwell.case import Case
 from femaxwell.case.formula import Formula
 from femaxwell.case.units import Units
 from femaxwell.schemes.dg import reference
-from femaxwell.schemes.dg.domain import Domain, Wall
+from femaxwell.schemes.dg.domain import Domain
 from femaxwell.schemes.dg.forms import Forms
 from femaxwell.schemes.dg.geometry import Geometry
 from femaxwell.schemes.dg.integrals import compile_integral
@@ -45,8 +45,7 @@ class DGSpace(Space):
         self.material = np.c_[domain.permittivity, domain.permeability][: self.cells]
         self.fingerprint = fingerprint
         self.volume = self.comm.allreduce(float(self.geometry.volumes.sum()))
-        is_lossy = (domain.walls == Wall.ABSORBING).any() or domain.conductivity.any()
-        self.is_lossy = any(self.comm.allgather(is_lossy))
+        self.is_lossy = domain.is_lossy()
 
         curvature = 3 * (domain.order - 1)
         self._rule = reference.quadrature(2 * self.degree + 4 + curvature)
