@@ -30,6 +30,8 @@ def as_written(value: Any) -> str:
 def describe(name: str, table: type[values.Table]) -> str:
     rows = []
     for key, field in table.model_fields.items():
+        if table_in(field.annotation):
+            continue
         if field.is_required():
             default = "" if "Default" in str(field.description) else "required"
         else:
@@ -54,6 +56,8 @@ def sections(model: type[values.Table], prefix: str = "") -> list[str]:
                     prefix + name + ".NAME" * (table in (tables.Region, monitors.Monitor)), table
                 )
             )
+            if table is tables.Initial:
+                found.append(describe("initial.random", noise.RandomStart))
     return found
 
 

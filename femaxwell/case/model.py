@@ -10,7 +10,7 @@ from pydantic import Field, PrivateAttr, ValidationError, model_validator
 from femaxwell.case import reading, tables, values
 from femaxwell.case.formula import Formula
 from femaxwell.case.monitors import Monitor, probe_columns, refuse_taken
-from femaxwell.case.noise import Noise, processes
+from femaxwell.case.noise import Noise, Process, processes
 from femaxwell.case.values import Named, Table, Vector
 from femaxwell.errors import CaseError, blame
 
@@ -108,13 +108,14 @@ def _check_box_scheme(case: Case) -> None:
         "boundaries.pec": bool(case.boundaries.pec),
         "boundaries.pmc": bool(case.boundaries.pmc),
         "boundaries.absorbing": bool(case.boundaries.absorbing),
+        "boundaries.resistive": bool(case.boundaries.resistive),
         "boundaries.periodic": case.boundaries.periodic is not None
         and set(case.boundaries.periodic) != {"x", "y", "z"},
         "source.region": case.source is not None and case.source.region is not None,
         "solver.operator": case.solver.operator == "assembled",
     }
-    for name, process in processes(case.noise).items():
-        refused[f"noise.{name}.region"] = process.region is not None
+    for key, process in process_tables(case).items():
+        refused[f"{key}.region"] = process.region is not None
     for key, is_refused in refused.items():
         if is_refused:
             raise CaseError(
@@ -122,11 +123,24 @@ def _check_box_scheme(case: Case) -> None:
                 'cannot honour this; remove the key or set scheme.method = "dg"',
                 key,
             )
+    for key in ("regions", "walls"):
+        if case.noise.thermal and getattr(case.noise.thermal, key):
+            raise CaseError(
+                f"the box scheme has no {key}, and takes thermal noise only in its damping; give "
+                'noise.thermal.temperature alone, or set scheme.method = "dg"',
+                f"noise.thermal.{key}",
+            )
+
+
+def process_tables(case: Case) -> dict[str, Process]:
+    """Every table that defines a Q-Wiener process, the random start's too, by its dotted key."""
+    found = {f"noise.{name}": table for name, table in processes(case.noise).items()}
+    return found | ({"initial.random": case.initial.random} if case.initial.random else {})
 
 
 def is_transient(case: Case) -> bool:
     """Whether spectra are those of the whole run, as for a pulse, and not means over segments."""
-    return bool(case.statistics.frequencies) and not case.noise.additive
+    return bool(case.statistics.frequencies) and not case.noise.has_additive
 
 
 def file_of(case: Case) -> Path | None:

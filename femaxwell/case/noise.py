@@ -1,14 +1,24 @@
-"""The ``[noise]`` tables of a case."""
+"""The ``[noise]`` tables of a case, and ``[initial.random]``."""
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from femaxwell.case import values
 from femaxwell.case.formula import Formula
-from femaxwell.case.values import File, GroupName, Number, Table, Vector
+from femaxwell.case.values import (
+    Choice,
+    File,
+    GroupName,
+    Named,
+    NonNegative,
+    Number,
+    Positive,
+    Table,
+    Vector,
+)
 from femaxwell.errors import CaseError, suggest
 
 MAX_MODES = 32768
@@ -65,10 +75,13 @@ def _truncation(value: Any) -> float | bool:
     return float(value)
 
 
-class Process(Table):
-    """A scalar Q-Wiener process, W = Σ √η q β."""
+_Eigenvalues = Annotated[Formula | tuple[float, ...], PlainValidator(_eigenvalues)]
 
-    basis: Annotated[str | tuple[Formula, ...], PlainValidator(_basis)] = Field(
+
+class Process(Table):
+    """A scalar Q-Wiener process: W = Σ √η q β, or one with a correlation length."""
+
+    basis: Annotated[str | tuple[Formula, ...], PlainValidator(_basis)] | None = Field(
         "sine",
         description="The functions q: `sine`, `periodic-sine`, `cosine`, `fourier`, or a list of "
         "formulas, used as written. See [Bases](noise.md#bases).",
@@ -76,10 +89,17 @@ class Process(Table):
     modes: Annotated[tuple[int, ...], PlainValidator(_modes)] | None = Field(
         None, description="Modes per axis of a named basis: one number or three. Default 3."
     )
-    eigenvalues: Annotated[Formula | tuple[float, ...], PlainValidator(_eigenvalues)] = Field(
+    eigenvalues: _Eigenvalues | None = Field(
+        None,
         description="The variances η: a list, or a formula in the mode numbers i, j, k. For a list "
         f"of formulas, i counts from 1 and j = k = 0. Default `{_FROM_ONE}` for the two sine "
-        f"bases, `{_FROM_ZERO}` for the other two, and 1 for formulas."
+        f"bases, `{_FROM_ZERO}` for the other two, and 1 for formulas.",
+    )
+    correlation_length: Positive | None = Field(
+        None,
+        description="ℓ in mesh units, in place of `basis`, `modes` and `eigenvalues`. W(1) then "
+        "has the covariance exp(−r²/2ℓ²). See [A correlation "
+        "length](noise.md#a-correlation-length).",
     )
     region: GroupName | None = Field(
         None, description="A physical volume. The noise is zero outside it."
@@ -92,6 +112,15 @@ class Process(Table):
 
     @classmethod
     def _with_defaults(cls, table: dict[str, Any]) -> dict[str, Any]:
+        if "correlation_length" in table:
+            for key in ("basis", "modes", "eigenvalues", "normals"):
+                if key in table:
+                    raise CaseError(
+                        "is for a noise made of modes, and correlation_length takes their place; "
+                        "remove one of the two keys",
+                        key,
+                    )
+            return {"basis": None} | table
         basis = values.choice(table.get("basis", "sine"))
         if isinstance(basis, str):
             return {"modes": 3, "eigenvalues": DEFAULT_EIGENVALUES.get(basis, 1)} | table
@@ -111,7 +140,8 @@ class Process(Table):
 
 
 def mode_count(process: Process) -> int:
-    return math.prod(process.modes) if process.modes else len(process.basis)
+    """A process with a correlation length has none."""
+    return math.prod(process.modes) if process.modes else len(process.basis or ())
 
 
 class Multiplicative(Process):
@@ -138,6 +168,32 @@ class Additive(Process):
         return super()._with_defaults(table)
 
 
+class RandomStart(Additive):
+    """Adds (a_E, a_H) W(1) to each sample's start. A `normals` file needs only one step."""
+
+
+class Thermal(Table):
+    """The noise that balances each loss. Temperatures are in kelvin in SI, and else kT itself."""
+
+    temperature: NonNegative = Field(0.0, description="Of every loss that is not named below.")
+    regions: Annotated[dict[str, NonNegative], Named] = Field(
+        {},
+        description="Of the conductivity and damping in physical volumes, as in `{ slab = 300 }`.",
+    )
+    walls: Annotated[dict[str, NonNegative], Named] = Field(
+        {}, description="Of absorbing or resistive surfaces, as in `{ outlet = 77 }`."
+    )
+    law: Annotated[Literal["classical", "planck"], Choice] = Field(
+        "classical",
+        description="`classical` is white noise, which holds where hf is far below kT. A run "
+        "cannot sample `planck`, and refuses it.",
+    )
+
+    @property
+    def is_warm(self) -> bool:
+        return any([self.temperature, *self.regions.values(), *self.walls.values()])
+
+
 def _by_name(value: Any) -> Any:
     """File a lone ``[noise.additive]`` under the empty name."""
     if not isinstance(value, Mapping):
@@ -153,10 +209,16 @@ class Noise(Table):
 
     multiplicative: Multiplicative | None = None
     additive: Annotated[dict[str, Additive], BeforeValidator(_by_name)] = {}
+    thermal: Thermal | None = None
+
+    @property
+    def has_additive(self) -> bool:
+        """Whether some noise drives the field whatever it is, as thermal noise does too."""
+        return bool(self.additive) or (self.thermal is not None and self.thermal.is_warm)
 
 
 def processes(noise: Noise) -> dict[str, Process]:
-    """Every process by its name, which keys its normals and follows ``noise.`` in messages."""
+    """The Q-Wiener processes by name, which keys the normals and follows ``noise.`` in messages."""
     named: dict[str, Process] = {}
     if noise.multiplicative:
         named["multiplicative"] = noise.multiplicative

@@ -24,6 +24,13 @@ _DOTTED_KEY = rf"{_KEY_PART}(?:\.{_KEY_PART}){{0,{MAX_NESTING}}}"
 # tomllib takes quadratic time and memory over a key of very many parts.
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
 _TOO_DEEP = f"nests lists or tables more than {MAX_NESTING} deep; flatten them"
+_TABLES_OF_NAMES = (
+    ["probes"],
+    ["regions"],
+    ["boundaries", "resistive"],
+    ["noise", "thermal", "regions"],
+    ["noise", "thermal", "walls"],
+)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -145,9 +152,9 @@ def assign(tables: dict[str, Any], dotted: str, value: Any) -> None:
     parts = ["".join(forms) for forms in re.findall(_KEY_PART, dotted)]
     table = tables
     for depth, part in enumerate(parts):
-        # Users' own names, of probes, regions and processes, keep their letter case.
+        # Users' own names, of probes, regions, walls and processes, keep their letter case.
         parents = [parent.lower() for parent in parts[:depth]]
-        is_name = parents in (["probes"], ["regions"]) or (
+        is_name = parents in _TABLES_OF_NAMES or (
             parents == ["noise", "additive"] and depth < len(parts) - 1
         )
         if not is_name:

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from femaxwell.case import values
 from femaxwell.case.monitors import Frequencies
+from femaxwell.case.noise import RandomStart
 from femaxwell.case.values import (
     Choice,
     Count,
@@ -173,6 +174,11 @@ class Boundaries(Table):
     absorbing: Annotated[tuple[GroupName, ...], Listed] = Field(
         (), description="Silver–Müller walls, on the outside of the mesh."
     )
+    resistive: Annotated[dict[str, Positive], Named] = Field(
+        {},
+        description="Metal walls, each with its surface resistance, as in `{ copper = 0.014 }`. "
+        "That is in ohms in SI, and else a share of the impedance of vacuum.",
+    )
     periodic: Annotated[tuple[Annotated[Literal["x", "y", "z"], Choice], ...], Listed] | None = (
         Field(None, description='`["x", "y", "z"]`: the default for `fd`, and all that it takes.')
     )
@@ -183,6 +189,7 @@ class Initial(Table):
 
     E: VectorField = Field(_ZERO, description="Three formulas.")
     H: VectorField = Field(_ZERO, description="Three formulas.")
+    random: RandomStart | None = None
 
 
 class Source(Table):

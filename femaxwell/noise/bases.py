@@ -80,13 +80,14 @@ def basis_of(process: Process, bounds: np.ndarray) -> Basis:
     """The process's basis, on the box whose lowest and highest corners are ``bounds``."""
     if isinstance(process.basis, tuple):
         return FormulaBasis(process.basis)
-    assert process.modes is not None
+    assert process.basis is not None and process.modes is not None
     return ProductBasis(process.basis, process.modes, tuple(bounds[0]), tuple(bounds[1]))
 
 
 def eigenvalues_of(process: Process, basis: Basis) -> np.ndarray:
     if isinstance(process.eigenvalues, tuple):
         return np.array(process.eigenvalues)
+    assert process.eigenvalues is not None
     eigenvalues = process.eigenvalues(*basis.numbers)
     if eigenvalues.min() < 0:
         i, j, k = (numbers[eigenvalues.argmin()] for numbers in basis.numbers)

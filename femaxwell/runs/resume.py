@@ -9,8 +9,7 @@ import numpy as np
 
 from femaxwell.case import Case, revise
 from femaxwell.case.formula import Formula
-from femaxwell.case.model import as_tables, file_of
-from femaxwell.case.noise import processes
+from femaxwell.case.model import as_tables, file_of, process_tables
 from femaxwell.errors import CaseError
 from femaxwell.monitors.observables import Observables
 from femaxwell.stepping.problem import Problem
@@ -67,9 +66,10 @@ def differences(case: Case, stored: dict[str, Any], fixed: Collection[Key] = ())
     """Where the case differs from a stored one and may not. ``fixed`` keys may not either."""
     old, new = _stored_keys(stored), dict(_flatten(as_tables(case)))
     was, now = _comparable(old), _comparable(new)
+    replayed = {f"{key}.normals" for key in process_tables(case)}
 
     def is_free(key: Key) -> bool:
-        is_replayed = key[0] == "noise" and key[-1] == "normals" and key in old and key in new
+        is_replayed = ".".join(key) in replayed and key in old and key in new
         return key not in fixed and (is_replayed or any(key[: len(f)] == f for f in _FREE))
 
     changes = [
@@ -137,12 +137,12 @@ def stored_case(folder: Folder) -> dict[str, Any] | None:
 def fingerprints(problem: Problem, step: int) -> dict[str, Any]:
     """What the case's text does not show: its mesh, its replayed normals, its Python functions."""
     prints: dict[str, Any] = {"the mesh": problem.space.fingerprint}
-    for name, process in processes(problem.case.noise).items():
+    for table, process in process_tables(problem.case).items():
         if process.normals:
-            digest = hashlib.sha256()
+            digest, used = hashlib.sha256(), 1 if table == "initial.random" else step
             for path in np.load(process.normals, mmap_mode="r")[: problem.case.ensemble.samples]:
-                digest.update(np.ascontiguousarray(path[:step], dtype=float))
-            prints[f"the content of noise.{name}.normals"] = digest.hexdigest()
+                digest.update(np.ascontiguousarray(path[:used], dtype=float))
+            prints[f"the content of {table}.normals"] = digest.hexdigest()
 
     low, high = problem.space.bounds()
     points = low + (high - low) * (np.arange(1, 17)[:, None] * np.sqrt([2, 3, 5]) % 1)
