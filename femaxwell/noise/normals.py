@@ -1,10 +1,11 @@
 """Standard normals that can be asked for again, in any order.
 
-The keyed stream is permanent: a change to it would change every stored run's future.
+The keyed streams are permanent: a change to one would change every stored run's future.
 """
 
 import hashlib
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Protocol
 
@@ -12,11 +13,19 @@ import numpy as np
 from scipy.special import ndtri
 
 from femaxwell.errors import CaseError
+from femaxwell.noise import philox
+
+# With fewer, the loop over modes takes less time in most runs than it takes to load the C.
+MANY_MODES = 64
 
 
 class Normals(Protocol):
     def __call__(self, step: int, samples: range) -> np.ndarray:
-        """The normals of one step, of shape (modes, samples)."""
+        """The normals of one step, with the samples along the last axis."""
+
+
+def _digest(text: str) -> int:
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little")
 
 
 class KeyedNormals:
@@ -27,22 +36,55 @@ class KeyedNormals:
     """
 
     def __init__(self, seed: int, name: str, places: np.ndarray, level: int = 0) -> None:
-        label = int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest(), "little")
-        self._generator = np.random.Philox(key=np.array([seed, label], dtype=np.uint64))
-        self._modes = [int(i) << 40 | int(j) << 20 | int(k) for i, j, k in places.T]
+        self._key = np.array([seed, _digest(name)], dtype=np.uint64)
+        self._generator = np.random.Philox(key=self._key)
+        i, j, k = places.astype(np.uint64)
+        self._modes = i << 40 | j << 20 | k
         self._level = level
+        self._compiled = philox.library() if len(self._modes) >= MANY_MODES else None
 
     def __call__(self, step: int, samples: range) -> np.ndarray:
         block, skipped = divmod(samples.start, 4)
-        bits = np.empty((len(self._modes), skipped + len(samples)), dtype=np.uint64)
+        bits = self._words(step, block, math.ceil((skipped + len(samples)) / 4))
+        return ndtri(philox.uniform(bits[:, skipped : skipped + len(samples)]))
+
+    def _words(self, step: int, block: int, blocks: int) -> np.ndarray:
+        modes = self._modes
+        bits = np.empty((len(modes), 4 * blocks), dtype=np.uint64)
+        if self._compiled:
+            # NumPy counts up before it draws.
+            self._compiled.mode_words(
+                self._key, step, self._level, len(modes), modes, block + 1, blocks, bits
+            )
+            return bits
         state = self._generator.state
         state["buffer_pos"] = 4  # nothing left over from the last call
-        for row, mode in zip(bits, self._modes, strict=True):
+        for row, mode in zip(bits, modes.tolist(), strict=True):
             state["state"]["counter"][:] = (block, step, mode, self._level)
             self._generator.state = state
             row[:] = self._generator.random_raw(len(row))
-        # The top 52 bits pick the midpoint of one of 2⁵² equal parts of (0, 1).
-        return ndtri(((bits[:, skipped:] >> np.uint64(12)) + 0.5) * 2.0**-52)
+        return bits
+
+
+class FieldNormals:
+    """A normal for each of very many 64-bit ids, such as coefficients or points of a lattice.
+
+    Philox4x32 is keyed by (seed, level, name) and counted by (id, step, sample ÷ 2). One counter
+    gives the normals of two samples in a row. Levels are those of ``KeyedNormals``. The ids may
+    have any shape, to which the normals add an axis of samples.
+    """
+
+    def __init__(self, seed: int, name: str, ids: np.ndarray, level: int = 0) -> None:
+        self._key = _digest(f"{seed} {level} {name}")
+        self._shape = ids.shape
+        self._ids = ids.astype(np.uint64, copy=False).ravel()
+
+    def __call__(self, step: int, samples: range) -> np.ndarray:
+        first, skipped = divmod(samples.start, 2)
+        pairs = range(first, (samples.stop + 1) // 2)
+        normals = philox.normal_pairs(self._key, step, self._ids, pairs)
+        wanted = np.ascontiguousarray(normals[:, skipped : skipped + len(samples)])
+        return wanted.reshape(*self._shape, len(samples))
 
 
 class ReplayedNormals:
@@ -77,7 +119,7 @@ class CoarsenedNormals:
 
     def __call__(self, step: int, samples: range) -> np.ndarray:
         covered = range(step * self._factor, (step + 1) * self._factor)
-        return np.sum([self._fine(n, samples) for n in covered], axis=0) / math.sqrt(self._factor)
+        return sum(self._fine(n, samples) for n in covered) / np.sqrt(self._factor)
 
 
 class BridgedNormals:
@@ -91,6 +133,21 @@ class BridgedNormals:
         whole, half = divmod(step, 2)
         split = (-1) ** half * self._bridge(whole, samples)
         return (self._coarse(whole, samples) + split) / math.sqrt(2)
+
+
+def on_same_paths(
+    stream: Callable[[int], Normals], substeps: int = 1, halvings: int = 0
+) -> Normals:
+    """The normals of steps that each sum ``substeps`` of a stream's, and are then halved.
+
+    ``stream`` gives the normals of a level: 0 for the paths, and n for the nth halving's bridge.
+    """
+    normals = stream(0)
+    if substeps > 1:
+        normals = CoarsenedNormals(normals, substeps)
+    for level in range(1, halvings + 1):
+        normals = BridgedNormals(normals, stream(level))
+    return normals
 
 
 def clipping_bound(truncation: float, dt: float) -> float:

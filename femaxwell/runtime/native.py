@@ -1,0 +1,96 @@
+"""Compiles C for this processor on first use, and loads it through cffi."""
+
+import hashlib
+import os
+import shlex
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import cffi
+
+from femaxwell.errors import CaseError
+from femaxwell.runtime.cache import in_cache
+
+Command = tuple[str, ...]
+
+
+# Splitting takes longer than a short call into C.
+_words = cache(shlex.split)
+
+
+def command_with(flags: Iterable[str]) -> Command:
+    """The user's compiler and processor, around these flags."""
+    target = os.environ.get("FEMAXWELL_CFLAGS", "-march=native")
+    return (*_words(os.environ.get("CC") or "cc"), *flags, *_words(target))
+
+
+@cache
+def identify(command: Command) -> str:
+    """The compiler's predefined macros, which name its version and the processor's features."""
+    return "".join(sorted(_run([*command, "-E", "-dM", "-x", "c", os.devnull]).splitlines()))
+
+
+def library_name(stem: str, files: Iterable[Path], command: Command, header: str = "") -> Path:
+    """A name within the cache, which changes with anything that the library depends on."""
+    digest = hashlib.sha256("\0".join([header, *command, identify(command)]).encode())
+    for file in sorted(files):
+        digest.update(file.read_bytes())
+    return Path(f"{stem}-{digest.hexdigest()[:32]}.so")
+
+
+def load(
+    ffi: cffi.FFI, name: Path, sources: Sequence[Path], command: Command, header: str = ""
+) -> Any:
+    """The library from the cache, built if need be. ``header`` is the sources' constants.h."""
+
+    def open_or_build(cache_folder: Path) -> Any:
+        path = cache_folder / name
+        try:
+            return ffi.dlopen(str(path))
+        except OSError:
+            pass
+        # Jobs that start at once each build a copy. Renaming is atomic, so none sees half a file.
+        with tempfile.TemporaryDirectory(dir=cache_folder) as folder:
+            Path(folder, "constants.h").write_text(header)
+            built = Path(folder, name)
+            _run([*command, "-shared", "-I", folder, "-o", str(built), *map(str, sources)])
+            built.replace(path)
+        return ffi.dlopen(str(path))
+
+    return in_cache(open_or_build)
+
+
+class Library:
+    """The functions of one C file. They take numbers, and contiguous arrays for their pointers."""
+
+    def __init__(self, source: Path, declarations: str, command: Command) -> None:
+        self._ffi = cffi.FFI()
+        self._ffi.cdef(declarations)
+        name = library_name(source.stem, [source], command)
+        self._library = load(self._ffi, name, [source], command)
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        function, pointer = getattr(self._library, name), self._ffi.from_buffer
+        return lambda *values: function(
+            *(pointer(v) if getattr(v, "ndim", 0) else v for v in values)
+        )
+
+
+def _run(command: list[str]) -> str:
+    try:
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    except OSError:
+        raise CaseError(
+            f"found no C compiler ({command[0]}), which FEniCSx and femaxwell need; install one "
+            "(`apt-get install gcc libc6-dev`) or name it in the variable CC"
+        ) from None
+    except subprocess.CalledProcessError as error:
+        lines = [line for line in error.stderr.splitlines() if "error" in line] or ["no message"]
+        raise CaseError(
+            f"the C compiler {command[0]} failed ({lines[0]}); use GCC 9 or later, named in the "
+            "variable CC, and check FEMAXWELL_CFLAGS"
+        ) from None
