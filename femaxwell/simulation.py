@@ -54,12 +54,12 @@ class State:
             known = ", ".join(map(repr, problem.noises)) or "none"
             raise KeyError(f"the case has no noise {name!r}; it has {known}")
         noise = problem.noises[name]
-        if self.step == 0:
-            amplitudes = np.zeros((len(noise.eigenvalues), 1))
-        else:
+        coefficients = np.zeros((problem.space.cells, problem.space.functions))
+        if self.step > 0:
             # A normal depends only on its step and sample, so this draws the step's own again.
             amplitudes = noise.amplitudes(self.step - 1, range(sample, sample + 1))
-        return problem.space.scalar_field(noise.increment(amplitudes)[..., 0])
+            coefficients = noise.increment(amplitudes)[..., 0]
+        return problem.space.scalar_field(coefficients)
 
     def _holding(self, sample: int, method: str) -> Ensemble:
         """The ensemble, if it is still at this time and has this sample."""

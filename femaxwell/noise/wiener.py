@@ -1,113 +1,108 @@
-"""Increments of Q-Wiener processes, projected into a scheme's scalar space."""
+"""From a case's tables to its Q-Wiener processes."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
 from femaxwell.case import Case
-from femaxwell.case.noise import Multiplicative, processes
-from femaxwell.case.units import Units
+from femaxwell.case.model import process_tables
+from femaxwell.case.noise import Multiplicative, Process, RandomStart
 from femaxwell.errors import blame
-from femaxwell.noise.bases import Basis, basis_of, eigenvalues_of
+from femaxwell.noise.bases import basis_of, eigenvalues_of
+from femaxwell.noise.lattice import Bumps, LatticeProcess
+from femaxwell.noise.modal import ModalProcess, project_modes
 from femaxwell.noise.normals import (
-    BridgedNormals,
-    CoarsenedNormals,
+    FieldNormals,
     KeyedNormals,
     Normals,
     ReplayedNormals,
     clipping_bound,
+    on_same_paths,
 )
-from femaxwell.runtime.parallel import together, total
+from femaxwell.noise.periodic import PeriodicBumps, PeriodicProcess
+from femaxwell.noise.process import Steps, WienerProcess
+from femaxwell.runtime.parallel import together
 from femaxwell.schemes.space import Space
-
-
-@dataclass(frozen=True)
-class Modes:
-    """The projections π_h q_m of a basis."""
-
-    # Coefficients, of shape (cells, basis functions of a cell, modes).
-    coefficients: np.ndarray
-    # ∫ q_m² over the mesh with the weights 1, ε and μ, before projection: shape (3, modes).
-    squares: np.ndarray
-
-
-def project_modes(space: Space, basis: Basis, region: str | int | None) -> Modes:
-    count = basis.places.shape[1]
-    coefficients = np.zeros((space.cells, space.functions, count))
-    squares = np.zeros((3, count))
-    with together(space.comm):
-        for rule in space.rules(space.cells_in(region), width=count):
-            values = basis(rule.points)
-            coefficients[rule.cells] = rule.project(values)
-            in_cells = (rule.weights[:, None, :] @ values**2)[:, 0]
-            squares[0] += in_cells.sum(axis=0)
-            squares[1:] += space.material[rule.cells].T @ in_cells
-    return Modes(coefficients, total(space.comm, squares))
-
-
-@dataclass(frozen=True)
-class WienerProcess:
-    """ΔW = √Δt Σ √η_m ξ_m π_h q_m, with the normals ξ_m clipped to ±bound."""
-
-    modes: Modes
-    eigenvalues: np.ndarray
-    normals: Normals
-    dt: float
-    bound: float = math.inf
-
-    @property
-    def trace(self) -> float:
-        """tr Q = Σ η_m ∫ q_m²."""
-        return float(self.modes.squares[0] @ self.eigenvalues)
-
-    def amplitudes(self, step: int, samples: range) -> np.ndarray:
-        """√(Δt η_m) ξ_m, of shape (modes, samples)."""
-        normals = np.clip(self.normals(step, samples), -self.bound, self.bound)
-        return np.sqrt(self.dt * self.eigenvalues)[:, None] * normals
-
-    def increment(self, amplitudes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """The coefficients of ΔW, of shape (cells, basis functions of a cell, samples)."""
-        cells, functions, modes = self.modes.coefficients.shape
-        samples = amplitudes.shape[1]
-        out = np.empty((cells, functions, samples)) if out is None else out
-        np.matmul(self.modes.coefficients.reshape(-1, modes), amplitudes, out.reshape(-1, samples))
-        return out
 
 
 def wiener_processes(
     case: Case, space: Space, substeps: int = 1, halvings: int = 0
 ) -> dict[str, WienerProcess]:
-    """The case's processes by name. ``set_up`` says what ``substeps`` and ``halvings`` are."""
-    projected: dict[tuple[Basis, str | int | None], Modes] = {}
-    built = {}
-    for name, table in processes(case.noise).items():
-        with blame(f"noise.{name}.region"):
-            basis = basis_of(table, space.bounds(table.region))
-        with blame(f"noise.{name}.eigenvalues"):
-            eigenvalues = eigenvalues_of(table, basis)
-        if (basis, table.region) not in projected:
-            with blame(f"noise.{name}.basis"):
-                projected[basis, table.region] = project_modes(space, basis, table.region)
+    """The case's processes by the name that keys their normals. Collective.
 
-        normals: Normals = KeyedNormals(case.ensemble.seed, name, basis.places)
-        if table.normals:
-            steps = case.time.steps * substeps >> halvings
-            with blame(f"noise.{name}.normals"), together(space.comm):
-                normals = ReplayedNormals(
+    The random start's is among them, as "initial.random". Its one step is of length 1, whatever
+    ``substeps`` and ``halvings`` are. ``set_up`` says what those mean.
+    """
+    builder = _Builder(case, space, substeps, halvings)
+    return {
+        _name(key): (builder.correlated if table.correlation_length else builder.modal)(key, table)
+        for key, table in process_tables(case).items()
+    }
+
+
+def _name(key: str) -> str:
+    return key.removeprefix("noise.")
+
+
+class _Builder:
+    """Processes with the same shapes share their projections."""
+
+    def __init__(self, case: Case, space: Space, substeps: int, halvings: int) -> None:
+        self._case, self._space = case, space
+        self._substeps, self._halvings = substeps, halvings
+        self._modes = cache(partial(project_modes, space))
+        self._bumps: dict[tuple[float, str | int | None], Bumps] = {}
+
+    def modal(self, key: str, table: Process) -> WienerProcess:
+        case, space = self._case, self._space
+        with blame(f"{key}.region"):
+            basis = basis_of(table, space.bounds(table.region))
+        with blame(f"{key}.eigenvalues"):
+            eigenvalues = eigenvalues_of(table, basis)
+        with blame(f"{key}.basis"):
+            modes = self._modes(basis, table.region)
+
+        def stream(level: int) -> Normals:
+            if level or not table.normals:
+                return KeyedNormals(case.ensemble.seed, _name(key), basis.places, level)
+            steps = case.time.steps * self._substeps >> self._halvings
+            steps = 1 if isinstance(table, RandomStart) else steps
+            with blame(f"{key}.normals"), together(space.comm):
+                return ReplayedNormals(
                     table.normals, case.ensemble.samples, steps, len(eigenvalues)
                 )
-        if substeps > 1:
-            normals = CoarsenedNormals(normals, substeps)
-        for level in range(1, halvings + 1):
-            bridge = KeyedNormals(case.ensemble.seed, name, basis.places, level)
-            normals = BridgedNormals(normals, bridge)
 
-        bound = math.inf
+        return ModalProcess(key, modes, eigenvalues, self._steps(table, stream))
+
+    def correlated(self, key: str, table: Process) -> WienerProcess:
+        case, space, length = self._case, self._space, table.correlation_length
+        assert length is not None
+
+        def steps(ids: np.ndarray) -> Steps:
+            return self._steps(table, partial(FieldNormals, case.ensemble.seed, _name(key), ids))
+
+        if case.scheme.degree is None:
+            assert case.mesh.box is not None and case.mesh.cells is not None
+            with blame(f"{key}.correlation_length"):
+                periodic = PeriodicBumps(length, case.mesh.box, case.mesh.cells)
+            # A rank without cells draws nothing.
+            ids = periodic.ids if space.cells else periodic.ids[:0]
+            return PeriodicProcess(key, periodic, steps(ids), space)
+        if is_new := (length, table.region) not in self._bumps:
+            with blame(f"{key}.region"):
+                cells = space.cells_in(table.region)
+            with blame(f"{key}.correlation_length"):
+                self._bumps[length, table.region] = Bumps(space, length, cells, case.scheme.degree)
+        bumps = self._bumps[length, table.region]
+        return LatticeProcess(key, bumps, steps(bumps.ids), owns_bumps=is_new)
+
+    def _steps(self, table: Process, stream: Callable[[int], Normals]) -> Steps:
+        if isinstance(table, RandomStart):
+            return Steps(stream(0), dt=1.0)
+        dt, units, bound = self._case.time.step, self._space.units, math.inf
         if isinstance(table, Multiplicative) and table.truncation:
-            crossing = np.ptp(space.bounds(), axis=0).max() / Units.of(case.mesh.unit).speed
-            time_unit = crossing if case.mesh.unit else 1.0
-            bound = clipping_bound(table.truncation, case.time.step / time_unit)
-        modes = projected[basis, table.region]
-        built[name] = WienerProcess(modes, eigenvalues, normals, case.time.step, bound)
-    return built
+            crossing = np.ptp(self._space.bounds(), axis=0).max() / units.speed
+            bound = clipping_bound(table.truncation, dt / (crossing if units.name else 1.0))
+        return Steps(on_same_paths(stream, self._substeps, self._halvings), dt, bound)

@@ -38,8 +38,10 @@ class Ensemble:
         self.step = 0
         for state in self.states:
             state[:] = 0
-        for filled in self.batches():
+        for filled, samples in zip(self.batches(), self.layout.batches, strict=True):
             filled[:] = self.problem.initial[..., None]
+            if self.problem.random_start:
+                self.problem.random_start.add_to(filled, samples)
 
     def batches(self) -> Iterator[np.ndarray]:
         """Each batch's state without its spare lanes."""

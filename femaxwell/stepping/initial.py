@@ -3,9 +3,11 @@
 import numpy as np
 
 from femaxwell.case import tables
+from femaxwell.case.noise import Additive
 from femaxwell.errors import blame
+from femaxwell.noise.process import WienerProcess
 from femaxwell.runtime.parallel import together
-from femaxwell.schemes.space import Space
+from femaxwell.schemes.space import Space, chunks
 
 
 def project_initial(space: Space, initial: tables.Initial) -> np.ndarray:
@@ -19,3 +21,24 @@ def project_initial(space: Space, initial: tables.Initial) -> np.ndarray:
                 state[rule.cells, :, 3:] = rule.project_vector(initial.H)
     state *= space.field_scale()[:, None, :]
     return state
+
+
+class RandomPart:
+    """a·π_h W(1), which each sample's start has on top of ``mean``, π_h u₀. Collective."""
+
+    def __init__(
+        self, table: Additive, process: WienerProcess, space: Space, mean: np.ndarray
+    ) -> None:
+        self.process, self._space = process, space
+        self._amplitude = np.array([*table.E, *table.H])
+        weights = space.units.vacuum * (self._amplitude.reshape(2, 3) ** 2).sum(axis=1)
+        squares = space.comm.allreduce(np.vdot(mean, mean)) + weights @ process.held_traces[1:]
+        # The expected energy of the whole start.
+        self.start_energy = float(squares) / 2
+
+    def add_to(self, state: np.ndarray, samples: range) -> None:
+        """``state`` has a lane for each of the samples."""
+        field = self.process.increment(self.process.amplitudes(0, samples))
+        for part in chunks(len(state), state[:1].size):
+            amplitude = self._amplitude * self._space.field_scale(part)
+            state[part] += amplitude[:, None, :, None] * field[part, :, None, :]

@@ -1,0 +1,70 @@
+"""A process made of a few modes, each of which may fill the whole mesh."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from femaxwell.noise.bases import Basis
+from femaxwell.noise.process import RESOLVED, Steps, WienerProcess
+from femaxwell.runtime.parallel import Comm, together, total
+from femaxwell.schemes.space import Space
+
+
+@dataclass(frozen=True)
+class Modes:
+    """The projections π_h q_m of a basis."""
+
+    # Coefficients, of shape (cells, basis functions of a cell, modes).
+    coefficients: np.ndarray
+    # ∫ q_m² over the mesh with the weights 1, ε and μ, before projection: shape (3, modes).
+    squares: np.ndarray
+    # The same after projection.
+    held_squares: np.ndarray
+
+
+def project_modes(space: Space, basis: Basis, region: str | int | None) -> Modes:
+    count = basis.places.shape[1]
+    coefficients = np.zeros((space.cells, space.functions, count))
+    squares = np.zeros((2, 3, count))
+    with together(space.comm):
+        for rule in space.rules(space.cells_in(region), width=count):
+            values = basis(rule.points)
+            projected = coefficients[rule.cells] = rule.project(values)
+            in_cells = (rule.weights[:, None, :] @ values**2)[:, 0], (projected**2).sum(axis=1)
+            for sums, parts in zip(squares, in_cells, strict=True):
+                sums[0] += parts.sum(axis=0)
+                sums[1:] += space.material[rule.cells].T @ parts
+    return Modes(coefficients, *total(space.comm, squares))
+
+
+class ModalProcess(WienerProcess):
+    def __init__(self, key: str, modes: Modes, eigenvalues: np.ndarray, steps: Steps) -> None:
+        self.modes, self.eigenvalues, self.steps = modes, eigenvalues, steps
+        self.traces = modes.squares @ eigenvalues
+        self.held_traces = modes.held_squares @ eigenvalues
+        count = len(eigenvalues)
+        self.description = f"{count:,} mode{'s' * (count != 1)}, tr Q = {self.trace:.6g}"
+        if self.held_traces[0] < RESOLVED * self.trace:
+            self.warnings = [
+                f"The mesh holds only {self.held_traces[0] / self.trace:.0%} of the variance of "
+                f"{key}. Refine the mesh, raise scheme.degree or use fewer modes."
+            ]
+
+    def increment(self, amplitudes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        cells, functions, modes = self.modes.coefficients.shape
+        samples = amplitudes.shape[1]
+        out = np.empty((cells, functions, samples)) if out is None else out
+        np.matmul(self.modes.coefficients.reshape(-1, modes), amplitudes, out.reshape(-1, samples))
+        return out
+
+    def variance_along(self, g: np.ndarray, comm: Comm) -> np.ndarray:
+        along = total(comm, np.tensordot(self.modes.coefficients, g, ((0, 1), (0, 1))))
+        return self.steps.dt * self.eigenvalues @ along**2
+
+    def _amplitudes_by_batch(self, step: int, batches: Sequence[range]) -> Iterator[np.ndarray]:
+        """Few modes cost little more for all samples at once than for one batch."""
+        if batches:
+            first = batches[0].start
+            amplitudes = self.amplitudes(step, range(first, batches[-1].stop))
+            yield from (amplitudes[:, b.start - first : b.stop - first] for b in batches)

@@ -1,0 +1,95 @@
+"""A process with a correlation length ℓ on the box scheme's periodic grid.
+
+It has a bump exp(−r²/ℓ²) at each point of a lattice that fits the box, and the bumps wrap around.
+Each is a product of one factor an axis, so they are summed axis by axis.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from femaxwell.errors import CaseError
+from femaxwell.noise.process import RESOLVED, Steps, WienerProcess, rounded_up
+from femaxwell.runtime.parallel import Comm, total
+from femaxwell.schemes.space import Space
+
+# Over ℓ: the widest spacing of the lattice, where a bump has fallen to 1e-7, and the widest cell.
+SPACING, REACH, WIDEST_CELL = 0.75, 4, 4
+# A point's id has 21 bits for each axis.
+MOST_LENGTHS = 10**6
+
+
+class PeriodicBumps:
+    """The bumps that reach the centres of the cells."""
+
+    def __init__(self, length: float, box: Sequence[float], cells: Sequence[int]) -> None:
+        self.length = length
+        # Nothing can vary along an axis of one cell, so there is nothing to resolve.
+        self.widths = [side / count for side, count in zip(box, cells, strict=True) if count > 1]
+        self.resolved_length = rounded_up(max([*self.widths, max(box) / MOST_LENGTHS]))
+        if length < max(max(self.widths, default=0) / WIDEST_CELL, max(box) / MOST_LENGTHS):
+            raise CaseError(
+                f"is {length:g}, far below the size of the cells; use "
+                f"{self.resolved_length:.2g} or more, or refine the grid"
+            )
+        axes = [_axis(side / length, count) for side, count in zip(box, cells, strict=True)]
+        self.factors = [factor for _, factor in axes]
+        i, j, k = np.ix_(*(points for points, _ in axes))
+        self.ids = (i << 42 | j << 21 | k).ravel()
+
+
+def _axis(side: float, cells: int) -> tuple[np.ndarray, csr_array]:
+    """The lattice's points in reach, and their factors at each centre. ``side`` is over ℓ."""
+    # The margin keeps the count from depending on the round-off of the units.
+    count = math.ceil(side / SPACING * (1 - 1e-9))
+    spacing = side / count
+    reach = math.ceil(REACH / spacing) if count > 1 else 1
+    centres = (np.arange(cells)[:, None] + 0.5) * count / cells
+    points = np.floor(centres).astype(np.int64) + np.arange(1 - reach, reach + 1)
+    values = np.exp(-(((centres - points) * spacing) ** 2))
+    reached, columns = np.unique((points % count).ravel(), return_inverse=True)
+    factors = csr_array((values.ravel(), (np.arange(cells).repeat(2 * reach), columns)))
+    # The variance is then exactly 1.
+    return reached, csr_array(factors / np.sqrt((factors**2).sum(axis=1))[:, None])
+
+
+def _along_each_axis(factors: Sequence[csr_array], values: np.ndarray) -> np.ndarray:
+    """The Kronecker product of the factors, times values of shape (points, lanes)."""
+    lanes = values.shape[-1]
+    for factor in factors:
+        # The axis that is done moves behind the other two.
+        product = factor @ values.reshape(factor.shape[1], -1)
+        values = product.reshape(len(product), -1, lanes).swapaxes(0, 1)
+    return values.reshape(-1, lanes)
+
+
+class PeriodicProcess(WienerProcess):
+    def __init__(self, key: str, bumps: PeriodicBumps, steps: Steps, space: Space) -> None:
+        self._bumps, self.steps, self._cells = bumps, steps, space.cells
+        self._scale = math.sqrt(space.volume / space.global_cells)
+        self.traces = self.held_traces = np.full(3, space.volume)
+        self.description = f"correlation length {bumps.length:g}, tr Q = {self.trace:.6g}"
+        self.lane_memory = 32.0 * len(bumps.ids) * bool(space.cells)
+        # The spectrum is a Gaussian of width 1/ℓ, and a grid ends at the wave number π/Δx.
+        held = math.prod(math.erf(math.pi * bumps.length / w / math.sqrt(2)) for w in bumps.widths)
+        if held < RESOLVED:
+            self.warnings = [
+                f"The grid resolves only {held:.0%} of the variance of {key}, and takes the rest "
+                f"for longer waves, as its cells are large beside correlation_length = "
+                f"{bumps.length:g}. Use {bumps.resolved_length:.2g} or more, or refine the grid."
+            ]
+
+    def increment(self, amplitudes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        out = np.empty((self._cells, 1, amplitudes.shape[1])) if out is None else out
+        if self._cells:
+            np.multiply(_along_each_axis(self._bumps.factors, amplitudes), self._scale, out[:, 0])
+        return out
+
+    def variance_along(self, g: np.ndarray, comm: Comm) -> np.ndarray:
+        squares = np.zeros(g.shape[-1])
+        if self._cells:
+            overlaps = _along_each_axis([factor.T for factor in self._bumps.factors], g[:, 0])
+            squares = (overlaps**2).sum(axis=0)
+        return self.steps.dt * self._scale**2 * total(comm, squares)

@@ -1,0 +1,83 @@
+"""What every Q-Wiener process provides, however it is made."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from femaxwell.noise.normals import Normals
+from femaxwell.runtime.parallel import Comm
+
+# A mesh that holds less of a noise's variance draws a warning.
+RESOLVED = 0.95
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The steps of independent Brownian motions: √Δt ξ, with the normals ξ clipped to ±bound."""
+
+    normals: Normals
+    dt: float
+    bound: float = math.inf
+
+    def clipped(self, step: int, samples: range) -> np.ndarray:
+        normals = self.normals(step, samples)
+        return normals if self.bound == math.inf else np.clip(normals, -self.bound, self.bound)
+
+
+class WienerProcess(ABC):
+    """ΔW = √Δt Σ √η_m ξ_m π_h q_m, in a scheme's scalar space on the ranks of one group."""
+
+    steps: Steps
+    # The η_m, or one number for all.
+    eigenvalues: np.ndarray = np.ones(1)
+    # Σ η_m ∫ q_m² over the mesh, with the weights 1, ε and μ.
+    traces: np.ndarray
+    # The same of π_h q_m: what the mesh holds of them.
+    held_traces: np.ndarray
+    description: str
+    warnings: Sequence[str] = ()
+    # The bytes on this rank that the case alone does not foretell, and more for each lane.
+    memory = 0.0
+    lane_memory = 0.0
+
+    @property
+    def trace(self) -> float:
+        """tr Q = Σ η_m ∫ q_m²."""
+        return float(self.traces[0])
+
+    def amplitudes(self, step: int, samples: range) -> np.ndarray:
+        """√(Δt η_m) ξ_m, of shape (shapes q_m on this rank, samples)."""
+        scale = np.sqrt(self.steps.dt * self.eigenvalues)
+        return scale[:, None] * self.steps.clipped(step, samples)
+
+    @abstractmethod
+    def increment(self, amplitudes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """The coefficients of ΔW, of shape (cells, basis functions of a cell, samples)."""
+
+    @abstractmethod
+    def variance_along(self, g: np.ndarray, comm: Comm) -> np.ndarray:
+        """The variance of ⟨g, ΔW⟩ without clipping, for each lane of g. Collective.
+
+        g holds this rank's coefficients, in the shape of an increment.
+        """
+
+    def increments(
+        self, step: int, batches: Sequence[range], out: np.ndarray, factor: float = 1.0
+    ) -> Iterator[np.ndarray]:
+        """Fills ``out`` with factor·ΔW of each batch in turn, and its spare lanes with zeros."""
+        for amplitudes in self._amplitudes_by_batch(step, batches):
+            if spare_lanes := out.shape[-1] - amplitudes.shape[1]:
+                amplitudes = np.pad(amplitudes, ((0, 0), (0, spare_lanes)))
+            yield self.increment(factor * amplitudes, out)
+
+    def _amplitudes_by_batch(self, step: int, batches: Sequence[range]) -> Iterator[np.ndarray]:
+        return (self.amplitudes(step, samples) for samples in batches)
+
+
+def rounded_up(value: float) -> float:
+    """To two digits, for a least value in a message."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return math.ceil(value / unit - 1e-9) * unit
