@@ -7,6 +7,7 @@ from femaxwell.errors import CaseError
 from femaxwell.mesh.data import FACE_VERTICES
 from femaxwell.monitors.power import Power
 from femaxwell.runtime.parallel import any_size, together
+from femaxwell.schemes.dg.domain import Wall
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.dg.waves import passes_power
 
@@ -24,13 +25,15 @@ class PowerThrough(Power):
         if table.direction:
             signs = _signs_along(np.array(table.direction), space, chosen)
             way = f"along ({', '.join(f'{x:g}' for x in table.direction)})"
-        elif space.comm.allreduce(int((chosen & ~domain.is_outer[: space.cells]).sum())):
+        elif space.comm.allreduce(int((chosen & (domain.walls == Wall.NONE)).sum())):
             raise CaseError(
                 f"{surfaces} lies inside the mesh; say which way counts as positive, as in "
                 "direction = [0, 0, 1]"
             )
         else:
             signs, way = chosen.astype(int), "out of the mesh"
+            if space.comm.allreduce(int((chosen & ~domain.is_outer[: space.cells]).sum())):
+                way = "into the wall from either side"
         super().__init__(name, f"the power through {surfaces}, {way}", case, space, signs)
 
 

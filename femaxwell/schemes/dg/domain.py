@@ -1,5 +1,6 @@
 """A distributed mesh with its materials and walls."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -9,6 +10,7 @@ import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
 
 from femaxwell.case import Case
+from femaxwell.case.units import Units
 from femaxwell.errors import CaseError, blame
 from femaxwell.mesh.data import FACE_VERTICES, MeshData, PhysicalGroup, build_mesh, find_group
 from femaxwell.runtime.parallel import Comm, any_size, ask_root, share, together
@@ -20,10 +22,13 @@ class Wall(IntEnum):
     PEC = 1
     PMC = 2
     ABSORBING = 3
+    RESISTIVE = 4
 
 
 # A wall only supplies the outside state: these multiples of the inside E and H.
-MIRRORS = {Wall.PEC: (-1, 1), Wall.PMC: (1, -1), Wall.ABSORBING: (0, 0)}
+MIRRORS = {Wall.PEC: (-1, 1), Wall.PMC: (1, -1), Wall.ABSORBING: (0, 0), Wall.RESISTIVE: (0, 0)}
+# These take power. Their flux is always the upwind one.
+LOSSY_WALLS = (Wall.ABSORBING, Wall.RESISTIVE)
 
 
 @dataclass(frozen=True)
@@ -84,8 +89,16 @@ class Domain:
 
     def is_lossy(self) -> bool:
         """Whether conductivity or a wall takes energy, on any rank. Collective."""
-        is_lossy = (self.walls == Wall.ABSORBING).any() or self.conductivity.any()
+        is_lossy = np.isin(self.walls, LOSSY_WALLS).any() or self.conductivity.any()
         return any(self.comm.allgather(is_lossy))
+
+    def impedances(self, cells: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Z_in and Z_out on each face of some of this rank's own cells, as shares of vacuum's."""
+        own = np.r_[cells][:, None]
+        beside = np.where(self.walls[cells] == Wall.NONE, self.neighbours[cells], own)
+        Z_in, Z_out = (np.sqrt(self.permeability[k] / self.permittivity[k]) for k in (own, beside))
+        Z_out = np.where(self.walls[cells] == Wall.RESISTIVE, self.resistance[cells], Z_out)
+        return np.broadcast_to(Z_in, Z_out.shape), Z_out
 
     def in_volume(self, name: str | int) -> np.ndarray:
         return np.isin(self.ids, find_group(self.volumes, name, "volume", self._notes).members)
@@ -139,7 +152,9 @@ class Domain:
 
     def _assign_walls(self, case: Case) -> None:
         self.walls = np.zeros((self.owned, 4), dtype=np.int8)
-        is_outer = self.is_outer[: self.owned]
+        # R_s/Z₀ on resistive walls, and zero elsewhere.
+        self.resistance = np.zeros((self.owned, 4))
+        is_outer, units = self.is_outer[: self.owned], Units.of(case.mesh.unit)
         for wall in MIRRORS:
             for name in getattr(case.boundaries, wall.name.lower()):
                 with blame(f"boundaries.{wall.name.lower()}"):
@@ -147,6 +162,11 @@ class Domain:
                     faces = self.on_surface(group)[: self.owned]
                     with together(self.comm):
                         _check_wall(wall, group, self.walls[faces], is_outer[faces])
+                        if wall is Wall.RESISTIVE:
+                            ohms = case.boundaries.resistive[name]
+                            share = ohms * math.sqrt(units.epsilon_0 / units.mu_0)
+                            _check_resistance(group, self.resistance[faces], share)
+                            self.resistance[faces] = share
                 self.walls[faces] = wall
         self.walls[is_outer & (self.walls == Wall.NONE)] = Wall.PEC
 
@@ -159,7 +179,14 @@ def _check_wall(
         raise CaseError(f"surface {group} has faces that are {other} too; give each one wall")
     if wall is Wall.ABSORBING and not is_outer.all():
         raise CaseError(
-            f"surface {group} lies inside the mesh, where a wall can only be pec or pmc"
+            f"surface {group} lies inside the mesh, where a wall can only be pec, pmc or resistive"
+        )
+
+
+def _check_resistance(group: PhysicalGroup, assigned: np.ndarray, resistance: float) -> None:
+    if not np.isin(assigned, (0, resistance)).all():
+        raise CaseError(
+            f"surface {group} shares faces with one of another resistance; give each face one"
         )
 
 

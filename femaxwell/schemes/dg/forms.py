@@ -14,7 +14,7 @@ from ufl import cross, curl, dot
 from ufl.core.expr import Expr
 
 from femaxwell.schemes.dg import reference
-from femaxwell.schemes.dg.domain import MIRRORS, Domain, Wall
+from femaxwell.schemes.dg.domain import LOSSY_WALLS, MIRRORS, Domain, Wall
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,8 @@ class Side:
     measure: ufl.Measure
     # "+" or "-" on interior faces, and None on the outside of the mesh.
     sign: str | None
+    # Of a resistive wall.
+    resistance: Expr | None
 
     def inside(self, expression: Expr) -> Expr:
         return expression(self.sign) if self.sign else expression
@@ -69,6 +71,12 @@ def jump_term(inside: Trace, outside: Trace, n: Expr, alpha: Expr) -> Expr:
     jump_E, jump_H = cross(n, outside.E - inside.E), cross(n, outside.H - inside.H)
     electric = dot(jump_E, jump_E) / (inside.Z + outside.Z)
     return alpha * (electric + dot(jump_H, jump_H) / (1 / inside.Z + 1 / outside.Z))
+
+
+def wall_term(inside: Trace, Z_wall: Expr, n: Expr) -> Expr:
+    """Z_wall |n×H*|², with the flux's own H*: the part of a wall's ``jump_term`` that heats it."""
+    current = cross(n, cross(n, inside.E) + inside.Z * inside.H) / (inside.Z + Z_wall)
+    return Z_wall * dot(current, current)
 
 
 class Forms:
@@ -117,14 +125,20 @@ class Forms:
         return theta * f * g * self.dx_noise
 
     def losses(self, u: Expr) -> list[ufl.Form]:
-        """The powers that flux, absorbing walls and conductivity take: −⟨M_h u, u⟩ in all."""
+        """The powers that flux, walls and conductivity take: −⟨M_h u, u⟩ in all."""
         E, _ = split(u)
         # UFL drops a literal zero, so an empty sum starts from a constant.
         flux = absorbed = fem.Constant(self.mesh, np.float64(0)) * self.dx
         for side in self.sides:
-            power = jump_term(*self._face(u, side))
+            inside, outside, n, alpha = self._face(u, side)
+            power = jump_term(inside, outside, n, alpha)
             if side.wall is Wall.ABSORBING:
                 absorbed += power * side.measure
+            elif side.wall is Wall.RESISTIVE:
+                # A good metal takes so little that the flux's own loss there must not hide in it.
+                heat = wall_term(inside, outside.Z, n)
+                absorbed += heat * side.measure
+                flux += (power - heat) * side.measure
             else:
                 # Half of a jump's loss belongs to the other side, or to the mirror image.
                 flux += power / 2 * side.measure
@@ -138,8 +152,9 @@ class Forms:
             outside = Trace(*split(side.across(u)), side.across(Z))
         else:
             mirror_E, mirror_H = MIRRORS[side.wall]
-            outside = Trace(mirror_E * inside.E, mirror_H * inside.H, inside.Z)
-        alpha = 1 if side.wall is Wall.ABSORBING else self.alpha
+            Z_out = inside.Z if side.resistance is None else side.resistance
+            outside = Trace(mirror_E * inside.E, mirror_H * inside.H, Z_out)
+        alpha = 1 if side.wall in LOSSY_WALLS else self.alpha
         return inside, outside, side.inside(self.n), alpha
 
 
@@ -160,13 +175,25 @@ def _sides(domain: Domain, metadata: dict[str, int]) -> list[Side]:
     facets, first = np.unique(domain.facets[: domain.owned], return_index=True)
     walls = domain.walls.reshape(-1)[first].astype(np.int32)
     is_outer = domain.is_outer[: domain.owned].reshape(-1)[first]
+    resistance = domain.resistance.reshape(-1)[first]
+
+    def present(among: np.ndarray) -> list[Any]:
+        return sorted(set(domain.comm.allreduce(np.unique(among).tolist())))
+
+    # Each resistance has a tag of its own, from that of the resistive wall on.
+    resistances = present(resistance[resistance > 0])
+    walls += np.searchsorted(resistances, resistance).astype(np.int32)
     tags = mesh.meshtags(domain.mesh, 2, facets, walls)
     ds = ufl.Measure("ds", domain.mesh, subdomain_data=tags, metadata=metadata)
     dS = ufl.Measure("dS", domain.mesh, subdomain_data=tags, metadata=metadata)
 
-    def present(among: np.ndarray) -> list[int]:
-        return sorted(set(domain.comm.allreduce(np.unique(among).tolist())))
+    def side(tag: int, sign: str | None) -> Side:
+        measure = dS(tag) if sign else ds(tag)
+        if tag < Wall.RESISTIVE:
+            return Side(Wall(tag), measure, sign, None)
+        value = np.float64(resistances[tag - Wall.RESISTIVE])
+        return Side(Wall.RESISTIVE, measure, sign, fem.Constant(domain.mesh, value))
 
-    outer = [Side(Wall(wall), ds(wall), None) for wall in present(walls[is_outer])]
-    inner = [Side(Wall(w), dS(w), sign) for w in present(walls[~is_outer]) for sign in "+-"]
+    outer = [side(tag, None) for tag in present(walls[is_outer])]
+    inner = [side(tag, sign) for tag in present(walls[~is_outer]) for sign in "+-"]
     return outer + inner

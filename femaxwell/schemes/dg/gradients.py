@@ -29,9 +29,7 @@ class GradientCorrection:
     def __init__(self, operator: MatrixFreeOperator, stiffness: np.ndarray) -> None:
         space, comm = operator.space, operator.comm
         self._operator = operator
-        # Where the identity or the conductivity outweighs the waves, sweeps damp gradients too.
-        varies = np.c_[stiffness > space.conduction(), stiffness > 1]
-        potentials = number_potentials(space, operator.halo, varies)
+        potentials = number_potentials(space, operator.halo, stiffness)
         self._supports = potentials.supports
         matrix = laplacian(space, potentials)
         vertices, linear = from_vertices(space, potentials)

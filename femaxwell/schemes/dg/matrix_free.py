@@ -10,12 +10,14 @@ from femaxwell.case import Case
 from femaxwell.errors import RunError
 from femaxwell.runtime.parallel import together, total
 from femaxwell.schemes.dg import reference
+from femaxwell.schemes.dg.domain import Wall
 from femaxwell.schemes.dg.halo import Halo
 from femaxwell.schemes.dg.kernel.build import Kernel, Struct
 from femaxwell.schemes.dg.kernel.coefficients import cell_coefficients, cell_type, nodes_across
 from femaxwell.schemes.dg.kernel.curved import curved_matrices, curved_type
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.dg.verification import apply_forms
+from femaxwell.schemes.dg.waves import FaceWaves
 from femaxwell.schemes.space import aligned_zeros, chunks
 from femaxwell.solvers.vectors import inner
 
@@ -38,6 +40,10 @@ class MatrixFreeOperator:
         with together(self.comm):
             self.kernel = Kernel(space.degree, lanes, space.domain.order > 1)
         self.halo = Halo(space.domain)
+        self._absorbs = space.domain.walls == Wall.ABSORBING
+        self._dt, self._resistive = case.time.step, None
+        if case.boundaries.resistive:
+            self._resistive = FaceWaves(space, self.upwind, space.domain.walls == Wall.RESISTIVE)
 
         self.cells = np.empty(self.count, dtype=cell_type(np.float64))
         self.across = np.empty((self.count, *reference.face_nodes(space.degree).shape), np.int32)
@@ -92,14 +98,18 @@ class MatrixFreeOperator:
         return self.new_values()
 
     def losses(self, values: np.ndarray) -> np.ndarray:
-        """What flux, absorbing walls and conductivity take from the state in ``values``."""
+        """What flux, walls and conductivity take from the state in ``values``."""
         losses = np.zeros((3, self.lanes))
         if self.space.is_lossy:
             E = values[: self.count, :, :3]
             losses[2] = 2 * (self.cells["conduction"] - 1) @ np.einsum("cfkl,cfkl->cl", E, E)
         self.to_values(values, values)
-        self.kernel.face_losses(self.double, values, losses[:2])
+        self.kernel.face_losses(self.double, values, self._absorbs, losses[:2])
         self.kernel.values_to_state(self.double, values, values)
+        if self._resistive is not None:
+            # The kernel has counted all of these faces' loss as the flux's.
+            heat = self._dt * np.square(self._resistive(values[: self.count])).sum(axis=(0, 1))
+            losses[:2] += [-heat, heat]
         return total(self.comm, losses)
 
     def _compare_with_forms(self, case: Case) -> None:

@@ -1,7 +1,7 @@
 """Continuous potentials of degree p + 1, one for E and one for H, whose gradients M_h annihilates.
 
 A potential may jump across a sheet. That of E is zero on pec walls, that of H on pmc walls, and
-both on absorbing ones.
+both on absorbing ones. A resistive wall lies between these, and counts as the nearest.
 """
 
 from dataclasses import dataclass
@@ -20,6 +20,9 @@ from femaxwell.schemes.space import chunks
 
 # The walls on which the potentials of E and of H are zero.
 GROUNDS = ((Wall.PEC, Wall.ABSORBING), (Wall.PMC, Wall.ABSORBING))
+# A resistive wall grounds a potential if the flux's penalty on its gradient, which the Laplacian
+# leaves out, is this large beside the identity.
+PENALTY = 0.1
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,10 @@ class Potentials:
     is_shared: np.ndarray
 
 
-def number_potentials(space: DGSpace, halo: Halo, varies: np.ndarray) -> Potentials:
-    """``varies`` says on which cells each potential may be other than zero: (cells, 2)."""
+def number_potentials(space: DGSpace, halo: Halo, stiffness: np.ndarray) -> Potentials:
+    """``stiffness`` is that of each cell. Collective."""
+    # Where the identity or the conductivity outweighs the waves, sweeps damp gradients too.
+    varies = np.c_[stiffness > space.conduction(), stiffness > 1]
     degree, domain, owned = space.degree + 1, space.domain, space.cells
     nodes = reference.dimension(degree)
     on_face = reference.lattice(degree).T == 0
@@ -44,8 +49,12 @@ def number_potentials(space: DGSpace, halo: Halo, varies: np.ndarray) -> Potenti
         marks[:owned, :, i] for i in (0, slice(1, 3), 3, 4)
     )
     name[:] = domain.cell_map.local_range[0] * nodes + np.arange(owned * nodes).reshape(-1, nodes)
+    impedances = domain.impedances(slice(owned))
     for field, grounds in enumerate(GROUNDS):
-        is_free[..., field] = varies[:, field, None] & ~(np.isin(domain.walls, grounds) @ on_face)
+        penalty = stiffness[:, None] * impedances[field] / sum(impedances)
+        is_ground = np.isin(domain.walls, grounds)
+        is_ground |= (domain.walls == Wall.RESISTIVE) & (penalty > PENALTY)
+        is_free[..., field] = varies[:, field, None] & ~(is_ground @ on_face)
     lowest_rank[:], minus_highest[:] = space.comm.rank, -space.comm.rank
     _spread_least(space, halo, marks)
 

@@ -89,6 +89,15 @@ def flux_quadrature(face: int, degree: int, order: int) -> tuple[np.ndarray, np.
     )
 
 
+@cache
+def flux_polynomials(degree: int, order: int) -> np.ndarray:
+    """A face's orthonormal polynomials at that rule's points, times the roots of its weights."""
+    triangle = basix.CellType.triangle
+    points, weights = basix.make_quadrature(triangle, flux_degree(degree, order))
+    values = basix.tabulate_polynomials(basix.PolynomialType.legendre, triangle, degree, points)
+    return (values * np.sqrt(weights)).T
+
+
 def _on_face(face: int, points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     a, b, c = np.delete(nodes(1), face, axis=0)
     return a + points @ np.array([b - a, c - a]), 2 * weights

@@ -4,7 +4,7 @@ import numpy as np
 
 from femaxwell.mesh.data import FACE_VERTICES
 from femaxwell.schemes.dg import reference
-from femaxwell.schemes.dg.domain import Domain, Wall
+from femaxwell.schemes.dg.domain import LOSSY_WALLS, Domain, Wall
 from femaxwell.schemes.dg.halo import Halo
 from femaxwell.schemes.dg.kernel.coefficients import nodes_across
 from femaxwell.schemes.dg.space import DGSpace
@@ -13,37 +13,68 @@ from femaxwell.schemes.space import chunks
 
 def passes_power(domain: Domain) -> np.ndarray:
     """For each face of this rank's cells. On pec and pmc walls, n × E* or n × H* is zero."""
-    return np.isin(domain.walls, (Wall.NONE, Wall.ABSORBING))
+    return np.isin(domain.walls, (Wall.NONE, *LOSSY_WALLS))
+
+
+def channels(space: DGSpace) -> np.ndarray:
+    """Orthonormal patterns of a wave on a face: shape (points × 2, polynomials × 2).
+
+    They are the polynomials that a flat face can take in, lowest degrees first, in either
+    polarisation.
+    """
+    return np.kron(reference.flux_polynomials(space.degree, space.domain.order), np.eye(2))
 
 
 class FaceWaves:
     """The power out of a face is Σ sign · amplitude², over its quadrature points and four waves.
 
-    Those are two polarisations going out, and two coming in. The rule is the flux's own.
+    Those are two polarisations going out, and two coming in. The rule is the flux's own. On a
+    wall the waves are those of the wall's impedance, so that only a warm wall sends any in.
     """
 
-    def __init__(self, space: DGSpace, upwind: float, chosen: np.ndarray) -> None:
+    def __init__(
+        self, space: DGSpace, upwind: float, chosen: np.ndarray, may_be_warm: bool = False
+    ) -> None:
         """``chosen`` marks faces of this rank's cells, in the shape (cells, 4). Collective."""
         domain = space.domain
         self._space, self._upwind = space, upwind
         self.cells, self.faces = np.nonzero(chosen & passes_power(domain))
         self._inner = np.flatnonzero(domain.walls[self.cells, self.faces] == Wall.NONE)
-        # Nothing comes in through absorbing walls.
-        self._count = 4 if space.comm.allreduce(len(self._inner)) else 2
+        self.ids = 4 * space.cell_ids[self.cells] + self.faces
+        self._count = 4 if space.comm.allreduce(len(self._inner)) or may_be_warm else 2
         points = len(reference.flux_quadrature(0, space.degree, domain.order)[1])
         self.signs = np.tile([1.0, 1.0, -1.0, -1.0][: self._count], points)
 
         self._beside = domain.neighbours[self.cells, self.faces][self._inner]
         self._is_ghost = self._beside >= space.cells
         self._halo = Halo(domain, self._beside[self._is_ghost])
-        self._from_inside, self._from_outside = self._matrices()
+        self.from_inside, self._from_outside = self._matrices()
 
     def __call__(self, state: np.ndarray) -> np.ndarray:
         """The amplitudes, of shape (faces, len(signs), lanes). Collective."""
         shape = (-1, 6 * self._space.functions, state.shape[-1])
-        amplitudes = self._from_inside @ state[self.cells].reshape(shape)
+        amplitudes = self.from_inside @ state[self.cells].reshape(shape)
         amplitudes[self._inner] += self._from_outside @ self._across(state).reshape(shape)
         return amplitudes
+
+    def add_emission(self, amplitudes: np.ndarray, ids: np.ndarray, sent: np.ndarray) -> None:
+        """Add what the outside state of some wall faces does: ``sent`` is in their ``channels``."""
+        _, rows, places = np.intersect1d(self.ids, ids, assume_unique=True, return_indices=True)
+        Z_in, Z_out = (
+            Z[np.arange(len(rows)), self.faces[rows]]
+            for Z in self._space.domain.impedances(self.cells[rows])
+        )
+        reflection = (Z_in - Z_out) / (Z_in + Z_out)
+        shape = len(rows), len(self.signs) // 4, 2, sent.shape[-1]
+        incoming = (channels(self._space) @ sent[places]).reshape(shape)
+        outgoing = reflection[:, None, None, None] * incoming
+        both = np.concatenate([outgoing, incoming], axis=2)
+        amplitudes[rows] += both.reshape(len(rows), *amplitudes.shape[1:])
+
+    def touch(self, marked: np.ndarray) -> bool:
+        """Whether a marked cell lies on either side of one of the faces. Collective."""
+        is_across = self._across(marked[:, None]).any()
+        return any(self._space.comm.allgather(is_across or marked[self.cells].any()))
 
     def _across(self, by_cell: np.ndarray) -> np.ndarray:
         """The rows of the cells across the inner faces, on whichever rank they are."""
@@ -90,8 +121,9 @@ class FaceWaves:
         space, domain = self._space, self._space.domain
         sides = np.array([cells, beside])
         material = np.stack([domain.permittivity[sides], domain.permeability[sides]], axis=-1)
-        Z_in, Z_out = np.sqrt(material[..., 1] / material[..., 0])[..., None, None, None]
-        alpha = np.where(cells == beside, 1, self._upwind)[:, None, None, None]
+        Z_in, Z_out = (Z[:, face, None, None, None] for Z in domain.impedances(cells))
+        is_wall = (cells == beside)[:, None, None, None]
+        alpha = np.where(is_wall, 1, self._upwind)
 
         normals = space.geometry.normals(cells, face, places)
         area = np.linalg.norm(normals, axis=-1, keepdims=True)
@@ -108,8 +140,9 @@ class FaceWaves:
         of_H = np.block([-alpha * n_cross, Z_out * identity]) / (Z_in + Z_out)
         of_jump = np.concatenate([of_E, of_H], axis=-2)
 
-        electric = np.stack([t1, t2, t1, t2], axis=-2) / np.sqrt(Z_in)
-        magnetic = np.stack([t2, -t1, -t2, t1], axis=-2) * np.sqrt(Z_in)
+        root = np.sqrt(np.where(is_wall, Z_out, Z_in))
+        electric = np.stack([t1, t2, t1, t2], axis=-2) / root
+        magnetic = np.stack([t2, -t1, -t2, t1], axis=-2) * root
         waves = np.block([electric, magnetic])[:, :, : self._count] / 2
         waves *= np.sqrt(space.units.speed * weights[:, None] * area)[..., None]
         of_sides = np.array([waves - waves @ of_jump, waves @ of_jump])

@@ -166,8 +166,10 @@ INLINE void mean_squared_jumps(const Operator *A, int64_t k, int f, const vec ju
 
 /* The energy that the faces take in a step: dt times the integral of
  * alpha |n x [E]|^2 / (Z_in + Z_out) + alpha |n x [H]|^2 / (Y_in + Y_out).
- * losses[1] is for absorbing walls. losses[0] is for the other faces, where each side takes half. */
-void face_losses(const Operator *A, const Node *v, vec losses[2][PARTS])
+ * losses[1] is for the faces that `absorbs` marks, and losses[0] for the others. A face with
+ * another side, or a mirror image, takes half. */
+void face_losses(const Operator *A, const Node *v, const uint8_t (*absorbs)[4],
+                 vec losses[2][PARTS])
 {
     for (int part = 0; part < PARTS; part++) losses[0][part] = losses[1][part] = ZERO;
     EACH_CELL_AND_PART
@@ -179,8 +181,8 @@ void face_losses(const Operator *A, const Node *v, vec losses[2][PARTS])
                 jump_at(A, k, f, m, v, part, jump[m]);
             }
             mean_squared_jumps(A, k, f, jump, mean);
-            int absorbs = face->mirror[0] == 0;
-            losses[absorbs][part] -=
-                (absorbs ? 2 : 1) * (face->penalty[0] * mean[0] + face->penalty[1] * mean[1]);
+            real sides = face->mirror[0] == 0 ? 2 : 1;
+            losses[absorbs[k][f]][part] -=
+                sides * (face->penalty[0] * mean[0] + face->penalty[1] * mean[1]);
         }
 }

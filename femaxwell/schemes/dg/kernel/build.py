@@ -40,7 +40,7 @@ _ffi.cdef("""
     void start(Operator *, void *, void *, void *, void *);
     void correct(int64_t, void *, int64_t, void *, void *);
     void defect(Operator *, void *, void *, void *, void *, void *);
-    void face_losses(Operator *, void *, void *);
+    void face_losses(Operator *, void *, void *, void *);
     void sweep(Operator *, void *, void *, void *, int64_t, void *);
     void restrict_residual(Operator *, int64_t, void *, void *, void *, void *);
     void add_gradients(int64_t, void *, void *, void *, void *);

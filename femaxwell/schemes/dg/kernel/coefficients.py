@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from femaxwell.schemes.dg import reference
-from femaxwell.schemes.dg.domain import MIRRORS, Wall
+from femaxwell.schemes.dg.domain import LOSSY_WALLS, MIRRORS, Wall
 from femaxwell.schemes.dg.space import DGSpace
 
 
@@ -43,8 +43,7 @@ def cell_coefficients(space: DGSpace, part: slice, upwind: float) -> np.ndarray:
     steepness = np.linalg.norm(gradients, axis=2, keepdims=True)
     face_weight = weight * steepness / 2
     beside = _cells_across(space, part)
-    Z_in = np.sqrt(domain.permeability[part] / domain.permittivity[part])[:, None]
-    Z_out = np.sqrt(domain.permeability[beside] / domain.permittivity[beside])
+    Z_in, Z_out = domain.impedances(part)
     # The values' scales turn 1/(Z_in + Z_out) into the inside's share, and likewise for Y.
     inside = np.stack([Z_in / (Z_in + Z_out), Z_out / (Z_in + Z_out)], axis=-1)
     mirrors = np.array([MIRRORS.get(wall, (1, 1)) for wall in Wall])[walls]
@@ -52,7 +51,8 @@ def cell_coefficients(space: DGSpace, part: slice, upwind: float) -> np.ndarray:
     face["normal"] = -gradients / steepness
     face["mirror"] = mirrors * scales(space, part)[:, None] / scales(space, beside)
     face["central"] = face_weight * inside[..., ::-1] * [1, -1]
-    face["penalty"] = face_weight * inside * np.where(walls == Wall.ABSORBING, 1, upwind)[..., None]
+    alpha = np.where(np.isin(walls, LOSSY_WALLS), 1, upwind)
+    face["penalty"] = face_weight * inside * alpha[..., None]
     return cells
 
 
