@@ -4,6 +4,7 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.monitors.monitor import Column, SumOfSquares
+from femaxwell.schemes.bodies import Body
 from femaxwell.schemes.space import Space
 
 
@@ -19,6 +20,9 @@ class EnergyIn(SumOfSquares):
 
     def take(self, field: np.ndarray) -> np.ndarray:
         return field[self._cells].reshape(-1, self.signals.per_row, field.shape[-1])
+
+    def touches(self, body: Body) -> bool:
+        return any(self._comm.allgather(np.isin(self._cells, body.cells).any()))
 
 
 MONITOR = EnergyIn

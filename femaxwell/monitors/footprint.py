@@ -10,9 +10,14 @@ from femaxwell.schemes.footprint import Need
 from femaxwell.statistics.fourier import numbers_kept
 
 
-def admit_monitors(case: Case, scheme: Discretisation, monitors: list[Monitor]) -> float:
-    """The bytes of the whole run over all ranks. Refuses one that would not fit. Collective."""
-    if not (case.monitors or case.statistics.frequencies or case.output.paths):
+def admit_monitors(
+    case: Case, scheme: Discretisation, monitors: list[Monitor], forcings: float
+) -> float:
+    """The bytes of the whole run over all ranks, of which the forcings take so many.
+
+    Refuses a run that would not fit. Collective.
+    """
+    if not (case.monitors or case.statistics.frequencies or case.output.paths or forcings):
         return scheme.memory
     layout, samples = scheme.layout, case.ensemble.samples
     columns = sum(len(monitor.columns) for monitor in monitors)
@@ -28,6 +33,7 @@ def admit_monitors(case: Case, scheme: Discretisation, monitors: list[Monitor]) 
     own += sum(12 * scheme.space.functions * s.weights.shape[1] for s in described if s.at_midpoint)
     parts = {
         "the mesh and the samples": (scheme.memory, "use a coarser mesh or fewer samples"),
+        "the noises and the source": (forcings, "use a coarser mesh or fewer samples"),
         "the monitors and their spectra": (
             8.0 * (layout.world.allreduce(own) + 3 * frequencies * columns * samples),
             "use fewer statistics.frequencies or samples, or smaller monitors",

@@ -8,6 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from femaxwell.runtime.parallel import Comm, total
+from femaxwell.schemes.bodies import Body
+
+
+@dataclass(frozen=True)
+class Emission:
+    """The waves that a warm wall sent in during a step, through this rank's faces."""
+
+    ids: np.ndarray
+    waves: np.ndarray  # (faces, channels, lanes)
 
 
 @dataclass(frozen=True)
@@ -21,6 +30,7 @@ class Batch:
     state: np.ndarray
     # The midpoint value v of that step. There is none at t = 0.
     midpoint: np.ndarray | None
+    emissions: Sequence[Emission] = ()
 
 
 @dataclass(frozen=True)
@@ -70,6 +80,10 @@ class Monitor(ABC):
     def read(self, batch: Batch) -> Reading:
         """Collective over the group."""
 
+    def touches(self, body: Body) -> bool:
+        """Whether it measures in or on a warm body, so that the user must be warned. Collective."""
+        return False
+
 
 class SumOfSquares(Monitor):
     """One column, Σ weight · signal², as energies and powers are. It has a spectrum."""
@@ -94,6 +108,9 @@ class SumOfSquares(Monitor):
     def take(self, field: np.ndarray) -> np.ndarray:
         """The signals of a state or a midpoint value, of shape (rows, signals in a row, lanes)."""
 
+    def add_emissions(self, signals: np.ndarray, emissions: Sequence[Emission]) -> None:
+        """Add the part of the signals that comes straight from warm walls, if there is one."""
+
     def read(self, batch: Batch) -> Reading:
         field = batch.midpoint if self.signals.at_midpoint else batch.state
         lanes = batch.state.shape[-1]
@@ -101,5 +118,6 @@ class SumOfSquares(Monitor):
             signals = np.zeros((len(self.signals.ids), self.signals.per_row, lanes))
         else:
             signals = self.take(field)
+            self.add_emissions(signals, batch.emissions)
         own = self.signals.weights @ np.square(signals).reshape(-1, lanes)
         return Reading(total(self._comm, own), signals)

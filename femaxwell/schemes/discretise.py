@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
+import numpy as np
+
 from femaxwell.case import Case
 from femaxwell.errors import CaseError
 from femaxwell.mesh.keeping import Meshes
@@ -14,6 +16,7 @@ from femaxwell.runtime import memory
 from femaxwell.runtime.layout import MAX_LANES, Layout, group_choices, lanes_for
 from femaxwell.runtime.parallel import Comm, on_root, together
 from femaxwell.schemes import footprint
+from femaxwell.schemes.bodies import Body, Volume
 from femaxwell.schemes.calculus import Calculus
 from femaxwell.schemes.space import Space
 from femaxwell.solvers.system import System
@@ -23,6 +26,8 @@ if TYPE_CHECKING:
 
 # The cells of all the samples in one batch of the box scheme.
 BOX_BATCH_CELLS = 2**14
+# The box scheme's frequencies are then right to 0.8%.
+BOX_CELLS_PER_WAVELENGTH = 20
 # PETSc options that only report on a solve.
 PRINTING_OPTIONS = ("ksp_monitor", "ksp_view", "ksp_converged_reason", "ksp_converged_rate")
 
@@ -42,6 +47,10 @@ class Discretisation:
     calculus: Calculus
     # The same space on one rank alone. Only a group's first rank may ask for it.
     whole_space: Callable[[], Space]
+    # The warm bodies of a case with ``[noise.thermal]``, given which cells are damped. Collective.
+    find_bodies: Callable[[np.ndarray], list[Body]]
+    # Up to this frequency the mesh resolves waves, so that spectra are right. Collective.
+    highest_frequency: Callable[[], float]
     # The bytes that come on top if the solver falls back on a Krylov method.
     fallback_memory: float = 0.0
     # Labelled facts on the cells' quality and its cost, for ``femaxwell check``. Collective.
@@ -86,6 +95,18 @@ def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
     def build_system() -> System:
         return BoxSystem(space, case, layout.lanes)
 
+    def find_bodies(is_damped: np.ndarray) -> list[Body]:
+        assert case.noise.thermal is not None
+        temperature, damped = case.noise.thermal.temperature, np.flatnonzero(is_damped)
+        if not (temperature and space.comm.allreduce(len(damped))):
+            return []
+        return [Volume("noise.thermal.medium", temperature, damped, np.zeros(len(damped)))]
+
+    def highest_frequency() -> float:
+        # Along an axis of one cell, nothing varies.
+        widths = space.spacing[np.array(space.shape) > 1] if cells > 1 else space.spacing
+        return space.units.speed / (BOX_CELLS_PER_WAVELENGTH * float(widths.max()))
+
     reason = "the box scheme takes its differences by FFT"
     return Discretisation(
         layout,
@@ -97,6 +118,8 @@ def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
         build_system,
         BoxCalculus(space),
         lambda: BoxSpace(MPI.COMM_SELF, case),
+        find_bodies,
+        highest_frequency,
     )
 
 
@@ -105,6 +128,7 @@ def _discretise_dg(
 ) -> Discretisation:
     from femaxwell.mesh.quality import Quality
     from femaxwell.mesh.subdivision import subdivide
+    from femaxwell.schemes.dg import bodies
     from femaxwell.schemes.dg.assembled import AssembledSystem, most_cells_a_rank, require_countable
     from femaxwell.schemes.dg.calculus import DGCalculus
     from femaxwell.schemes.dg.domain import (
@@ -185,6 +209,8 @@ def _discretise_dg(
         build_system,
         DGCalculus(space),
         whole_space,
+        lambda is_damped: bodies.find_bodies(space, case, is_damped),
+        lambda: bodies.highest_frequency(space),
         need.fallback,
         judge_mesh,
     )

@@ -1,33 +1,43 @@
 """An impressed current."""
 
+from collections.abc import Iterator, Sequence
+from itertools import repeat
+
 import numpy as np
 
 from femaxwell.case import tables
 from femaxwell.errors import CaseError, RunError, blame
 from femaxwell.runtime.parallel import together
 from femaxwell.schemes.space import Space
+from femaxwell.stepping.forcing import Forcing, OnCells, Share
 
 
-class Current:
-    """The source's part of a step, −Δt π_h(j(t)/ε), on the cells that carry it."""
+class Current(Forcing):
+    """Its share of f is −(Δt/2) π_h(j/ε) at the middle of the step, on the cells that carry it."""
+
+    name = "source"
 
     def __init__(self, space: Space, source: tables.Source, dt: float) -> None:
-        self._space = space
+        self._space, self._dt = space, dt
         self._formulas = source.J
         with blame("source.region"):
             self.cells = space.cells_in(source.region)
         self._rules = list(space.rules(self.cells))
         permittivity = space.material[self.cells, 0] * space.units.epsilon_0
-        self._scale = -dt * space.field_scale(self.cells)[:, 0] / permittivity
+        self._scale = -dt / 2 * space.field_scale(self.cells)[:, 0] / permittivity
         with blame("source.J"):
             self._project(dt / 2)
+        count = space.comm.allreduce(len(self.cells))
+        self.description = f"a current in {count:,} cell{'s' * (count != 1)}"
+        arrays = (array for rule in self._rules for array in vars(rule).values())
+        self.memory = space.comm.allreduce(float(sum(array.nbytes for array in arrays)))
 
-    def __call__(self, t: float) -> np.ndarray:
-        """The change of the three components of E, of shape (cells, functions, 3)."""
+    def draw(self, step: int, batches: Sequence[range]) -> Iterator[Share]:
         try:
-            return self._project(t)
+            change = self._project((step + 0.5) * self._dt)
         except CaseError as error:
             raise RunError(f"source.J: {error.problem}") from None
+        return repeat(OnCells(self.cells, change[..., None]), len(batches))
 
     def _project(self, t: float) -> np.ndarray:
         parts = [np.empty((0, self._space.functions, 3))]

@@ -15,6 +15,8 @@ class Damping:
         pieces = space.damping()
         varies = not all(formula.is_constant for _, formula, _ in pieces)
         self._factors = np.ones((space.cells, *[space.functions if varies else 1] * 2))
+        # The trace of u ↦ π_h(σu) on each cell, which is zero only where nothing is damped.
+        self.traces = np.zeros(space.cells)
         extremes = []
         with together(space.comm):
             for key, formula, cells in pieces:
@@ -25,8 +27,11 @@ class Damping:
                     decay = np.exp(-sigma * dt)
                     if varies:
                         self._factors[rule.cells] = rule.project(decay[..., None] * rule.basis.mT)
+                        squares = np.square(rule.basis).sum(axis=1)
+                        self.traces[rule.cells] = (rule.weights * sigma * squares).sum(axis=1)
                     else:
                         self._factors[cells] = decay[0, 0]
+                        self.traces[cells] = sigma[0, 0] * space.functions
         extremes = space.comm.allreduce([min(extremes), max(extremes)] if extremes else [])
         self.lowest, self.highest = float(min(extremes)), float(max(extremes))
         self._uniform = np.exp(-self.lowest * dt) if self.lowest == self.highest else None
@@ -40,6 +45,11 @@ class Damping:
         else:
             for part in chunks(len(state), columns.shape[1] * columns.shape[2]):
                 columns[part] = self._factors[part] @ columns[part]
+
+    def complement(self, cells: np.ndarray) -> np.ndarray:
+        """(I − D²)^½ of some cells' factors D: (cells, functions, functions), or (cells, 1, 1)."""
+        decays, vectors = np.linalg.eigh(self._factors[cells])
+        return (vectors * np.sqrt(np.maximum(1 - decays**2, 0))[:, None]) @ vectors.mT
 
 
 def _non_negative(formula: Formula, points: np.ndarray) -> np.ndarray:

@@ -1,23 +1,8 @@
 """The equation's own mean energy, which a run is held against."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-
-from femaxwell.case.units import Units
-from femaxwell.noise.wiener import WienerProcess
-
-
-def noise_power(
-    noises: Mapping[str, WienerProcess], amplitudes: Mapping[str, np.ndarray], units: Units
-) -> float:
-    """P = ½ Σ η_m ∫ (ε|a_E|² + μ|a_H|²) q_m², the mean power of the additive noises."""
-    power = 0.0
-    for name, amplitude in amplitudes.items():
-        weights = units.vacuum * (amplitude.reshape(2, 3) ** 2).sum(axis=1)
-        power += float(weights @ noises[name].modes.squares[1:] @ noises[name].eigenvalues) / 2
-    return power
 
 
 @dataclass(frozen=True)
@@ -36,3 +21,13 @@ class EnergyLaw:
     @property
     def stationary(self) -> float | None:
         return self.power / (2 * self.sigma) if self.sigma > 0 else None
+
+
+@dataclass(frozen=True)
+class Equipartition:
+    """In equilibrium each unknown holds kT/2. The way there follows no simple law."""
+
+    stationary: float
+
+    def mean(self, start: float, t: np.ndarray) -> np.ndarray:
+        return t * np.nan

@@ -74,11 +74,11 @@ class Ensemble:
         auditor = Audit(self.stepper.solver) if audit else None
         try:
             with together(self.layout.world), np.errstate(over="ignore", invalid="ignore"):
-                draw = self.stepper.draw(self.step)
-                for index, u in enumerate(self.states):
-                    v = self.stepper.step(u, draw, index, auditor)
+                draws = self.stepper.draw(self.step)
+                for samples, u, draw in zip(self.layout.batches, self.states, draws, strict=True):
+                    v = self.stepper.step(u, draw, auditor)
                     if observe:
-                        observe(Batch(self.layout.batches[index], u, v))
+                        observe(Batch(samples, u, v, draw.emissions))
         except RunError as error:
             message = f"step {self.step + 1}, from t = {self.t:.6g}: {error}"
             raise RunError(message) from error.__cause__

@@ -1,43 +1,84 @@
-"""The right-hand side's share from the additive noises and the current."""
+"""What drives the field whatever it is: the current, additive noises and warm bodies."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from femaxwell.schemes.space import chunks
 
 
-class Forcing:
-    """f = ½ a ΔW₂ − (Δt/2) π_h(j/ε, 0) for one batch, kept in its small factors."""
+class Share(Protocol):
+    """What one forcing adds to one batch in one step. It is a state, kept in whatever is small."""
 
-    def __init__(
-        self,
-        noises: list[tuple[np.ndarray, np.ndarray]],
-        current: tuple[np.ndarray, np.ndarray] | None,
-    ) -> None:
-        self._noises = noises  # ½ a by cell and component, and ΔW₂
-        self._current = current  # the cells that carry it, and −(Δt/2) π_h(j/ε)
-
-    def add_to(self, state: np.ndarray) -> None:
-        _, functions, _, lanes = state.shape
-        for amplitude, increment in self._noises:
-            for part in chunks(len(state), 2 * state[:1].size):
-                # Broadcasting would give NumPy rows of only one batch's lanes, which is slower.
-                term = increment[part].repeat(6, axis=1).reshape(-1, functions, 6 * lanes)
-                term *= amplitude[part].repeat(lanes, axis=1)[:, None]
-                state[part] += term.reshape(-1, functions, 6, lanes)
-        if self._current is not None:
-            cells, change = self._current
-            for part in chunks(len(cells), state[:1].size):
-                state[cells[part], :, :3] += change[part, ..., None]
+    def add_to(self, state: np.ndarray) -> None: ...
 
     def work_on(self, state: np.ndarray) -> np.ndarray:
-        """This rank's part of 2⟨state, f⟩: a row for the noise and a row for the source."""
-        work = np.zeros((2, state.shape[-1]))
-        for amplitude, increment in self._noises:
-            for part in chunks(len(state), state[:1].size):
-                along = np.einsum("ck,cfkl->cfl", amplitude[part], state[part])
-                work[0] += np.einsum("cfl,cfl->l", along, increment[part])
-        if self._current is not None:
-            cells, change = self._current
-            for part in chunks(len(cells), state[:1].size):
-                work[1] += np.einsum("cfk,cfkl->l", change[part], state[cells[part], :, :3])
-        return 2 * work
+        """This rank's part of ⟨state, share⟩, for each lane."""
+
+
+class Forcing(ABC):
+    """One term of the step's right-hand side, w + f. All but the shares is the same on any rank."""
+
+    # Its table in the case, as in "noise.additive.wind". A warm body may have two forcings.
+    name: str
+    description: str
+    # The row of the budget that takes its work.
+    term = "source"
+    # Whether its share is a part of w, as the damping's own noise is. Otherwise it is a part of f.
+    joins_damping = False
+    # The mean power that it puts in whatever the field is. A current has none.
+    power = 0.0
+    # The bytes that it takes during a run, over the ranks of one group.
+    memory = 0.0
+    warnings: Sequence[str] = ()
+
+    @abstractmethod
+    def draw(self, step: int, batches: Sequence[range]) -> Iterator[Share]:
+        """A share for each batch of samples, valid until the next. Collective over the group.
+
+        The batches follow one another without a gap. Spare lanes get no noise.
+        """
+
+
+class RandomForcing(Forcing):
+    """Its share is B ξ, for standard normals ξ that are new in each step."""
+
+    term = "noise"
+    # Of a warm body, in the case's unit.
+    temperature: float | None = None
+
+    @abstractmethod
+    def variance_along(self, g: np.ndarray) -> np.ndarray:
+        """‖Bᵀg‖², the variance of ⟨g, share⟩, for each lane of a real state g. Collective.
+
+        It may have any number of lanes.
+        """
+
+
+@dataclass(frozen=True)
+class OnCells:
+    """A share on some cells. ``values`` may have only the components of E, or only one lane."""
+
+    cells: np.ndarray
+    values: np.ndarray  # (cells, functions, 3 or 6, 1 or lanes)
+
+    def add_to(self, state: np.ndarray) -> None:
+        for part in chunks(len(self.cells), state[:1].size):
+            state[as_index(self.cells[part]), :, : self.values.shape[2]] += self.values[part]
+
+    def work_on(self, state: np.ndarray) -> np.ndarray:
+        work = np.zeros(state.shape[-1])
+        for part in chunks(len(self.cells), state[:1].size):
+            there = state[as_index(self.cells[part]), :, : self.values.shape[2]]
+            work += np.einsum("cfkl,cfkl->l", self.values[part], there)
+        return work
+
+
+def as_index(cells: np.ndarray) -> np.ndarray | slice:
+    """Ascending cells as a slice if they have no gap, which spares NumPy two copies."""
+    if len(cells) and cells[-1] - cells[0] == len(cells) - 1:
+        return slice(cells[0], cells[-1] + 1)
+    return cells

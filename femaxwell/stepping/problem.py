@@ -22,11 +22,15 @@ from femaxwell.runtime.parallel import Comm
 from femaxwell.schemes.discretise import Discretisation, discretise
 from femaxwell.schemes.space import Space
 from femaxwell.solvers.step_solver import StepSolver
-from femaxwell.stepping import warnings
+from femaxwell.stepping import band, warnings
+from femaxwell.stepping.additive import AdditiveNoise
+from femaxwell.stepping.band import Band
 from femaxwell.stepping.current import Current
 from femaxwell.stepping.damping import Damping
-from femaxwell.stepping.energy_law import EnergyLaw, noise_power
+from femaxwell.stepping.energy_law import EnergyLaw, Equipartition
+from femaxwell.stepping.forcing import Forcing
 from femaxwell.stepping.initial import project_initial
+from femaxwell.stepping.thermal import Setting, ThermalNoise, thermal_noises
 
 if TYPE_CHECKING:
     from femaxwell.schemes.dg.domain import UserMesh
@@ -43,10 +47,11 @@ class Problem:
     # π_h u₀, of shape (cells, functions, 6).
     initial: np.ndarray
     damping: Damping
-    current: Current | None
+    # The multiplicative process, and those of the additive noises.
     noises: dict[str, WienerProcess]
-    # a_E and a_H of each additive process, by its name among the noises.
-    amplitudes: dict[str, np.ndarray]
+    forcings: list[Forcing]
+    # Where spectra are physical. Only a case with thermal noise has one.
+    band: Band | None
     monitors: list[Monitor]
     # The bytes that a run needs over all ranks.
     memory: float
@@ -65,14 +70,39 @@ class Problem:
         return [column for monitor in self.monitors for column in monitor.columns]
 
     @property
-    def noise_power(self) -> float:
-        return noise_power(self.noises, self.amplitudes, self.space.units)
+    def current(self) -> Current | None:
+        return next((each for each in self.forcings if isinstance(each, Current)), None)
 
     @property
-    def energy_law(self) -> EnergyLaw | None:
-        if self.damping.lowest < self.damping.highest or self.space.is_lossy or self.current:
+    def is_thermal(self) -> bool:
+        return any(isinstance(forcing, ThermalNoise) for forcing in self.forcings)
+
+    @property
+    def is_random(self) -> bool:
+        """Whether the samples differ."""
+        return bool(self.noises or self.is_thermal or self.case.initial.random)
+
+    @property
+    def noise_power(self) -> float:
+        """Of the additive and the thermal noises. That of the latter grows with the unknowns."""
+        return sum((forcing.power for forcing in self.forcings), 0.0)
+
+    @property
+    def energy_law(self) -> EnergyLaw | Equipartition | None:
+        case, damping = self.case, self.damping
+        # The upwind flux drains most of a white noise.
+        if self.current or (self.is_thermal and case.scheme.upwind):
             return None
-        return EnergyLaw(self.noise_power, self.damping.lowest)
+        if damping.lowest == damping.highest and not self.space.is_lossy:
+            return EnergyLaw(self.noise_power, damping.lowest)
+        has_lossy_walls = case.boundaries.absorbing or case.boundaries.resistive
+        thermal = [each for each in self.forcings if isinstance(each, ThermalNoise)]
+        if has_lossy_walls or thermal != self.forcings or not damping.lowest:
+            return None
+        warm_cells = sum(noise.rows for noise in thermal if noise.joins_damping)
+        if warm_cells < self.space.global_cells or len({noise.kT for noise in thermal}) > 1:
+            return None
+        return Equipartition(thermal[0].kT / 2 * 6 * self.space.functions * warm_cells)
 
     def build_solver(self) -> StepSolver:
         with blame(file=file_of(self.case)):
@@ -99,33 +129,40 @@ def set_up(
     observables = {} if observables is None else check_names(observables, case)
     with blame(file=file_of(case)):
         discretisation = discretise(case, comm, meshes, user_mesh, parts)
-        space = discretisation.space
+        space, lanes = discretisation.space, discretisation.layout.lanes
         damping = Damping(space, dt)
         initial = project_initial(space, case.initial)
-        current = Current(space, case.source, dt) if case.source else None
+        sources = [Current(space, case.source, dt)] if case.source else []
         noises = wiener_processes(case, space, substeps, halvings)
+        additive = [
+            AdditiveNoise(name, table, noises[name], space, lanes)
+            for name, table in processes(case.noise).items()
+            if isinstance(table, Additive)
+        ]
+        bodies = discretisation.find_bodies(damping.traces > 0) if case.noise.thermal else []
+        thermal = thermal_noises(Setting(case, space, lanes, substeps, halvings), bodies, damping)
+        forcings: list[Forcing] = [*additive, *thermal, *sources]
         case = with_defaults(case, damping.lowest)
         monitors = build_monitors(case, discretisation, observables, initial)
-        memory = admit_monitors(case, discretisation, monitors)
-    amplitudes = {
-        name: np.array([*table.E, *table.H])
-        for name, table in processes(case.noise).items()
-        if isinstance(table, Additive)
-    }
+        of_forcings = discretisation.layout.groups * sum(forcing.memory for forcing in forcings)
+        memory = admit_monitors(case, discretisation, monitors, of_forcings)
+    resolved, of_band = band.judge(case, discretisation, bodies, monitors)
     return Problem(
         case=case,
         meshes=meshes,
         discretisation=discretisation,
         initial=initial,
         damping=damping,
-        current=current,
         noises=noises,
-        amplitudes=amplitudes,
+        forcings=forcings,
+        band=resolved,
         monitors=monitors,
         memory=memory,
         warnings=[
             *discretisation.warnings,
             *(warning for monitor in monitors for warning in monitor.warnings),
+            *(warning for forcing in forcings for warning in forcing.warnings),
+            *of_band,
             *warnings.of_unresolved_noise(noises, space),
             *warnings.of_case(case, space),
         ],

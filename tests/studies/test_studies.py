@@ -191,6 +191,7 @@ def test_the_structure_study_passes_the_box_scheme_and_fails_implicit_euler(monk
         """The midpoint v is where implicit Euler gets to in half a step."""
         stages = midpoint_rule(self, u, *terms)
         yield next(stages)
+        yield next(stages)
         u[:] = v = next(stages)
         yield v
 

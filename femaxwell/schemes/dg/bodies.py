@@ -1,0 +1,162 @@
+"""Finds the warm volumes and walls of a mesh, and the frequency up to which it resolves waves."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from femaxwell.case import Case
+from femaxwell.errors import CaseError, blame
+from femaxwell.mesh.data import FACE_VERTICES
+from femaxwell.runtime.parallel import any_size, together
+from femaxwell.schemes.bodies import Body, Gap, Surface, Volume, frequency_of
+from femaxwell.schemes.dg import reference
+from femaxwell.schemes.dg.domain import LOSSY_WALLS, Wall
+from femaxwell.schemes.dg.space import DGSpace
+from femaxwell.schemes.dg.waves import FaceWaves, channels
+from femaxwell.schemes.space import Space
+
+# By degree: the cells that a wavelength needs for a spectrum to be right to about 1%.
+CELLS_PER_WAVELENGTH = {1: 8.0, 2: 3.0, 3: 1.8, 4: 1.25}
+# A point lies on a face if it is this share of the cell's height away, or less.
+ON_FACE = 0.02
+
+
+def highest_frequency(space: DGSpace) -> float:
+    """That which the cell with the most wavelengths, or skin depths, resolves. Collective."""
+    epsilon, mu = space.material.T
+    kappa = space.units.conductance * space.domain.conductivity[: space.cells]
+    # The edge of a regular tetrahedron of the same volume.
+    sizes = np.cbrt(6 * math.sqrt(2) * space.geometry.volumes)
+    wavenumbers = 2 * math.pi / (CELLS_PER_WAVELENGTH[space.degree] * sizes)
+    own = frequency_of(wavenumbers, epsilon * mu, kappa * mu).min(initial=np.inf)
+    return space.units.speed * float(min(space.comm.allgather(own)))
+
+
+def find_bodies(space: DGSpace, case: Case, is_damped: np.ndarray) -> list[Body]:
+    """Those above zero. What the case gives no temperature is split as its materials and walls.
+
+    A volume that the case names is there even if it has no loss. Collective.
+    """
+    return [*_volumes(space, case, is_damped), *_surfaces(space, case)]
+
+
+def _volumes(space: DGSpace, case: Case, is_damped: np.ndarray) -> Iterator[Volume]:
+    thermal, domain, own = case.noise.thermal, space.domain, slice(space.cells)
+    assert thermal is not None
+    claims = _Claims(space, (space.cells,), "cells")
+    for name, temperature in thermal.regions.items():
+        with blame(f"noise.thermal.regions.{name}"):
+            claims.name(f"regions.{name}", temperature, domain.in_volume(name)[own])
+    for entry, (key, _) in enumerate(domain.materials):
+        claims.add(key, thermal.temperature, domain.material_of[own] == entry)
+
+    rates = space.units.speed * space.units.conductance * domain.conductivity / domain.permittivity
+    ports = _Ports(space) if case.boundaries.absorbing else None
+    for key, temperature, inside in claims.warm():
+        cells = np.flatnonzero(inside & (is_damped | (rates[own] > 0)))
+        if space.comm.allreduce(len(cells)) or key.removeprefix("regions.") in thermal.regions:
+            gap = ports.gap(cells) if ports else None
+            yield Volume(f"noise.thermal.{key}", temperature, cells, rates[cells], gap)
+
+
+def _surfaces(space: DGSpace, case: Case) -> Iterator[Surface]:
+    thermal, domain = case.noise.thermal, space.domain
+    assert thermal is not None
+    claims = _Claims(space, domain.walls.shape, "faces")
+    for name, temperature in thermal.walls.items():
+        with blame(f"noise.thermal.walls.{name}"):
+            faces = domain.faces_of(name)
+            if space.comm.allreduce(int((~np.isin(domain.walls[faces], LOSSY_WALLS)).sum())):
+                raise CaseError(
+                    "only a wall that takes power can be warm, and this surface has other faces; "
+                    "name it in boundaries.absorbing or boundaries.resistive"
+                )
+            claims.name(f"walls.{name}", temperature, faces)
+    for wall in (*case.boundaries.absorbing, *case.boundaries.resistive):
+        claims.add(f"walls.{wall}", thermal.temperature, domain.faces_of(wall))
+    for key, temperature, faces in claims.warm():
+        yield _surface(space, f"noise.thermal.{key}", temperature, faces)
+
+
+def _surface(space: DGSpace, name: str, temperature: float, chosen: np.ndarray) -> Surface:
+    waves = FaceWaves(space, 1.0, chosen)
+    # A wall sends in by the way that it takes out, with time reversed: so with H negated.
+    reversal = np.tile([1, 1, 1, -1, -1, -1], space.functions)[:, None]
+    coupling = reversal * (waves.from_inside.mT @ channels(space))
+
+    def holds(point: np.ndarray) -> bool:
+        cells, places = space.geometry.locate(point)
+        barycentric = np.c_[1 - places.sum(axis=1), places]
+        return bool((chosen[cells] & (barycentric < ON_FACE)).any())
+
+    return Surface(name, temperature, waves.cells, waves.ids, coupling, holds)
+
+
+class _Claims:
+    """Gives each cell or face to the first body that claims it."""
+
+    def __init__(self, space: Space, shape: tuple[int, ...], things: str) -> None:
+        self._comm, self._things = space.comm, things
+        self._is_free = np.ones(shape, dtype=bool)
+        self._bodies: list[tuple[str, float, np.ndarray]] = []
+
+    def name(self, key: str, temperature: float, marks: np.ndarray) -> None:
+        """A claim that the case makes itself, and that may contradict no other. Collective."""
+        with together(self._comm):
+            for other, its_temperature, its_marks in self._bodies:
+                if its_temperature != temperature and (marks & its_marks).any():
+                    raise CaseError(
+                        f"shares {self._things} with noise.thermal.{other}; give each of them one "
+                        "temperature"
+                    )
+        self.add(key, temperature, marks)
+
+    def add(self, key: str, temperature: float, marks: np.ndarray) -> None:
+        self._bodies.append((key, temperature, marks & self._is_free))
+        self._is_free &= ~marks
+
+    def warm(self) -> list[tuple[str, float, np.ndarray]]:
+        """Collective."""
+        return [b for b in self._bodies if b[1] > 0 and self._comm.allreduce(int(b[2].sum()))]
+
+
+class _Ports:
+    """Points all over the absorbing walls, on every rank."""
+
+    def __init__(self, space: DGSpace) -> None:
+        self._space, domain = space, space.domain
+        cells, faces = np.nonzero(domain.walls == Wall.ABSORBING)
+        everywhere = space.geometry.points(cells, reference.nodes(4))
+        points = everywhere[np.arange(len(cells))[:, None], reference.face_nodes(4)[faces]]
+        corners = domain.vertices[cells[:, None], FACE_VERTICES[faces]].ravel()
+        corners = domain.mesh.topology.index_map(0).local_to_global(corners).reshape(-1, 3)
+        index = np.sqrt(space.material[cells].prod(axis=1))
+        pieces = any_size(space.comm).allgather((points, corners, index))
+        points, corners, index = map(np.concatenate, zip(*pieces, strict=True))
+
+        numbers = np.unique(corners.ravel(), return_inverse=True)[1]
+        rows = np.arange(len(corners)).repeat(3)
+        incidence = sparse.csr_array((np.ones(len(rows)), (rows, numbers)))
+        count, patch = connected_components(incidence @ incidence.T, directed=False)
+        self._patches = [
+            (points[patch == n].reshape(-1, 3), index[patch == n].min()) for n in range(count)
+        ]
+
+    def gap(self, cells: np.ndarray) -> Gap | None:
+        """Collective."""
+        from scipy.spatial import KDTree
+
+        space, gaps = self._space, []
+        nodes = space.domain.coordinates(cells).reshape(-1, 3)
+        for points, index in self._patches:
+            own = KDTree(points).query(nodes)[0].min(initial=np.inf)
+            distance, width = min(space.comm.allgather(own)), np.ptp(points, axis=0).max()
+            # A wall that is narrower than that closes a guide, in which near fields die out sooner.
+            if distance < 1e-9 * width:
+                gaps.append(Gap(0.0, math.inf))
+            elif distance < width:
+                gaps.append(Gap(float(distance), float(space.units.speed / (2 * index * distance))))
+        return max(gaps, key=lambda gap: gap.frequency, default=None)
