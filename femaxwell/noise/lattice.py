@@ -6,9 +6,8 @@ with itself is the covariance exp(−r²/2ℓ²), but it ends smoothly. So W is 
 whatever the mesh. At each place the bumps are scaled to make the variance exactly 1.
 """
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
 from pathlib import Path
@@ -113,7 +112,7 @@ class Bumps:
         places = np.ascontiguousarray(places - low[:, None])
         sizes = (places.max(axis=1).astype(np.int64) + REACH) // [1, 2, 2] + 1
         boxes = np.ascontiguousarray(np.c_[low.astype(np.int64), sizes])
-        slots = sizes.prod(axis=1)
+        slots: np.ndarray = sizes.prod(axis=1)
         starts = np.empty(cells + 1, dtype=np.int64)
         ids = np.empty(slots.sum(), dtype=np.uint64)
         weights = np.empty((slots.sum(), functions), dtype=np.float32)
@@ -160,14 +159,16 @@ class LatticeProcess(WienerProcess):
         self._bumps, self.steps = bumps, steps
         self.traces, self.held_traces = bumps.traces, bumps.held_traces
         self.description = f"correlation length {bumps.length:g}, tr Q = {self.trace:.6g}"
-        self.memory = float(owns_bumps * bumps.nbytes)
-        self.lane_memory = 24.0 * len(bumps.ids)
+        self._owns_bumps = owns_bumps
         if self.held_traces[0] < RESOLVED * self.trace:
             self.warnings = [
                 f"The mesh holds only {self.held_traces[0] / self.trace:.0%} of the variance of "
                 f"{key}, as its cells are large beside correlation_length = {bumps.length:g}. "
                 f"Use {bumps.resolved_length:.2g} or more, refine the mesh or raise scheme.degree."
             ]
+
+    def memory(self, lanes: int) -> float:
+        return self._owns_bumps * self._bumps.nbytes + 24.0 * lanes * len(self._bumps.ids)
 
     def increment(self, amplitudes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         out = np.empty((*self._bumps.shape, amplitudes.shape[1])) if out is None else out

@@ -71,7 +71,6 @@ class PeriodicProcess(WienerProcess):
         self._scale = math.sqrt(space.volume / space.global_cells)
         self.traces = self.held_traces = np.full(3, space.volume)
         self.description = f"correlation length {bumps.length:g}, tr Q = {self.trace:.6g}"
-        self.lane_memory = 32.0 * len(bumps.ids) * bool(space.cells)
         # The spectrum is a Gaussian of width 1/ℓ, and a grid ends at the wave number π/Δx.
         held = math.prod(math.erf(math.pi * bumps.length / w / math.sqrt(2)) for w in bumps.widths)
         if held < RESOLVED:
@@ -80,6 +79,9 @@ class PeriodicProcess(WienerProcess):
                 f"for longer waves, as its cells are large beside correlation_length = "
                 f"{bumps.length:g}. Use {bumps.resolved_length:.2g} or more, or refine the grid."
             ]
+
+    def memory(self, lanes: int) -> float:
+        return 32.0 * lanes * len(self._bumps.ids) * bool(self._cells)
 
     def increment(self, amplitudes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         out = np.empty((self._cells, 1, amplitudes.shape[1])) if out is None else out

@@ -39,14 +39,15 @@ class WienerProcess(ABC):
     held_traces: np.ndarray
     description: str
     warnings: Sequence[str] = ()
-    # The bytes on this rank that the case alone does not foretell, and more for each lane.
-    memory = 0.0
-    lane_memory = 0.0
 
     @property
     def trace(self) -> float:
         """tr Q = Σ η_m ∫ q_m²."""
         return float(self.traces[0])
+
+    def memory(self, lanes: int) -> float:
+        """The bytes on this rank, beyond those that the case foretells without a mesh."""
+        return 0.0
 
     def amplitudes(self, step: int, samples: range) -> np.ndarray:
         """√(Δt η_m) ξ_m, of shape (shapes q_m on this rank, samples)."""
