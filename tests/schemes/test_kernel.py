@@ -7,6 +7,7 @@ import pytest
 from support import meshing, problem_of, small_case
 
 import femaxwell as fm
+from femaxwell.runtime import native
 from femaxwell.schemes.dg import matrix_free
 from femaxwell.schemes.dg.kernel import build, constants
 from femaxwell.schemes.dg.matrix_free_system import MatrixFreeSystem
@@ -63,7 +64,7 @@ def test_kernel_equals_the_forms_on_curved_cells(tmp_path, order, degree, lanes)
 
 
 def has_flags(*flags):
-    macros = build.identify(("cc", "-march=native"))
+    macros = native.identify(("cc", "-march=native"))
     return all(f"__{flag}__" in macros for flag in flags)
 
 
@@ -75,7 +76,7 @@ def test_kernel_built_for_narrower_vectors(monkeypatch, target, needs, degree):
     if not has_flags(*needs):
         pytest.skip(f"this processor cannot run code built with {target}")
     monkeypatch.setenv("FEMAXWELL_CFLAGS", target)
-    assert "__AVX512F__" not in build.identify(build.compiler())
+    assert "__AVX512F__" not in native.identify(build.compiler())
     check_against_forms(degree, lanes=16, upwind=1)
 
 
@@ -112,12 +113,12 @@ def test_cache_is_keyed_by_source_compiler_and_processor(monkeypatch, tmp_path):
     assert build.library_path(header, command) == paths[0]
 
     # The same command means something else on another node.
-    macros = build.identify(command)
+    macros = native.identify(command)
     for other in (
         macros + "#define __AMX_TILE__ 1",
         macros.replace("__VERSION__", "__VERSION__ 9"),
     ):
-        monkeypatch.setattr(build, "identify", lambda _, other=other: other)
+        monkeypatch.setattr(native, "identify", lambda _, other=other: other)
         paths.append(build.library_path(header, command))
 
     copy = shutil.copytree(build.FOLDER, tmp_path / "kernel")

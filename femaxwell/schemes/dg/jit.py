@@ -16,8 +16,9 @@ from dolfinx import fem, jit
 
 from femaxwell.errors import CaseError
 from femaxwell.runtime.cache import in_cache
+from femaxwell.runtime.native import identify
 from femaxwell.runtime.parallel import Comm, together
-from femaxwell.schemes.dg.kernel.build import compiler, identify
+from femaxwell.schemes.dg.kernel.build import compiler
 
 
 def compile_form(comm: Comm, form: Any) -> Any:

@@ -1,10 +1,5 @@
 """Compiles the kernel for this processor on first use, and calls it through cffi."""
 
-import hashlib
-import os
-import shlex
-import subprocess
-import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -13,8 +8,7 @@ from typing import Any
 import cffi
 import numpy as np
 
-from femaxwell.errors import CaseError
-from femaxwell.runtime.cache import in_cache
+from femaxwell.runtime import native
 from femaxwell.schemes.dg.kernel import constants
 
 FOLDER = Path(__file__).parent
@@ -77,58 +71,17 @@ class Kernel:
         return lambda *arguments: function(*map(_to_c, arguments))
 
 
-def compiler() -> tuple[str, ...]:
-    target = os.environ.get("FEMAXWELL_CFLAGS", "-march=native")
-    return (*shlex.split(os.environ.get("CC") or "cc"), *FLAGS, *shlex.split(target))
+def compiler() -> native.Command:
+    return native.command_with(FLAGS)
 
 
-@cache
-def identify(command: tuple[str, ...]) -> str:
-    """The compiler's predefined macros, which name its version and the processor's features."""
-    return "".join(sorted(_run([*command, "-E", "-dM", "-x", "c", os.devnull]).splitlines()))
-
-
-def library_path(header: str, command: tuple[str, ...]) -> Path:
+def library_path(header: str, command: native.Command) -> Path:
     """Within the cache."""
-    digest = hashlib.sha256("\0".join([header, *command, identify(command)]).encode())
-    for source in sorted(FOLDER.glob("*.[ch]")):
-        digest.update(source.read_bytes())
-    return Path(f"kernel-{digest.hexdigest()[:32]}.so")
+    return native.library_name("kernel", FOLDER.glob("*.[ch]"), command, header)
 
 
 @cache
-def _load(degree: int, lanes: int, is_curved: bool, command: tuple[str, ...]) -> Any:
+def _load(degree: int, lanes: int, is_curved: bool, command: native.Command) -> Any:
     header = constants.header(degree, lanes, is_curved)
-    path = library_path(header, command)
-    return in_cache(lambda folder: _open_or_build(folder / path, header, command))
-
-
-def _open_or_build(path: Path, header: str, command: tuple[str, ...]) -> Any:
-    try:
-        return _ffi.dlopen(str(path))
-    except OSError:
-        pass
-    # Jobs that start at once each build a copy. Renaming is atomic, so none sees half a file.
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        Path(folder, "constants.h").write_text(header)
-        built = Path(folder, path.name)
-        sources = [str(FOLDER / name) for name in SOURCES]
-        _run([*command, "-shared", "-I", folder, "-o", str(built), *sources])
-        built.replace(path)
-    return _ffi.dlopen(str(path))
-
-
-def _run(command: list[str]) -> str:
-    try:
-        return subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    except OSError:
-        raise CaseError(
-            f"found no C compiler ({command[0]}), which FEniCSx and femaxwell need; install one "
-            "(`apt-get install gcc libc6-dev`) or name it in the variable CC"
-        ) from None
-    except subprocess.CalledProcessError as error:
-        lines = [line for line in error.stderr.splitlines() if "error" in line] or ["no message"]
-        raise CaseError(
-            f"the C compiler {command[0]} failed ({lines[0]}); use GCC 9 or later, named in the "
-            "variable CC, and check FEMAXWELL_CFLAGS"
-        ) from None
+    sources = [FOLDER / name for name in SOURCES]
+    return native.load(_ffi, library_path(header, command), sources, command, header)
