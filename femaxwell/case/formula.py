@@ -48,9 +48,11 @@ class Formula:
         self.source: Any = source.source if isinstance(source, Formula) else source
         # The variables that it may depend on.
         self.uses = set(variables)
+        # What was parsed, if it was given as text.
+        self.tree: ast.expr | None = None
         if isinstance(self.source, str):
             self.source = str(self.source)
-            tree = _parse(self.source)
+            tree = self.tree = _parse(self.source)
             self._evaluate = _compile(tree, variables, depth=0)
             names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
             self.uses &= names
@@ -67,8 +69,7 @@ class Formula:
 
     def __call__(self, *arguments: Any) -> np.ndarray:
         """The values at arrays of arguments, which broadcast. Raises unless all are finite."""
-        with np.errstate(all="ignore"):
-            values = self._evaluate(dict(zip(self.variables, arguments, strict=True)))
+        values = self.unchecked(*arguments)
         shape = np.broadcast_shapes(*(np.shape(argument) for argument in arguments))
         finite = np.isfinite(values)
         if not np.all(finite):
@@ -83,6 +84,11 @@ class Formula:
                 "overflow, or a root or logarithm of a negative number"
             )
         return np.broadcast_to(np.asarray(values, dtype=float), shape)
+
+    def unchecked(self, *arguments: Any) -> Any:
+        """The values, which need be neither finite nor of the arguments' full shape."""
+        with np.errstate(all="ignore"):
+            return self._evaluate(dict(zip(self.variables, arguments, strict=True)))
 
     @property
     def is_constant(self) -> bool:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from femaxwell.case.formula import Formula
+from femaxwell.case.tables import Medium
 from femaxwell.case.units import Units
 from femaxwell.errors import CaseError
 from femaxwell.runtime.parallel import Comm
@@ -69,6 +70,18 @@ class Grid:
     has_cell_data: bool = False
 
 
+@dataclass(frozen=True)
+class Conductor:
+    """A material that conducts, as every rank sees it."""
+
+    key: str
+    medium: Medium
+    # This rank's cells.
+    cells: np.ndarray
+    # The mean depth of its cells below the faces where it meets a poorer conductor, if it does.
+    surface_depth: float | None
+
+
 class Space(ABC):
     """A scheme's discretisation in space, on the ranks of one group."""
 
@@ -83,6 +96,10 @@ class Space(ABC):
     fingerprint: str  # changes when the mesh does
     # Whether energy leaves through conductivity or absorbing walls, anywhere on the mesh.
     is_lossy: bool
+    degree: int  # of the basis
+    # Whether the reference cell is the unit tetrahedron, and not the unit cube.
+    has_tetrahedra: bool
+    cell_volumes: np.ndarray
 
     def field_scale(self, cells: Any = slice(None)) -> np.ndarray:
         """The factors from (E, H) to a state's six components, of shape (cells, 6)."""
@@ -99,6 +116,25 @@ class Space(ABC):
     @abstractmethod
     def rules(self, cells: np.ndarray, width: int = 1) -> Iterator[Rule]:
         """Rules for formulas, in pieces small enough for ``width`` values at each point."""
+
+    @abstractmethod
+    def rule_at(self, cells: np.ndarray, places: np.ndarray) -> Rule:
+        """One point in each cell, at reference coordinates of shape (cells, 3).
+
+        Cells may repeat. A weight is the cell's volume, times the map's stretch there.
+        """
+
+    @abstractmethod
+    def enclose(self, cells: np.ndarray, corners: np.ndarray) -> np.ndarray:
+        """Boxes around parts of cells: their lowest and highest corners, (2, 3, cells).
+
+        A part is the reference cell's image under an affine map, which takes the origin and the
+        three unit vectors to ``corners``, of shape (4, 3, cells).
+        """
+
+    def conductors(self) -> list[Conductor]:
+        """Collective over the group."""
+        return []
 
     @abstractmethod
     def damping(self) -> list[tuple[str, Formula, np.ndarray]]:

@@ -1,11 +1,14 @@
 """What looks wrong with a case before it has taken a step."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from femaxwell.case import Case, tables
+from femaxwell.checks import formulas, timing
+from femaxwell.checks.conductors import of_conductor
+from femaxwell.checks.signal import Signal
 from femaxwell.noise.wiener import WienerProcess
 from femaxwell.runtime.parallel import total
 from femaxwell.schemes.space import Space
@@ -13,7 +16,28 @@ from femaxwell.schemes.space import Space
 
 def of_case(case: Case, space: Space) -> list[str]:
     """Collective over the group."""
-    return [*_of_time_scale(case.time, space), *_of_frequencies(case, space)]
+    return [
+        *_of_time_scale(case.time, space),
+        *_of_frequencies(case, space),
+        *formulas.of_initial(case, space),
+        *formulas.of_damping(case, space),
+        *formulas.of_noises(case, space),
+        *_of_source_and_conductors(case, space),
+    ]
+
+
+def _of_source_and_conductors(case: Case, space: Space) -> Iterator[str]:
+    conductors = space.conductors()
+    J = case.source.J if case.source else ()
+    signal, stretches, omega = None, [], 0.0
+    if not all(part.is_zero if conductors else part.is_constant for part in J):
+        signal = Signal(case, space)
+        stretches = timing.stretches(signal, case.time)
+        omega = timing.typical_omega(stretches, case.time.step)
+        yield from formulas.of_source(case, space, signal.terms, signal.projection, omega)
+        yield from timing.of_step(signal, stretches, case.time)
+    for conductor in conductors:
+        yield from of_conductor(case, space, conductor, signal, stretches, omega)
 
 
 def _of_time_scale(time: tables.Time, space: Space) -> list[str]:

@@ -10,14 +10,15 @@ from dolfinx import cpp, fem, mesh
 from femaxwell.case import Case
 from femaxwell.case.formula import Formula
 from femaxwell.case.units import Units
+from femaxwell.runtime.parallel import total
 from femaxwell.schemes.dg import reference
-from femaxwell.schemes.dg.domain import Domain
+from femaxwell.schemes.dg.domain import Domain, Wall
 from femaxwell.schemes.dg.forms import Forms
 from femaxwell.schemes.dg.geometry import Geometry
 from femaxwell.schemes.dg.integrals import compile_integral
 from femaxwell.schemes.dg.inventory import describe_groups
 from femaxwell.schemes.dg.nearest import nearest_on_wall
-from femaxwell.schemes.space import Grid, Rule, Space, chunks
+from femaxwell.schemes.space import Conductor, Grid, Rule, Space, chunks
 
 VTK_TETRA = 10
 VTK_LAGRANGE_TETRAHEDRON = 71
@@ -28,6 +29,8 @@ class DGSpace(Space):
 
     On a curved cell it is the reference basis made orthonormal by Gram–Schmidt.
     """
+
+    has_tetrahedra = True
 
     def __init__(self, domain: Domain, case: Case, fingerprint: str) -> None:
         assert case.scheme.degree is not None
@@ -45,6 +48,7 @@ class DGSpace(Space):
         self.material = np.c_[domain.permittivity, domain.permeability][: self.cells]
         self.fingerprint = fingerprint
         self.volume = self.comm.allreduce(float(self.geometry.volumes.sum()))
+        self.cell_volumes = self.geometry.volumes
         self.is_lossy = domain.is_lossy()
 
         curvature = 3 * (domain.order - 1)
@@ -106,6 +110,48 @@ class DGSpace(Space):
             x = np.ascontiguousarray(self.geometry.points(some, points).transpose(2, 0, 1))
             dx = self.geometry.determinants(some, points) * weights
             yield Rule(some, x, dx, self.basis(some, polynomials))
+
+    def rule_at(self, cells: np.ndarray, places: np.ndarray) -> Rule:
+        shapes = reference.lagrange(self.domain.order, places).transpose(1, 0, 2)
+        x = shapes @ self.domain.coordinates(cells)
+        weights = self.cell_volumes[cells]
+        curved = self.geometry.is_curved[cells]
+        weights[curved] = np.abs(np.linalg.det(x[curved, 1:])) / 6
+        basis = self.basis(cells, reference.orthonormal(self.degree, places).T[..., None])
+        return Rule(cells, np.ascontiguousarray(x[:, 0].T)[..., None], weights[:, None], basis)
+
+    def enclose(self, cells: np.ndarray, corners: np.ndarray) -> np.ndarray:
+        nodes = self.domain.coordinates(cells)
+        vertices = np.ascontiguousarray(nodes[:, :4].transpose(1, 2, 0))
+        x = vertices[0] + np.einsum("kin,ijn->kjn", corners, vertices[1:] - vertices[0])
+        margin = np.zeros((3, len(cells)))
+        if len(curved := np.flatnonzero(self.geometry.is_curved[cells])):
+            order, nodes = self.domain.order, nodes[curved]
+            for corner, places in zip(x, corners[..., curved], strict=True):
+                shapes = reference.lagrange(order, places.T)[0]
+                corner[:, curved] = np.einsum("nk,nkj->jn", shapes, nodes)
+            # A part bulges beyond its corners by the cell's bulge times the square of its size.
+            bulge = nodes - reference.lagrange(1, reference.nodes(order))[0] @ nodes[:, :4]
+            size = np.ptp(corners[..., curved], axis=0).max(axis=0)
+            margin[:, curved] = 2 * np.abs(bulge).max(axis=1).T * size**2
+        return np.array([x.min(axis=0) - margin, x.max(axis=0) + margin])
+
+    def conductors(self) -> list[Conductor]:
+        domain, found = self.domain, []
+        for entry, (key, medium) in enumerate(domain.materials):
+            if not medium.conductivity:
+                continue
+            cells = np.flatnonzero(domain.material_of[: self.cells] == entry)
+            is_surface = domain.conductivity[domain.neighbours[cells]] < medium.conductivity / 2
+            rows, faces = np.nonzero(is_surface & (domain.walls[cells] == Wall.NONE))
+            slopes = self.geometry.barycentric_gradients(cells[rows])[np.arange(len(rows)), faces]
+            volumes = self.cell_volumes[cells[rows]]
+            # A face's area is three times the volume over the depth, which is one over the slope.
+            sums = [len(cells), volumes.sum(), volumes @ np.linalg.norm(slopes, axis=1)]
+            count, volume, area = total(self.comm, np.array(sums))
+            if count:
+                found.append(Conductor(key, medium, cells, volume / area if area else None))
+        return found
 
     def damping(self) -> list[tuple[str, Formula, np.ndarray]]:
         entry_of = self.domain.material_of[: self.cells]

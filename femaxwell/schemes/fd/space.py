@@ -27,6 +27,9 @@ class BoxSpace(Space):
     The grid is not split: a group's first rank holds every cell, with z running fastest.
     """
 
+    degree = 0
+    has_tetrahedra = False
+
     def __init__(self, comm: Comm, case: Case) -> None:
         assert case.mesh.box is not None and case.mesh.cells is not None
         self.shape = case.mesh.cells
@@ -44,6 +47,7 @@ class BoxSpace(Space):
         self.is_lossy = False
         self._damping = case.medium.damping
         self._cell_volume = self.volume / self.global_cells
+        self.cell_volumes = np.broadcast_to(self._cell_volume, self.cells)
         self._basis = 1 / math.sqrt(self._cell_volume)
 
     def wave_vectors(self) -> np.ndarray:
@@ -62,11 +66,17 @@ class BoxSpace(Space):
 
     def rules(self, cells: np.ndarray, width: int = 1) -> Iterator[Rule]:
         for part in chunks(len(cells), max(width, 3)):
-            some = cells[part]
-            centres = (self._places(some) + 0.5) * self.spacing
-            weights = np.full((len(some), 1), self._cell_volume)
-            basis = np.full((len(some), 1, 1), self._basis)
-            yield Rule(some, np.ascontiguousarray(centres.T)[..., None], weights, basis)
+            yield self.rule_at(cells[part], np.full((1, 3), 0.5))
+
+    def rule_at(self, cells: np.ndarray, places: np.ndarray) -> Rule:
+        points = (self._places(cells) + places) * self.spacing
+        weights = np.full((len(cells), 1), self._cell_volume)
+        basis = np.full((len(cells), 1, 1), self._basis)
+        return Rule(cells, np.ascontiguousarray(points.T)[..., None], weights, basis)
+
+    def enclose(self, cells: np.ndarray, corners: np.ndarray) -> np.ndarray:
+        ends = np.array([corners.min(axis=0), corners.max(axis=0)])
+        return (self._places(cells).T + ends) * self.spacing[:, None]
 
     def damping(self) -> list[tuple[str, Formula, np.ndarray]]:
         return [("medium.damping", self._damping, self.cell_ids)]

@@ -1,0 +1,1 @@
+"""Checks of a case and of a run, which say where a number cannot be trusted."""

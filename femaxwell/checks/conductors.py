@@ -1,0 +1,171 @@
+"""Where a good conductor makes the field ring, or is too coarsely meshed for its skin.
+
+With x = κΔt/ε, a step multiplies E by (1 − x/2)/(1 + x/2), where the equation has e^(−x). That is
+harmless while E follows a smooth drive, so a large x alone draws no warning.
+"""
+
+import cmath
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from femaxwell.case import Case
+from femaxwell.checks import sampling
+from femaxwell.checks.formulas import TOLERANCE
+from femaxwell.checks.sampling import Term
+from femaxwell.checks.signal import Signal
+from femaxwell.checks.timing import Stretch
+from femaxwell.checks.wording import rounded_down, share, step_at_most
+from femaxwell.runtime.parallel import total
+from femaxwell.schemes.space import Conductor, Space
+
+# From this x on, a step misses the decay by more than the tolerance.
+RINGS_FROM = 1.5
+# The depth of the surface's cells, in skin depths, from which the loss is off by as much.
+SKIN_DEPTHS = {1: 1.5, 2: 3.5, 3: 6.0, 4: 9.0}
+# A smaller share of a drive inside a conductor does not count.
+SLIGHT = 0.04
+
+
+def of_conductor(
+    case: Case,
+    space: Space,
+    conductor: Conductor,
+    signal: Signal | None,
+    stretches: list[Stretch],
+    omega: float,
+) -> Iterator[str]:
+    """``omega`` is the source's typical angular frequency, or 0. Collective."""
+    medium, units = conductor.medium, space.units
+    rate = medium.conductivity / (medium.permittivity * units.epsilon_0)
+    x = rate * case.time.step
+    if not omega or case.noise.additive:
+        slowest = math.pi * units.speed / np.ptp(space.bounds(), axis=0).max()
+        omega = max(omega, 2 * math.pi * max(case.statistics.frequencies or [0])) or slowest
+    faults, cures = [], []
+    if x > RINGS_FROM:
+        fault = _of_start(case, space, conductor, x) or _of_noise(case, space, conductor, x)
+        cure = f"use {step_at_most(case.time, 1 / rate)}"
+        if not fault and signal:
+            fault = _of_source(case, space, conductor, x, signal, stretches)
+            cure += f", or let the source rise smoothly over a time of {20 * case.time.step:.2g}"
+        if fault:
+            faults.append(
+                f"Each step multiplies E there by {_factor(x):.3g} in place of {math.exp(-x):.2g}, "
+                f"so {fault}."
+            )
+            cures.append(cure)
+    index = cmath.sqrt(medium.permeability * medium.permittivity * (1 + 1j * rate / omega))
+    decay = omega / units.speed * index.imag
+    frequency = f"{omega / (2 * math.pi):.3g} {units.label('frequency')}".strip()
+    depth, allowed = conductor.surface_depth, SKIN_DEPTHS[space.degree]
+    if depth and depth * decay > allowed:
+        faults.append(
+            f"At the frequency {frequency} its skin depth is {1 / decay:.2g}, but the cells under "
+            f"its surface are {depth:.2g} deep, so its loss and the field in it come out wrong."
+        )
+        cures.insert(0, f"give its surface cells of size {rounded_down(allowed / 2 / decay):g}")
+    if faults:
+        resistance = math.sqrt(omega * medium.permeability * units.mu_0 / (2 * medium.conductivity))
+        yield (
+            f"{conductor.key}.conductivity makes a good conductor, with κΔt/ε = {x:.3g}. "
+            f"{' '.join(faults)} Cut the metal out of the mesh and make its surface pec or, for "
+            f"its loss, set boundaries.resistive = {{ NAME = {resistance:.3g} }}, which is "
+            f"√(ωμ/2κ) at the frequency {frequency}. To keep it, {' and '.join(cures)}."
+        )
+
+
+def _factor(x: float) -> float:
+    return (1 - x / 2) / (1 + x / 2)
+
+
+def _is_probed(case: Case, space: Space, conductor: Conductor) -> bool:
+    inside = (np.isin(space.locate(p)[0], conductor.cells).any() for p in case.probes.values())
+    return bool(space.comm.allreduce(int(any(inside))))
+
+
+def _integrals(space: Space, cells: np.ndarray, terms: list[Term]) -> np.ndarray:
+    """Of each term's square, roughly, with the cells' ε for the first three and μ for the rest."""
+    few, weight = sampling.some_cells(space, cells, 2048)
+    sums = np.zeros(len(terms))
+    for rule in space.rules(few):
+        squares = np.einsum("cq,cqm->cm", rule.weights, sampling.evaluate(terms, rule.points) ** 2)
+        sums += (squares * space.field_scale(rule.cells) ** 2).sum(axis=0)
+    return weight * total(space.comm, sums)
+
+
+def _of_start(case: Case, space: Space, conductor: Conductor, x: float) -> str:
+    terms = [Term(formula) for formula in (*case.initial.E, *case.initial.H)]
+    if all(term.formula.is_zero for term in terms):
+        return ""
+    inside = _integrals(space, conductor.cells, terms)
+    outside = _integrals(space, np.setdiff1d(space.cells_in(None), conductor.cells), terms)
+    energy, error = inside.sum() + outside.sum(), math.exp(-x) - _factor(x)
+    if inside[:3].sum() * error > SLIGHT * energy:
+        return f"initial.E {'changes sign at every step and lingers' if x > 2 else 'dies too fast'}"
+    # The curl of H drives E from the first moment, as a current does that is switched on.
+    varies = [not term.formula.is_constant for term in terms[3:]]
+    starts = inside[:3].sum() + inside[3:] @ varies > SLIGHT**2 * energy
+    if starts and _is_probed(case, space, conductor):
+        return "the start leaves an error in E at the probes there"
+    return ""
+
+
+def _of_source(
+    case: Case,
+    space: Space,
+    conductor: Conductor,
+    x: float,
+    signal: Signal,
+    stretches: list[Stretch],
+) -> str:
+    points = signal.projection.points
+    inside = space.comm.allreduce(points.squares[np.isin(points.cells, conductor.cells)].sum())
+    if inside <= SLIGHT * space.comm.allreduce(points.squares.sum()):
+        return ""
+    drives = [signal((np.arange(min(case.time.steps, 32)) + 0.5) * case.time.step)]
+    for stretch in stretches:
+        # A stretch that starts late must not look like a switch.
+        ramp = np.sin(np.pi / 2 * np.minimum(np.arange(len(stretch.taken)) / 24, 1)) ** 2
+        drives.append(stretch.taken * ramp[:, None] if stretch.first else stretch.taken)
+    rings, sizes = [], []
+    for drive in drives:
+        # A uniform E, in units of the J/κ that it should follow.
+        E = np.zeros((len(drive) + 4, drive.shape[1]))
+        for step, J in enumerate(drive, 4):
+            E[step] = _factor(x) * E[step - 1] + (1 - _factor(x)) * J
+        # The fourth difference keeps only what alternates.
+        rings.append(np.abs(np.diff(E, 4, axis=0)).max(initial=0) / 16)
+        sizes.append(np.abs(drive).max(initial=0))
+    if max(rings) <= TOLERANCE * max(sizes):
+        return ""
+    return "after a sudden change of source.J, E " + (
+        "swings about J/κ from step to step" if x > 2 else "settles too fast"
+    )
+
+
+def _of_noise(case: Case, space: Space, conductor: Conductor, x: float) -> str:
+    """Without σ the stationary variance of E is exact, but takes some x/4 steps to build up."""
+    shares = [0.0]
+    for process in case.noise.additive.values():
+        if any(process.E):
+            cells = space.cells_in(process.region)
+            volumes = space.cell_volumes[cells]
+            sums = np.array([volumes @ np.isin(cells, conductor.cells), volumes.sum()])
+            shares.append(np.divide(*total(space.comm, sums)))
+    if not (max(shares) > 0.5 or (max(shares) > 0 and _is_probed(case, space, conductor))):
+        return ""
+    few, _ = sampling.some_cells(space, conductor.cells, 64)
+    centres = space.rule_at(few, np.full((len(few), 3), 0.25)).points
+    sigmas = sampling.values_of(conductor.medium.damping, *centres)
+    sigma = np.divide(*total(space.comm, np.array([sigmas.sum(), sigmas.size])))
+    damping, time = sigma * case.time.step, case.time
+    first = min(case.statistics.burn_in or time.end, time.end)
+    steps = np.linspace(max(first / time.step, 1), time.steps, 64)
+    kept = _factor(x) ** 2 * math.exp(-2 * damping)
+    run = np.mean(1 - kept**steps) / (2 * x - (1 - x / 2) ** 2 * math.expm1(-2 * damping))
+    exact = np.mean(-np.expm1(-2 * (x + damping) * steps)) / (2 * (x + damping))
+    if run > (1 - TOLERANCE) * exact:
+        return ""
+    return f"noise.additive gives E only {share(run, exact)} of its variance there"
