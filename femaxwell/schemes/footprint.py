@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 
 from femaxwell.case import Case
-from femaxwell.case.noise import mode_count, processes
+from femaxwell.case.model import process_tables
+from femaxwell.case.noise import mode_count
 from femaxwell.runtime.layout import lanes_for
 from femaxwell.runtime.memory import show_bytes
 from femaxwell.solvers.step_solver import KRYLOV_VECTORS
@@ -74,7 +75,7 @@ def estimate(case: Case, mesh: Cells, operator: str, groups: int, max_lanes: int
             solver += krylov_basis
         else:
             fallback = groups * KRYLOV_VECTORS * sample * lanes
-    modes = sum(mode_count(process) for process in processes(case.noise).values())
+    modes = sum(mode_count(process) for process in process_tables(case).values())
     columns = 1 + 6 * len(case.probes) + len(case.monitors)
     segment = (case.statistics.segment or 0) / case.time.step or min(case.time.steps, 4096)
 

@@ -114,8 +114,11 @@ class Space(ABC):
         """The lowest and the highest corner of a region's bounding box."""
 
     @abstractmethod
-    def rules(self, cells: np.ndarray, width: int = 1) -> Iterator[Rule]:
-        """Rules for formulas, in pieces small enough for ``width`` values at each point."""
+    def rules(self, cells: np.ndarray, width: int = 1, finer: int = 0) -> Iterator[Rule]:
+        """Rules for formulas, in pieces small enough for ``width`` values at each point.
+
+        A scheme that integrates over its cells raises the rule's degree by ``finer``.
+        """
 
     @abstractmethod
     def rule_at(self, cells: np.ndarray, places: np.ndarray) -> Rule:

@@ -7,21 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from femaxwell.case.noise import Additive
-from femaxwell.noise.wiener import WienerProcess
-from femaxwell.runtime.parallel import total
+from femaxwell.noise.process import WienerProcess
 from femaxwell.schemes.space import Space, aligned_zeros, chunks
 from femaxwell.stepping.forcing import RandomForcing, Share
-
-
-def increments(
-    process: WienerProcess, step: int, batches: Sequence[range], out: np.ndarray, factor: float = 1
-) -> Iterator[np.ndarray]:
-    """factor·ΔW for each batch in turn, in ``out``."""
-    samples, lanes = range(batches[0].start, batches[-1].stop), out.shape[-1]
-    amplitudes = factor * process.amplitudes(step, samples)
-    amplitudes = np.pad(amplitudes, ((0, 0), (0, -len(samples) % lanes)))
-    for first in range(0, len(samples), lanes):
-        yield process.increment(amplitudes[:, first : first + lanes], out=out)
 
 
 class AdditiveNoise(RandomForcing):
@@ -33,22 +21,19 @@ class AdditiveNoise(RandomForcing):
         self.name, self.process = f"noise.{name}", process
         self._space, self._lanes = space, lanes
         self._amplitude = np.array([*table.E, *table.H])
-        modes = len(process.eigenvalues)
-        self.description = f"{modes:,} mode{'s' * (modes != 1)}, tr Q = {process.trace:.6g}"
+        self.description = process.description
         # P = ½ Σ η_m ∫ (ε|a_E|² + μ|a_H|²) q_m²
         weights = space.units.vacuum * (self._amplitude.reshape(2, 3) ** 2).sum(axis=1)
-        self.power = float(weights @ process.modes.squares[1:] @ process.eigenvalues) / 2
+        self.power = float(weights @ process.traces[1:]) / 2
         self.memory = 8.0 * space.global_cells * (space.functions * lanes + 6)
 
     def draw(self, step: int, batches: Sequence[range]) -> Iterator[Share]:
-        for increment in increments(self.process, step, batches, self._increment):
+        for increment in self.process.increments(step, batches, self._increment):
             yield _Product(self._half_amplitude, increment)
 
     def variance_along(self, g: np.ndarray) -> np.ndarray:
         along = np.einsum("ck,cfkl->cfl", self._half_amplitude, g)
-        process = self.process
-        by_mode = total(self._space.comm, np.tensordot(process.modes.coefficients, along, ((0, 1),) * 2))
-        return process.dt * process.eigenvalues @ by_mode**2
+        return self.process.variance_along(along, self._space.comm)
 
     @cached_property
     def _half_amplitude(self) -> np.ndarray:

@@ -11,7 +11,6 @@ import numpy as np
 from femaxwell.monitors.monitor import Emission
 from femaxwell.schemes.space import aligned_zeros
 from femaxwell.solvers.vectors import as_vector
-from femaxwell.stepping.additive import increments
 from femaxwell.stepping.audit import Audit
 from femaxwell.stepping.forcing import Forcing, Share
 from femaxwell.stepping.problem import Problem
@@ -60,7 +59,7 @@ class Stepper:
         thetas: Iterator[np.ndarray | None] = repeat(None, len(batches))
         if rotation := problem.case.noise.multiplicative:
             process = problem.noises["multiplicative"]
-            thetas = increments(process, step, batches, self._theta, rotation.strength / 2)
+            thetas = process.increments(step, batches, self._theta, rotation.strength / 2)
         by_forcing = [forcing.draw(step, batches) for forcing in problem.forcings]
         for theta, *shares in zip(thetas, *by_forcing, strict=True):
             yield Draw(theta, dict(zip(problem.forcings, shares, strict=True)))

@@ -16,7 +16,8 @@ from femaxwell.monitors.building import build_monitors, check_names
 from femaxwell.monitors.footprint import admit_monitors
 from femaxwell.monitors.monitor import Column, Monitor
 from femaxwell.monitors.observables import Observable
-from femaxwell.noise.wiener import WienerProcess, wiener_processes
+from femaxwell.noise.process import WienerProcess
+from femaxwell.noise.wiener import wiener_processes
 from femaxwell.runtime.layout import Layout
 from femaxwell.runtime.parallel import Comm
 from femaxwell.schemes.discretise import Discretisation, discretise
@@ -29,7 +30,7 @@ from femaxwell.stepping.current import Current
 from femaxwell.stepping.damping import Damping
 from femaxwell.stepping.energy_law import EnergyLaw, Equipartition
 from femaxwell.stepping.forcing import Forcing
-from femaxwell.stepping.initial import project_initial
+from femaxwell.stepping.initial import RandomPart, project_initial
 from femaxwell.stepping.thermal import Setting, ThermalNoise, thermal_noises
 
 if TYPE_CHECKING:
@@ -46,6 +47,8 @@ class Problem:
     discretisation: Discretisation
     # π_h u₀, of shape (cells, functions, 6).
     initial: np.ndarray
+    # What each sample's start has on top of that.
+    random_start: RandomPart | None
     damping: Damping
     # The multiplicative process, and those of the additive noises.
     noises: dict[str, WienerProcess]
@@ -134,6 +137,11 @@ def set_up(
         initial = project_initial(space, case.initial)
         sources = [Current(space, case.source, dt)] if case.source else []
         noises = wiener_processes(case, space, substeps, halvings)
+        of_processes = comm.allreduce(sum(each.memory(lanes) for each in noises.values()))
+        unresolved = [warning for each in noises.values() for warning in each.warnings]
+        random_start = None
+        if random := case.initial.random:
+            random_start = RandomPart(random, noises.pop("initial.random"), space, initial)
         additive = [
             AdditiveNoise(name, table, noises[name], space, lanes)
             for name, table in processes(case.noise).items()
@@ -145,13 +153,14 @@ def set_up(
         case = with_defaults(case, damping.lowest)
         monitors = build_monitors(case, discretisation, observables, initial)
         of_forcings = discretisation.layout.groups * sum(forcing.memory for forcing in forcings)
-        memory = admit_monitors(case, discretisation, monitors, of_forcings)
+        memory = admit_monitors(case, discretisation, monitors, of_forcings + of_processes)
     resolved, of_band = band.judge(case, discretisation, bodies, monitors)
     return Problem(
         case=case,
         meshes=meshes,
         discretisation=discretisation,
         initial=initial,
+        random_start=random_start,
         damping=damping,
         noises=noises,
         forcings=forcings,
@@ -163,7 +172,7 @@ def set_up(
             *(warning for monitor in monitors for warning in monitor.warnings),
             *(warning for forcing in forcings for warning in forcing.warnings),
             *of_band,
-            *warnings.of_unresolved_noise(noises, space),
+            *unresolved,
             *warnings.of_case(case, space),
         ],
     )

@@ -1,7 +1,7 @@
 """What looks wrong with a case before it has taken a step."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,8 +9,6 @@ from femaxwell.case import Case, tables
 from femaxwell.checks import formulas, timing
 from femaxwell.checks.conductors import of_conductor
 from femaxwell.checks.signal import Signal
-from femaxwell.noise.wiener import WienerProcess
-from femaxwell.runtime.parallel import total
 from femaxwell.schemes.space import Space
 
 
@@ -55,20 +53,6 @@ def _of_time_scale(time: tables.Time, space: Space) -> list[str]:
         meaning = "Without mesh.unit, c = 1; set it for times in seconds."
     span = f"{crossing:.3g} {units.label('time')}".strip()
     return [f"Light crosses this mesh in {span}, and {complaint}. {meaning}"]
-
-
-def of_unresolved_noise(noises: Mapping[str, WienerProcess], space: Space) -> list[str]:
-    warnings = []
-    for name, noise in noises.items():
-        coefficients = noise.modes.coefficients
-        squares = total(space.comm, np.einsum("cfm,cfm->m", coefficients, coefficients))
-        if squares @ noise.eigenvalues < 0.95 * noise.trace:
-            warnings.append(
-                f"The mesh holds only {squares @ noise.eigenvalues / noise.trace:.0%} of the "
-                f"variance of noise.{name}. Refine the mesh, raise scheme.degree or use fewer "
-                "modes."
-            )
-    return warnings
 
 
 def _of_frequencies(case: Case, space: Space) -> list[str]:

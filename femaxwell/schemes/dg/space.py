@@ -52,7 +52,8 @@ class DGSpace(Space):
         self.is_lossy = domain.is_lossy()
 
         curvature = 3 * (domain.order - 1)
-        self._rule = reference.quadrature(2 * self.degree + 4 + curvature)
+        self._rule_degree = 2 * self.degree + 4 + curvature
+        self._rule = reference.quadrature(self._rule_degree)
         self._gram_schmidt = None
         if domain.order > 1:
             points, weights = self._rule
@@ -102,8 +103,8 @@ class DGSpace(Space):
     def bounds(self, region: str | int | None = None) -> np.ndarray:
         return self.domain.bounding_box(self.domain.coordinates(self.cells_in(region)))
 
-    def rules(self, cells: np.ndarray, width: int = 1) -> Iterator[Rule]:
-        points, weights = self._rule
+    def rules(self, cells: np.ndarray, width: int = 1, finer: int = 0) -> Iterator[Rule]:
+        points, weights = reference.quadrature(self._rule_degree + finer) if finer else self._rule
         polynomials = reference.orthonormal(self.degree, points)
         for part in chunks(len(cells), len(weights) * max(width // 4, self.functions)):
             some = cells[part]

@@ -9,7 +9,7 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.case.formula import Formula
-from femaxwell.case.noise import processes
+from femaxwell.case.model import process_tables
 from femaxwell.case.units import Units
 from femaxwell.noise.bases import mode_numbers
 from femaxwell.runtime.parallel import Comm
@@ -64,7 +64,7 @@ class BoxSpace(Space):
     def bounds(self, region: str | int | None = None) -> np.ndarray:
         return np.array([np.zeros(3), self.box])
 
-    def rules(self, cells: np.ndarray, width: int = 1) -> Iterator[Rule]:
+    def rules(self, cells: np.ndarray, width: int = 1, finer: int = 0) -> Iterator[Rule]:
         for part in chunks(len(cells), max(width, 3)):
             yield self.rule_at(cells[part], np.full((1, 3), 0.5))
 
@@ -126,14 +126,14 @@ class BoxSpace(Space):
 def aliasing_warnings(case: Case) -> Iterator[str]:
     """At the cells' centres, a mode that is too fine looks like another, or like none."""
     assert case.mesh.cells is not None
-    for name, process in processes(case.noise).items():
+    for key, process in process_tables(case).items():
         if isinstance(process.basis, str) and process.modes:
             is_periodic = process.basis in ("periodic-sine", "fourier")
             for axis, modes, cells in zip("xyz", process.modes, case.mesh.cells, strict=True):
                 half_waves = mode_numbers(process.basis, modes)[-1] * (2 if is_periodic else 1)
                 if half_waves >= cells:
                     yield (
-                        f"The grid cannot resolve noise.{name}, which needs more than {half_waves} "
+                        f"The grid cannot resolve {key}, which needs more than {half_waves} "
                         f"cells along {axis}, so its shape and its power come out wrong. Refine "
                         'the grid or use fewer modes; one "fourier" mode is constant on its axis.'
                     )
