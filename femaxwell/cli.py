@@ -77,6 +77,14 @@ def run(
     settings: Settings = None,
     resume: Annotated[bool, typer.Option("--resume", help="Continue the run in DIR.")] = False,
     overwrite: Overwrite = False,
+    verify: Annotated[
+        bool,
+        typer.Option(
+            "--verify",
+            help="Also measure the errors of the step and the mesh. With --resume, add them to a "
+            "finished run.",
+        ),
+    ] = False,
     quiet: Quiet = False,
 ) -> None:
     """Run a case."""
@@ -87,7 +95,8 @@ def run(
 
     folder = output or Path("results", case_file.stem)
     with Console(comm, quiet) as console:
-        result = execute(case, folder, resume, overwrite, comm, partial(set_up, comm=comm), console)
+        build = partial(set_up, comm=comm)
+        result = execute(case, folder, resume, overwrite, comm, build, console, verify)
         console.finished(result, folder)
 
 

@@ -18,7 +18,8 @@ class Probes(Monitor):
 
     def __init__(self, space: Space, points: Mapping[str, tuple[float, ...]]) -> None:
         self._comm = space.comm
-        self._terms = []
+        # For each probe: this rank's cells, and their weights, of shape (cells, functions, 6).
+        self.terms: list[tuple[np.ndarray, np.ndarray]] = []
         self.warnings: list[str] = []
         self.columns = [Column(name, name[-2], section="probes") for name in probe_columns(points)]
         # The values are their own signals, and the group's first rank keeps them.
@@ -31,7 +32,7 @@ class Probes(Monitor):
                 cells, basis = self._locate_on_wall(space, name, point)
             touching = space.comm.allreduce(len(cells))
             weights = basis[:, :, None] / space.field_scale(cells)[:, None, :] / touching
-            self._terms.append((cells, weights))
+            self.terms.append((cells, weights))
 
     def _locate_on_wall(
         self, space: Space, name: str, point: tuple[float, ...]
@@ -56,9 +57,13 @@ class Probes(Monitor):
         return cells, basis
 
     def read(self, batch: Batch) -> Reading:
-        lanes = batch.state.shape[-1]
-        values = np.zeros((len(self._terms), 6, lanes))
-        for row, (cells, weights) in zip(values, self._terms, strict=True):
-            row[:] = np.einsum("cfk,cfkl->kl", weights, batch.state[cells])
-        total(self._comm, values)
-        return Reading(values.reshape(-1, lanes), values[: self._rows])
+        values = total(self._comm, evaluate(self.terms, batch.state))
+        return Reading(values.reshape(-1, values.shape[-1]), values[: self._rows])
+
+
+def evaluate(terms: list[tuple[np.ndarray, np.ndarray]], state: np.ndarray) -> np.ndarray:
+    """This rank's part of E and H at some points, of shape (points, 6, lanes)."""
+    values = np.zeros((len(terms), 6, state.shape[-1]))
+    for row, (cells, weights) in zip(values, terms, strict=True):
+        row[:] = np.einsum("cfk,cfkl->kl", weights, state[cells])
+    return values

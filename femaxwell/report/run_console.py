@@ -11,12 +11,15 @@ from typing import Any, Self
 
 from rich import progress as rich_progress
 
-from femaxwell.report.scales import quantity
+from femaxwell.report import accuracy
+from femaxwell.report.scales import duration, quantity
 from femaxwell.result import Result
+from femaxwell.runs.listener import Listener
 from femaxwell.runtime.memory import show_bytes
 from femaxwell.runtime.parallel import Comm
 from femaxwell.stepping.problem import Problem
 from femaxwell.storage.saved_run import Peak, Summary
+from femaxwell.verification.reruns import Plan
 
 # Without a terminal, as under mpirun or in a log file, progress comes as lines this far apart.
 FIRST_INTERVAL, LAST_INTERVAL = 2.0, 60.0
@@ -77,9 +80,7 @@ def overview(problem: Problem) -> list[tuple[str, str]]:
     ]
 
 
-class Console:
-    """Follows a run, as its listener."""
-
+class Console(Listener):
     def __init__(self, comm: Comm, quiet: bool = False) -> None:
         self._is_root = comm.rank == 0
         self._speaks = self._is_root and not quiet
@@ -101,14 +102,33 @@ class Console:
         self._warn(problem.warnings)
         self._say("The case is valid.")
 
-    def started(self, problem: Problem, step: int) -> None:
-        self._table(overview(problem))
+    def started(self, problem: Problem, step: int, verification: Plan | None) -> None:
+        rows = overview(problem)
+        if verification:
+            again = ", ".join(rerun.description for rerun in verification.reruns[1:])
+            cost = f"about {verification.cost:.2g} times as long as the run"
+            rows.append(("verify", f"{_plural(verification.samples, 'sample')} {again}: {cost}"))
+        self._table(rows)
         self._warn(problem.warnings)
-        self._time, self._units = problem.case.time, problem.space.units
+        self._dt, self._units = problem.case.time.step, problem.space.units
+        if step:
+            self._say(f"Resuming from t = {step * self._dt:.6g}.")
+        self._follow(problem, step)
+
+    def verifying(self, plan: Plan, seconds: float) -> None:
+        self.__exit__()
+        self._say(f"\nVerifying will take about {duration(seconds)}, and the set-up of four runs.")
+        self._again = f"{_plural(plan.samples, 'sample')} again,"
+
+    def rerunning(self, description: str, problem: Problem) -> None:
+        self.__exit__()
+        self._say(f"{self._again} {description}")
+        self._follow(problem, 0)
+
+    def _follow(self, problem: Problem, step: int) -> None:
+        self._time = problem.case.time
         self._first_step, self._began = step, time.monotonic()
         self._next_line = self._began
-        if step:
-            self._say(f"Resuming from t = {step * self._time.step:.6g}.")
         if self._speaks and sys.stdout.isatty():
             self._bar = rich_progress.Progress(transient=True)
             self._task = self._bar.add_task("", total=self._time.steps, completed=step)
@@ -145,7 +165,8 @@ class Console:
         read = Summary.model_validate(summary)
         if stationary["energy"] is not None and read.is_fed:
             means = (stationary[name] for name in ("energy", "energy_stderr", "energy_exact"))
-            rows.append(("stationary energy", energy(*means)))
+            text = energy(*means) if read.stationary.has_settled else "none: it is still drifting"
+            rows.append(("stationary energy", text))
         if budget["flux_share"] > 1e-9:
             rows.append(("upwind flux", f"{budget['flux_share']:.1%} of the energy loss"))
         for name, monitor in read.monitors.items():
@@ -153,7 +174,7 @@ class Console:
             if average := read.stationary.monitors.get(name):
                 text = f"{quantity(average.mean, unit, average.stderr)} on average"
             elif monitor.quantity == "power":
-                passed = series[name].sum() * self._time.step
+                passed = series[name].sum() * self._dt
                 text = f"passed an energy of {quantity(passed, units.label('energy'))}"
             else:
                 stderr = result.spread[f"{name}_stderr"][-1]
@@ -166,9 +187,22 @@ class Console:
         rows.append(("cost", f"{cost}, {summary['iterations']:.1f} iterations a step"))
         self._say("")
         self._table(rows)
+        if read.verification:
+            self._show_errors(read)
         self._warn(summary["warnings"])
         fields = f", and {folder / 'fields.pvd'} in ParaView" * (folder / "fields.pvd").exists()
         self._say(f"\nOpen {folder / 'report.html'} in a browser{fields}.")
+
+    def _show_errors(self, summary: Summary) -> None:
+        lines = [["", "value", *accuracy.KINDS, "largest"]]
+        for row in accuracy.leading_rows(summary):
+            verdict = row.largest + ", not converged" * (not row.is_converged)
+            lines.append([row.path, row.value, *row.errors, verdict])
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        self._say("")
+        for line in lines:
+            self._say("  ".join(map(str.ljust, line, widths)).rstrip())
+        self._say(accuracy.advice(summary))
 
     def _table(self, rows: list[tuple[str, str]]) -> None:
         indent = min(max(len(label) for label, _ in rows), 28) + 2

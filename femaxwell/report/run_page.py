@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import colormaps, colors
 
 from femaxwell.case.monitors import probe_columns
-from femaxwell.report import charts, pictures
+from femaxwell.report import accuracy, charts, pictures
 from femaxwell.report.page import figure_html, image_html, render
 from femaxwell.report.scales import quantity
 from femaxwell.statistics.budget import GAINS, TERMS
@@ -43,6 +43,7 @@ def write_report(folder: Folder) -> None:
         run=run,
         summary=run.summary,
         cards=_cards(run),
+        accuracy=accuracy,
         show=lambda value, kind, **options: quantity(value, run.units.label(kind), **options),
         **sections,
     )
@@ -61,7 +62,10 @@ def _cards(run: SavedRun) -> list[tuple[str, str, str]]:
     cards = [("Final energy", quantity(energy, joules, stderr), law(exact))]
     if stationary.energy is not None and run.summary.is_fed:
         average = quantity(stationary.energy, joules, stationary.energy_stderr)
-        cards.append(("Stationary energy", average, law(stationary.energy_exact)))
+        remark = law(stationary.energy_exact)
+        if not stationary.has_settled:
+            average, remark = "none", "the energy is still drifting"
+        cards.append(("Stationary energy", average, remark))
     if budget.flux_share > 1e-9:
         cards.append(("Upwind flux", f"{budget.flux_share:.1%}", "of the energy loss"))
     if summary.peaks:

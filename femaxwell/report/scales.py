@@ -53,3 +53,11 @@ def _with_error(value: float, stderr: float) -> str:
     if -4 <= exponent <= 5:
         return f"{rounded:f} ± {error:f}"
     return f"({rounded.scaleb(-exponent):f} ± {error.scaleb(-exponent):f})e{exponent:+03d}"
+
+
+def duration(seconds: float) -> str:
+    """A rough time on the clock, as in "40 s", "3 minutes" or "1.5 days"."""
+    for name, length in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 1.5 * length:
+            return f"{float(f'{seconds / length:.2g}'):,g} {name}"
+    return f"{max(seconds, 1):.0f} s"

@@ -94,7 +94,9 @@ def load(problem: Problem, header: dict[str, Any], reader: CheckpointReader | No
     with together(run.world):
         if reader:
             for name, part in run.record.parts().items():
-                part.load(reader.get_part(name))
+                # The first checkpoints have no log, and the checks then do with less.
+                if part is not run.record.log or name in header["parts"]:
+                    part.load(reader.get_part(name))
     if count := on_root(run.world, lambda: reader and int(reader.get("fields/count"))):
         # The groups' averages are merged in the end, so the first takes over the past.
         mean, squares = (

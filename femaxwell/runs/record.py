@@ -1,6 +1,7 @@
 """Everything that a run learns from its monitors. It lives on rank 0."""
 
 import math
+from collections.abc import Sequence
 from itertools import compress
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.case.model import is_transient
+from femaxwell.checks.survey import Log
 from femaxwell.errors import RunError
 from femaxwell.statistics.budget import Budget
 from femaxwell.statistics.peaks import Recording, combined_density, measure_peaks
@@ -48,11 +50,12 @@ class Record:
         steps, samples = case.time.steps, case.ensemble.samples
         self._names = [column.name for column in problem.columns]
         self._energy = self._names.index("energy")
-        self._first = first_stationary_step(case)
+        self.first = first_stationary_step(case)
         self._is_probe = np.array([column.section == "probes" for column in problem.columns])
         swings = np.array([column.quantity in ("E", "H") for column in problem.columns])
         self.series = Series(steps, len(self._names))
         self._budget = Budget(samples)
+        self.log = Log(steps, len(case.probes))
         self._stationary = Stationary(samples, swings, self._energy)
         self._paths = Rows(steps, (len(self._names), samples)) if case.output.paths else None
         # The probes' whole spectra, in which peaks are sought whatever the frequencies are.
@@ -75,19 +78,23 @@ class Record:
         return self.series.means[:, self._energy]
 
     def add(
-        self, values: np.ndarray, periodograms: np.ndarray | None, audit: np.ndarray | None
+        self,
+        values: np.ndarray,
+        periodograms: np.ndarray | None,
+        audit: tuple[np.ndarray, np.ndarray] | None,
     ) -> None:
-        """Take what ``Measurements`` collects, and the audit of the step that led to it."""
+        """Take what ``Measurements`` collects, and the audit and survey of the step before."""
         step = len(self.series)
         self._refuse_overflow(values)
         self.series.add(values)
         if self._paths is not None:
             self._paths.append(values)
         if audit is not None:
-            self._budget.add(audit, is_stationary=step > self._first)
+            self._budget.add(audit[0], is_stationary=step > self.first)
+            self.log.add(step - 1, *audit)
         if periodograms is not None:
             self._periodograms.add(periodograms)
-        if step >= self._first:
+        if step >= self.first:
             self._stationary.add(values)
             if self._welch:
                 self._welch.add(values[self._is_probe])
@@ -133,29 +140,46 @@ class Record:
 
     def spectra(self, of_whole_run: np.ndarray | None) -> tuple[Table, Table]:
         """The columns of spectrum.csv and spectrum_stderr.csv; none until a segment is complete."""
-        periodograms = self._periodograms
-        if of_whole_run is not None:
-            periodograms = Periodograms(*self._shape)
-            periodograms.add(of_whole_run)
+        periodograms, g = self._at_frequencies(of_whole_run)
         if periodograms.segments:
             frequency = np.array(self._case.statistics.frequencies)
-            # The midpoint value has the equation's own density, and the state g times that.
-            g = stretch(frequency, self._case.time.step)[:, None]
-            g = np.where(list(self._spectral.values()), 1, g)
             names, density, stderr = self._spectral, periodograms.mean / g, periodograms.stderr / g
         elif self._welch and self._welch.segments and not self._case.statistics.frequencies:
             names = dict.fromkeys(compress(self._names, self._is_probe), False)
             (frequency, density), stderr = self._welch.spectrum(), self._welch.stderr()
         else:
             return {}, {}
-        if not self._problem.noises:
+        if not self._problem.is_random:
             stderr = np.zeros_like(density)
         first = {"frequency": frequency}
         densities, stderrs = (dict(zip(names, a.T, strict=True)) for a in (density, stderr))
         return first | densities, first | stderrs
 
-    def statistics(self) -> dict[str, Any]:
-        """The statistical part of summary.json."""
+    def spectra_by_sample(self, of_whole_run: np.ndarray | None) -> Table:
+        """At ``statistics.frequencies``: each column's, of shape (frequencies, samples)."""
+        periodograms, g = self._at_frequencies(of_whole_run)
+        if not periodograms.segments:
+            return {}
+        densities = periodograms.by_sample / g[..., None]
+        return dict(zip(self._spectral, densities.swapaxes(0, 1), strict=True))
+
+    def _at_frequencies(self, of_whole_run: np.ndarray | None) -> tuple[Periodograms, np.ndarray]:
+        """The periodograms, and the factor by which they lie above the equation's density."""
+        periodograms = self._periodograms
+        if of_whole_run is not None:
+            periodograms = Periodograms(*self._shape)
+            periodograms.add(of_whole_run)
+        # The midpoint value has the equation's own density, and the state g times that.
+        g = stretch(np.array(self._case.statistics.frequencies or ()), self._case.time.step)
+        return periodograms, np.where(list(self._spectral.values()), 1, g[:, None])
+
+    def averages_by_sample(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each column, the samples' shares of its mean and its variance; none if too short."""
+        has_averages = self._stationary.count > 1
+        return list(zip(*self._stationary.by_sample(), strict=True)) if has_averages else []
+
+    def statistics(self, tones: tuple[float, ...]) -> dict[str, Any]:
+        """The statistical part of summary.json, given the source's tones."""
         law = self._problem.energy_law
         stationary = self._time_averages() | {
             "energy_exact": law.stationary if law else None,
@@ -163,13 +187,13 @@ class Record:
         }
         budget = self._budget.summarise(self._case.time.step)
         budget["noise_exact"] = self._problem.noise_power
-        return {"stationary": stationary, "budget": budget, "peaks": self._peaks()}
+        return {"stationary": stationary, "budget": budget, "peaks": self.peaks(tones)}
 
     def _time_averages(self) -> dict[str, Any]:
         if self._stationary.count < 2:
             return {"energy": None, "energy_stderr": None}
-        rows = self.series.means[self._first :], self.series.variances[self._first :]
-        averages = self._stationary.averages(*rows)
+        rows = self.series.means[self.first :], self.series.variances[self.first :]
+        averages = self._stationary.averages(*rows, self._problem.is_random)
         sections: dict[str, dict[str, Any]] = {"energy": {}, "probes": {}, "monitors": {}}
         for column, average in zip(self._problem.columns, averages, strict=True):
             sections[column.section][column.name] = average.summarise()
@@ -184,7 +208,9 @@ class Record:
     def _times(self, start: int = 0) -> np.ndarray:
         return np.arange(start, len(self.series)) * self._case.time.step
 
-    def _peaks(self) -> list[dict[str, Any]]:
+    def peaks(
+        self, tones: tuple[float, ...], expected: Sequence[dict[str, float]] = ()
+    ) -> list[dict[str, Any]]:
         """Peaks of |E|² + |Z₀H|², summed over the probes."""
         if not (self._welch and self._welch.segments):
             return []
@@ -198,15 +224,17 @@ class Record:
             damping=(problem.damping.lowest, problem.damping.highest),
             has_additive_noise=problem.noise_power > 0,
             has_multiplicative_noise="multiplicative" in problem.noises,
-            has_source=problem.current is not None,
+            tones=tones,
         )
-        return measure_peaks(frequency, combined_density(density, problem.space.units), recording)
+        combined = combined_density(density, problem.space.units)
+        return measure_peaks(frequency, combined, recording, expected)
 
     def parts(self) -> dict[str, Any]:
         """What a checkpoint must hold: each part has ``save`` and ``load``."""
         parts = {
             "series": self.series,
             "budget": self._budget,
+            "log": self.log,
             "stationary": self._stationary,
             "welch": self._welch,
             "periodograms": self._periodograms if self._case.statistics.frequencies else None,

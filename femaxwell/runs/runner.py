@@ -7,38 +7,32 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
-
-import numpy as np
+from typing import Any
 
 from femaxwell.case import Case
+from femaxwell.checks.evidence import Evidence
 from femaxwell.errors import CaseError, RunError
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.monitors.observables import Observable
 from femaxwell.result import Result
 from femaxwell.runs import checkpointing
+from femaxwell.runs.listener import Listener
 from femaxwell.runs.resume import check_fingerprints, check_observables, continuation, stored_run
 from femaxwell.runs.state import RunState
 from femaxwell.runs.summary import conclude
-from femaxwell.runs.writer import Writer
+from femaxwell.runs.writer import Writer, write_summary
 from femaxwell.runtime import signals
 from femaxwell.runtime.parallel import Comm, on_root, prepare, share, together
 from femaxwell.simulation import ranks_and_mesh
 from femaxwell.stepping.problem import Problem, set_up
 from femaxwell.storage.folder import Folder
+from femaxwell.verification import runner as verification
+from femaxwell.verification.reruns import plan
 
 log = logging.getLogger("femaxwell")
 
 # ``set_up`` with all that is not in the case already given.
 Build = Callable[..., Problem]
-
-
-class Listener(Protocol):
-    """Follows a run, on every rank."""
-
-    def started(self, problem: Problem, step: int) -> None: ...
-
-    def stepped(self, step: int, energy: float) -> None: ...
 
 
 def run(
@@ -52,18 +46,20 @@ def run(
     cell_tags: Any = None,
     facet_tags: Any = None,
     observables: Mapping[str, Observable] | None = None,
+    verify: bool = False,
 ) -> Result:
     """Run a case on every rank of ``comm``, and write its files to the folder ``output``.
 
     With no ``output``, nothing is written. ``resume`` continues from the folder's checkpoint, and
     ``overwrite`` replaces a result that is there. Each of the ``observables`` takes E and H, and
-    returns a UFL integral or a number. The other arguments are those of Simulation. Warnings go
-    to the logger "femaxwell" and into the result's summary.
+    returns a UFL integral or a number. ``verify`` also measures the errors of the step and the
+    mesh, into the summary's "errors". The other arguments are those of Simulation. Warnings go to
+    the logger "femaxwell" and into the result's summary.
     """
     comm, user_mesh = ranks_and_mesh(comm, mesh, cell_tags, facet_tags)
     prepare(comm)
     build = partial(set_up, comm=comm, user_mesh=user_mesh, observables=observables)
-    result = execute(case, output, resume, overwrite, comm, build)
+    result = execute(case, output, resume, overwrite, comm, build, Listener(), verify)
     for warning in result.summary["warnings"] if comm.rank == 0 else ():
         log.warning(warning)
     return result
@@ -76,35 +72,41 @@ def execute(
     overwrite: bool,
     comm: Comm,
     build: Build,
-    listener: Listener | None = None,
+    listener: Listener,
+    verify: bool = False,
 ) -> Result:
     """What ``run`` and the command have in common."""
     began = time.perf_counter()
     if resume and (overwrite or output is None):
         raise CaseError("to resume, name the run's folder and leave out overwrite")
-
-    def ready(state: RunState) -> RunState:
-        state.tally.setup += time.perf_counter() - began
-        if listener:
-            listener.started(state.problem, state.ensemble.step)
-        return state
-
-    if output is None:
-        state = ready(RunState.at_start(build(case), writes_fields=False))
-        for _ in _steps(state, listener):
-            pass
-        return conclude(state)
-
-    folder = Folder(Path(output))
-    with signals.caught(signal.SIGUSR1) as requests, ExitStack() as held:
-        if resume:
-            state = ready(_restore(case, folder, comm, build, held))
+    folder = None if output is None else Folder(Path(output))
+    with ExitStack() as held:
+        if folder is None:
+            state = RunState.at_start(build(case), writes_fields=False)
         else:
-            state = ready(_start(case, folder, overwrite, comm, build, held))
-        writer = Writer(folder, state)
-        _step_and_write(state, writer, requests, listener)
-        result = conclude(state)
-        writer.finish(result)
+            requests = held.enter_context(signals.caught(signal.SIGUSR1))
+            if resume:
+                state = _restore(case, folder, comm, build, held)
+            else:
+                state = _start(case, folder, overwrite, comm, build, held)
+        problem = state.problem
+        state.tally.setup += time.perf_counter() - began
+        listener.started(problem, state.ensemble.step, plan(problem) if verify else None)
+        if folder is None:
+            for _ in _steps(state, listener):
+                pass
+            result, evidence = conclude(state)
+        else:
+            result, evidence = _step_and_write(state, Writer(folder, state), requests, listener)
+        # The reruns need the memory of the samples and of the solver.
+        del state
+        if verify:
+            if folder:
+                # Whatever stops the verification, the run keeps its own result.
+                on_root(comm, lambda: write_summary(folder, result, with_report=False))
+            result = verification.verify(result, problem, evidence, build, listener)
+        if folder:
+            on_root(comm, lambda: write_summary(folder, result))
     return result
 
 
@@ -152,19 +154,17 @@ def _restore(case: Case, folder: Folder, comm: Comm, build: Build, held: ExitSta
     return state
 
 
-def _steps(state: RunState, listener: Listener | None) -> Iterator[bool]:
+def _steps(state: RunState, listener: Listener) -> Iterator[bool]:
     """Take the steps that are left, and after each yield whether it was the last."""
     ensemble, steps = state.ensemble, state.problem.case.time.steps
     for _ in state.steps():
-        if listener:
-            energies = state.record.energies
-            listener.stepped(ensemble.step, energies[-1] if len(energies) else np.nan)
+        listener.stepped(ensemble.step, state.energy)
         yield ensemble.step == steps
 
 
 def _step_and_write(
-    state: RunState, writer: Writer, requests: list[int], listener: Listener | None
-) -> None:
+    state: RunState, writer: Writer, requests: list[int], listener: Listener
+) -> tuple[Result, Evidence | None]:
     """Step to the end, with checkpoints when they are due or ``requests`` has received a signal."""
     world = state.world
     with signals.caught(signal.SIGINT, signal.SIGTERM) as stops:
@@ -185,3 +185,6 @@ def _step_and_write(
             # Whatever stopped the run, the rows that it reached are kept.
             with suppress(RunError):
                 writer.flush()
+    result, evidence = conclude(state)
+    writer.finish(result)
+    return result, evidence

@@ -7,6 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from femaxwell.checks.survey import Survey
+from femaxwell.monitors.monitor import Batch
 from femaxwell.monitors.observables import Observables
 from femaxwell.runs.fields import add_fields, no_fields
 from femaxwell.runs.measurements import Measurements
@@ -30,12 +32,14 @@ class Tally:
 class RunState:
     """Collective over all ranks. ``record`` is filled on rank 0 only."""
 
-    def __init__(self, problem: Problem, writes_fields: bool) -> None:
+    def __init__(self, problem: Problem, writes_fields: bool, is_checked: bool = True) -> None:
+        """A run that is not checked has no audits, and so no budget and no warnings."""
         self.problem = problem
         self.world = problem.layout.world
         self.ensemble = Ensemble(problem)
         self.record = Record(problem)
         self.measurements = Measurements(self.ensemble)
+        self._survey = Survey(self.ensemble) if is_checked else None
         self.tally = Tally()
         self.warnings = list(problem.warnings)
         # The steps that had a field file when the run was resumed.
@@ -46,17 +50,22 @@ class RunState:
         self._first_stationary = first_stationary_step(problem.case)
 
     @classmethod
-    def at_start(cls, problem: Problem, writes_fields: bool) -> Self:
+    def at_start(cls, problem: Problem, writes_fields: bool, is_checked: bool = True) -> Self:
         """A new run, with its initial state observed."""
-        run = cls(problem, writes_fields)
+        run = cls(problem, writes_fields, is_checked)
         run.ensemble.show(run.measurements.take)
         run._record(audit=None)
         return run
 
+    @property
+    def energy(self) -> float:
+        """The latest mean energy, on rank 0."""
+        return self.record.energies[-1] if self.world.rank == 0 else np.nan
+
     def steps(self) -> Iterator[None]:
         """Take the steps that are left, and yield after each has been recorded."""
         began = time.perf_counter()
-        for audit in self.ensemble.march(observe=self.measurements.take, is_audited=is_audited):
+        for audit in self.ensemble.march(observe=self._observe, is_audited=self._is_audited):
             self._record(audit)
             self.tally.stepping += time.perf_counter() - began
             yield
@@ -88,6 +97,14 @@ class RunState:
         self.tally.solves += self.world.allreduce(solves * is_leader)
         self.tally.iterations += self.world.allreduce(iterations * is_leader)
 
+    def _is_audited(self, step: int) -> bool:
+        return self._survey is not None and is_audited(step)
+
+    def _observe(self, batch: Batch) -> None:
+        self.measurements.take(batch)
+        if self._survey and is_audited(self.ensemble.step):
+            self._survey.take(batch)
+
     def _record(self, audit: np.ndarray | None) -> None:
         ensemble, layout = self.ensemble, self.problem.layout
         # The record refuses what has overflowed.
@@ -95,8 +112,9 @@ class RunState:
             if self._averages_fields and ensemble.step >= self._first_stationary:
                 add_fields(self.field_average, self.problem.space, ensemble.batches())
             values, periodograms = self.measurements.collect()
-        if audit is not None:
-            audit = layout.gather_samples(audit)
+        audited = None
+        if audit is not None and self._survey:
+            audited = layout.gather_samples(audit), self._survey.collect()
         with together(self.world):
             if self.world.rank == 0:
-                self.record.add(values, periodograms, audit)
+                self.record.add(values, periodograms, audited)

@@ -5,25 +5,48 @@ import numpy as np
 from femaxwell import __version__
 from femaxwell.case import Case
 from femaxwell.case.model import is_transient
+from femaxwell.checks.evidence import Evidence
+from femaxwell.checks.settling import measure_settling
+from femaxwell.checks.snapshot import Snapshot, take_snapshot
 from femaxwell.result import SUMMARY_FORMAT, Result
 from femaxwell.runs.advice import advise
 from femaxwell.runs.state import RunState
-from femaxwell.runtime.parallel import on_root
+from femaxwell.runtime.parallel import share, together
 
 
-def conclude(run: RunState) -> Result:
-    """Collective, and the same on every rank."""
+def conclude(run: RunState) -> tuple[Result, Evidence | None]:
+    """Collective. The result is the same on every rank, and rank 0 has the evidence behind it."""
     run.count_iterations()
-    of_whole_run = run.measurements.of_whole_run()
-    return on_root(run.world, lambda: _result(run, of_whole_run))
+    of_whole_run, snapshot = run.measurements.of_whole_run(), take_snapshot(run.ensemble)
+    result = evidence = None
+    with together(run.world):
+        if run.world.rank == 0:
+            assert snapshot is not None
+            result, evidence = _result(run, of_whole_run, snapshot)
+    return share(run.world, result), evidence
 
 
-def _result(run: RunState, of_whole_run: np.ndarray | None) -> Result:
+def _result(
+    run: RunState, of_whole_run: np.ndarray | None, snapshot: Snapshot
+) -> tuple[Result, Evidence]:
     problem, record, tally = run.problem, run.record, run.tally
     case, space = problem.case, problem.space
-    statistics, tables = record.statistics(), record.tables()
+    statistics, tables = record.statistics(snapshot.tones), record.tables()
     spectrum, stderr = record.spectra(of_whole_run)
-    advice = advise(problem, statistics, record.energies, bool(spectrum))
+    evidence = Evidence(
+        problem=problem,
+        statistics=statistics,
+        energies=record.energies,
+        energy_variances=tables["spread"]["energy_variance"],
+        log=record.log.columns(),
+        snapshot=snapshot,
+        first=record.first,
+        has_spectrum=bool(spectrum),
+    )
+    settling = measure_settling(evidence)
+    if evidence.has_averages:
+        statistics["stationary"]["has_settled"] = settling.has_settled
+    advice = advise(evidence, settling)
     summary = {
         "format": SUMMARY_FORMAT,
         "version": __version__,
@@ -48,7 +71,8 @@ def _result(run: RunState, of_whole_run: np.ndarray | None) -> Result:
             if column.section == "monitors"
         },
     }
-    return Result(tables["series"], tables["spread"], spectrum, summary, stderr, record.paths())
+    result = Result(tables["series"], tables["spread"], spectrum, summary, stderr, record.paths())
+    return result, evidence
 
 
 def _spectrum_kind(case: Case) -> str:

@@ -88,6 +88,7 @@ class Writer:
         self._saved = time.monotonic()
 
     def finish(self, result: Result) -> None:
+        """All but the summary and the report, which ``write_summary`` adds."""
         run, folder = self._run, self._folder
         step, every = run.ensemble.step, self._case.output.fields_every
         # This comes after the last checkpoint, so an extended run keeps to the regular schedule.
@@ -99,17 +100,12 @@ class Writer:
             self._on_root(lambda: paraview.write_fields(folder.stationary, views.grid, arrays))
 
         def conclude() -> None:
-            from femaxwell.report.run_page import write_report
-
             self._index_fields()
             if result.spectrum:
                 csv_files.write_table(folder.table("spectrum"), result.spectrum)
                 csv_files.write_table(folder.table("spectrum_stderr"), result.spectrum_stderr)
             if result.paths:
                 write_arrays(folder.paths, result.paths)
-            write_text(folder.summary, json.dumps(result.summary, indent=2) + "\n")
-            return_freed_memory()
-            write_report(folder)
 
         self._on_root(conclude)
 
@@ -141,3 +137,13 @@ class Writer:
         with together(self._run.world):
             if self._run.world.rank == 0:
                 action()
+
+
+def write_summary(folder: Folder, result: Result, with_report: bool = True) -> None:
+    """For rank 0 alone."""
+    from femaxwell.report.run_page import write_report
+
+    write_text(folder.summary, json.dumps(result.summary, indent=2) + "\n")
+    if with_report:
+        return_freed_memory()
+        write_report(folder)

@@ -1,6 +1,7 @@
-"""What the studies need of a scheme beyond stepping: derivatives, and distances between meshes."""
+"""What studies and checks need of a scheme: derivatives, distances, and measures of its error."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,9 +10,36 @@ import numpy as np
 SquaredDistance = Callable[[np.ndarray, np.ndarray], float]
 
 
+@dataclass(frozen=True)
+class Waves:
+    """How a field varies in space, and what the mesh does to waves that vary as it does."""
+
+    # c‖curl E‖/‖E‖ and c‖curl H‖/‖H‖. For a single mode, both are its angular frequency.
+    rates: tuple[float, float]
+    # For an angular frequency on the mesh: the share by which it lies above the equation's.
+    shift: Callable[[float], float]
+    # Whether the shift is exact. If not, it is a typical size, and may have either sign.
+    is_exact: bool
+    # For an angular frequency: the rate at which the flux damps such a wave's amplitude.
+    damping: Callable[[float], float]
+    # The shift falls like this power of the mesh width.
+    order: int
+
+
 class Calculus(Protocol):
     # The mesh width h, in mesh units.
     width: float
+    # Of this rank's cells.
+    volumes: np.ndarray
+
+    def waves(self, sample: np.ndarray) -> Waves:
+        """Of one lane of a state. Collective over the group, and right on its first rank."""
+
+    def recover(self, point: tuple[float, ...], cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A value of higher order at a point, from the neighbours of the cells that touch it.
+
+        Returns this rank's cells, and weights of shape (cells, functions). Collective.
+        """
 
     def derivative_squares(self, state: np.ndarray) -> np.ndarray:
         """‖curl u‖² and ‖div u‖² of each lane, of shape (2, lanes). Collective over the group."""

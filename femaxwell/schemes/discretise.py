@@ -207,7 +207,7 @@ def _discretise_dg(
         need.total,
         warnings,
         build_system,
-        DGCalculus(space),
+        DGCalculus(space, case.scheme.upwind or 0),
         whole_space,
         lambda is_damped: bodies.find_bodies(space, case, is_damped),
         lambda: bodies.highest_frequency(space),

@@ -39,6 +39,9 @@ class FittedLine(Line):
     """A line with the covariance of its place and width, of shape (2, 2)."""
 
     covariance: np.ndarray
+    # The density at its centre, without the window's flattening, and the variance of that.
+    height: float
+    height_variance: float
 
 
 @dataclass(frozen=True)
@@ -116,9 +119,9 @@ def _best_fit(spectrum: Periodogram, line: Line, others: list[Line]) -> FittedLi
     weight, change = expit(even.evidence() - fit.evidence()), _change(first, second)
     covariance = (1 - weight) * first.covariance + weight * second.covariance
     covariance += doubt + weight * (1 - weight) * np.outer(change, change)
-    return FittedLine(
-        first.place + weight * change[0], first.width + weight * change[1], covariance
-    )
+    place, width = np.array([first.place, first.width]) + weight * change
+    height = first.height + weight * (second.height - first.height)
+    return FittedLine(place, width, covariance, height, first.height_variance)
 
 
 def _change(old: Line, new: Line) -> np.ndarray:
@@ -219,7 +222,17 @@ class _Fit:
         scatter = _scatter(self._data / model - 1, left_over, shares[index].clip(0, 1), line.width)
         covariance = scatter * sampling + inverse @ prior @ inverse / self._weight**2
         own, scale = slice(4 + 4 * index, 6 + 4 * index), np.array([1, line.width])
-        return FittedLine(line.place, line.width, covariance[own, own] * np.outer(scale, scale))
+        # A line's top is its area over its width, and stands on all the rest.
+        top = np.exp(self._best[3 + 4 * index]) / (np.pi * line.width)
+        rest = np.interp(line.place, self._bins, model - jacobian[3 + 4 * index])
+        of_line, gradient = slice(3 + 4 * index, 6 + 4 * index), top * np.array([1, 0, -1])
+        return FittedLine(
+            line.place,
+            line.width,
+            covariance[own, own] * np.outer(scale, scale),
+            float(top + max(rest, 0)),
+            float(gradient @ covariance[of_line, of_line] @ gradient),
+        )
 
     def _guess(self, line: Line) -> np.ndarray:
         top = abs(self._bins - line.place) <= max(line.width / 2, 1)

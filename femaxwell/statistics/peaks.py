@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,7 +39,7 @@ class Recording:
     damping: tuple[float, float] = (0.0, 0.0)  # the lowest and the highest σ
     has_additive_noise: bool = True
     has_multiplicative_noise: bool = False
-    has_source: bool = False  # a current that may still flow after the burn-in
+    tones: tuple[float, ...] = ()  # the frequencies at which a source flows after the burn-in
 
     @property
     def averages(self) -> float:
@@ -65,14 +66,23 @@ def combined_density(components: np.ndarray, units: Units) -> np.ndarray:
 
 
 def measure_peaks(
-    frequency: np.ndarray, density: np.ndarray, recording: Recording
+    frequency: np.ndarray,
+    density: np.ndarray,
+    recording: Recording,
+    expected: Sequence[dict[str, float]] = (),
 ) -> list[dict[str, Any]]:
     """The peaks of summary.json, from the lowest frequency up.
 
     ``frequency`` and ``density`` have one value per bin, with the step's shift undone as
     ``Welch.spectrum`` does. The errors are those of sampling and fitting, not of the mesh.
+    The ``expected`` ones, as ``find_peaks`` gives them, are fitted even if they do not stand out.
     """
     peaks = find_peaks(frequency, density, recording.averages)
+    peaks += [
+        known
+        for known in expected
+        if all(abs(peak["frequency"] - known["frequency"]) > known["width"] for peak in peaks)
+    ]
     seen = density * stretch(frequency, recording.dt)
     spectrum = Periodogram(seen, recording.length, recording.samples, recording.segments)
     bins = np.arange(len(frequency))
@@ -93,9 +103,14 @@ def measure_peaks(
             line = None
         found = _from_fit(line, recording) if line else _from_top(top, seen, recording)
         found["stretch"] = float(stretch(np.array(found["frequency"]), recording.dt))
-        if recording.has_source and found["q"] is None:
+        found |= {key: peak[key] for key in ("density", "resolution")} | {"is_driven": False}
+        found["density_stderr"] = peak["density"] / math.sqrt(recording.averages)
+        if line and found["q"] is not None:
+            found["density"] = line.height / found["stretch"]
+            found["density_stderr"] = math.sqrt(line.height_variance) / found["stretch"]
+        else:
             found |= _allow_for_source(found, top, seen, recording)
-        measured.append(found | {key: peak[key] for key in ("density", "resolution")})
+        measured.append(found)
     return sorted(measured, key=lambda peak: peak["frequency"])
 
 
@@ -174,17 +189,18 @@ def _from_top(top: Line, density: np.ndarray, recording: Recording) -> dict[str,
 
 def _allow_for_source(
     peak: dict[str, Any], top: Line, density: np.ndarray, recording: Recording
-) -> dict[str, float]:
-    """Changes to a peak that may be a source's own tone, which the step has not shifted."""
+) -> dict[str, Any]:
+    """Changes to a peak that is a source's own tone, which the step has not shifted."""
     duration = recording.dt * recording.length
     unshifted, (offset, variance) = top.place / duration, _moments(top, density)
-    is_sharp = variance < TONE_SPREAD / 20
-    # Over such a segment, σ alone makes every mode broader than that.
-    if is_sharp and recording.damping[0] * duration > 3:
-        stderr = math.hypot(TONE_ERROR, offset) / duration
-        return {"frequency": unshifted, "frequency_stderr": stderr, "stretch": 1.0}
-    shift = abs(peak["frequency"] - unshifted)
-    return {"frequency_stderr": peak["frequency_stderr"] + shift / 1.96}
+    if not any(abs(tone - unshifted) * duration < 1 for tone in recording.tones):
+        return {}
+    if recording.has_additive_noise and variance > TONE_SPREAD:
+        # It is too broad for a tone alone, so it may be the mode that the noise drives.
+        shift = abs(peak["frequency"] - unshifted)
+        return {"frequency_stderr": peak["frequency_stderr"] + shift / 1.96}
+    stderr = math.hypot(TONE_ERROR, offset) / duration
+    return {"frequency": unshifted, "frequency_stderr": stderr, "stretch": 1.0, "is_driven": True}
 
 
 def find_peaks(

@@ -35,6 +35,10 @@ class Periodograms:
         return self._sum / self.segments
 
     @property
+    def by_sample(self) -> np.ndarray:
+        return self._by_sample / self.segments
+
+    @property
     def stderr(self) -> np.ndarray:
         """Widened by Student's t, as for time averages. Not a number for a single periodogram."""
         samples, segments = self._last.shape[-1], self.segments
@@ -46,7 +50,7 @@ class Periodograms:
                 # Nothing is known of the scatter, but a Gaussian signal's equals its mean.
                 variance, freedom = self.mean**2 * (1 + 2 * OVERLAP) / count, 2 * count
             elif samples >= ENOUGH or (samples > 1 and segments < ENOUGH):
-                variance = Moments.of(self._by_sample / segments).variance / samples
+                variance = Moments.of(self.by_sample).variance / samples
                 freedom = samples - 1
             else:
                 variance, freedom = self._pooled_variance() / (count - 1), count - 1

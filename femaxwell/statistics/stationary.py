@@ -61,7 +61,14 @@ class Stationary:
         self._histogram.add(values[self._energy])
         self.count += 1
 
-    def averages(self, means: np.ndarray, variances: np.ndarray) -> list[Average]:
+    def by_sample(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each sample's share of the means and of the variances, of shape (columns, samples)."""
+        means = self._sums / self.count
+        return means, self._squares / self.count + (means - means.mean(axis=1, keepdims=True)) ** 2
+
+    def averages(
+        self, means: np.ndarray, variances: np.ndarray, is_random: bool = True
+    ) -> list[Average]:
         """One for each column. Needs the series' rows for the same steps."""
         samples = self._sums.shape[1]
         # At each step, the samples' mean squared deviation from the average of all.
@@ -72,17 +79,20 @@ class Stationary:
         blocks = dict(zip(self._decaying, pieces, strict=True))
 
         found = []
-        for column, own in enumerate(self._sums / self.count):
+        for column, (own, squares) in enumerate(zip(*self.by_sample(), strict=True)):
+            variance = float(deviations[:, column].mean())
+            if not is_random:
+                found.append(Average(float(own.mean()), Uncertainty(0.0, 1.0), variance, 0.0))
+                continue
             if not self._paths:
                 error = correlation.from_independent_paths(own)
             elif column in blocks:
                 error = correlation.from_initial_sequence(blocks[column])
             else:
                 error = correlation.from_lag_window(means[:, column])
-            variance = float(deviations[:, column].mean())
             # Fourth powers could overflow, so they are taken in units of the variance.
             unit = variance or 1.0
-            by_sample = (self._squares[column] / self.count + (own - own.mean()) ** 2) / unit
+            by_sample = squares / unit
             if samples >= SOME_SAMPLES and np.isfinite(by_sample).all():
                 relative = correlation.from_independent_paths(by_sample)
             else:

@@ -16,6 +16,8 @@ class Current(Forcing):
     """Its share of f is −(Δt/2) π_h(j/ε) at the middle of the step, on the cells that carry it."""
 
     name = "source"
+    # Its share in the last step that was drawn.
+    latest: Share
 
     def __init__(self, space: Space, source: tables.Source, dt: float) -> None:
         self._space, self._dt = space, dt
@@ -37,7 +39,8 @@ class Current(Forcing):
             change = self._project((step + 0.5) * self._dt)
         except CaseError as error:
             raise RunError(f"source.J: {error.problem}") from None
-        return repeat(OnCells(self.cells, change[..., None]), len(batches))
+        self.latest = OnCells(self.cells, change[..., None])
+        return repeat(self.latest, len(batches))
 
     def _project(self, t: float) -> np.ndarray:
         parts = [np.empty((0, self._space.functions, 3))]

@@ -59,6 +59,8 @@ class Problem:
     # The bytes that a run needs over all ranks.
     memory: float
     warnings: list[str]
+    # Whether a warning says that the quadrature or the step misses a part of the case.
+    misses_formulas: bool
 
     @property
     def space(self) -> Space:
@@ -155,6 +157,7 @@ def set_up(
         of_forcings = discretisation.layout.groups * sum(forcing.memory for forcing in forcings)
         memory = admit_monitors(case, discretisation, monitors, of_forcings + of_processes)
     resolved, of_band = band.judge(case, discretisation, bodies, monitors)
+    of_formulas = warnings.of_formulas(case, space)
     return Problem(
         case=case,
         meshes=meshes,
@@ -174,5 +177,7 @@ def set_up(
             *of_band,
             *unresolved,
             *warnings.of_case(case, space),
+            *of_formulas,
         ],
+        misses_formulas=bool(of_formulas),
     )

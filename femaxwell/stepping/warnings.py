@@ -14,9 +14,12 @@ from femaxwell.schemes.space import Space
 
 def of_case(case: Case, space: Space) -> list[str]:
     """Collective over the group."""
+    return [*_of_time_scale(case.time, space), *_of_frequencies(case, space)]
+
+
+def of_formulas(case: Case, space: Space) -> list[str]:
+    """Of what the run takes wrongly from the case. Collective over the group."""
     return [
-        *_of_time_scale(case.time, space),
-        *_of_frequencies(case, space),
         *formulas.of_initial(case, space),
         *formulas.of_damping(case, space),
         *formulas.of_noises(case, space),

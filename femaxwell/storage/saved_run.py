@@ -38,6 +38,7 @@ class Stationary(BaseModel):
     energy: float | None
     energy_stderr: float | None
     energy_exact: float | None
+    has_settled: bool = True
     correlation_time: float | None = None
     effective_samples: float | None = None
     energy_quantiles: dict[float, float] = {}
@@ -63,6 +64,7 @@ class Peak(BaseModel):
     frequency_stderr: float | None = None
     q: float | None = None
     q_stderr: float | None = None
+    is_driven: bool = False
 
     @property
     def error(self) -> float:
@@ -78,6 +80,32 @@ class Monitor(BaseModel):
 class Seconds(BaseModel):
     setup: float
     stepping: float
+
+
+class Errors(BaseModel):
+    value: float
+    sampling: float
+    step: float
+    mesh: float
+
+
+class Leading(Errors):
+    quantity: Literal["", "energy", "power", "E", "H", "frequency"]
+    power: int
+
+
+class Advice(BaseModel):
+    settings: dict[str, int | float | list[int]]
+    smaller_cells: float | None
+    cost: float
+
+
+class Verification(BaseModel):
+    samples: int
+    finer_space: str
+    leading: dict[str, Leading]
+    not_converged: dict[str, list[str]]
+    advice: Advice
 
 
 class Summary(BaseModel):
@@ -101,6 +129,8 @@ class Summary(BaseModel):
     # Means over segments in Welch's own bins or at chosen frequencies, or the whole run's.
     spectrum_kind: Literal["bins", "frequencies", "transient"] = "bins"
     monitors: dict[str, Monitor] = {}
+    errors: dict[str, Errors] = {}
+    verification: Verification | None = None
 
     @property
     def is_fed(self) -> bool:

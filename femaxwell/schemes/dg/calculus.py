@@ -1,22 +1,37 @@
 """Derivatives of dG fields within their cells, and distances between fields on two meshes."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
 from femaxwell.runtime.parallel import any_size, total
-from femaxwell.schemes.calculus import SquaredDistance, curl_and_divergence_squares
+from femaxwell.schemes.calculus import SquaredDistance, Waves, curl_and_divergence_squares
 from femaxwell.schemes.dg import reference
+from femaxwell.schemes.dg.dispersion import waves_in
 from femaxwell.schemes.dg.geometry import depth, pull_back
+from femaxwell.schemes.dg.recovery import Recovery
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.space import chunks
 
 
 class DGCalculus:
-    def __init__(self, space: DGSpace) -> None:
-        self._space = space
+    def __init__(self, space: DGSpace, upwind: float) -> None:
+        self._space, self._upwind = space, upwind
+        self.volumes = space.geometry.volumes
         # On a regular grid this is the edge of the cubes.
         self.width = (6 * space.volume / space.global_cells) ** (1 / 3)
+
+    def waves(self, sample: np.ndarray) -> Waves:
+        return waves_in(self._space, self._upwind, sample)
+
+    def recover(self, point: tuple[float, ...], cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._recovery(point, cells)
+
+    @cached_property
+    def _recovery(self) -> Recovery:
+        return Recovery(self._space)
 
     def derivative_squares(self, state: np.ndarray) -> np.ndarray:
         """Summed over the cells, without the jumps between them."""

@@ -3,8 +3,13 @@
 import numpy as np
 from scipy import fft
 
-from femaxwell.schemes.calculus import SquaredDistance, curl_and_divergence_squares
+from femaxwell.schemes.calculus import SquaredDistance, Waves, curl_and_divergence_squares
 from femaxwell.schemes.fd.space import BoxSpace
+
+# A value at a point is interpolated from the cells up to so many places away on each axis.
+REACH = 3
+# Modes within about this share of a frequency count as waves of that frequency.
+BAND = 0.02
 
 
 class BoxCalculus:
@@ -18,6 +23,48 @@ class BoxCalculus:
         # An axis with one cell is one along which nothing varies.
         self.width = float(max(space.spacing[np.array(space.shape) > 1], default=max(space.box)))
         self._modes = [np.rint(count * fft.fftfreq(count)).astype(int) for count in space.shape]
+        self.volumes = np.full(space.cells, space.volume / space.global_cells)
+
+    def waves(self, sample: np.ndarray) -> Waves:
+        """Each Fourier mode has the frequency c|k| in the equation, and a known one on the grid."""
+        space = self._space
+        k = space.units.speed * space.wave_vectors().reshape(3, -1).T
+        fields = np.zeros((len(k), 2, 3), dtype=complex)
+        if space.cells:
+            fields = self._coefficients(sample[..., None]).reshape(-1, 2, 3)
+        curls = (np.abs(np.cross(k[:, None], fields)) ** 2).sum(axis=2)
+        norms = (np.abs(fields) ** 2).sum(axis=(0, 2))
+        rate_E, rate_H = np.sqrt(curls.sum(axis=0) / np.where(norms > 0, norms, 1))
+
+        # The first mode is uniform, and no wave.
+        on_grid = np.linalg.norm(k, axis=1)[1:]
+        x, y, z = np.ix_(*(2 * np.pi * m / L for m, L in zip(self._modes, space.box, strict=True)))
+        exact = space.units.speed * np.sqrt(x**2 + y**2 + z**2).ravel()[1:]
+        energies = curls.sum(axis=1)[1:] / on_grid**2
+
+        def shift(omega: float) -> float:
+            if not (omega > 0 and energies.sum() > 1e-12 * norms.sum()):
+                return 0.0
+            nearness = 1 / ((on_grid / omega - 1) ** 2 + BAND**2) ** 2
+            return float(np.average(on_grid / exact - 1, weights=energies * nearness))
+
+        return Waves((rate_E, rate_H), shift, True, lambda omega: 0.0, order=2)
+
+    def recover(self, point: tuple[float, ...], cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Lagrange's interpolation between the centres of the cells."""
+        space = self._space
+        if not space.cells:
+            return cells, np.empty((0, 1))
+        places, factors = [], []
+        for x in np.array(point) / space.spacing - 0.5:
+            nodes = round(x) + np.arange(-REACH, REACH + 1)
+            others = np.array([np.delete(nodes, n) for n in range(len(nodes))])
+            places.append(nodes)
+            factors.append(((x - others) / (nodes[:, None] - others)).prod(axis=1))
+        around = np.ravel_multi_index(np.ix_(*places), space.shape, mode="wrap").ravel()
+        cells, which = np.unique(around, return_inverse=True)
+        weights = np.bincount(which, np.einsum("i,j,k->ijk", *factors).ravel())
+        return cells, weights[:, None] / np.sqrt(self.volumes[0])
 
     def derivative_squares(self, state: np.ndarray) -> np.ndarray:
         """With the scheme's own differences."""

@@ -1,0 +1,86 @@
+"""The values that a warning tells the user to set."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from femaxwell.case import Case
+from femaxwell.case.formula import Formula
+from femaxwell.case.model import as_tables
+from femaxwell.case.noise import processes
+
+# A step divided by one of these still divides time.end, and is written in few digits.
+_DIVISORS = sorted({first * 10**n for first in (1, 2, 4, 5, 8, 16, 25) for n in range(7)})
+HIGHEST_DEGREE = 4
+
+
+def step_divisor(is_enough: Callable[[int], bool]) -> int:
+    """The least round number by which to divide the step."""
+    return next(filter(is_enough, _DIVISORS), _DIVISORS[-1])
+
+
+def shorter_step(case: Case, error: Callable[[int], float], target: float) -> str:
+    """``error`` takes the number by which the step is divided."""
+    divisor = step_divisor(lambda divisor: divisor > 1 and abs(error(divisor)) <= target)
+    return setting("time.step", case.time.step / divisor)
+
+
+def whole_steps(case: Case, time: float) -> float:
+    """The time, raised to two digits and then to a whole number of steps."""
+    place = 10 ** (math.floor(math.log10(time)) - 1)
+    rounded = math.ceil(time / place - 1e-9) * place
+    return math.ceil(rounded / case.time.step - 1e-9) * case.time.step
+
+
+def finer_cells(case: Case, factor: float) -> dict[str, Any]:
+    """The key that makes the cells so many times smaller. A mesh from a file has none."""
+    mesh = case.mesh
+    if mesh.size:
+        return {"mesh.size": float(f"{0.97 * mesh.size / factor:.2g}")}
+    if not mesh.cells:
+        return {}
+    counts = [math.ceil(factor * count - 1e-9) for count in mesh.cells]
+    if case.scheme.method == "fd":
+        varying = _varying_axes(case)
+        counts = [
+            new | 1 if old > 1 or axis in varying else 1
+            for axis, old, new in zip("xyz", mesh.cells, counts, strict=True)
+        ]
+    return {"mesh.cells": counts}
+
+
+def finer_space(case: Case, factor: float) -> str:
+    """Cells so many times smaller or, as it is usually cheaper, a higher degree."""
+    factor = max(factor, 1.25)
+    cells = [setting(*item) for item in finer_cells(case, factor).items()]
+    mesh = cells[0] if cells else f"a mesh with cells {factor:.2g} times smaller"
+    degree = case.scheme.degree or HIGHEST_DEGREE
+    # One more degree does about as much as halving the cells.
+    higher = degree + math.ceil(math.log2(factor) - 0.2)
+    return f"scheme.degree = {higher}, or {mesh}" if higher <= HIGHEST_DEGREE else mesh
+
+
+def setting(key: str, value: Any) -> str:
+    return f"{key} = {written(value)}"
+
+
+def written(value: Any) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _varying_axes(case: Case) -> set[str]:
+    """Those along which any of the case's data may vary."""
+
+    def formulas(value: Any) -> Iterator[Formula]:
+        if isinstance(value, Formula):
+            yield value
+        elif isinstance(value, dict | list):
+            for item in value.values() if isinstance(value, dict) else value:
+                yield from formulas(item)
+
+    axes = {name for formula in formulas(as_tables(case, lambda f: f)) for name in formula.uses}
+    for process in processes(case.noise).values():
+        if process.modes:
+            is_level = process.basis in ("cosine", "fourier")
+            axes |= {a for a, n in zip("xyz", process.modes, strict=True) if n > 1 or not is_level}
+    return axes

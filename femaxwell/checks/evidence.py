@@ -1,0 +1,129 @@
+"""All that a finished run has shown of itself, in the terms that the checks reason with."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from femaxwell.checks.snapshot import Snapshot
+from femaxwell.report.scales import quantity
+from femaxwell.statistics.budget import LOSSES
+from femaxwell.stepping.problem import Problem
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Of the field as a whole, in the time that its statistics describe. Per unit time."""
+
+    # σ, and the rates at which walls and the flux damp the amplitude.
+    damping: float = 0.0
+    walls: float = 0.0
+    flux: float = 0.0
+    # κ/ε, which damps E alone, and the rate at which that damps the amplitude of the whole.
+    conductivity: float = 0.0
+    conduction: float = 0.0
+    # The angular frequency at which the midpoint value turns, as the cavity feels it.
+    frequency: float = 0.0
+    # The current's reactive power over twice the energy, times that frequency, plus σ's share.
+    reactive: float = 0.0
+    # The share of the energy that a source sustains, and whether anything sustains it.
+    driven: float = 0.0
+    is_fed: bool = False
+
+    @property
+    def decay(self) -> float:
+        """The equation's own rate of the amplitude."""
+        return self.damping + self.walls + self.conduction
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """It lives on rank 0."""
+
+    problem: Problem
+    # The statistical part of summary.json.
+    statistics: dict[str, Any]
+    # The energy's mean and variance over the samples, at each step.
+    energies: np.ndarray
+    energy_variances: np.ndarray
+    # The columns of the survey's log. A checkpoint of an earlier release has none of its rows.
+    log: dict[str, np.ndarray]
+    snapshot: Snapshot
+    # The first step of the time averages.
+    first: int
+    has_spectrum: bool
+
+    @property
+    def dt(self) -> float:
+        return self.problem.case.time.step
+
+    @property
+    def has_averages(self) -> bool:
+        return self.statistics["stationary"]["energy"] is not None
+
+    @cached_property
+    def late(self) -> np.ndarray:
+        """The rows of the log that the averages cover or, without them, the run's second half."""
+        steps, half = self.log["step"], (len(self.energies) - 1) // 2
+        chosen = steps >= (min(self.first, half + half // 2) if self.has_averages else half)
+        return chosen if chosen.any() else steps >= 0
+
+    @cached_property
+    def before(self) -> np.ndarray:
+        """The mean energy at the start of each audited step."""
+        return self.energies[self.log["step"].astype(int)]
+
+    @cached_property
+    def motion(self) -> np.ndarray:
+        """½‖v − w‖² on each audited step. Over ½‖v‖², it is (ωΔt/2)² for a wave."""
+        log = self.log
+        ends = 2 * self.before + log["stored"] - log["damping"]
+        return np.maximum(ends / 2 - log["electric"] - log["magnetic"], 0)
+
+    @cached_property
+    def rates(self) -> Rates:
+        if not self.before[self.late].sum() > 0:
+            return Rates()
+        dt, late = self.dt, self.late
+        mean = {name: column[late].mean(axis=0) for name, column in self.log.items()}
+        energy = self.before[late].mean()
+        midpoint = max(mean["electric"] + mean["magnetic"], 1e-12 * energy)
+        damping = -math.log1p(-min(mean["damping"] / energy, 1 - 1e-12)) / (2 * dt)
+        # The noises move the field too, and that is no frequency.
+        tangent = (self.motion[late].mean() - mean["noise"] / 4) / midpoint
+        square = 4 * tangent / dt**2 - self.snapshot.turning / dt - damping**2
+
+        noise, flowing = max(mean["noise"], 0), np.abs(self.log["source"][late]).mean()
+        source = max(mean["source"], 0)
+        if not noise:
+            # The work swings about its mean, which may be far smaller. The losses do not.
+            source = max(flowing, sum(mean[name] for name in LOSSES)) * (flowing > 0)
+        matters = 0.05 * energy / len(self.energies)
+        return Rates(
+            damping=max(damping, 0),
+            walls=max(mean["absorbed"], 0) / (2 * dt * midpoint),
+            flux=max(mean["flux"], 0) / (2 * dt * midpoint),
+            conductivity=mean["conductivity"] / (2 * dt * max(mean["electric"], 1e-12 * energy)),
+            conduction=mean["conductivity"] / (2 * dt * midpoint),
+            frequency=math.sqrt(max(square, 0)),
+            reactive=mean["reactive"] / (midpoint * dt**2),
+            driven=source / (source + noise) if flowing > matters else 0.0,
+            is_fed=noise + flowing > matters,
+        )
+
+    @property
+    def slowest_decay(self) -> float:
+        """Of an amplitude, as far as the run shows. Fields without curl feel only their own σ."""
+        rates = self.rates
+        # Where conductivity overdamps a mode, its H leaks away the more slowly the larger κ is.
+        half, curl = rates.conductivity / 2, self.snapshot.waves.rates[1]
+        magnetic, electric = (self.log[name][self.late].sum() for name in ("magnetic", "electric"))
+        conduction = rates.conduction
+        if half > curl and magnetic > 1e-4 * electric and rates.conduction > 0:
+            conduction = min(conduction, curl**2 / (half + math.sqrt(half**2 - curl**2)))
+        return self.problem.damping.lowest + rates.walls + conduction
+
+    def show(self, value: float, kind: str, digits: int = 3) -> str:
+        return quantity(value, self.problem.space.units.label(kind), digits=digits)

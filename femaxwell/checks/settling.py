@@ -1,0 +1,220 @@
+"""Has the energy settled before the averages start, and is the run long enough to tell?"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from femaxwell.checks.cures import setting, whole_steps
+from femaxwell.checks.energy import LIMIT, TARGET, off_by
+from femaxwell.checks.evidence import Evidence
+from femaxwell.statistics.budget import LOSSES
+from femaxwell.statistics.stationary import FEW_EFFECTIVE_SAMPLES, MANY_SAMPLES
+
+# If the average may lie so far from where the energy is heading, it is no stationary value.
+ADRIFT = 0.25
+# A difference counts if it is so many standard errors.
+SURE = 3.0
+
+
+@dataclass(frozen=True)
+class Settling:
+    """The shares by which the time average lies above that of an endless run."""
+
+    # From the start, which is not yet forgotten.
+    start: float = 0.0
+    # From a swing of the energy that the averages cover no whole number of times.
+    swing: float = 0.0
+    # The energy's mean, early and late in the time of the averages.
+    early: float = 0.0
+    late: float = 0.0
+    # The share by which those two could differ and not show it.
+    blind: float = 0.0
+
+    @property
+    def has_settled(self) -> bool:
+        return bool(abs(self.start) < ADRIFT)
+
+
+def measure_settling(run: Evidence) -> Settling:
+    stationary, case = run.statistics["stationary"], run.problem.case
+    average, stderr = stationary["energy"], stationary["energy_stderr"]
+    if not average or not average > 1e-9 * run.energies.max():
+        return Settling()
+    window, dt = run.energies[run.first :], run.dt
+    lag = _period(window) if not run.problem.is_random or run.rates.driven else len(window) // 2
+    early, late = float(window[:lag].mean()), float(window[-lag:].mean())
+    doubt = 2 * stderr * math.sqrt(len(window) / (2 * lag))
+    if case.ensemble.samples >= 8:
+        # A drift inflates an error from the autocovariance, but not the samples' spread.
+        spread = run.energy_variances[run.first :]
+        both = spread[:lag].mean() + spread[-lag:].mean()
+        doubt = min(doubt, math.sqrt(both / case.ensemble.samples))
+
+    # The energy forgets twice as fast as the amplitude, unless that adds to a source's field.
+    rate = run.slowest_decay * (1 if run.rates.driven > 0.5 else 2)
+    limit = average
+    if abs(late - early) > max(SURE * doubt, 1e-9 * average):
+        ahead = 1 / max(math.expm1(min(rate * (len(window) - lag) * dt, 50)), 1e-3)
+        # No more can be left of the start than its decay allows.
+        most = 2 * math.exp(-rate * (case.time.end - lag * dt)) * max(run.energies.max(), late)
+        most /= max(-math.expm1(-rate * case.time.end), 1e-3) ** 2
+        limit = max(late + math.copysign(min(abs(late - early) * ahead, most), late - early), 0)
+    elif not run.problem.is_random:
+        limit = late
+    swing = 0.0
+    if not run.problem.is_random and abs(late - early) < abs(average - (early + late) / 2):
+        swing = average / ((early + late) / 2) - 1
+    start = average / max(limit, 1e-3 * average) / (1 + swing) - 1
+    if run.problem.noise_power > 0:
+        start = max(start, *_expected_under_noise(run), key=abs)
+    return Settling(start, swing, early, late, SURE * doubt / average)
+
+
+def _period(values: np.ndarray) -> int:
+    """The lag, from a quarter to two thirds of the length, at which they best repeat themselves.
+
+    Means over such a time are free of a source's swing, and keep only the drift.
+    """
+    count, x = len(values), values - values.mean()
+    lags = np.arange(max(count // 4, 1), max(2 * count // 3, 1) + 1)
+    size = fft.next_fast_len(2 * count, real=True)
+    products = fft.irfft(np.abs(fft.rfft(x, size)) ** 2, size)[lags]
+    sums, squares = (np.r_[0, np.cumsum(terms)] for terms in (x, x**2))
+    pairs = count - lags
+    change = (sums[-1] - sums[lags] - sums[pairs]) / pairs
+    scatter = (squares[-1] - squares[lags] + squares[pairs] - 2 * products) / pairs - change**2
+    return int(lags[scatter.argmin()])
+
+
+def _expected_under_noise(run: Evidence) -> Iterator[float]:
+    """Two estimates of the start's share, which scatter hides less than it does a drift."""
+    stationary, case = run.statistics["stationary"], run.problem.case
+    average, relative = stationary["energy"], stationary["energy_stderr"] / stationary["energy"]
+    if rate := 2 * run.slowest_decay:
+        span = rate * (len(run.energies) - run.first) * run.dt
+        memory = math.exp(-rate * run.first * run.dt) * -math.expm1(-span) / span
+        limit = (average - memory * run.energies[0]) / max(1 - memory, 1e-3)
+        share = average / max(limit, 1e-3 * average) - 1
+        yield share if abs(share) > relative / 2 else 0.0
+
+    # The energy grows until the losses match what goes in.
+    gains = (run.log["noise"] + run.log["source"])[run.late]
+    losses = sum(run.log[name][run.late].mean() for name in LOSSES) if len(gains) else 0.0
+    if len(gains) * case.ensemble.samples >= 30 and gains.mean() > 0 and not run.rates.driven:
+        ratio, count = losses / gains.mean(), len(gains) * case.ensemble.samples
+        doubt = math.hypot(relative, math.sqrt(2 / count))
+        # Where σ is everywhere, the estimate above is the safer one.
+        if ratio < math.exp(-SURE * doubt) and not run.problem.damping.lowest:
+            yield ratio - 1
+
+
+def longer_run(run: Evidence, settling: Settling, target: float) -> dict[str, float]:
+    """The burn-in and the end for which both shares fall below the target."""
+    case = run.problem.case
+    burn_in, span = case.statistics.burn_in or 0.0, case.time.end - (case.statistics.burn_in or 0)
+    changes = {}
+    if abs(settling.start) > target:
+        rate = run.slowest_decay * (1 if run.rates.driven > 0.5 else 2)
+        # A burn-in as long as this whole run, or as long as a fresh start needs.
+        burn_in = max(case.time.end, math.log(max(settling.start, 2) / target) / rate)
+        changes["statistics.burn_in"] = burn_in = whole_steps(case, burn_in)
+    if abs(settling.swing) > target:
+        window = run.energies[run.first :]
+        sums = np.cumsum(window - (settling.early + settling.late) / 2) * run.dt
+        span = max(span, np.ptp(sums) / window.mean() / target)
+    if changes or abs(settling.swing) > target:
+        changes["time.end"] = whole_steps(case, burn_in + span)
+    return changes
+
+
+def on_time_averages(run: Evidence, settling: Settling) -> Iterator[str]:
+    problem, case = run.problem, run.problem.case
+    burn_in, sigma = case.statistics.burn_in, problem.damping.lowest
+    if burn_in is None:
+        return
+    if not run.has_averages:
+        if run.rates.is_fed or not sigma:
+            end = whole_steps(case, max(2 * burn_in, burn_in + 8 * run.dt))
+            yield (
+                f"The run is too short for stationary statistics: it ends at {case.time.end:g}, "
+                f"and they start after statistics.burn_in = {burn_in:g}. Use "
+                f"{setting('time.end', end)} or more; --resume continues this run."
+            )
+        return
+    # Averages over a ring-down are only the by-product of its spectrum.
+    is_left = run.statistics["stationary"]["energy"] > 0.01 * run.energies.max()
+    if run.rates.is_fed or (is_left and not run.has_spectrum):
+        yield from _on_drift(run, settling)
+    if run.rates.is_fed and problem.is_random and settling.has_settled:
+        yield from _on_length(run, settling)
+
+
+def _on_drift(run: Evidence, settling: Settling) -> Iterator[str]:
+    case = run.problem.case
+    if abs(settling.start) + abs(settling.swing) <= LIMIT:
+        return
+    course = f"from {run.show(settling.early, 'energy')} to {run.show(settling.late, 'energy')}"
+    if abs(settling.swing) > abs(settling.start):
+        end = longer_run(run, replace(settling, start=0), TARGET)["time.end"]
+        yield (
+            "The run is too short for its averages, which cover only a few swings of the source: "
+            f"the stationary energy is about {off_by(settling.swing)}. Use "
+            f"{setting('time.end', end)}; --resume continues this run."
+        )
+    elif run.slowest_decay * case.time.end < 0.02:
+        yield (
+            f"The energy is still drifting, {course} over the time of the averages, so there is no "
+            "stationary value. No loss that the run shows would stop it: the damping is zero "
+            "somewhere, no wall takes a field without curl, and an invariant measure is not "
+            "guaranteed. Add medium.damping or conductivity where the field is driven, or read "
+            "the series and not its averages."
+        )
+    else:
+        cure = " and ".join(setting(*item) for item in longer_run(run, settling, TARGET).items())
+        effect = f"the start leaves the stationary energy about {off_by(settling.start)}"
+        if not settling.has_settled:
+            effect = (
+                f"the energy is still drifting, {course} over the time of the averages, so they "
+                "are no stationary values"
+            )
+        yield (
+            f"The burn-in is too short beside the slowest decay, which takes "
+            f"{run.show(1 / run.slowest_decay, 'time', 2)}: {effect}. Use {cure}."
+        )
+
+
+def _on_length(run: Evidence, settling: Settling) -> Iterator[str]:
+    case, stationary = run.problem.case, run.statistics["stationary"]
+    samples, span = case.ensemble.samples, case.time.end - (case.statistics.burn_in or 0)
+    conducts = case.medium.conductivity and all(r.conductivity != 0 for r in case.regions.values())
+    if (
+        not (run.problem.damping.lowest or conducts or run.problem.is_thermal)
+        and settling.blind > 2 * ADRIFT
+    ):
+        yield (
+            "The damping is zero somewhere, so an invariant measure is not guaranteed, and this "
+            "run is too short to show whether the energy has stopped drifting. Use "
+            f"{setting('ensemble.samples', max(MANY_SAMPLES, 4 * samples))}, or raise time.end."
+        )
+    if samples >= MANY_SAMPLES or stationary["effective_samples"] is None:
+        return
+    # A slow, weak mode hides from the autocovariance, and a short run can look good by luck.
+    slowest = samples * (1 + run.slowest_decay * span)
+    effective = min(stationary["effective_samples"], slowest)
+    if effective >= FEW_EFFECTIVE_SAMPLES:
+        return
+    beside = ""
+    if slowest == effective and run.slowest_decay:
+        beside = (
+            f" beside the slowest decay, which takes {run.show(1 / run.slowest_decay, 'time', 2)}"
+        )
+    longer = 1.2 * FEW_EFFECTIVE_SAMPLES * span / max(effective - samples, effective / 2)
+    yield (
+        f"The run is too short for a reliable error bar on the stationary energy{beside}: it holds "
+        f"about {int(effective)} independent values, and needs {FEW_EFFECTIVE_SAMPLES}. Use "
+        f"{setting('time.end', whole_steps(case, case.time.end - span + longer))} (--resume "
+        f"continues this run), or ensemble.samples = {MANY_SAMPLES}."
+    )

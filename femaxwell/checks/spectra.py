@@ -1,0 +1,140 @@
+"""Do the step, the mesh and the segment resolve the peaks, and is the spectrum whole?"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from femaxwell.case.model import is_transient
+from femaxwell.checks.cures import finer_space, setting, shorter_step, whole_steps
+from femaxwell.checks.evidence import Evidence
+from femaxwell.statistics.peaks import RESOLVED_WIDTH
+
+# The shares by which a peak may be too wide through the step, be moved by the mesh, and be too
+# wide through the mesh, before it draws a warning.
+STRETCH, SHIFT, BROADENING = 0.05, 0.02, 0.25
+# A line that is so many bins wide keeps nine tenths of its height.
+WIDE = 4.0
+
+Peak = dict[str, Any]
+
+
+def on_spectra(run: Evidence) -> Iterator[str]:
+    case = run.problem.case
+    expects = case.probes or (case.monitors and case.statistics.frequencies)
+    if is_transient(case):
+        yield from _on_transient(run) if expects else ()
+    elif expects and run.has_averages and not run.has_spectrum:
+        segment = case.statistics.segment or 0
+        end = whole_steps(case, (case.statistics.burn_in or 0) + 2 * segment)
+        yield (
+            "The run is too short for a spectrum: less than one statistics.segment = "
+            f"{segment:g} follows the burn-in. Use {setting('time.end', end)} or more."
+        )
+    if modes := [peak for peak in run.statistics["peaks"] if not peak["is_driven"]]:
+        yield from _on_step(run, modes)
+        yield from _on_mesh(run, modes)
+        yield from _on_segment(run, modes)
+
+
+def _decay(run: Evidence, peak: Peak) -> float:
+    """Of a line's amplitude: its own if the fit has found it, or else the whole field's."""
+    if peak["q"]:
+        return float(math.pi * peak["frequency"] / peak["q"])
+    return run.rates.decay + run.rates.flux + run.snapshot.turning / 2
+
+
+def _from(run: Evidence, peaks: list[Peak]) -> str:
+    lowest = run.show(peaks[0]["frequency"], "frequency", 4)
+    return f"the peak at {lowest}" if len(peaks) == 1 else f"the peaks from {lowest} up"
+
+
+def _on_step(run: Evidence, peaks: list[Peak]) -> Iterator[str]:
+    """The step widens only σ's share of a line."""
+
+    def widening(peak: Peak) -> float:
+        decay = _decay(run, peak)
+        return float((peak["stretch"] - 1) * min(run.rates.damping / decay, 1)) if decay else 0.0
+
+    if stretched := [peak for peak in peaks if widening(peak) > STRETCH]:
+        worst = max(map(widening, stretched))
+        cure = shorter_step(run.problem.case, lambda divisor: worst / divisor**2, STRETCH / 2)
+        yield (
+            f"The step is long for the peaks from "
+            f"{run.show(stretched[0]['frequency'], 'frequency', 4)} up. It does not move them, but "
+            f"they are up to {1 + worst:.2f} times too wide in the spectrum, and too low. For "
+            f"their shapes, use {cure}."
+        )
+
+
+def _on_mesh(run: Evidence, peaks: list[Peak]) -> Iterator[str]:
+    waves, case = run.snapshot.waves, run.problem.case
+
+    def shift(peak: Peak) -> float:
+        return waves.shift(2 * math.pi * peak["frequency"])
+
+    def broadening(peak: Peak) -> float:
+        if not peak["q"]:
+            return 0.0
+        flux = min(waves.damping(2 * math.pi * peak["frequency"]), _decay(run, peak))
+        return flux / max(_decay(run, peak) - flux, run.rates.damping, flux / 100)
+
+    if moved := [peak for peak in peaks if shift(peak) > SHIFT]:
+        worst = max(map(shift, moved))
+        effect = f"raises {'it' if len(moved) == 1 else 'them'} by up to {worst:.1%}"
+        if not waves.is_exact:
+            effect = f"may move {'it' if len(moved) == 1 else 'them'} by {min(worst, 1):.0%}"
+        yield (
+            f"The mesh is too coarse for {_from(run, moved)}: its dispersion {effect}. Use "
+            f"{finer_space(case, (4 * worst / SHIFT) ** (1 / waves.order))}."
+        )
+    elif damped := [peak for peak in peaks if broadening(peak) > BROADENING]:
+        worst = max(map(broadening, damped))
+        yield (
+            f"The mesh is too coarse for {_from(run, damped)}: the upwind flux damps such waves, "
+            f"and may make Q up to {1 + worst:.2g} times too low. Use "
+            f"{finer_space(case, (8 * worst / BROADENING) ** (1 / (waves.order - 1)))}."
+        )
+
+
+def _on_segment(run: Evidence, peaks: list[Peak]) -> Iterator[str]:
+    """A fitted line has its true height. One that is narrower than a bin has only the bin's."""
+    case = run.problem.case
+    if not run.problem.noise_power:
+        return
+    segment = case.statistics.segment or 0
+    decay = max(run.rates.decay + run.rates.flux + run.snapshot.turning / 2, 1e-3 / segment)
+    bins = decay / math.pi * segment
+    if bins < RESOLVED_WIDTH and (narrow := [peak for peak in peaks if peak["q"] is None]):
+        longer = whole_steps(case, WIDE * math.pi / decay)
+        cure = setting("statistics.segment", longer)
+        if (end := (case.statistics.burn_in or 0) + 2 * longer) > case.time.end:
+            cure += f" and {setting('time.end', whole_steps(case, end))}"
+        yield (
+            f"The segment is too short for {_from(run, narrow)}: the bins are about "
+            f"{1 / bins:.2g} times as wide as such a line, so it comes out too wide and too low, "
+            f"and has no Q. Use {cure}."
+        )
+
+
+def _on_transient(run: Evidence) -> Iterator[str]:
+    case, energy = run.problem.case, run.energies
+    if not run.has_spectrum:
+        yield "There is no spectrum, as the run ends before statistics.burn_in. Raise time.end."
+    elif energy[-1] <= 1e-4 * energy.max():
+        return
+    elif case.source and case.statistics.burn_in:
+        highest, dt = max(case.statistics.frequencies or ()), case.time.step
+        shift = highest - math.atan(math.pi * highest * dt) / (math.pi * dt)
+        width = 1 / (case.time.end - case.statistics.burn_in)
+        yield (
+            "The field has not died away. If the source is steady, read the time averages: in the "
+            f"spectra its tone is only {run.show(width, 'frequency', 2)} wide, and lies up to "
+            f"{run.show(shift, 'frequency', 2)} too high. If it is a pulse, raise time.end."
+        )
+    else:
+        yield (
+            f"The spectra are those of a signal that is cut off: {energy[-1] / energy.max():.2g} "
+            "of the greatest energy is still in the mesh at the end. Unless that is a static "
+            "field, raise time.end (--resume continues this run). For a steady source, set "
+            "statistics.burn_in."
+        )

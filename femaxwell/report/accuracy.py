@@ -1,0 +1,78 @@
+"""The three errors of a verified run, as the console and the report word them."""
+
+from dataclasses import dataclass
+
+from femaxwell.case.units import Units
+from femaxwell.checks.cures import written
+from femaxwell.report.scales import duration, quantity
+from femaxwell.storage.saved_run import Errors, Leading, Summary
+
+KINDS = ("sampling", "step", "mesh")
+NOT_MEASURED = (
+    "The errors of the step and the mesh were not measured. To add them, run the same command "
+    "with --resume --verify."
+)
+
+
+@dataclass(frozen=True)
+class Row:
+    path: str
+    value: str
+    # In the order of KINDS.
+    errors: list[str]
+    largest: str
+    is_converged: bool
+
+
+def leading_rows(summary: Summary) -> list[Row]:
+    assert summary.verification is not None
+    return [_row(summary, *item) for item in summary.verification.leading.items()]
+
+
+def other_rows(summary: Summary) -> list[Row]:
+    assert summary.verification is not None
+    leading = summary.verification.leading
+    return [_row(summary, *item) for item in summary.errors.items() if item[0] not in leading]
+
+
+def _row(summary: Summary, path: str, errors: Errors) -> Row:
+    assert summary.verification is not None
+    sizes = [getattr(errors, kind) for kind in KINDS]
+    value = quantity(errors.value, "")
+    if isinstance(errors, Leading) and (unit := Units.of(summary.unit).label(errors.quantity)):
+        value = quantity(errors.value, unit) if errors.power == 1 else f"{value} ({unit})²"
+    if path.startswith(("series.", "spectrum.")):
+        value = f"up to {value}"
+    # A share of a number that is lost in its errors would say nothing.
+    as_shares = 10 * abs(errors.value) > max(sizes) and abs(errors.value) > 2 * errors.sampling
+    shown = [_share(size / abs(errors.value)) if as_shares else f"{size:.2g}" for size in sizes]
+    largest = KINDS[sizes.index(max(sizes))] if max(sizes) else ""
+    return Row(path, value, shown, largest, path not in summary.verification.not_converged)
+
+
+def _share(share: float) -> str:
+    if share < 1e-5:
+        return "<0.001%" if share else "0"
+    return f"{100 * share:.2g}%" if share < 0.99 else f"{share:.0%}"
+
+
+def advice(summary: Summary) -> str:
+    assert summary.verification is not None
+    verification, found = summary.verification, summary.verification.advice
+    changes = [f"{key} = {written(value)}" for key, value in found.settings.items()]
+    if found.smaller_cells:
+        changes.append(f"a mesh with cells {found.smaller_cells:g} times smaller")
+    if not changes:
+        return "These settings reach 1% already."
+    kinds = {"the step": ["time.step"], "the samples": ["ensemble.samples"]}
+    if not found.smaller_cells:
+        kinds["the degree and the mesh"] = ["scheme.degree", "mesh.cells", "mesh.size"]
+    kept = [name for name, keys in kinds.items() if not found.settings.keys() & set(keys)]
+    is_guess = verification.leading.keys() & verification.not_converged.keys()
+    return (
+        f"To reach 1%, use {', '.join(changes)}"
+        + (f", and keep {' and '.join(kept)}" if kept else "")
+        + f". That costs about {float(f'{found.cost:.2g}'):,g} times as much as this run, or "
+        + f"{duration(found.cost * summary.seconds.stepping)} on as many ranks."
+        + " As this run has not converged, verify that one too." * bool(is_guess)
+    )

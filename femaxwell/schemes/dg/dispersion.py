@@ -1,0 +1,48 @@
+"""What a dG mesh does to a wave, judged from the size of the cells as the field meets them."""
+
+import numpy as np
+
+from femaxwell.runtime.parallel import total
+from femaxwell.schemes.calculus import Waves, curl_and_divergence_squares
+from femaxwell.schemes.dg import reference
+from femaxwell.schemes.dg.space import DGSpace
+from femaxwell.schemes.space import chunks
+
+# By degree: the flux damps a wave at this multiple of ω·(ωτ)^(2p+1), where τ is the time below.
+# These and the shift's factor are fitted to a cavity's modes on regular, flat and gmsh's cells.
+DAMPING = {1: 0.44, 2: 0.11, 3: 0.02, 4: 0.003}
+
+
+def waves_in(space: DGSpace, upwind: float, sample: np.ndarray) -> Waves:
+    """From the linear part of the field on each cell. Collective.
+
+    Its norm over its gradient's is the cell's extent along the way in which the field varies, so
+    long cells do no harm where the field is level along them. Light crosses that in the time τ.
+    """
+    at_vertices = reference.orthonormal(1, reference.nodes(1))[1:] / np.sqrt(6)
+    speeds = space.units.speed / np.sqrt(space.material.prod(axis=1))
+    norms, curls, times = np.zeros((3, 2))
+    for part in chunks(space.cells, 48):
+        linear = sample[part, 1:4]
+        gradient = space.geometry.barycentric_gradients(part).mT @ (at_vertices.T @ linear)
+        gradient *= speeds[part, None, None]
+        norms += (sample[part] ** 2).reshape(-1, 2, 3).sum(axis=(0, 2))
+        # As two lanes, of which the first has E alone and the second H.
+        apart = gradient.swapaxes(0, 1)[..., None] * np.eye(2).repeat(3, axis=0)
+        curls += curl_and_divergence_squares(apart)[0].sum(axis=0)
+        squares, slopes = (linear**2).sum(axis=(1, 2)), (gradient**2).sum(axis=(1, 2))
+        times += squares @ (squares / np.where(slopes > 0, slopes, 1)), squares.sum()
+    norms, curls, times = total(space.comm, np.array([norms, curls, times]))
+    rate_E, rate_H = np.sqrt(curls / np.where(norms > 0, norms, 1))
+    # A uniform field has no wave, and only round-off in its linear part.
+    tau = np.sqrt(times[0] / times[1]) if times[1] > 1e-12 * norms.sum() else 0.0
+    order = 2 * space.degree + 2
+
+    def damping(omega: float) -> float:
+        return float(DAMPING[space.degree] * (omega * tau) ** (order - 1) * omega)
+
+    def shift(omega: float) -> float:
+        # Without the upwind flux, waves of the cells' size mix with the mode and move it more.
+        return float(tau * damping(omega) * (0.3 + 2.2 * (1 - upwind) ** 5))
+
+    return Waves((rate_E, rate_H), shift, False, lambda omega: upwind**0.2 * damping(omega), order)

@@ -1,0 +1,81 @@
+"""A better value at a point than a dG field's own, from one polynomial over the cells around it."""
+
+from itertools import product
+
+import numpy as np
+
+from femaxwell.runtime.parallel import total
+from femaxwell.schemes.dg.domain import Wall
+from femaxwell.schemes.dg.space import DGSpace
+
+# A patch grows by layers of neighbours until it has this many cells.
+PATCH = 24
+# Each layer counts this much less than the one before.
+FALL = 0.3
+
+
+class Recovery:
+    """The polynomial is two degrees higher than the field, and its projection fits it best."""
+
+    def __init__(self, space: DGSpace) -> None:
+        self._space = space
+        self._by_id = np.argsort(space.cell_ids)
+        domain = space.domain
+        # A field may jump at a sheet and at the surface of a volume, so patches end there.
+        self._is_joined = domain.walls == Wall.NONE
+        for volume in domain.volumes:
+            is_inside = np.isin(domain.ids, volume.members)
+            across = is_inside[domain.neighbours[: space.cells]]
+            self._is_joined &= across == is_inside[: space.cells, None]
+
+    def __call__(
+        self, point: tuple[float, ...], seeds: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """This rank's cells of the patch around ``seeds``, and their coefficients' weights."""
+        space, comm = self._space, self._space.comm
+        cells, layers = self._patch(seeds)
+        offsets = space.domain.coordinates(cells)[:, :4].reshape(-1, 3) - point
+        # In these coordinates the patch is round, however long its cells are.
+        whiten = np.linalg.inv(np.linalg.cholesky(total(comm, offsets.T @ offsets)))
+        count = comm.allreduce(len(cells))
+        whiten *= np.sqrt(count)
+        powers = _powers(space.degree + 2)
+        if count * space.functions < 3 * len(powers):
+            powers = _powers(space.degree + 1)
+
+        parts = [np.empty((0, space.functions, len(powers)))]
+        for rule in space.rules(cells, len(powers)):
+            places = (np.moveaxis(rule.points, 0, -1) - point) @ whiten.T
+            tables = places[..., None] ** np.arange(powers.max() + 1)
+            x, y, z = (tables[..., axis, powers[:, axis]] for axis in range(3))
+            parts.append(rule.project(x * y * z))
+        design = np.concatenate(parts)
+        weighted = design * (FALL**layers / space.geometry.volumes[cells])[:, None, None]
+        gram = total(comm, np.tensordot(weighted, design, ([0, 1], [0, 1])))
+        # At the point itself, only the first monomial is not zero.
+        return cells, weighted @ np.linalg.pinv(gram, 1e-12, hermitian=True)[0]
+
+    def _patch(self, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """This rank's cells, and how many faces lie between each and the seeds."""
+        space, domain = self._space, self._space.domain
+        layer_of: dict[int, int] = {}
+        front, layer = set(space.comm.allreduce(space.cell_ids[seeds].tolist())), 0
+        while front and len(layer_of) < PATCH:
+            layer_of |= dict.fromkeys(front, layer)
+            own = self._own(list(front))
+            beside = domain.ids[domain.neighbours[own][self._is_joined[own]]]
+            front, layer = set(space.comm.allreduce(beside.tolist())) - layer_of.keys(), layer + 1
+        cells = self._own(list(layer_of))
+        return cells, np.array([layer_of[number] for number in space.cell_ids[cells]], dtype=int)
+
+    def _own(self, ids: list[int]) -> np.ndarray:
+        """This rank's cells among some, given by their numbers in the whole mesh."""
+        numbers = self._space.cell_ids
+        places = np.searchsorted(numbers, ids, sorter=self._by_id)
+        is_within = places < len(numbers)
+        cells = self._by_id[places[is_within]]
+        return cells[numbers[cells] == np.array(ids)[is_within]]
+
+
+def _powers(degree: int) -> np.ndarray:
+    return np.array([row for row in product(range(degree + 1), repeat=3) if sum(row) <= degree])

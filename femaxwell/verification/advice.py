@@ -1,0 +1,79 @@
+"""The step, the space and the samples that would bring the leading numbers within 1%."""
+
+import math
+from typing import Any
+
+from femaxwell.case import Case
+from femaxwell.case.tables import MAX_SAMPLES
+from femaxwell.checks.cures import HIGHEST_DEGREE, finer_cells, step_divisor
+from femaxwell.runtime.layout import MAX_LANES
+from femaxwell.verification.errors import Errors
+from femaxwell.verification.reruns import effort, size_of
+
+# Twice the sampling error, the step's and the mesh's should add up to no more than this share.
+GOAL = 0.01
+# What the step and the mesh may each take of it, if sampling needs the rest.
+PART = GOAL / 4
+
+
+def reach_goal(case: Case, leading: list[Errors], longer: dict[str, float]) -> dict[str, Any]:
+    """The ``settings`` that change, by key, and the ``cost`` of that run over this one's.
+
+    ``longer`` has the burn-in and the end that the averages need, if they need others.
+    ``smaller_cells`` is a factor for a mesh that no key refines.
+    """
+    leading = [errors for errors in leading if errors.number.size and not errors.is_zero]
+    if not longer and all(errors.bound <= GOAL * errors.number.size for errors in leading):
+        return {"settings": {}, "smaller_cells": None, "cost": 1.0}
+    is_sampled = any(errors.number.sampling for errors in leading)
+    part = PART if is_sampled else 1.6 * PART
+
+    def of_step(errors: Errors, divisor: float) -> float:
+        # The step does not move a peak, so what a rerun shows of that is mostly the fit's scatter.
+        if errors.number.is_of_peak:
+            return errors.of_step.firm / divisor**2 / errors.number.size
+        return errors.of_step.after(divisor) / errors.number.size
+
+    divisor = step_divisor(lambda divisor: all(of_step(e, divisor) <= part for e in leading))
+    spaces = [_space_for(case, errors, part) for errors in leading]
+    degree = max((degree or 0 for degree, _ in spaces), default=0) or case.scheme.degree
+    factor = max((factor for _, factor in spaces), default=1.0)
+
+    samples, settings = case.ensemble.samples, dict[str, Any](longer)
+    if divisor > 1:
+        settings["time.step"] = float(f"{case.time.step / divisor:.12g}")
+    if degree != case.scheme.degree:
+        settings["scheme.degree"] = degree
+    cells = finer_cells(case, factor) if factor > 1 else {}
+    if is_sampled:
+        shares = (2 * errors.number.sampling / errors.number.size for errors in leading)
+        needed = samples * (max(shares) / (GOAL - 2 * part)) ** 2
+        if needed > samples:
+            samples = min(MAX_LANES * math.ceil(_two_digits(needed) / MAX_LANES), MAX_SAMPLES)
+            settings["ensemble.samples"] = samples
+    steps = divisor * longer.get("time.end", case.time.end) / case.time.end
+    cost = steps * size_of(case, degree, factor) * effort(samples) / effort(case.ensemble.samples)
+    smaller = _two_digits(factor) if factor > 1 and not cells else None
+    return {"settings": settings | cells, "smaller_cells": smaller, "cost": cost}
+
+
+def _space_for(case: Case, errors: Errors, target: float) -> tuple[int | None, float]:
+    """The degree, and how many times smaller the cells must be."""
+    number, degree = errors.number, case.scheme.degree
+    share = (errors.of_mesh.firm if number.is_of_peak else errors.sizes["mesh"]) / number.size
+    if share <= target:
+        return degree, 1.0
+    if degree is None:
+        # The box scheme is of second order, but not at a point off the centre of a cell.
+        off_centre = number.least_mesh_error / number.size
+        return None, max(math.sqrt(share / target), off_centre / target)
+    # At a point, the error is about this to the power of the degree plus one.
+    gain = min(max(share ** (1 / (degree + 1)), 0.1), 0.5)
+    higher = min(degree + math.ceil(math.log(target / share, gain)), HIGHEST_DEGREE)
+    left = share * gain ** (higher - degree)
+    return higher, max(left / target, 1) ** (1 / HIGHEST_DEGREE)
+
+
+def _two_digits(value: float) -> float:
+    place = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.ceil(value / place) * place:.2g}")

@@ -1,0 +1,69 @@
+"""Each reported number with its three errors, and whether those can be believed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from femaxwell.verification import estimates
+from femaxwell.verification.estimates import Estimate
+from femaxwell.verification.numbers import Number, Values
+
+# An error above this share of a number is no error bar: the finer runs may be far off too.
+UNCONVERGED = 0.2
+
+
+@dataclass(frozen=True)
+class Errors:
+    number: Number
+    of_step: Estimate
+    of_mesh: Estimate
+
+    @property
+    def sizes(self) -> dict[str, float]:
+        return {
+            "sampling": self.number.sampling,
+            "step": self.of_step.stated + self.number.fit_error,
+            "mesh": max(self.of_mesh.stated, self.number.least_mesh_error),
+        }
+
+    @property
+    def bound(self) -> float:
+        """The equation's own value should lie within this of the run's."""
+        return self.number.sampling + sum(self.sizes.values())
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether the samples cannot tell it from zero, so that a share of it means nothing."""
+        return self.number.size <= 3 * self.number.sampling and not self.number.is_proportional
+
+    @property
+    def unconverged(self) -> list[str]:
+        """Which of "step" and "mesh" move it too far."""
+        limit = UNCONVERGED * self.number.size + 3 * self.number.sampling * self.is_zero
+        found = {"step": self.of_step, "mesh": self.of_mesh}
+        return [name for name, estimate in found.items() if estimate.firm > limit]
+
+
+def errors_of(number: Number, reruns: list[Values]) -> Errors:
+    """``reruns`` are in the order of a Plan's."""
+    if not all(number.path in values for values in reruns):
+        # A rerun has found no such line, or no width for it. All of it is then in doubt.
+        whole = np.array(abs(number.value))
+        unknown = Estimate(0 * whole, 0 * whole, whole)
+        return Errors(number, unknown, unknown)
+    own, half, quarter, finer = (values[number.path] for values in reruns)
+    if number.is_proportional and own.mean() > 0:
+        # The few samples may happen to be high or low, and their differences with them.
+        scale = number.value / own.mean()
+        own, half, quarter, finer = (scale * each for each in (own, half, quarter, finer))
+    found = [estimates.of_step(own, half, quarter), estimates.of_mesh(own, finer)]
+    if number.is_proportional and own.shape[-1] > 1 and own.mean() > 0:
+        for place, other in enumerate((quarter, finer)):
+            # The scatter of a ratio, which leaves out what all samples share.
+            rest = estimates.of_mesh(own * other.mean() / own.mean(), other)
+            found[place] = replace(found[place], doubt=rest.doubt)
+    if number.is_of_peak and number.sampling:
+        # Two fits to the same noise differ by less than either errs, but by no known amount.
+        scatter = reruns[0][f"{number.path}_stderr"][0]
+        found = [replace(each, doubt=np.minimum(each.size / 3, scatter)) for each in found]
+    return Errors(number, *found)

@@ -1,0 +1,62 @@
+"""A number's errors from its values on coupled runs. The last axis of each holds the samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# For the terms beyond Δt², which three steps cannot show.
+STEP_MARGIN = 1.2
+# A finer space is taken to remove at least half of the error, as it does at a sharp edge.
+MESH_MARGIN = 2.0
+
+
+@dataclass(frozen=True)
+class Estimate:
+    # The run's value less the equation's, as well as it is known.
+    bias: np.ndarray
+    # A size that allows for what the finest run still lacks.
+    size: np.ndarray
+    # The standard error of the coupled differences.
+    doubt: np.ndarray
+    # The part of the bias that falls like Δt. The rest falls like Δt².
+    first_order: np.ndarray | float = 0.0
+
+    @property
+    def firm(self) -> float:
+        """The part that scatter cannot explain; of a curve, where that is largest."""
+        return float(np.maximum(self.size - 3 * self.doubt, 0).max())
+
+    @property
+    def stated(self) -> float:
+        """A curve's rows have many chances to scatter, so their doubts do not add to each."""
+        if self.size.ndim:
+            return self.firm + float(np.median(self.doubt))
+        return float(self.size + self.doubt)
+
+    def after(self, divisor: float) -> float:
+        """The size that is left when the step is divided by this number."""
+        if divisor == 1:
+            return self.stated
+        left = self.first_order / divisor + (self.bias - self.first_order) / divisor**2
+        return max(STEP_MARGIN * float(np.abs(left).max()), self.stated / divisor**2)
+
+
+def of_step(whole: np.ndarray, half: np.ndarray, quarter: np.ndarray) -> Estimate:
+    """The error is aΔt + bΔt², and one halving could not tell that from zero if a and b differ
+    in sign, as they do under damping and additive noise."""
+    first, second = (whole - half).mean(axis=-1), (half - quarter).mean(axis=-1)
+    left = (5 * second - first) / 3
+    size = STEP_MARGIN * (abs(first + second) + np.maximum(abs(left), abs(second) / 3))
+    return Estimate(first + second + left, size, _stderr(whole - quarter), 8 * second - 2 * first)
+
+
+def of_mesh(coarse: np.ndarray, fine: np.ndarray) -> Estimate:
+    change = (coarse - fine).mean(axis=-1)
+    return Estimate(change, MESH_MARGIN * abs(change), _stderr(coarse - fine))
+
+
+def _stderr(differences: np.ndarray) -> np.ndarray:
+    samples = differences.shape[-1]
+    if samples == 1:
+        return np.zeros(differences.shape[:-1])
+    return differences.std(axis=-1, ddof=1) / np.sqrt(samples)

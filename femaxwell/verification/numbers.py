@@ -1,0 +1,214 @@
+"""The numbers that a run reports, by their dotted paths, and their values in a rerun."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from femaxwell.checks.evidence import Evidence
+from femaxwell.checks.probes import FLOOR, local_errors
+from femaxwell.result import Result
+from femaxwell.runs.state import RunState
+from femaxwell.statistics.peaks import combined_density
+
+# So many probes and peaks stand in the console and the report, and count for the advice.
+LEADING_PROBES, LEADING_PEAKS = 8, 4
+_OF_PEAKS = {"frequency": "frequency", "q": "", "density": ""}
+
+# By path, with the samples along the last axis.
+Values = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Number:
+    path: str
+    # Of a curve, the largest size and the largest standard error.
+    value: float
+    sampling: float
+    # The kind of its unit, and the power of that.
+    quantity: str
+    power: int = 1
+    # The size beside which its errors are judged, if that is more than its own.
+    scale: float = 0.0
+    is_leading: bool = False
+    # Whether its errors grow with its value, as those of a sum of squares do.
+    is_proportional: bool = False
+    # What the run's own data say of the mesh's error, and the doubt of a fit without noise.
+    least_mesh_error: float = 0.0
+    fit_error: float = 0.0
+
+    @property
+    def size(self) -> float:
+        return max(abs(self.value), self.scale)
+
+    @property
+    def is_curve(self) -> bool:
+        return self.path.startswith(("series.", "spectrum."))
+
+    @property
+    def is_of_peak(self) -> bool:
+        return self.path.startswith("peaks.")
+
+
+def reported(result: Result, run: Evidence) -> list[Number]:
+    averages = list(_averages(run)) if run.has_averages else []
+    return [_final_energy(result, run), *averages, *_peaks(run), *_curves(result, run)]
+
+
+def _final_energy(result: Result, run: Evidence) -> Number:
+    value, stderr = (float(result.series[name][-1]) for name in ("energy", "energy_stderr"))
+    is_fed = run.has_averages and run.rates.is_fed
+    average = run.statistics["stationary"]["energy"] if is_fed else 0.0
+    if not run.problem.is_random:
+        stderr = 0.0
+    elif math.isnan(stderr) and is_fed:
+        stderr = math.sqrt(run.statistics["stationary"]["energy_variance"])
+    elif math.isnan(stderr):
+        # The energy of a Gaussian field scatters by no more than this.
+        is_kept = run.problem.energy_law and not (
+            run.problem.noise_power or run.problem.random_start
+        )
+        stderr = 0.0 if is_kept else math.sqrt(2) * value
+    # What a pulse leaves behind matters only beside what it once was.
+    has_left = run.statistics["budget"]["power"]["absorbed"] > 0
+    scale = max(average, 1e-2 * run.energies.max() * has_left)
+    # Under white noise the energy depends on the mesh, and so converges to nothing.
+    leads = not (is_fed or run.problem.is_thermal)
+    return Number("energy", value, stderr, "energy", 1, scale, leads, is_proportional=True)
+
+
+def _averages(run: Evidence) -> Iterator[Number]:
+    stationary, is_fed = run.statistics["stationary"], run.rates.is_fed
+    energy, stderr = stationary["energy"], stationary["energy_stderr"]
+    leads = is_fed and not run.problem.is_thermal
+    yield Number("stationary.energy", energy, stderr, "energy", 1, 0, leads, is_proportional=True)
+    variance, stderr = stationary["energy_variance"], stationary["energy_variance_stderr"]
+    yield Number("stationary.energy_variance", variance, stderr, "energy", 2, energy**2)
+
+    def both(section: str, name: str, quantity: str, square: float) -> tuple[Number, Number]:
+        of, path = stationary[section][name], f"stationary.{section}.{name}"
+        return (
+            Number(f"{path}.mean", of["mean"], of["stderr"], quantity, 1, math.sqrt(square)),
+            Number(f"{path}.variance", of["variance"], of["variance_stderr"], quantity, 2, square),
+        )
+
+    names = np.reshape(list(stationary["probes"]), (-1, 6))
+    local = local_errors(run) if len(run.log["step"]) else np.zeros(names.shape)
+    weights = combined_density(np.eye(6), run.problem.space.units)
+    for probe, components in enumerate(names):
+        parts = np.array(
+            [[of["mean"] ** 2, of["variance"]] for of in map(stationary["probes"].get, components)]
+        )
+        weighted = parts * weights[:, None]
+        top = np.unravel_index(weighted.argmax(), parts.shape)
+        for k, name in enumerate(components):
+            pair = both("probes", name, name[-2], FLOOR * weighted.sum(axis=1).max() / weights[k])
+            for power, number in enumerate(pair, start=1):
+                yield replace(
+                    number,
+                    is_leading=leads and probe < LEADING_PROBES and top == (k, power - 1),
+                    is_proportional=power == 2,
+                    # A mean square errs by twice the share that the field does.
+                    least_mesh_error=abs(local[probe, k] * number.value) * power / 2,
+                )
+    for column in run.problem.columns:
+        if column.section == "monitors":
+            mean, variance_of = both("monitors", column.name, column.quantity, 0)
+            yield replace(mean, is_leading=leads, is_proportional=column.quantity == "energy")
+            yield replace(variance_of, scale=mean.value**2, is_proportional=True)
+
+
+def _peaks(run: Evidence) -> Iterator[Number]:
+    for place, peak in enumerate(run.statistics["peaks"]):
+        for key, quantity in _OF_PEAKS.items():
+            if peak[key] is not None:
+                stderr, is_random = peak[f"{key}_stderr"], run.problem.is_random
+                yield Number(
+                    f"peaks.{place}.{key}",
+                    peak[key],
+                    stderr * is_random,
+                    quantity,
+                    is_leading=key == "frequency" and place < LEADING_PEAKS,
+                    fit_error=stderr * (not is_random),
+                )
+
+
+def _curves(result: Result, run: Evidence) -> Iterator[Number]:
+    """The monitors' and each probe's strongest: spectra at chosen frequencies, and series."""
+    case, columns = run.problem.case, run.problem.columns
+    tables = {}
+    if result.spectrum and case.statistics.frequencies:
+        tables["spectrum"] = result.spectrum, result.spectrum_stderr
+    if not (run.problem.noise_power or (run.has_averages and run.rates.is_fed)):
+        tables["series"] = (
+            result.series,
+            {c.name: result.spread[f"{c.name}_stderr"] for c in columns},
+        )
+    weights = combined_density(np.eye(6), run.problem.space.units)
+    for kind, (values, stderrs) in tables.items():
+        sizes = {name: float(abs(column).max()) for name, column in values.items()}
+        chosen = [c for c in columns if c.section == "monitors" and c.name in values]
+        of_probes = [c for c in columns if c.section == "probes"]
+        for first in range(0, min(len(of_probes), 6 * LEADING_PROBES), 6):
+            six = np.array([sizes[column.name] for column in of_probes[first : first + 6]])
+            chosen.append(of_probes[first + (weights * six ** (2 - (kind == "spectrum"))).argmax()])
+        for column in chosen:
+            stderr = float(np.nan_to_num(stderrs[column.name]).max()) * run.problem.is_random
+            # Near a spectrum, the series that it came from is of less interest.
+            leads = kind == "spectrum" or not result.spectrum
+            quantity = column.quantity if kind == "series" else ""
+            yield Number(f"{kind}.{column.name}", sizes[column.name], stderr, quantity, 1, 0, leads)
+
+
+def rerun_values(run: RunState, parts: int, peaks: list[dict[str, Any]]) -> Values:
+    """Collective, and whole on rank 0. Each of the run's own steps is so many ``parts`` here."""
+    energies = run.problem.layout.gather_samples(run.ensemble.energies())
+    of_whole_run = run.measurements.of_whole_run()
+    if run.world.rank > 0:
+        return {}
+    record = run.record
+    values = {"energy": energies}
+    for column, (means, variances) in zip(
+        run.problem.columns, record.averages_by_sample(), strict=False
+    ):
+        stem = f"stationary.{column.section}.{column.name}"
+        names = f"{stem}.mean", f"{stem}.variance"
+        if column.section == "energy":
+            names = "stationary.energy", "stationary.energy_variance"
+        values |= dict(zip(names, (means, variances), strict=True))
+    for column, means in zip(run.problem.columns, record.series.means.T, strict=True):
+        # A power is that of a whole step, and all else that of its end.
+        steps = means[1:].reshape(-1, parts)
+        rows = steps.mean(axis=1) if column.quantity == "power" else steps[:, -1]
+        values[f"series.{column.name}"] = np.r_[means[0], rows][:, None]
+    values |= {f"spectrum.{name}": v for name, v in record.spectra_by_sample(of_whole_run).items()}
+    return values | _matching_peaks(run, peaks)
+
+
+def _matching_peaks(run: RunState, peaks: list[dict[str, Any]]) -> Values:
+    """A fit has one value for all of its samples. Its standard error stands in for their spread."""
+    expected = [peak | {"width": _width(peak)} for peak in peaks]
+    tones = tuple(peak["frequency"] for peak in peaks if peak["is_driven"])
+    found, values = run.record.peaks(tones, expected) if peaks else [], {}
+    for place, peak in enumerate(peaks if found else ()):
+        # A weak ripple close by is less likely to be the same line than a like one further off.
+        nearest = min(
+            found,
+            key=lambda other: (
+                abs(other["frequency"] - peak["frequency"])
+                / max(_width(peak), peak["frequency"] / 20)
+                + abs(math.log(other["density"] / peak["density"]))
+            ),
+        )
+        for key in _OF_PEAKS:
+            if nearest[key] is not None:
+                values[f"peaks.{place}.{key}"] = np.array([nearest[key]])
+                values[f"peaks.{place}.{key}_stderr"] = np.array([nearest[f"{key}_stderr"]])
+    return values
+
+
+def _width(peak: dict[str, Any]) -> float:
+    """Of its top, as the window shows it."""
+    return float(2 * peak["resolution"] + (peak["frequency"] / peak["q"] if peak["q"] else 0))

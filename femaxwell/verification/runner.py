@@ -1,0 +1,150 @@
+"""Repeats some of a finished run's samples, and adds what they show to its summary."""
+
+import gc
+import signal
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from femaxwell.checks.evidence import Evidence
+from femaxwell.checks.settling import Settling, longer_run, measure_settling
+from femaxwell.errors import CaseError, RunError
+from femaxwell.result import Result
+from femaxwell.runs.listener import Listener
+from femaxwell.runs.state import RunState
+from femaxwell.runtime import signals
+from femaxwell.runtime.parallel import on_root
+from femaxwell.stepping.problem import Problem
+from femaxwell.verification.advice import GOAL, reach_goal
+from femaxwell.verification.errors import Errors, errors_of
+from femaxwell.verification.numbers import Values, reported, rerun_values
+from femaxwell.verification.reruns import Plan, plan
+
+
+class Stopped(RunError):
+    """A signal ended the reruns."""
+
+
+def verify(
+    result: Result,
+    problem: Problem,
+    evidence: Evidence | None,
+    build: Callable[..., Problem],
+    listener: Listener,
+) -> Result:
+    """Collective. Rank 0 has the ``evidence``. If a rerun fails, the result gains a warning."""
+    began, planned, world = time.perf_counter(), plan(problem), problem.layout.world
+    listener.verifying(planned, planned.seconds(result.summary["seconds"]["stepping"]))
+    reruns = []
+    gc.collect()
+    for rerun in planned.reruns:
+        try:
+            options = {"halvings": rerun.halvings, "parts": rerun.parts, "meshes": problem.meshes}
+            finer = build(planned.case_of(rerun), **options)
+            listener.rerunning(rerun.description, finer)
+            reruns.append(_rerun(finer, 2**rerun.halvings, result.summary["peaks"], listener))
+        except Stopped:
+            raise
+        except (CaseError, RunError) as error:
+            warning = (
+                "The errors of the step and the mesh were not measured, because the samples "
+                f"cannot be run {rerun.description}: {error}"
+            )
+            return _with(result, {"warnings": [*result.summary["warnings"], warning]})
+
+    def judge() -> dict[str, Any]:
+        assert evidence is not None
+        return _judge(result, evidence, planned, reruns, time.perf_counter() - began)
+
+    return _with(result, on_root(world, judge))
+
+
+def _with(result: Result, changes: dict[str, Any]) -> Result:
+    return replace(result, summary=result.summary | changes)
+
+
+def _rerun(problem: Problem, parts: int, peaks: list[dict[str, Any]], listener: Listener) -> Values:
+    state = RunState.at_start(problem, writes_fields=False, is_checked=False)
+    with signals.caught(signal.SIGINT, signal.SIGTERM) as stops:
+        for _ in state.steps():
+            listener.stepped(state.ensemble.step, state.energy)
+            if any(signals.agree(state.world, stops, [], is_due=False)):
+                raise Stopped(
+                    "stopped by a signal while verifying. The run itself is complete; "
+                    "--resume --verify starts the verification again"
+                )
+    return rerun_values(state, parts, peaks)
+
+
+def _judge(
+    result: Result, run: Evidence, planned: Plan, reruns: list[Values], seconds: float
+) -> dict[str, Any]:
+    """The keys of the summary that change."""
+    everything = [errors_of(number, reruns) for number in reported(result, run)]
+    leading = [errors for errors in everything if errors.number.is_leading]
+    settling = measure_settling(run) if run.rates.is_fed else Settling()
+    is_unsettled = _is_unsettled(everything, settling)
+
+    def reasons(errors: Errors) -> list[str]:
+        is_average = errors.number.path.startswith("stationary.")
+        return [
+            *errors.unconverged,
+            *(["length"] if is_unsettled and is_average else []),
+            *(["formulas"] if run.problem.misses_formulas else []),
+        ]
+
+    longer = longer_run(run, settling, GOAL / 10) if run.slowest_decay > 0 else {}
+    verification = {
+        "samples": planned.samples,
+        "finer_space": planned.reruns[-1].description,
+        "seconds": seconds,
+        "leading": {
+            errors.number.path: _entry(errors)
+            | {"quantity": errors.number.quantity, "power": errors.number.power}
+            for errors in leading
+        },
+        "not_converged": {e.number.path: reasons(e) for e in everything if reasons(e)},
+        "advice": reach_goal(planned.case, leading, longer),
+    }
+    return {
+        "errors": {e.number.path: _entry(e) for e in everything if not e.number.is_curve},
+        "verification": verification,
+        "warnings": result.summary["warnings"]
+        + _warnings({e.number.path: reasons(e) for e in leading}, settling),
+    }
+
+
+def _entry(errors: Errors) -> dict[str, float]:
+    return {
+        key: float(size) for key, size in ({"value": errors.number.value} | errors.sizes).items()
+    }
+
+
+def _is_unsettled(everything: list[Errors], settling: Settling) -> bool:
+    """Whether the run's finite length may put the energy's true average beyond its errors."""
+    energy = next((e for e in everything if e.number.path == "stationary.energy"), None)
+    if energy is None:
+        return False
+    by_length = energy.number.value * (settling.start + settling.swing)
+    if not settling.has_settled or abs(by_length) > energy.bound:
+        return True
+    bias = float(energy.of_step.bias + energy.of_mesh.bias) + by_length
+    return abs(bias) > 0.95 * energy.bound - energy.number.sampling and bias * by_length > 0
+
+
+def _warnings(reasons: dict[str, list[str]], settling: Settling) -> list[str]:
+    why = {
+        "step": "a shorter step changes {} by too much for that to be an error bar",
+        "mesh": "a finer space changes {} by too much for that to be an error bar",
+        "length": "the run's own length shifts {} by about "
+        f"{100 * abs(settling.start + settling.swing):.2g}%, which none of the three errors counts",
+        "formulas": "the reruns may miss the same part of a formula as the run, so the errors of "
+        "{} may be far too small",
+    }
+    found = []
+    for reason, text in why.items():
+        if paths := [path for path, of_path in reasons.items() if reason in of_path]:
+            named = ", ".join(paths[:3]) + (f" and {len(paths) - 3} more" if paths[3:] else "")
+            found.append(f"The run has not converged: {text.format(named)}.")
+    return found
