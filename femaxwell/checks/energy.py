@@ -115,7 +115,9 @@ def _of_step_under_noise(run: Evidence, weight: float) -> Bias:
         reason = _turns(x) if x / 4 > (1 - taken) / 2 else "The step is long for the waves"
         cause = f"{reason}. The additive noise puts in only {taken:.0%} of its power"
     cure = shorter_step(problem.case, error, TARGET)
-    return Bias(error(1), f"{cause}, so the energy is about {off_by(error(1))}. Use {cure}.")
+    return Bias(
+        error(1), f"{cause}. That alone makes the energy about {off_by(error(1))}. Use {cure}."
+    )
 
 
 def _of_mesh_under_noise(run: Evidence, weight: float) -> Bias:
@@ -138,8 +140,8 @@ def _drains(run: Evidence, cause: str, share: float, excess: float) -> str:
     factor = (excess / TARGET) ** (1 / (run.snapshot.waves.order - 1))
     return (
         f"The mesh is too coarse for this {cause}: the upwind flux causes "
-        f"{run.statistics['budget']['flux_share']:.0%} of the energy loss, so the energy is about "
-        f"{off_by(share)}. Use {finer_space(run.problem.case, factor)}."
+        f"{run.statistics['budget']['flux_share']:.0%} of the energy loss. That alone makes the "
+        f"energy about {off_by(share)}. Use {finer_space(run.problem.case, factor)}."
     )
 
 
@@ -200,7 +202,7 @@ def _under_drive(run: Evidence) -> list[Bias]:
             if abs(natural - omega) < 0.2 * omega and loss < 0.2 * omega:
                 cause += f", which detunes it from a resonance only {2 * loss / omega:.2%} wide"
         cure = shorter_step(case, lambda n: abs(of_waves(n)) + of_turning(n), TARGET)
-        warning = f"{cause}. So the energy is about {off_by(by_step)}. Use {cure}."
+        warning = f"{cause}. That alone makes the energy about {off_by(by_step)}. Use {cure}."
     return [Bias(by_step, warning), _of_mesh_under_drive(run, energy, natural, shift)]
 
 
@@ -224,12 +226,12 @@ def _of_mesh_under_drive(
         return Bias(drained, _drains(run, "field", drained, -drained / (1 + max(drained, -0.99))))
     width = max(rates.decay, 1 / run.problem.case.time.end)
     factor = (max(abs(share), min(abs(shift) * natural / width, 1e3)) / TARGET) ** (1 / waves.order)
-    effect = f"is about {off_by(share)}" if waves.is_exact else f"may be {off_by(share)}"
+    effect = "makes the energy about" if waves.is_exact else "may make the energy"
     return Bias(
         share,
         f"The mesh is too coarse for this drive: its dispersion moves the resonance near "
-        f"{run.show(natural / (2 * math.pi), 'frequency')} by about {abs(shift):.2%}, so the "
-        f"energy {effect}. Use {finer_space(run.problem.case, factor)}.",
+        f"{run.show(natural / (2 * math.pi), 'frequency')} by about {abs(shift):.2%}. That "
+        f"alone {effect} {off_by(share)}. Use {finer_space(run.problem.case, factor)}.",
     )
 
 

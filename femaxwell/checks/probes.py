@@ -11,11 +11,9 @@ from femaxwell.checks.energy import off_by
 from femaxwell.checks.evidence import Evidence
 from femaxwell.statistics.budget import AUDITED_SHARE
 
-LIMIT, TARGET = 0.1, 0.02
+LIMIT, TARGET = 0.125, 0.03
 # A component is judged against at least this share of the probe's largest mean square.
-FLOOR = 0.25
-# The cells around a probe share some of its error, so a dG field shows only about two thirds.
-UNSEEN = 1.5
+FLOOR = 0.5
 # In radians.
 LARGEST_LAG = 0.15
 
@@ -39,8 +37,11 @@ def on_probes(run: Evidence, energy_error: float) -> Iterator[str]:
     if run.problem.is_thermal or not (case.probes and len(run.log["step"])):
         return
     errors = local_errors(run)
-    likely = errors * (1 if waves.is_exact else UNSEEN)
-    sizes = np.maximum(abs(likely), abs(likely + energy_error) * (abs(likely) > LIMIT / 3))
+    # Where the flux takes a share of the energy, the field's shape is off by about as much, and
+    # the cells around a probe have that error too.
+    unseen = min(run.statistics["budget"]["flux_share"], abs(energy_error))
+    whole = abs(errors + energy_error) + unseen
+    sizes = np.maximum(abs(errors), whole * (abs(errors) > LIMIT / 4))
     if sizes.max() > LIMIT:
         names = list(case.probes)
         probe, component = np.unravel_index(sizes.argmax(), sizes.shape)

@@ -11,7 +11,7 @@ from femaxwell.statistics.peaks import RESOLVED_WIDTH
 
 # The shares by which a peak may be too wide through the step, be moved by the mesh, and be too
 # wide through the mesh, before it draws a warning.
-STRETCH, SHIFT, BROADENING = 0.05, 0.02, 0.25
+STRETCH, SHIFT, BROADENING = 0.065, 0.02, 0.25
 # A line that is so many bins wide keeps nine tenths of its height.
 WIDE = 4.0
 
