@@ -23,7 +23,7 @@ from femaxwell.schemes.space import Conductor, Space
 # From this x on, a step misses the decay by more than the tolerance.
 RINGS_FROM = 1.5
 # The depth of the surface's cells, in skin depths, from which the loss is off by as much.
-SKIN_DEPTHS = {1: 1.5, 2: 3.5, 3: 6.0, 4: 9.0}
+SKIN_DEPTHS = {1: 1.5, 2: 3.2, 3: 5.5, 4: 8.5}
 # A smaller share of a drive inside a conductor does not count.
 SLIGHT = 0.04
 
@@ -124,7 +124,7 @@ def _of_source(
     inside = space.comm.allreduce(points.squares[np.isin(points.cells, conductor.cells)].sum())
     if inside <= SLIGHT * space.comm.allreduce(points.squares.sum()):
         return ""
-    drives = [signal((np.arange(min(case.time.steps, 32)) + 0.5) * case.time.step)]
+    drives = [np.nan_to_num(signal((np.arange(min(case.time.steps, 32)) + 0.5) * case.time.step))]
     for stretch in stretches:
         # A stretch that starts late must not look like a switch.
         ramp = np.sin(np.pi / 2 * np.minimum(np.arange(len(stretch.taken)) / 24, 1)) ** 2
@@ -166,6 +166,6 @@ def _of_noise(case: Case, space: Space, conductor: Conductor, x: float) -> str:
     kept = _factor(x) ** 2 * math.exp(-2 * damping)
     run = np.mean(1 - kept**steps) / (2 * x - (1 - x / 2) ** 2 * math.expm1(-2 * damping))
     exact = np.mean(-np.expm1(-2 * (x + damping) * steps)) / (2 * (x + damping))
-    if run > (1 - TOLERANCE) * exact:
-        return ""
-    return f"noise.additive gives E only {share(run, exact)} of its variance there"
+    if run < (1 - TOLERANCE) * exact:
+        return f"noise.additive gives E {share(run, exact)} of its variance there"
+    return ""

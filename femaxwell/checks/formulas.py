@@ -59,7 +59,8 @@ def of_damping(case: Case, space: Space) -> Iterator[str]:
             )
         else:
             continue
-        cure = _cure(case, space, terms, found, 0.15)
+        error = abs(found.run_amount - found.amount) / max(found.amount, found.run_amount)
+        cure = _cure(case, space, terms, found, max(0.15, 0.04 / max(error, 0.04)))
         if space.has_tetrahedra:
             cure += ", or mesh that part as a volume and give it a constant under [regions]"
         yield f"The mesh does not resolve {key}: {fault}, so the loss is wrong. {cure}."

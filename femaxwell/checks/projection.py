@@ -123,6 +123,8 @@ def _measure(
         sums[8] += variance
     sums[7] = misses.sum()
     total(space.comm, sums)
+    if not np.isfinite(sums).all():
+        sums[:] = squares[:] = misses[:] = 0
     sums[8] = np.sqrt(sums[8])
     points = Points(cells[sample.owners], sample.places, sample.keys, squares, misses)
     return Projection(*np.maximum(sums, 0).tolist(), points=points)  # type: ignore[misc]
@@ -169,7 +171,7 @@ def detail(space: Space, terms: Sequence[Term], projection: Projection) -> Detai
     moved = places + (axes[:, None] * np.r_[_HALVINGS, 0][:, None])[:, :, None] * moves
     at = space.rule_at(np.resize(cells, moved[..., 0].size), moved.reshape(-1, 3))
     x = at.points.reshape(3, *moved.shape[:-1])
-    values = evaluate(terms, x)
+    values = np.nan_to_num(evaluate(terms, x))
     changes = total(comm, ((values[:, :-1] - values[:, -1:]) ** 2).sum(axis=(2, 3)))
     sizes = np.ptp(sampling.cell_boxes(space, cells), axis=0).sum(axis=1)
     sizes = total(comm, np.r_[sizes, len(cells)])

@@ -47,13 +47,17 @@ _EIGHTHS = {
 
 
 def values_of(formula: Formula, *arguments: Any) -> np.ndarray:
-    """Zero wherever the formula fails, as the run itself may never go there."""
+    """Never raises, as the run itself may never go where the formula fails.
+
+    A value that is not finite counts as zero. If a Python function raises, all values are NaN,
+    and the check that asked gives no verdict.
+    """
     shape = np.broadcast_shapes(*map(np.shape, arguments))
     try:
         values = formula.unchecked(*arguments) if all(shape) else 0.0
     except Exception:
-        values = 0.0
-    return np.broadcast_to(np.where(np.abs(values) < 1e100, values, 0.0), shape)
+        return np.full(shape, np.nan)
+    return np.broadcast_to(np.where(np.abs(values) < 1e60, values, 0.0), shape)
 
 
 @dataclass(frozen=True)

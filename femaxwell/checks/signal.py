@@ -72,7 +72,7 @@ class Signal:
         counts = np.arange(128)
         times = self._time.end * ((counts + (counts + 1) ** 2 * _GOLDEN % 1) / 128) ** 2
         squares = total(self._space.comm, (self._local(times) ** 2).sum(axis=(1, 2)))
-        return times[_choose(np.sqrt(squares), count)]
+        return times[_choose(np.sqrt(np.nan_to_num(squares)), count)]
 
     def _first_times(self, box: np.ndarray) -> list[float]:
         def top(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -136,7 +136,8 @@ def _peaks(
 def source_signal(case: Case, space: Space, times: np.ndarray) -> np.ndarray:
     """J at a few points where it is strongest, of shape (times, signals). Collective.
 
-    Every rank gets the same. A component that is zero everywhere has no signal.
+    Every rank gets the same. A component that is zero everywhere has no signal. A time at which a
+    Python function raises gives NaN.
     """
     if case.source is None or all(J.is_zero for J in case.source.J):
         return np.empty((len(times), 0))

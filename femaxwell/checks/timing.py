@@ -35,6 +35,10 @@ class Stretch:
     edges: np.ndarray
     values: np.ndarray
 
+    @property
+    def is_known(self) -> bool:
+        return bool(np.isfinite(self.taken).all() and np.isfinite(self.values).all())
+
     @cached_property
     def charges(self) -> tuple[np.ndarray, np.ndarray]:
         """The run's and the true ones, at the end of each step."""
@@ -116,15 +120,16 @@ def _leaking(impulses: np.ndarray) -> np.ndarray:
 
 def stretches(signal: Signal, time: tables.Time) -> list[Stretch]:
     """The whole of a short run, or the steps around the source's strongest times. Collective."""
-    if time.steps <= (CALLS // 6 if signal.is_opaque else 512):
-        return [_stretch(signal, time.step, 0, time.steps, CALLS)]
-    count, steps = (1, 64) if signal.is_opaque else (3, 96)
-    firsts: list[int] = []
-    for t in signal.strong_times(count):
-        first = min(max(round(t / time.step) - steps // 2, 0), time.steps - steps)
-        if all(abs(first - other) > steps // 3 for other in firsts):
-            firsts.append(first)
-    return [_stretch(signal, time.step, first, steps, CALLS // len(firsts)) for first in firsts]
+    firsts, steps = [0], time.steps
+    if time.steps > (CALLS // 6 if signal.is_opaque else 512):
+        count, steps = (1, 64) if signal.is_opaque else (3, 96)
+        firsts = []
+        for t in signal.strong_times(count):
+            first = min(max(round(t / time.step) - steps // 2, 0), time.steps - steps)
+            if all(abs(first - other) > steps // 3 for other in firsts):
+                firsts.append(first)
+    found = (_stretch(signal, time.step, first, steps, CALLS // len(firsts)) for first in firsts)
+    return [stretch for stretch in found if stretch.is_known]
 
 
 def _stretch(signal: Signal, dt: float, first: int, steps: int, calls: int) -> Stretch:
@@ -166,6 +171,8 @@ def typical_omega(found: list[Stretch], dt: float) -> float:
 
 def of_step(signal: Signal, found: list[Stretch], time: tables.Time) -> list[str]:
     """Collective."""
+    if not found:
+        return []
     if signal.is_opaque and not (signal.projection.square or any(s.square for s in found)):
         return [
             "The Python function in source.J gave zero at every point and time that was tried. If "
@@ -199,7 +206,7 @@ def _true_period(signal: Signal, stretch: Stretch, dt: float) -> float:
             break
         strongest = stretch.edges[(stretch.values**2).sum(axis=1).argmax()]
         closer = _stretch(signal, dt / 8, 8 * (stretch.first + int(strongest)), 8, CALLS // 4)
-        if not closer.swings[1].any():
+        if not (closer.is_known and closer.swings[1].any()):
             break
         stretch, dt = closer, dt / 8
     return stretch.period * dt
