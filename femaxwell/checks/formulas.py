@@ -30,11 +30,11 @@ def of_initial(case: Case, space: Space) -> Iterator[str]:
     terms = [Term(formulas[index], impedance if index > 2 else 1) for index in used]
     density = space.material[:, np.array(used) // 3]
     found = projection.measure(space, space.cells_in(None), terms, density)
-    error = _energy_error(found, found.square)
+    error = _energy_error(space, found, found.square)
     if error <= TOLERANCE:
         return
     keys = [f"initial.{'EH'[index // 3]}" for index in used if not formulas[index].is_constant]
-    fault = _misplaced(found, found.square)
+    fault = _misplaced(space, found, found.square)
     if abs(found.run_held - found.square) > TOLERANCE * found.square:
         fault = f"the run starts with {share(found.run_held, found.square)} of the field's energy"
     cure = _cure(case, space, terms, found, 0.04 / min(error, 1))
@@ -79,8 +79,8 @@ def of_noises(case: Case, space: Space) -> Iterator[str]:
         if size > TOLERANCE * found.square:
             whose = f" of its {MAX_MODES} strongest modes" * (len(eigenvalues) > MAX_MODES)
             fault = f"the run takes {share(found.run_square, found.square)} of the variance{whose}"
-        elif found.misplaced > 1.5 * TOLERANCE * found.square:
-            fault = _misplaced(found, found.square)
+        elif _shape_error(space, found) > TOLERANCE * found.square:
+            fault = _misplaced(space, found, found.square)
         else:
             continue
         cure = _cure(case, space, terms, found, 0.04 * found.square / max(found.missed, 1e-300))
@@ -95,16 +95,16 @@ def of_source(
     """Given the source at some times, its projection, and its typical angular frequency."""
     assert case.source is not None
     if space.has_tetrahedra:
-        reference, error = found.held, _energy_error(found, found.held)
+        reference, error = found.held, _energy_error(space, found, found.held)
     else:
         # Values at points are right for a smooth current, and means over cells for a narrow one.
         reference = found.square
-        error = _energy_error(found, found.square)
+        error = _energy_error(space, found, found.square)
         if abs(found.run_amount - found.amount) <= TOLERANCE / 2 * found.amount:
-            error = found.misplaced / (1.5 * found.square) if found.square else 0
+            error = _shape_error(space, found) / found.square if found.square else 0
     lost = 1 - found.run_held / found.square if found.square else 0
     if error > TOLERANCE:
-        fault = _misplaced(found, reference)
+        fault = _misplaced(space, found, reference)
         if abs(found.run_amount - found.amount) > TOLERANCE / 2 * found.amount:
             fault = f"the run takes {share(found.run_amount, found.amount)} of the current, ∫|J|"
         elif abs(found.run_held - reference) > TOLERANCE * reference:
@@ -141,15 +141,26 @@ def _response(
     )
 
 
-def _energy_error(found: Projection, reference: float) -> float:
+def _shape_error(space: Space, found: Projection) -> float:
+    """Only a part of what is misplaced shows in results.
+
+    On a grid it is less, as a smooth formula's values at the centres are right.
+    """
+    return found.misplaced / (1.5 if space.has_tetrahedra else 2.5)
+
+
+def _energy_error(space: Space, found: Projection, reference: float) -> float:
     """Of the projection's size or of its shape, whichever is worse."""
-    error = max(abs(found.run_held - reference), found.misplaced / 1.5)
+    error = max(abs(found.run_held - reference), _shape_error(space, found))
     return error / reference if reference else math.inf if error else 0
 
 
-def _misplaced(found: Projection, reference: float) -> str:
+def _misplaced(space: Space, found: Projection, reference: float) -> str:
     error = math.sqrt(found.misplaced / max(reference, found.misplaced, 1e-300))
-    return f"the run's projection is off by {error:.0%} or more, in the root mean square"
+    fault = "its projection by the run differs from the true one"
+    if not space.has_tetrahedra:
+        fault = "its values at the cells' centres differ from its means over the cells"
+    return f"{fault} by {error:.0%}{' or more' * (error == 1)}"
 
 
 def _width(terms: Sequence[Term], detail: projection.Detail) -> float:

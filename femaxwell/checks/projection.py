@@ -66,7 +66,7 @@ def measure(
     doubt = abs(first.run_held - first.square) + first.misplaced + 2 * first.stderr
     if doubt <= 0.05 * first.square and not first.is_rough:
         return first
-    effort = 8 * FULL_EFFORT if is_opaque else FULL_EFFORT
+    effort = 4 * FULL_EFFORT if is_opaque else FULL_EFFORT
     return _measure(space, cells, terms, density, effort, subtracts=not first.is_rough)
 
 

@@ -50,6 +50,7 @@ class DGSpace(Space):
         self.volume = self.comm.allreduce(float(self.geometry.volumes.sum()))
         self.cell_volumes = self.geometry.volumes
         self.is_lossy = domain.is_lossy()
+        self._bounds: dict[str | int | None, np.ndarray] = {}
 
         curvature = 3 * (domain.order - 1)
         self._rule_degree = 2 * self.degree + 4 + curvature
@@ -101,7 +102,10 @@ class DGSpace(Space):
         return np.flatnonzero(self.domain.in_volume(region)[: self.cells])
 
     def bounds(self, region: str | int | None = None) -> np.ndarray:
-        return self.domain.bounding_box(self.domain.coordinates(self.cells_in(region)))
+        if region not in self._bounds:
+            nodes = self.domain.coordinates(self.cells_in(region))
+            self._bounds[region] = self.domain.bounding_box(nodes)
+        return self._bounds[region].copy()
 
     def rules(self, cells: np.ndarray, width: int = 1, finer: int = 0) -> Iterator[Rule]:
         points, weights = reference.quadrature(self._rule_degree + finer) if finer else self._rule
