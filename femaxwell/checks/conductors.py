@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from femaxwell.case import Case
+from femaxwell.case.noise import Additive
 from femaxwell.checks import sampling
 from femaxwell.checks.formulas import TOLERANCE
 from femaxwell.checks.sampling import Term
@@ -40,7 +41,7 @@ def of_conductor(
     medium, units = conductor.medium, space.units
     rate = medium.conductivity / (medium.permittivity * units.epsilon_0)
     x = rate * case.time.step
-    if not omega or case.noise.additive:
+    if not omega or case.noise.has_additive:
         slowest = math.pi * units.speed / np.ptp(space.bounds(), axis=0).max()
         omega = max(omega, 2 * math.pi * max(case.statistics.frequencies or [0])) or slowest
     faults, cures = [], []
@@ -85,8 +86,16 @@ def _is_probed(case: Case, space: Space, conductor: Conductor) -> bool:
     return bool(space.comm.allreduce(int(any(inside))))
 
 
+def _share(space: Space, conductor: Conductor, process: Additive) -> float:
+    """Of the volume in which a process drives E, how much lies in the conductor."""
+    cells = space.cells_in(process.region)
+    volumes = space.cell_volumes[cells]
+    sums = np.array([volumes @ np.isin(cells, conductor.cells), volumes.sum()])
+    return np.divide(*total(space.comm, sums)) * any(process.E)
+
+
 def _integrals(space: Space, cells: np.ndarray, terms: list[Term]) -> np.ndarray:
-    """Of each term's square, roughly, with the cells' ε for the first three and μ for the rest."""
+    """Roughly twice the energy in each of the six components of a field."""
     few, weight = sampling.some_cells(space, cells, 2048)
     sums = np.zeros(len(terms))
     for rule in space.rules(few):
@@ -96,14 +105,18 @@ def _integrals(space: Space, cells: np.ndarray, terms: list[Term]) -> np.ndarray
 
 
 def _of_start(case: Case, space: Space, conductor: Conductor, x: float) -> str:
+    error = math.exp(-x) - _factor(x)
+    fate = "changes sign at every step and lingers" if x > 2 else "dies too fast"
+    if case.initial.random and _share(space, conductor, case.initial.random) * error > SLIGHT:
+        return f"the E of initial.random {fate}"
     terms = [Term(formula) for formula in (*case.initial.E, *case.initial.H)]
     if all(term.formula.is_zero for term in terms):
         return ""
     inside = _integrals(space, conductor.cells, terms)
     outside = _integrals(space, np.setdiff1d(space.cells_in(None), conductor.cells), terms)
-    energy, error = inside.sum() + outside.sum(), math.exp(-x) - _factor(x)
+    energy = inside.sum() + outside.sum()
     if inside[:3].sum() * error > SLIGHT * energy:
-        return f"initial.E {'changes sign at every step and lingers' if x > 2 else 'dies too fast'}"
+        return f"initial.E {fate}"
     # The curl of H drives E from the first moment, as a current does that is switched on.
     varies = [not term.formula.is_constant for term in terms[3:]]
     starts = inside[:3].sum() + inside[3:] @ varies > SLIGHT**2 * energy
@@ -147,14 +160,8 @@ def _of_source(
 
 def _of_noise(case: Case, space: Space, conductor: Conductor, x: float) -> str:
     """Without σ the stationary variance of E is exact, but takes some x/4 steps to build up."""
-    shares = [0.0]
-    for process in case.noise.additive.values():
-        if any(process.E):
-            cells = space.cells_in(process.region)
-            volumes = space.cell_volumes[cells]
-            sums = np.array([volumes @ np.isin(cells, conductor.cells), volumes.sum()])
-            shares.append(np.divide(*total(space.comm, sums)))
-    if not (max(shares) > 0.5 or (max(shares) > 0 and _is_probed(case, space, conductor))):
+    inside = max([0.0, *(_share(space, conductor, a) for a in case.noise.additive.values())])
+    if not (inside > 0.5 or (inside > 0 and _is_probed(case, space, conductor))):
         return ""
     few, _ = sampling.some_cells(space, conductor.cells, 64)
     centres = space.rule_at(few, np.full((len(few), 3), 0.25)).points

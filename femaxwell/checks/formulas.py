@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from femaxwell.case import Case
-from femaxwell.case.noise import processes
+from femaxwell.case.model import process_tables
 from femaxwell.checks import projection
 from femaxwell.checks.projection import Projection
 from femaxwell.checks.sampling import Term
@@ -68,8 +68,8 @@ def of_damping(case: Case, space: Space) -> Iterator[str]:
 
 def of_noises(case: Case, space: Space) -> Iterator[str]:
     """The quadrature alone: what the space holds of a noise is known from its projected modes."""
-    for name, process in processes(case.noise).items():
-        if isinstance(process.basis, str) or all(q.is_constant for q in process.basis):
+    for key, process in process_tables(case).items():
+        if not isinstance(process.basis, tuple) or all(q.is_constant for q in process.basis):
             continue
         eigenvalues = eigenvalues_of(process, FormulaBasis(process.basis))
         modes = np.argsort(-eigenvalues, kind="stable")[:MAX_MODES]
@@ -85,8 +85,8 @@ def of_noises(case: Case, space: Space) -> Iterator[str]:
             continue
         cure = _cure(case, space, terms, found, 0.04 * found.square / max(found.missed, 1e-300))
         if space.has_tetrahedra:
-            cure += f", or mesh that part as a volume and name it in noise.{name}.region"
-        yield f"The mesh does not resolve noise.{name}.basis: {fault}. {cure}."
+            cure += f", or mesh that part as a volume and name it in {key}.region"
+        yield f"The mesh does not resolve {key}.basis: {fault}. {cure}."
 
 
 def of_source(

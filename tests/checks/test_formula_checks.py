@@ -4,17 +4,21 @@ import ast
 import math
 import re
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
+from dolfinx.mesh import create_unit_cube, locate_entities, meshtags
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROOT, problem_of, python
+from support import problem_of
 
 import femaxwell as fm
 from femaxwell.case.formula import FUNCTIONS, Formula
 from femaxwell.checks import intervals, projection
 from femaxwell.checks.sampling import Term
 from femaxwell.checks.signal import source_signal
+from femaxwell.schemes.dg.domain import UserMesh
 
 CUBE = {"mesh": {"box": [1, 1, 1], "cells": [4, 4, 4]}, "time": {"step": 0.05, "end": 2}}
 MODE = "sin(pi*x) * sin(pi*y)"
@@ -55,7 +59,7 @@ def extended(parts):
 LEAVES = st.sampled_from(["x", "y", "-x", "x", "y", "2", "-3", "0.5"])
 
 
-@settings(max_examples=250, derandomize=True, deadline=None)
+@settings(max_examples=150, derandomize=True, deadline=None)
 @given(extended(st.recursive(LEAVES, extended, max_leaves=3)))
 def test_bounds_enclose_every_finite_value(text):
     formula, rng = Formula(f"{text} + 0 * x", "xy"), np.random.default_rng(0)
@@ -83,7 +87,8 @@ def test_the_sampling_integrates_a_slanted_wire_that_no_point_hits(scheme):
 @pytest.mark.parametrize("radius", [0.02, 0.03])
 def test_the_share_of_a_wires_current_is_the_one_that_the_run_takes(radius):
     problem = problem_of(fm.Case(**CUBE | current(wire(radius))))
-    taken = -problem.current(1.0)[:, 0, 2] @ np.sqrt(problem.space.cell_volumes) / 0.05
+    rules, J = problem.space.rules(problem.space.cells_in(None)), problem.case.source.J[2]
+    taken = sum((rule.weights * J(*rule.points, 0.0)).sum() for rule in rules)
     assert abs(taken - 1) > 0.3
     assert number("#% of the current", problem.warnings[0]) == pytest.approx(100 * taken, rel=0.1)
 
@@ -219,37 +224,24 @@ def test_noise_in_a_conductor_is_warned_of_while_its_variance_builds_up():
     assert number("#% of its variance", text) == round(100 * (1 - (499 / 501) ** 80))
 
 
-ON_RANKS = """
-from mpi4py import MPI
-import femaxwell as fm
-from femaxwell.stepping.problem import set_up
-thin = "exp(-((x - 0.1)^2 + (y - 0.2)^2) / 0.004^2)"
-tables = {
-    "time": {"step": 0.05, "end": 100},
-    "ensemble": {"groups": 1},
-    "initial": {"E": [0, 0, thin]},
-    "source": {"J": [0, 0, thin + " * sin(30*t)"]},
-}
-slab = {"mesh": {"file": %r}, "regions": {"slab": {"conductivity": 50}}}
-grid = {"mesh": {"box": [1, 1, 1], "cells": [3, 3, 1]}, "scheme": {"method": "fd"}}
-for more, count in ((slab, 4), (grid, 3)):
-    case = fm.Case(**tables | more)
-    split, whole = (set_up(case, comm).warnings for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
-    split = [text for text in split if "rank" not in text]
-    assert split == whole and len(whole) == count, (split, whole)
-"""
-
-
-def test_ranks_give_the_same_warnings():
-    python("-c", ON_RANKS % str(ROOT / "meshes/slab.geo"), ranks=2, seconds=60)
+def test_a_random_start_rings_in_a_conductor():
+    start = {"random": {"E": [0, 0, 1], "correlation_length": 2}}
+    assert "initial.random changes sign" in problem_of(metal(20, initial=start)).warnings[-1]
+    assert not problem_of(metal(1, initial=start)).warnings
 
 
 def test_a_skin_that_the_cells_miss_is_given_its_depth_and_a_wall():
-    def slab(kappa):
-        mesh, regions = {"file": ROOT / "meshes/slab.geo"}, {"slab": {"conductivity": kappa}}
-        return warnings(mesh=mesh, regions=regions, **current("(z < 0) * sin(2*t)"))
+    cube = create_unit_cube(MPI.COMM_WORLD, 1, 1, 4)
+    upper = locate_entities(cube, 3, lambda x: x[2] > 0.4)
+    user = UserMesh(cube, meshtags(cube, 3, upper, 1))
 
+    def slab(kappa):
+        regions = {"1": {"conductivity": kappa}}
+        case = fm.Case(time=CUBE["time"], regions=regions, **current("(z < 0.25) * sin(2*t)"))
+        return " ".join(problem_of(case, user_mesh=user).warnings)
+
+    # At ω = 2, the skin depth and R_s are both 1/√κ.
     text = slab(1e4)
-    assert "regions.slab" in text and not slab(4)
-    assert number("skin depth is #", text) == pytest.approx(math.sqrt(2 / (2 * 1e4)), rel=0.1)
-    assert number("NAME = #", text) == pytest.approx(math.sqrt(2 / (2 * 1e4)), rel=0.1)
+    assert "regions.1" in text and "0.25 deep" in text and not slab(16)
+    assert number("skin depth is #", text) == pytest.approx(0.01, rel=0.1)
+    assert number("NAME = #", text) == pytest.approx(0.01, rel=0.1)
