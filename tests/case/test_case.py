@@ -17,22 +17,24 @@ from support import ROOT, small_case, write_case
 
 import femaxwell as fm
 from femaxwell.case import revise
-from femaxwell.case.model import as_tables, as_toml
+from femaxwell.case.model import as_tables, as_toml, is_transient
 from femaxwell.case.noise import DEFAULT_EIGENVALUES
 from femaxwell.case.reading import MAX_BYTES, parse_setting, parse_toml
 
 DEMOS = [ROOT / "femaxwell/case/example.toml", *sorted(ROOT.glob("demos/*.toml"))]
 SMALL = "[mesh]\nbox = [1, 1, 1]\ncells = [3, 3, 3]\n[time]\nstep = 0.5\nend = 8\n"
+BOX = {"scheme": {"method": "fd"}, "mesh.cells": [3, 3, 3]}
 
 
 def shouted(text):
     """Keys, tables and choices in capitals, but for users' own names."""
     tables = parse_toml(text.encode())
+    named = ("probes", "regions", "petsc", "resistive", "walls", "monitors")
 
     def shout(table, has_names=False):
         return {
             key if has_names else key.upper(): (
-                shout(item, key in ("probes", "regions", "petsc") or has_processes(key, item))
+                shout(item, key in named or has_processes(key, item))
                 if isinstance(item, dict)
                 else item.upper()
                 if key in ("basis", "method", "unit", "operator") and isinstance(item, str)
@@ -180,6 +182,21 @@ def test_an_unreadable_or_ambiguous_file_gets_its_cause(addition, cure, tmp_path
         ({"noise.additive.eigenvalues": [1]}, "one for each of the 8 modes"),
         ({"noise.additive.eigenvalues": -1}, "cannot be negative"),
         ({"noise.multiplicative.truncation": True}, "or false for no clipping"),
+        ({"noise.additive.correlation_length": 1}, "noise.additive.basis: is for a noise made of"),
+        ({"noise.multiplicative": {"correlation_length": 0}}, "must be greater than 0"),
+        ({"initial.random": {"modes": 2}}, "initial.random: drives no field"),
+        (
+            {"initial.random": {"E": [1, 1, 1], "correlation_length": 1, "normals": "a.npy"}},
+            "initial.random.normals: is for a noise made of modes",
+        ),
+        ({"boundaries.resistive": ["xmin"]}, "boundaries.resistive: must be a table"),
+        ({"boundaries.resistive.xmin": 0}, "resistive.xmin: must be greater than 0"),
+        ({"noise.thermal.regions.slab": -3}, "regions.slab: must be greater than or equal to 0"),
+        ({"noise.thermal.law": "plank"}, "noise.thermal.law: must be 'classical' or 'planck'"),
+        (BOX | {"boundaries.resistive.xmin": 1}, "boundaries.resistive: the box scheme"),
+        (BOX | {"noise.thermal.walls.xmin": 1}, "noise.thermal.walls: the box scheme has no"),
+        (BOX | {"noise.thermal.regions.slab": 1}, "thermal noise only in its damping"),
+        (BOX | {"initial.random": {"E": [1, 1, 1], "region": 1}}, "initial.random.region: the box"),
         ({"ensemble.groups": 0}, 'ensemble.groups: must be "auto" or'),
         ({"ensemble.seed": -1}, "ensemble.seed: must be greater than or equal to 0"),
         ({"statistics.segment": 0.1}, "statistics.segment: must span between 8"),
@@ -240,6 +257,14 @@ def test_settings_ignore_letter_case_but_for_names(tmp_path):
     assert case.probes == {"a": (0, 0, 0), "A": (1, 1, 1), "b.c": (0, 1, 0)}
 
 
+@pytest.mark.parametrize("table", ["regions", "walls"])
+def test_a_warm_body_makes_a_noise_additive_and_its_name_keeps_its_case(table):
+    cold = small_case(noise={"thermal": {table: {"a": 0}}}, statistics={"frequencies": [1]})
+    warm = revise(cold, {f"Noise.Thermal.{table}.A": 300})
+    assert getattr(warm.noise.thermal, table) == {"a": 0, "A": 300}
+    assert is_transient(cold) and not is_transient(warm)
+
+
 def test_none_removes_a_key_and_adds_no_table():
     case = small_case(probes={"a": [0, 0, 0]})
     assert as_tables(revise(case, {"probes.a": None, "source.region": None})) == as_tables(
@@ -273,7 +298,10 @@ process = {
     "region": name | st.integers(1, 99),
     "normals": st.sampled_from(["a.npy", "../é b.npy"]),
 }
-additive = table({"E": vector}, H=vector, **process)
+additive = table({"E": vector}, H=vector, **process) | table(
+    {"H": vector, "correlation_length": positive}, region=name
+)
+by_name = st.dictionaries(name, positive, max_size=2)
 cases = table(
     {
         "mesh": table({"box": st.lists(positive, min_size=3, max_size=3), "size": positive}),
@@ -281,12 +309,13 @@ cases = table(
     },
     scheme=table(degree=st.integers(1, 4), upwind=st.floats(0, 1)),
     regions=st.dictionaries(name, table(damping=formula, permittivity=positive), max_size=2),
-    boundaries=table(pmc=st.lists(name | st.integers(1, 99), max_size=2)),
-    initial=table(E=field, H=field),
+    boundaries=table(pmc=st.lists(name | st.integers(1, 99), max_size=2), resistive=by_name),
+    initial=table(E=field, H=field, random=additive),
     source=table({"J": field}, region=name),
     noise=table(
         multiplicative=table(truncation=positive | st.just(False), **process),
         additive=additive | st.dictionaries(name, additive, min_size=1, max_size=2),
+        thermal=table(temperature=positive, regions=by_name, walls=by_name, law=st.just("Planck")),
     ),
     ensemble=table(seed=st.integers(0, 2**63 - 1), groups=st.integers(1, 9)),
     probes=st.dictionaries(name, vector, max_size=2),
@@ -300,6 +329,8 @@ def test_a_case_survives_being_written_and_read(tables):
 
 
 KEYS = [key for key, _ in numbers_in(as_tables(small_case()))]
+KEYS += ["boundaries.resistive", "initial.random", "noise.additive.correlation_length"]
+KEYS += [f"noise.thermal.{key}" for key in ("temperature", "regions", "walls", "law")]
 anything = st.recursive(
     st.booleans() | st.integers() | st.floats() | st.text(max_size=5) | st.dates(),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner),

@@ -20,6 +20,8 @@ ADDITIONS = [
     '[regions.glass]\ndamping = "x"\n[boundaries]\npmc = ["floor", 7]\n[probes]\na = [0, 0, 1]',
     '[noise.additive.a]\nE = [1, 0, 0]\nbasis = ["x", 1]\neigenvalues = [1, 2]\nnormals = "a.npy"',
     '[noise.multiplicative]\ntruncation = false\nmodes = [1, 2, 3]\neigenvalues = "1/i"',
+    "[noise.multiplicative]\ncorrelation_length = 0.1\n[initial.random]\nE = [1, 1, 1]\nmodes = 2",
+    '[boundaries.resistive]\na = 0.1\n[noise.thermal]\nwalls = { a = 77 }\nlaw = "classical"',
     '[source]\nJ = [0, 0, "t"]\nregion = 2\n[solver]\npetsc = { ksp_type = "bcgs", a = 1 }',
     '--set\ntime.step=.25\nmesh={file="a.geo", order=2}\nprobes."a b"=[1,2,3]\nmesh.unit=cm',
 ]
