@@ -9,7 +9,7 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.case.formula import Formula
-from femaxwell.case.noise import processes
+from femaxwell.case.model import process_tables
 from femaxwell.case.units import Units
 from femaxwell.noise.bases import mode_numbers
 from femaxwell.runtime.parallel import Comm
@@ -26,6 +26,9 @@ class BoxSpace(Space):
 
     The grid is not split: a group's first rank holds every cell, with z running fastest.
     """
+
+    degree = 0
+    has_tetrahedra = False
 
     def __init__(self, comm: Comm, case: Case) -> None:
         assert case.mesh.box is not None and case.mesh.cells is not None
@@ -44,6 +47,7 @@ class BoxSpace(Space):
         self.is_lossy = False
         self._damping = case.medium.damping
         self._cell_volume = self.volume / self.global_cells
+        self.cell_volumes = np.broadcast_to(self._cell_volume, self.cells)
         self._basis = 1 / math.sqrt(self._cell_volume)
 
     def wave_vectors(self) -> np.ndarray:
@@ -60,13 +64,19 @@ class BoxSpace(Space):
     def bounds(self, region: str | int | None = None) -> np.ndarray:
         return np.array([np.zeros(3), self.box])
 
-    def rules(self, cells: np.ndarray, width: int = 1) -> Iterator[Rule]:
+    def rules(self, cells: np.ndarray, width: int = 1, finer: int = 0) -> Iterator[Rule]:
         for part in chunks(len(cells), max(width, 3)):
-            some = cells[part]
-            centres = (self._places(some) + 0.5) * self.spacing
-            weights = np.full((len(some), 1), self._cell_volume)
-            basis = np.full((len(some), 1, 1), self._basis)
-            yield Rule(some, np.ascontiguousarray(centres.T)[..., None], weights, basis)
+            yield self.rule_at(cells[part], np.full((1, 3), 0.5))
+
+    def rule_at(self, cells: np.ndarray, places: np.ndarray) -> Rule:
+        points = (self._places(cells) + places) * self.spacing
+        weights = np.full((len(cells), 1), self._cell_volume)
+        basis = np.full((len(cells), 1, 1), self._basis)
+        return Rule(cells, np.ascontiguousarray(points.T)[..., None], weights, basis)
+
+    def enclose(self, cells: np.ndarray, corners: np.ndarray) -> np.ndarray:
+        ends = np.array([corners.min(axis=0), corners.max(axis=0)])
+        return (self._places(cells).T + ends) * self.spacing[:, None]
 
     def damping(self) -> list[tuple[str, Formula, np.ndarray]]:
         return [("medium.damping", self._damping, self.cell_ids)]
@@ -116,14 +126,14 @@ class BoxSpace(Space):
 def aliasing_warnings(case: Case) -> Iterator[str]:
     """At the cells' centres, a mode that is too fine looks like another, or like none."""
     assert case.mesh.cells is not None
-    for name, process in processes(case.noise).items():
+    for key, process in process_tables(case).items():
         if isinstance(process.basis, str) and process.modes:
             is_periodic = process.basis in ("periodic-sine", "fourier")
             for axis, modes, cells in zip("xyz", process.modes, case.mesh.cells, strict=True):
                 half_waves = mode_numbers(process.basis, modes)[-1] * (2 if is_periodic else 1)
                 if half_waves >= cells:
                     yield (
-                        f"The grid cannot resolve noise.{name}, which needs more than {half_waves} "
+                        f"The grid cannot resolve {key}, which needs more than {half_waves} "
                         f"cells along {axis}, so its shape and its power come out wrong. Refine "
                         'the grid or use fewer modes; one "fourier" mode is constant on its axis.'
                     )
