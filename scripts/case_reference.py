@@ -1,5 +1,6 @@
 """Rewrites the generated end of docs/case.md from the case's data model."""
 
+import inspect
 from pathlib import Path
 from typing import Any, get_args
 
@@ -57,7 +58,7 @@ def sections(model: type[values.Table], prefix: str = "") -> list[str]:
                 )
             )
             if table is tables.Initial:
-                found.append(describe("initial.random", noise.RandomStart))
+                found.append(f"### `[initial.random]`\n\n{inspect.getdoc(noise.RandomStart)}")
     return found
 
 

@@ -169,7 +169,10 @@ class Additive(Process):
 
 
 class RandomStart(Additive):
-    """Adds (a_E, a_H) W(1) to each sample's start. A `normals` file needs only one step."""
+    """Adds (a_E, a_H) W(1) to each sample's start. It has the keys of `[noise.additive]`.
+
+    A `normals` file needs only one step. See [A random start](noise.md#a-random-start).
+    """
 
 
 class Thermal(Table):

@@ -1,1 +1,1 @@
-"""Q-Wiener processes: bases, keyed normals and increments. No DOLFINx."""
+"""Keyed normals, and Q-Wiener processes of modes or with a correlation length. No DOLFINx."""

@@ -65,7 +65,7 @@ class Bumps:
         self._fills_mesh = len(cells) == space.cells
         vertices = space.grid_points()[cells, :4].swapaxes(0, 1)
         edges = np.max([np.linalg.norm(a - b, axis=1) for a, b in combinations(vertices, 2)], 0)
-        longest = max(space.comm.allgather(edges.max(initial=0)))
+        longest = max(space.comm.allgather(edges.max(initial=0))) or length
         # With this ℓ even a regular tetrahedron of that edge holds 95% of the variance.
         self.resolved_length = rounded_up(longest / (1.2 * degree + 0.6))
         if longest > LONGEST_EDGE * length:
