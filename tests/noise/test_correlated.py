@@ -167,7 +167,10 @@ def test_only_the_multiplicative_normals_are_clipped():
 
 
 def test_a_region_masks_the_path_and_sets_the_power(tmp_path):
-    path, table = meshing.write_msh(tmp_path / "m.msh"), {"E": [1, 0, 2], "H": [0, 1, 0]}
+    path, table = (
+        meshing.write_msh(tmp_path / "m.msh", MeshSizeMin=1),
+        {"E": [1, 0, 2], "H": [0, 1, 0]},
+    )
     whole, part = (
         problem_of(device(path, noise={"additive": table | {"correlation_length": 0.7} | more}))
         for more in ({}, {"region": GLASS})
