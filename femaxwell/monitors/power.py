@@ -5,8 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from femaxwell.case import Case
+from femaxwell.mesh.data import FACE_VERTICES
 from femaxwell.monitors.monitor import Column, Emission, SumOfSquares
-from femaxwell.schemes.bodies import Body, Surface
+from femaxwell.runtime.parallel import any_size
+from femaxwell.schemes.bodies import Body, Volume
+from femaxwell.schemes.dg.bodies import warm_walls
+from femaxwell.schemes.dg.domain import Domain
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.dg.waves import FaceWaves
 
@@ -15,33 +19,77 @@ class Power(SumOfSquares):
     """∫ n·(E* × H*), with the flux's own states at the step's midpoint.
 
     So what leaves one cell enters the next, and the energy balances to the solver's tolerance.
+
+    A warm wall also sends in waves of the cells' size. They cannot travel, and would return all of
+    their power if the flux did not drain it. So what the flux drains from the cells that touch a
+    warm wall counts as power into that wall.
     """
 
     def __init__(
         self, name: str, description: str, case: Case, space: DGSpace, signs: np.ndarray
     ) -> None:
         """``signs`` says how the power out of each face of each cell counts: 1, −1 or 0."""
-        assert case.scheme.upwind is not None
-        thermal, self._cells = case.noise.thermal, space.cells
-        may_be_warm = thermal is not None and any([thermal.temperature, *thermal.walls.values()])
-        self._waves = waves = FaceWaves(space, case.scheme.upwind, signs != 0, may_be_warm)
-        weights = signs[waves.cells, waves.faces, None] * waves.signs
+        upwind, self._cells = case.scheme.upwind, space.cells
+        assert upwind is not None
+        is_warm = np.zeros(signs.shape, dtype=bool)
+        for *_, faces in warm_walls(space, case):
+            is_warm |= faces
+        on_warm_wall = any(space.comm.allgather(signs[is_warm].any()))
+        self._waves = [FaceWaves(space, upwind, signs != 0, on_warm_wall)]
+        factors, ids = [signs], self._waves[0].ids
+        if on_warm_wall:
+            shares = _shares_of_drain(space.domain, signs, is_warm)
+            self._waves.append(FaceWaves(space, upwind, shares != 0, True, of_mismatch=True))
+            factors.append(-shares)
+            ids = np.r_[ids, 4 * space.global_cells + self._waves[1].ids]
+        weights = [
+            factor[waves.cells, waves.faces, None] * waves.signs
+            for factor, waves in zip(factors, self._waves, strict=True)
+        ]
         column = Column(name, "power", description)
-        super().__init__(space.comm, column, waves.ids, weights, at_midpoint=True)
-        if not space.comm.allreduce(len(waves.ids)):
+        super().__init__(space.comm, column, ids, np.concatenate(weights), at_midpoint=True)
+        if not space.comm.allreduce(len(ids)):
             self.warnings = [
                 f"monitors.{name} is always zero, as all of its faces are pec or pmc walls, which "
                 "pass no power. An outer surface that [boundaries] does not name is pec."
             ]
 
     def take(self, field: np.ndarray) -> np.ndarray:
-        return self._waves(field)
+        parts = [waves(field) for waves in self._waves]
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
     def add_emissions(self, signals: np.ndarray, emissions: Sequence[Emission]) -> None:
-        for emission in emissions:
-            self._waves.add_emission(signals, emission.ids, emission.waves)
+        if len(self._waves) == 1:
+            return
+        parts = np.split(signals, [len(self._waves[0].ids)])
+        for waves, part in zip(self._waves, parts, strict=True):
+            for emission in emissions:
+                waves.add_emission(part, emission.ids, emission.waves)
 
     def touches(self, body: Body) -> bool:
-        if isinstance(body, Surface):
-            return any(self._comm.allgather(np.isin(self._waves.ids, body.ids).any()))
-        return self._waves.touch(np.isin(np.arange(self._cells), body.cells))
+        if not isinstance(body, Volume):
+            return False
+        is_inside = np.isin(np.arange(self._cells), body.cells)
+        return any(waves.touch(is_inside) for waves in self._waves)
+
+
+def _shares_of_drain(domain: Domain, signs: np.ndarray, is_warm: np.ndarray) -> np.ndarray:
+    """How the drain on each face of each cell counts. Collective.
+
+    A cell that touches several warm walls is shared out by its vertices, so that the powers through
+    the parts of a surface add up to that through the whole.
+    """
+    vertices = domain.global_vertices(domain.vertices[: domain.owned])
+    cells, faces = np.nonzero(is_warm)
+    own = vertices[cells[:, None], FACE_VERTICES[faces]].ravel(), signs[is_warm].repeat(3)
+    corners, of_corners = map(
+        np.concatenate, zip(*any_size(domain.comm).allgather(own), strict=True)
+    )
+    on_wall, places = np.unique(corners, return_inverse=True)
+    of_vertices = np.bincount(places, of_corners) / np.bincount(places)
+
+    touches = np.isin(vertices, on_wall)
+    shares = np.zeros(vertices.shape)
+    shares[touches] = of_vertices[np.searchsorted(on_wall, vertices[touches])]
+    of_cells = shares.sum(axis=1) / np.maximum(touches.sum(axis=1), 1)
+    return np.where(is_warm, signs, of_cells[:, None])

@@ -50,8 +50,7 @@ def _signs_along(direction: np.ndarray, space: DGSpace, chosen: np.ndarray) -> n
     # edge in opposite senses, unless the surface folds back between them.
     corners = cells[:, None], FACE_VERTICES[faces]
     a, b, c = domain.coordinates(cells)[np.arange(len(cells))[:, None], corners[1]].swapaxes(0, 1)
-    local = domain.vertices[corners].ravel()
-    vertices = domain.mesh.topology.index_map(0).local_to_global(local).reshape(-1, 3)
+    vertices = domain.global_vertices(domain.vertices[corners])
     is_clockwise = np.cross(b - a, c - a) @ direction < 0
     vertices = np.where(is_clockwise[:, None], vertices[:, ::-1], vertices)[is_counted]
     pieces = any_size(space.comm).gather(np.stack([vertices, np.roll(vertices, 1, 1)], axis=-1))

@@ -47,7 +47,9 @@ class AdditiveNoise(RandomForcing):
     def variance_along(self, g: np.ndarray) -> np.ndarray:
         along = np.einsum("ck,cfkl->cfl", self._half_amplitude, g)
         process = self.process
-        by_mode = total(self._space.comm, np.tensordot(process.modes.coefficients, along, ((0, 1),) * 2))
+        by_mode = total(
+            self._space.comm, np.tensordot(process.modes.coefficients, along, ((0, 1),) * 2)
+        )
         return process.dt * process.eigenvalues @ by_mode**2
 
     @cached_property

@@ -17,6 +17,8 @@ from femaxwell.stepping.thermal import BOLTZMANN
 PLANCK = 6.62607015e-34
 # At this hf/kT, Planck's law is 5% below the classical one.
 QUANTUM = 0.1
+# With this upwind weight, waves of the cells' size still die out within about a cell.
+LEAST_UPWIND = 0.5
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ def judge(
     return band, [
         *warnings,
         *_of_resolution(case, space, band),
+        *_of_flux(case),
         *_of_quanta(case, space, bodies, band),
         *(warning for body in bodies for warning in _of_touching(case, space, body, monitors)),
         *_of_absorbing_walls(case, space, bodies, band),
@@ -72,6 +75,16 @@ def _of_resolution(case: Case, space: Space, band: Band) -> Iterator[str]:
             f"wave that the cells can hold, so the spectra beyond depend on the mesh. For those,"
             f"{raises} make the cells {math.ceil(10 * highest / band.highest) / 10:g} times "
             "smaller."
+        )
+
+
+def _of_flux(case: Case) -> Iterator[str]:
+    upwind = case.scheme.upwind
+    if upwind is not None and upwind < LEAST_UPWIND and (case.probes or case.monitors):
+        yield (
+            f"With scheme.upwind = {upwind:g}, waves of the cells' size travel from the warm "
+            "bodies to the probes and monitors, at any frequency. Spectra and powers can then be "
+            "several times too high. Use scheme.upwind = 1."
         )
 
 

@@ -39,7 +39,7 @@ def test_the_waves_leave_gradients_alone_and_their_norm_is_the_laplacians(path, 
     case = graded(path, walls, **tables, ensemble={"samples": 1})
     problem = problem_of(case)
     space, operator = problem.space, problem.discretisation.build_system().operator
-    potentials = number_potentials(space, operator.halo, np.full(space.cells, 100.0))
+    potentials = number_potentials(space, operator.halo, np.ones((space.cells, 2), dtype=bool))
     x = np.random.default_rng(0).standard_normal(len(potentials.names) + 1, dtype=np.float32)
     x[-1] = 0
     values, supports = operator.new_values(np.float32), potentials.supports

@@ -40,7 +40,8 @@ def find_bodies(space: DGSpace, case: Case, is_damped: np.ndarray) -> list[Body]
 
     A volume that the case names is there even if it has no loss. Collective.
     """
-    return [*_volumes(space, case, is_damped), *_surfaces(space, case)]
+    volumes = list(_volumes(space, case, is_damped))
+    return [*volumes, *(_surface(space, *wall) for wall in warm_walls(space, case))]
 
 
 def _volumes(space: DGSpace, case: Case, is_damped: np.ndarray) -> Iterator[Volume]:
@@ -62,9 +63,11 @@ def _volumes(space: DGSpace, case: Case, is_damped: np.ndarray) -> Iterator[Volu
             yield Volume(f"noise.thermal.{key}", temperature, cells, rates[cells], gap)
 
 
-def _surfaces(space: DGSpace, case: Case) -> Iterator[Surface]:
+def warm_walls(space: DGSpace, case: Case) -> list[tuple[str, float, np.ndarray]]:
+    """The key, the temperature and the faces, in the shape (cells, 4), of each. Collective."""
     thermal, domain = case.noise.thermal, space.domain
-    assert thermal is not None
+    if thermal is None:
+        return []
     claims = _Claims(space, domain.walls.shape, "faces")
     for name, temperature in thermal.walls.items():
         with blame(f"noise.thermal.walls.{name}"):
@@ -77,11 +80,10 @@ def _surfaces(space: DGSpace, case: Case) -> Iterator[Surface]:
             claims.name(f"walls.{name}", temperature, faces)
     for wall in (*case.boundaries.absorbing, *case.boundaries.resistive):
         claims.add(f"walls.{wall}", thermal.temperature, domain.faces_of(wall))
-    for key, temperature, faces in claims.warm():
-        yield _surface(space, f"noise.thermal.{key}", temperature, faces)
+    return claims.warm()
 
 
-def _surface(space: DGSpace, name: str, temperature: float, chosen: np.ndarray) -> Surface:
+def _surface(space: DGSpace, key: str, temperature: float, chosen: np.ndarray) -> Surface:
     waves = FaceWaves(space, 1.0, chosen)
     # A wall sends in by the way that it takes out, with time reversed: so with H negated.
     reversal = np.tile([1, 1, 1, -1, -1, -1], space.functions)[:, None]
@@ -92,7 +94,7 @@ def _surface(space: DGSpace, name: str, temperature: float, chosen: np.ndarray) 
         barycentric = np.c_[1 - places.sum(axis=1), places]
         return bool((chosen[cells] & (barycentric < ON_FACE)).any())
 
-    return Surface(name, temperature, waves.cells, waves.ids, coupling, holds)
+    return Surface(f"noise.thermal.{key}", temperature, waves.cells, waves.ids, coupling, holds)
 
 
 class _Claims:
@@ -131,8 +133,7 @@ class _Ports:
         cells, faces = np.nonzero(domain.walls == Wall.ABSORBING)
         everywhere = space.geometry.points(cells, reference.nodes(4))
         points = everywhere[np.arange(len(cells))[:, None], reference.face_nodes(4)[faces]]
-        corners = domain.vertices[cells[:, None], FACE_VERTICES[faces]].ravel()
-        corners = domain.mesh.topology.index_map(0).local_to_global(corners).reshape(-1, 3)
+        corners = domain.global_vertices(domain.vertices[cells[:, None], FACE_VERTICES[faces]])
         index = np.sqrt(space.material[cells].prod(axis=1))
         pieces = any_size(space.comm).allgather((points, corners, index))
         points, corners, index = map(np.concatenate, zip(*pieces, strict=True))

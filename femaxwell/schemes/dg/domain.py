@@ -100,6 +100,10 @@ class Domain:
         Z_out = np.where(self.walls[cells] == Wall.RESISTIVE, self.resistance[cells], Z_out)
         return np.broadcast_to(Z_in, Z_out.shape), Z_out
 
+    def global_vertices(self, local: np.ndarray) -> np.ndarray:
+        """Numbers that are the same on every rank."""
+        return self.mesh.topology.index_map(0).local_to_global(local.ravel()).reshape(local.shape)
+
     def in_volume(self, name: str | int) -> np.ndarray:
         return np.isin(self.ids, find_group(self.volumes, name, "volume", self._notes).members)
 

@@ -13,6 +13,7 @@ from femaxwell.runtime.parallel import Comm, any_size, share, total
 from femaxwell.schemes.dg.matrix_free import MatrixFreeOperator
 from femaxwell.schemes.dg.multigrid import Multigrid, for_kernel, interpolations
 from femaxwell.schemes.dg.potentials import from_vertices, laplacian, number_potentials
+from femaxwell.schemes.dg.stiffness import Stiffness
 from femaxwell.schemes.space import aligned_zeros
 
 # A potential that touches no ground is free up to a constant. This share of the diagonal pins it.
@@ -26,10 +27,12 @@ class GradientCorrection:
     cannot join the pass. They get a Jacobi step, whose right-hand side travels with the vertices'.
     """
 
-    def __init__(self, operator: MatrixFreeOperator, stiffness: np.ndarray) -> None:
+    def __init__(self, operator: MatrixFreeOperator, stiffness: Stiffness) -> None:
         space, comm = operator.space, operator.comm
         self._operator = operator
-        potentials = number_potentials(space, operator.halo, stiffness)
+        # Where the identity or the conductivity outweighs the waves, sweeps damp gradients too.
+        varies = np.c_[stiffness.cells > space.conduction(), stiffness.cells > 1]
+        potentials = number_potentials(space, operator.halo, varies, stiffness.worst)
         self._supports = potentials.supports
         matrix = laplacian(space, potentials)
         vertices, linear = from_vertices(space, potentials)

@@ -1,7 +1,7 @@
 """Continuous potentials of degree p + 1, one for E and one for H, whose gradients M_h annihilates.
 
 A potential may jump across a sheet. That of E is zero on pec walls, that of H on pmc walls, and
-both on absorbing ones. A resistive wall lies between these, and counts as the nearest.
+both on absorbing ones. A resistive wall counts as whichever of these the step makes it most like.
 """
 
 from dataclasses import dataclass
@@ -20,9 +20,6 @@ from femaxwell.schemes.space import chunks
 
 # The walls on which the potentials of E and of H are zero.
 GROUNDS = ((Wall.PEC, Wall.ABSORBING), (Wall.PMC, Wall.ABSORBING))
-# A resistive wall grounds a potential if the flux's penalty on its gradient, which the Laplacian
-# leaves out, is this large beside the identity.
-PENALTY = 0.1
 
 
 @dataclass(frozen=True)
@@ -36,10 +33,13 @@ class Potentials:
     is_shared: np.ndarray
 
 
-def number_potentials(space: DGSpace, halo: Halo, stiffness: np.ndarray) -> Potentials:
-    """``stiffness`` is that of each cell. Collective."""
-    # Where the identity or the conductivity outweighs the waves, sweeps damp gradients too.
-    varies = np.c_[stiffness > space.conduction(), stiffness > 1]
+def number_potentials(
+    space: DGSpace, halo: Halo, varies: np.ndarray, stiffness: float = 1.0
+) -> Potentials:
+    """``varies`` says on which cells each potential may be other than zero: (cells, 2).
+
+    ``stiffness`` is the mesh's worst.
+    """
     degree, domain, owned = space.degree + 1, space.domain, space.cells
     nodes = reference.dimension(degree)
     on_face = reference.lattice(degree).T == 0
@@ -51,9 +51,11 @@ def number_potentials(space: DGSpace, halo: Halo, stiffness: np.ndarray) -> Pote
     name[:] = domain.cell_map.local_range[0] * nodes + np.arange(owned * nodes).reshape(-1, nodes)
     impedances = domain.impedances(slice(owned))
     for field, grounds in enumerate(GROUNDS):
-        penalty = stiffness[:, None] * impedances[field] / sum(impedances)
-        is_ground = np.isin(domain.walls, grounds)
-        is_ground |= (domain.walls == Wall.RESISTIVE) & (penalty > PENALTY)
+        # The Laplacian leaves out the flux's penalty on a gradient, so that must be small.
+        penalty = stiffness * impedances[field] / sum(impedances)
+        is_ground = np.where(
+            domain.walls == Wall.RESISTIVE, penalty > 0.4, np.isin(domain.walls, grounds)
+        )
         is_free[..., field] = varies[:, field, None] & ~(is_ground @ on_face)
     lowest_rank[:], minus_highest[:] = space.comm.rank, -space.comm.rank
     _spread_least(space, halo, marks)

@@ -31,7 +31,7 @@ class Sweeps:
         self.stiffness = stiffness = Stiffness(operator.space)
         self.gradients = None
         if stiffness.corrects_gradients:
-            self.gradients = GradientCorrection(operator, stiffness.cells)
+            self.gradients = GradientCorrection(operator, stiffness)
         self.blocks = diagonal_blocks(
             operator.space, operator.kernel, operator.cells["curved"], operator.curved
         )

@@ -4,7 +4,7 @@ import numpy as np
 
 from femaxwell.mesh.data import FACE_VERTICES
 from femaxwell.schemes.dg import reference
-from femaxwell.schemes.dg.domain import LOSSY_WALLS, Domain, Wall
+from femaxwell.schemes.dg.domain import LOSSY_WALLS, MIRRORS, Domain, Wall
 from femaxwell.schemes.dg.halo import Halo
 from femaxwell.schemes.dg.kernel.coefficients import nodes_across
 from femaxwell.schemes.dg.space import DGSpace
@@ -33,15 +33,24 @@ class FaceWaves:
     """
 
     def __init__(
-        self, space: DGSpace, upwind: float, chosen: np.ndarray, may_be_warm: bool = False
+        self,
+        space: DGSpace,
+        upwind: float,
+        chosen: np.ndarray,
+        is_warm: bool = False,
+        of_mismatch: bool = False,
     ) -> None:
-        """``chosen`` marks faces of this rank's cells, in the shape (cells, 4). Collective."""
+        """``chosen`` marks faces of this rank's cells, in the shape (cells, 4). Collective.
+
+        With ``of_mismatch`` the waves are those of the flux's states less the cell's own. Their
+        power is then minus that which the flux drains from the cell, on any kind of face.
+        """
         domain = space.domain
-        self._space, self._upwind = space, upwind
-        self.cells, self.faces = np.nonzero(chosen & passes_power(domain))
+        self._space, self._upwind, self._of_mismatch = space, upwind, of_mismatch
+        self.cells, self.faces = np.nonzero(chosen & (passes_power(domain) | of_mismatch))
         self._inner = np.flatnonzero(domain.walls[self.cells, self.faces] == Wall.NONE)
         self.ids = 4 * space.cell_ids[self.cells] + self.faces
-        self._count = 4 if space.comm.allreduce(len(self._inner)) or may_be_warm else 2
+        self._count = 4 if space.comm.allreduce(len(self._inner)) or is_warm else 2
         points = len(reference.flux_quadrature(0, space.degree, domain.order)[1])
         self.signs = np.tile([1.0, 1.0, -1.0, -1.0][: self._count], points)
 
@@ -122,8 +131,8 @@ class FaceWaves:
         sides = np.array([cells, beside])
         material = np.stack([domain.permittivity[sides], domain.permeability[sides]], axis=-1)
         Z_in, Z_out = (Z[:, face, None, None, None] for Z in domain.impedances(cells))
-        is_wall = (cells == beside)[:, None, None, None]
-        alpha = np.where(is_wall, 1, self._upwind)
+        walls = domain.walls[cells, face, None, None, None]
+        alpha = np.where(np.isin(walls, LOSSY_WALLS), 1, self._upwind)
 
         normals = space.geometry.normals(cells, face, places)
         area = np.linalg.norm(normals, axis=-1, keepdims=True)
@@ -140,10 +149,13 @@ class FaceWaves:
         of_H = np.block([-alpha * n_cross, Z_out * identity]) / (Z_in + Z_out)
         of_jump = np.concatenate([of_E, of_H], axis=-2)
 
-        root = np.sqrt(np.where(is_wall, Z_out, Z_in))
+        root = np.sqrt(np.where(walls == Wall.NONE, Z_in, Z_out))
         electric = np.stack([t1, t2, t1, t2], axis=-2) / root
         magnetic = np.stack([t2, -t1, -t2, t1], axis=-2) * root
         waves = np.block([electric, magnetic])[:, :, : self._count] / 2
         waves *= np.sqrt(space.units.speed * weights[:, None] * area)[..., None]
-        of_sides = np.array([waves - waves @ of_jump, waves @ of_jump])
+        mirrors = np.array([MIRRORS.get(wall, (0, 0)) for wall in Wall]).repeat(3, axis=1)
+        of_outside = waves @ of_jump
+        of_inside = of_outside * (mirrors[walls[..., 0]] - 1) + (0 if self._of_mismatch else waves)
+        of_sides = np.array([of_inside, of_outside])
         return of_sides / np.sqrt(material).repeat(3, axis=-1)[:, :, None, None]

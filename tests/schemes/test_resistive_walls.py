@@ -1,0 +1,100 @@
+"""Resistive walls, against a plane wave's reflection and the cube's Q."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import eigs
+from support import meshing, problem_of
+from support.devices import EPSILON_0, MU_0, assert_same_series, ball, device
+from support.graded import GEO, graded
+
+import femaxwell as fm
+from femaxwell.schemes.dg import stiffness
+
+METAL = {"absorbing": ["inlet"], "resistive": {"floor": 0.05, "sheet": 2}}
+
+
+@pytest.fixture(scope="module")
+def cubes(tmp_path_factory):
+    return meshing.write_msh(tmp_path_factory.mktemp("resistive") / "cubes.msh")
+
+
+def test_both_operators_agree_on_the_fields_and_on_each_loss(cubes, tmp_path):
+    sphere = meshing.write_msh(tmp_path / "ball.msh", meshing.BALL, ElementOrder=2)
+    for make, path, boundaries in (
+        (device, cubes, METAL),
+        (ball, sphere, {"resistive": {"shell": 0.1}}),
+    ):
+        tables = {"boundaries": boundaries, "scheme": {"upwind": 0.5}}
+        free, assembled = (
+            fm.run(make(path, solver={"operator": operator, "tolerance": 1e-13}, **tables))
+            for operator in ("matrix-free", "assembled")
+        )
+        assert_same_series(free.series, assembled.series)
+        budget = free.summary["budget"]
+        assert budget["closure"] < 1e-11
+        assert budget["power"] == pytest.approx(assembled.summary["budget"]["power"], rel=1e-9)
+
+
+def test_the_power_into_the_walls_is_what_the_budget_calls_absorbed(cubes):
+    tables = {"boundaries": {"resistive": METAL["resistive"]}, "time": {"step": 0.1, "end": 0.1}}
+    result = fm.run(device(cubes, monitors={"heat": {"power_through": [5, "sheet"]}}, **tables))
+    absorbed = result.summary["budget"]["power"]["absorbed"]
+    assert result.series["heat"][1] == pytest.approx(absorbed, rel=1e-10)
+
+
+def test_a_wall_of_vacuums_impedance_absorbs_in_si(cubes):
+    def run(boundaries):
+        tables = {"mesh": {"file": cubes, "unit": "mm"}, "time": {"step": 3e-13, "end": 9e-13}}
+        return fm.run(device(cubes, boundaries=boundaries, noise=None, source=None, **tables))
+
+    matched = run({"resistive": {"inlet": np.sqrt(MU_0 / EPSILON_0)}})
+    assert_same_series(matched.series, run({"absorbing": ["inlet"]}).series)
+
+
+def test_the_cubes_lowest_mode_has_its_q():
+    """The eigenvalue of M_h is iω − ω/2Q."""
+    resistance, omega = 1e-3, np.pi * np.sqrt(2)
+    case = fm.Case(
+        mesh={"box": [1, 1, 1], "cells": [2, 2, 2]},
+        scheme={"degree": 4},
+        time={"step": 2, "end": 2},
+        boundaries={
+            "resistive": {f"{a}{end}": resistance for a in "xyz" for end in ("min", "max")}
+        },
+        solver={"operator": "assembled"},
+    )
+    matrix = problem_of(case).discretisation.build_system().matrix
+    A = sparse.csr_array(matrix.convert("aij").getValuesCSR()[::-1]).astype(complex)
+    rates = 1 - eigs(A, 3, sigma=1 - 1j * omega, return_eigenvectors=False, tol=1e-9)
+    np.testing.assert_allclose(rates.imag, omega, rtol=1e-3)
+    np.testing.assert_allclose(-omega / (2 * rates.real), omega / 6 / resistance, rtol=0.02)
+
+
+@pytest.mark.parametrize(("resistance", "share"), [(1e-4, 0.5), (0.02, 1), (1, 0.5)])
+def test_gradient_corrections_still_save_sweeps(tmp_path, resistance, share, monkeypatch):
+    path = meshing.write_msh(tmp_path / "graded.msh", GEO)
+    boundaries = {"resistive": {"floor": resistance, "sheet": resistance}}
+    case = graded(path, boundaries=boundaries, solver={"tolerance": 1e-8})
+    b = np.random.default_rng(1).standard_normal((*problem_of(case).initial.shape, 4))
+    sweeps = []
+    for threshold in (stiffness.STIFF, np.inf):
+        monkeypatch.setattr(stiffness, "STIFF", threshold)
+        solver = problem_of(case).build_solver()
+        solver.solve(b, None)
+        assert solver.solves == {"sweeps": 1}
+        sweeps.append(solver.iterations)
+    assert sweeps[0] < share * sweeps[1]
+
+
+@pytest.mark.parametrize(
+    ("boundaries", "words"),
+    [
+        ({"resistive": {"copper": 1}}, "copper"),
+        ({"resistive": {"inlet": 1, 7: 2}}, "another resistance"),
+        ({"resistive": {"inlet": 1}, "pmc": [7]}, "pmc too"),
+    ],
+)
+def test_bad_walls_are_refused(cubes, boundaries, words):
+    with pytest.raises(fm.CaseError, match=f"boundaries.resistive.*{words}"):
+        problem_of(device(cubes, boundaries=boundaries))
