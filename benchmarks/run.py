@@ -215,6 +215,26 @@ def monitors() -> Iterator[Row]:
     yield Row(measure, f"{ours:.3g} against {base:.3g} µs", ours / base, "{:.2f}×", at_most=1.33)
 
 
+def physical_noises() -> Iterator[Row]:
+    """Each comes on top of the benchmark's own noises, or takes their place."""
+    rough = {"correlation_length": 0.07}
+    variants = {
+        "Thermal noise in every cell": {"noise.thermal.temperature": 1e-3},
+        "A correlation length of one cell in both noises": {
+            "noise.multiplicative": rough | {"strength": 1.0},
+            "noise.additive": rough | {"E": [1, 1, 1], "H": [1, 1, 1]},
+        },
+    }
+    base, *others = in_turn(("step", {}, 1), *(("step", c, 1) for c in variants.values()))
+    for measure, ours in zip(variants, others, strict=True):
+        yield Row(measure, f"{ours:.3g} against {base:.3g} µs", ours / base, "{:.2f}×", at_most=1.4)
+    short = {"time.end": 0.07, "statistics.burn_in": 0}
+    base, *others = (probe("memory", c | short)["bytes"] / 1e6 for c in ({}, *variants.values()))
+    for measure, ours in zip(variants, others, strict=True):
+        figures = f"{ours:.0f} against {base:.0f} MB"
+        yield Row(f"{measure}: peak memory", figures, ours / base, "{:.2f}×", at_most=1.5)
+
+
 def memory() -> Iterator[Row]:
     for samples, size in ((16, 0.07), (64, 0.07), (1, 0.0164)):
         step = size / 4
@@ -297,8 +317,8 @@ def hardware() -> str:
 
 
 SECTIONS = [
-    against_fenicsx, on_avx2, real_meshes, against_ngsolve, two_ranks, scaling, monitors, memory,
-    start_up, kernel, box_scheme,
+    against_fenicsx, on_avx2, real_meshes, against_ngsolve, two_ranks, scaling, monitors,
+    physical_noises, memory, start_up, kernel, box_scheme,
 ]  # fmt: skip
 
 
