@@ -171,10 +171,9 @@ def test_a_region_masks_the_path_and_sets_the_power(tmp_path):
         meshing.write_msh(tmp_path / "m.msh", MeshSizeMin=1),
         {"E": [1, 0, 2], "H": [0, 1, 0]},
     )
-    whole, part = (
-        problem_of(device(path, noise={"additive": table | {"correlation_length": 0.7} | more}))
-        for more in ({}, {"region": GLASS})
-    )
+    case = device(path, noise={"additive": table | {"correlation_length": 0.7}})
+    whole = problem_of(case)
+    part = problem_of(revise(case, {"noise.additive.region": GLASS}), meshes=whole.meshes)
     expected = draw(whole.noises["additive"])
     expected[whole.space.cells_in("air")] = 0
     noise, out = part.noises["additive"], np.ones_like(expected)
