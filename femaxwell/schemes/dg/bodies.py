@@ -158,6 +158,6 @@ class _Ports:
             # A wall that is narrower than that closes a guide, in which near fields die out sooner.
             if distance < 1e-9 * width:
                 gaps.append(Gap(0.0, math.inf))
-            elif distance < width:
+            elif distance < 0.9 * width:
                 gaps.append(Gap(float(distance), float(space.units.speed / (2 * index * distance))))
         return max(gaps, key=lambda gap: gap.frequency, default=None)
