@@ -30,7 +30,10 @@ def on_spectra(run: Evidence) -> Iterator[str]:
             "The run is too short for a spectrum: less than one statistics.segment = "
             f"{segment:g} follows the burn-in. Use {setting('time.end', end)} or more."
         )
-    if modes := [peak for peak in run.statistics["peaks"] if not peak["is_driven"]]:
+    # Thermal noise rings every mode of the mesh, and the band says which of them are physical.
+    highest = run.problem.band.highest if run.problem.band else math.inf
+    peaks = (peak for peak in run.statistics["peaks"] if peak["frequency"] <= highest)
+    if modes := [peak for peak in peaks if not peak["is_driven"]]:
         yield from _on_step(run, modes)
         yield from _on_mesh(run, modes)
         yield from _on_segment(run, modes)

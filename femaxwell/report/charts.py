@@ -27,7 +27,7 @@ TERM_LABELS = {
     "source": "source",
     "damping": "damping",
     "flux": "upwind flux",
-    "absorbed": "absorbing walls",
+    "absorbed": "walls",
     "conductivity": "conductivity",
 }
 
@@ -137,6 +137,7 @@ def monitor_spectrum(run: SavedRun, name: str) -> Figure:
         axes.errorbar(f, values, reach, fmt="o", markersize=4, color=BLUE, label=label)
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set(xlabel=hertz.label("frequency"), ylabel=scale.label("spectral density"))
+    _shade_unresolved(axes, run, hertz)
     _legend(axes)
     return figure
 
@@ -173,8 +174,16 @@ def spectrum(run: SavedRun, probes: list[str]) -> Figure:
     lowest = max(min(total[shown].min() / len(run.probes), total.max() / 100), 1e-8 * total.max())
     axes.set_xlim(0 if frequency[0] == 0 else None, f[-1] if len(f) > FEW_POINTS else None)
     axes.set(ylim=(lowest, total.max() * (total.max() / lowest) ** 0.1))
+    _shade_unresolved(axes, run, scale)
     _legend(axes)
     return figure
+
+
+def _shade_unresolved(axes: Axes, run: SavedRun, hertz: Scale) -> None:
+    left, right = axes.get_xlim()
+    if run.summary.band and (edge := run.summary.band.highest / hertz.factor) < right:
+        axes.axvspan(edge, right, color=GREY, alpha=0.2, linewidth=0, label="not resolved")
+        axes.set_xlim(left, right)
 
 
 def _worth_showing(frequency: np.ndarray, total: np.ndarray, run: SavedRun) -> tuple[slice, float]:
@@ -185,6 +194,8 @@ def _worth_showing(frequency: np.ndarray, total: np.ndarray, run: SavedRun) -> t
     reach = frequency[np.flatnonzero(total >= 1e-3 * total.max())[-1]]
     if peaks := run.summary.peaks:
         reach = np.clip(reach, 1.25 * peaks[-1].frequency, 2.5 * peaks[-1].frequency)
+    if run.summary.band:
+        reach = min(reach, 2 * run.summary.band.highest)
     # Each segment's mean is removed, so the bin at zero says nothing.
     return slice(1, max(4, np.searchsorted(frequency, reach) + 1)), reach
 

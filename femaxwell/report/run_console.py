@@ -12,7 +12,7 @@ from typing import Any, Self
 from rich import progress as rich_progress
 
 from femaxwell.report import accuracy
-from femaxwell.report.scales import duration, quantity
+from femaxwell.report.scales import ON_MESH, band_text, duration, quantity
 from femaxwell.result import Result
 from femaxwell.runs.listener import Listener
 from femaxwell.runtime.memory import show_bytes
@@ -54,6 +54,7 @@ def overview(problem: Problem) -> list[tuple[str, str]]:
     memory = f"about {show_bytes(problem.memory)} over all ranks"
     if fallback := problem.discretisation.fallback_memory:
         memory += f", and {show_bytes(fallback)} more if the sweeps give way to a Krylov method"
+    listed = [f"noise.{name}" for name in problem.noises]
     return [
         ("mesh", f"{_plural(space.global_cells, 'cell')}, {volume}, within {extent}{unit}"),
         ("scheme", f"{scheme}, {unknowns:,} unknowns a sample"),
@@ -65,6 +66,8 @@ def overview(problem: Problem) -> list[tuple[str, str]]:
             )
             for name, noise in problem.noises.items()
         ),
+        *((each.name, each.description) for each in problem.forcings if each.name not in listed),
+        *([("band", band_text(problem.band, space.units))] if problem.band else []),
         *(
             (f"monitors.{column.name}", column.description)
             for column in problem.columns
@@ -167,7 +170,10 @@ class Console(Listener):
             means = (stationary[name] for name in ("energy", "energy_stderr", "energy_exact"))
             text = energy(*means) if read.stationary.has_settled else "none: it is still drifting"
             rows.append(("stationary energy", text))
-        if budget["flux_share"] > 1e-9:
+        if read.band:
+            rows = [(label, f"{text}; {ON_MESH}") for label, text in rows]
+            rows.insert(0, ("band", band_text(read.band, units)))
+        elif budget["flux_share"] > 1e-9:
             rows.append(("upwind flux", f"{budget['flux_share']:.1%} of the energy loss"))
         for name, monitor in read.monitors.items():
             unit = units.label(monitor.quantity)
@@ -179,7 +185,7 @@ class Console(Listener):
             else:
                 stderr = result.spread[f"{name}_stderr"][-1]
                 text = f"{quantity(series[name][-1], unit, stderr)} at the end"
-            rows.append((name, text))
+            rows.append((name, text + f", over all frequencies; {ON_MESH}" * bool(read.band)))
         if read.peaks:
             peaks = (_describe(peak, units.label("frequency")) for peak in read.peaks[:4])
             rows.append(("lowest peaks", ", ".join(peaks)))

@@ -11,7 +11,7 @@ from matplotlib import colormaps, colors
 from femaxwell.case.monitors import probe_columns
 from femaxwell.report import accuracy, charts, pictures
 from femaxwell.report.page import figure_html, image_html, render
-from femaxwell.report.scales import quantity
+from femaxwell.report.scales import ON_MESH, band_text, quantity
 from femaxwell.statistics.budget import GAINS, TERMS
 from femaxwell.storage.files import write_text
 from femaxwell.storage.folder import Folder
@@ -44,6 +44,7 @@ def write_report(folder: Folder) -> None:
         summary=run.summary,
         cards=_cards(run),
         accuracy=accuracy,
+        band=run.summary.band and band_text(run.summary.band, run.units),
         show=lambda value, kind, **options: quantity(value, run.units.label(kind), **options),
         **sections,
     )
@@ -66,7 +67,13 @@ def _cards(run: SavedRun) -> list[tuple[str, str, str]]:
         if not stationary.has_settled:
             average, remark = "none", "the energy is still drifting"
         cards.append(("Stationary energy", average, remark))
-    if budget.flux_share > 1e-9:
+    if band := summary.band:
+        cards = [
+            (title, value, f"{ON_MESH}. {law}".strip(". ")) for title, value, law in cards[-1:]
+        ]
+        highest = quantity(band.highest, run.units.label("frequency"), digits=3)
+        cards.insert(0, ("Resolved band", f"up to {highest}", "read the spectra there"))
+    elif budget.flux_share > 1e-9:
         cards.append(("Upwind flux", f"{budget.flux_share:.1%}", "of the energy loss"))
     if summary.peaks:
         peak, hertz = summary.peaks[0], run.units.label("frequency")

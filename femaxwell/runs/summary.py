@@ -1,5 +1,7 @@
 """Turns a finished run into its result."""
 
+from dataclasses import asdict
+
 import numpy as np
 
 from femaxwell import __version__
@@ -63,6 +65,7 @@ def _result(
         "seconds": {"setup": tally.setup, "stepping": tally.stepping},
         "warnings": run.warnings + advice,
         **statistics,
+        "band": problem.band and asdict(problem.band),
         "has_spectrum": bool(spectrum),
         "spectrum_kind": _spectrum_kind(case),
         "monitors": {

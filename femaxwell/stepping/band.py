@@ -11,7 +11,7 @@ from femaxwell.monitors.monitor import Monitor
 from femaxwell.schemes.bodies import Body, Surface, Volume
 from femaxwell.schemes.discretise import Discretisation
 from femaxwell.schemes.space import Space
-from femaxwell.stepping.thermal import BOLTZMANN
+from femaxwell.stepping.thermal import BOLTZMANN, ThermalNoise, WallNoise
 
 # J·s, which is exact in SI.
 PLANCK = 6.62607015e-34
@@ -32,7 +32,11 @@ class Band:
 
 
 def judge(
-    case: Case, scheme: Discretisation, bodies: list[Body], monitors: list[Monitor]
+    case: Case,
+    scheme: Discretisation,
+    bodies: list[Body],
+    noises: list[ThermalNoise],
+    monitors: list[Monitor],
 ) -> tuple[Band | None, list[str]]:
     """The band, if there is thermal noise, and the warnings. Collective over the group."""
     space = scheme.space
@@ -55,6 +59,7 @@ def judge(
         *warnings,
         *_of_resolution(case, space, band),
         *_of_flux(case),
+        *_of_step(case, space, noises),
         *_of_quanta(case, space, bodies, band),
         *(warning for body in bodies for warning in _of_touching(case, space, body, monitors)),
         *_of_absorbing_walls(case, space, bodies, band),
@@ -85,6 +90,20 @@ def _of_flux(case: Case) -> Iterator[str]:
             f"With scheme.upwind = {upwind:g}, waves of the cells' size travel from the warm "
             "bodies to the probes and monitors, at any frequency. Spectra and powers can then be "
             "several times too high. Use scheme.upwind = 1."
+        )
+
+
+def _of_step(case: Case, space: Space, noises: list[ThermalNoise]) -> Iterator[str]:
+    """The spectra of conductivity and walls are the same at any step. Those of σ are not."""
+    highest = max(case.statistics.frequencies or (), default=0)
+    g = 1 + (math.pi * highest * case.time.step) ** 2
+    of_damping = sum(noise.power for noise in noises if noise.joins_damping)
+    in_volumes = sum(noise.power for noise in noises if not isinstance(noise, WallNoise))
+    if (g - 1) * of_damping > 0.05 * in_volumes:
+        yield (
+            f"The step is long for a warm damping: at {_show(highest, space)}, σ absorbs and emits "
+            f"as if it were {g:.3g} times as large. Use time.step ≤ "
+            f"{0.2 / (math.pi * highest):.2g}. A conductivity has no such error."
         )
 
 

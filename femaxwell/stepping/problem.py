@@ -156,7 +156,7 @@ def set_up(
         monitors = build_monitors(case, discretisation, observables, initial)
         of_forcings = discretisation.layout.groups * sum(forcing.memory for forcing in forcings)
         memory = admit_monitors(case, discretisation, monitors, of_forcings + of_processes)
-    resolved, of_band = band.judge(case, discretisation, bodies, monitors)
+    resolved, of_band = band.judge(case, discretisation, bodies, thermal, monitors)
     of_formulas = warnings.of_formulas(case, space)
     return Problem(
         case=case,

@@ -77,6 +77,11 @@ class Monitor(BaseModel):
     description: str
 
 
+class Band(BaseModel):
+    lowest: float
+    highest: float
+
+
 class Seconds(BaseModel):
     setup: float
     stepping: float
@@ -125,6 +130,8 @@ class Summary(BaseModel):
     stationary: Stationary
     budget: Budget
     peaks: list[Peak]
+    # Only a run with thermal noise has one.
+    band: Band | None = None
     has_spectrum: bool
     # Means over segments in Welch's own bins or at chosen frequencies, or the whole run's.
     spectrum_kind: Literal["bins", "frequencies", "transient"] = "bins"

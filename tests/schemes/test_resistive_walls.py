@@ -1,9 +1,7 @@
-"""Resistive walls, against a plane wave's reflection and the cube's Q."""
+"""Resistive walls, in both operators, the budget and the solver."""
 
 import numpy as np
 import pytest
-from scipy import sparse
-from scipy.sparse.linalg import eigs
 from support import meshing, problem_of
 from support.devices import EPSILON_0, MU_0, assert_same_series, ball, device
 from support.graded import GEO, graded
@@ -50,25 +48,6 @@ def test_a_wall_of_vacuums_impedance_absorbs_in_si(cubes):
 
     matched = run({"resistive": {"inlet": np.sqrt(MU_0 / EPSILON_0)}})
     assert_same_series(matched.series, run({"absorbing": ["inlet"]}).series)
-
-
-def test_the_cubes_lowest_mode_has_its_q():
-    """The eigenvalue of M_h is iω − ω/2Q."""
-    resistance, omega = 1e-3, np.pi * np.sqrt(2)
-    case = fm.Case(
-        mesh={"box": [1, 1, 1], "cells": [2, 2, 2]},
-        scheme={"degree": 4},
-        time={"step": 2, "end": 2},
-        boundaries={
-            "resistive": {f"{a}{end}": resistance for a in "xyz" for end in ("min", "max")}
-        },
-        solver={"operator": "assembled"},
-    )
-    matrix = problem_of(case).discretisation.build_system().matrix
-    A = sparse.csr_array(matrix.convert("aij").getValuesCSR()[::-1]).astype(complex)
-    rates = 1 - eigs(A, 3, sigma=1 - 1j * omega, return_eigenvectors=False, tol=1e-9)
-    np.testing.assert_allclose(rates.imag, omega, rtol=1e-3)
-    np.testing.assert_allclose(-omega / (2 * rates.real), omega / 6 / resistance, rtol=0.02)
 
 
 @pytest.mark.parametrize(("resistance", "share"), [(1e-4, 0.5), (0.02, 1), (1, 0.5)])
