@@ -101,6 +101,36 @@ def run(
 
 
 @app.command()
+def spectrum(
+    case_file: CaseFile,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="DIR",
+            help="Where to write; results/NAME-spectrum by default.",
+        ),
+    ] = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Compute the spectra of probes and monitors, without sampling."""
+    comm, case = _start(case_file, settings)
+    from femaxwell.report.spectrum_console import SpectrumConsole
+    from femaxwell.resolvent.runner import execute
+    from femaxwell.stepping.problem import set_up
+
+    # There is nothing to save, and PETSc would report this as a crash.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    folder = output or Path("results", f"{case_file.stem}-spectrum")
+    console = SpectrumConsole(comm, quiet)
+    result = execute(case, folder, overwrite, comm, partial(set_up, comm=comm), console)
+    console.concluded(result, folder)
+
+
+@app.command()
 def check(case_file: CaseFile, settings: Settings = None) -> None:
     """Validate a case and its mesh, and say what a run would take."""
     comm, case = _start(case_file, settings)
@@ -180,15 +210,21 @@ def init(
 
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
-    """Build report.html again from the files of a run or a study."""
+    """Build report.html again from the files of a run, a spectrum or a study."""
     if _rank() > 0:
         return
+    from femaxwell.report import spectrum_page
     from femaxwell.report.run_page import write_report
     from femaxwell.report.study_page import SUMMARY, write_page
     from femaxwell.storage.folder import Folder
+    from femaxwell.storage.saved_spectra import holds_spectra
 
-    is_study = os.path.exists(folder / SUMMARY)  # noqa: PTH110  (never raises)
-    (write_page if is_study else write_report)(Folder(folder))
+    if os.path.exists(folder / SUMMARY):  # noqa: PTH110  (never raises)
+        write_page(Folder(folder))
+    elif holds_spectra(Folder(folder)):
+        spectrum_page.write_page(Folder(folder))
+    else:
+        write_report(Folder(folder))
     print(f"Wrote {Folder(folder).report}")
 
 

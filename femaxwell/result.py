@@ -1,4 +1,4 @@
-"""What a run returns."""
+"""What ``run`` and ``spectrum`` return."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,3 +24,6 @@ class Result:
     spectrum_stderr: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     #: The arrays of paths.npz; empty unless output.paths is set.
     paths: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    #: Only from ``spectrum``, which has no series: by process or warm body, its share of each
+    #: column of spectrum.csv.
+    shares: dict[str, dict[str, np.ndarray]] = field(default_factory=dict, repr=False)

@@ -70,7 +70,7 @@ class StepSolver:
         self.sizes = np.ones(system.solution.shape[-1])
         self.iterations = 0
         self._counted = (0, 0)
-        self._tolerance = settings.tolerance
+        self.tolerance = settings.tolerance
         self._options = read_options(settings.petsc)
         self._methods = [*system.methods, _last_resort(system)]
         if chooses_method(settings):
@@ -97,7 +97,7 @@ class StepSolver:
                 self._require_memory(reasons)
             try:
                 if method.checks_samples:
-                    self._run(method, b, self.system.solution, self._tolerance)
+                    self._run(method, b, self.system.solution, self.tolerance)
                 else:
                     self._refine(method, b)
             except NotConverged as reason:
@@ -110,7 +110,7 @@ class StepSolver:
                 return self.system.solution
         cure = "remove solver.petsc, " if self._options else ""
         raise RunError(
-            f"the solver did not converge to solver.tolerance = {self._tolerance:g} "
+            f"the solver did not converge to solver.tolerance = {self.tolerance:g} "
             f"({'; '.join(reasons)}); {cure}raise the tolerance or shorten time.step"
         )
 
@@ -127,7 +127,7 @@ class StepSolver:
         v[:] = 0
         while True:
             norms = np.sqrt(inner(comm, residual, residual))
-            if norms.max() <= self._tolerance:
+            if norms.max() <= self.tolerance:
                 return
             if not norms.max() < 0.5 * worst:
                 raise NotConverged(f"the true residual stalled at {norms.max():.2g}")
@@ -135,7 +135,7 @@ class StepSolver:
             if method.is_symmetrised:
                 residual[:, :, 3:] *= -1
             # A joint residual below the tolerance puts every sample's below it.
-            reduction = np.clip(0.5 * self._tolerance / np.linalg.norm(norms), 1e-13, 0.1)
+            reduction = np.clip(0.5 * self.tolerance / np.linalg.norm(norms), 1e-13, 0.1)
             self._run(method, residual, correction, reduction)
             correction *= size
             v += correction

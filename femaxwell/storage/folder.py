@@ -29,7 +29,7 @@ _LOCK = ".femaxwell.lock"
 _NEXT = "next-study"
 _INPUTS = r"case\.(toml|mesh\.npz|normals-\d+\.npy)"
 _OWN_FILES = re.compile(
-    rf"({_INPUTS}|(series|spread|spectrum(_stderr)?|study)\.csv|paths\.npz"
+    rf"({_INPUTS}|(series|spread|spectrum(_stderr|_shares)?|study)\.csv|paths\.npz"
     r"|(summary|study)\.json|report\.html"
     r"|fields\.pvd|stationary\.vtu|checkpoint(\.previous)?\.npz|fields/step_\d{7,}\.vtu)"
     rf"({re.escape(PARTIAL)})?"
@@ -76,7 +76,7 @@ class Folder:
         names = (file.name for file in self.own_files() if file.suffix != PARTIAL)
         return any(not re.fullmatch(_INPUTS, name) for name in names)
 
-    def check_free(self, overwrite: bool) -> None:
+    def check_free(self, overwrite: bool, can_resume: bool = True) -> None:
         """Refuse, without writing anything, a folder whose content would be lost."""
         with self._usable():
             nearest = next(path for path in (self.path, *self.path.parents) if path.exists())
@@ -90,13 +90,17 @@ class Folder:
                     "folder with -o"
                 )
         if not overwrite and any(file.suffix != PARTIAL for file in self.own_files()):
+            cures = "replace the result with --overwrite, or continue it with --resume"
+            if not can_resume or self.table("spectrum_shares").exists():
+                cures = "or replace the result with --overwrite"
             raise CaseError(
-                f"{self.path} already holds a result; choose another folder with -o, replace the "
-                "result with --overwrite, or continue it with --resume"
+                f"{self.path} already holds a result; choose another folder with -o, {cures}"
             )
 
     def check_resumable(self) -> None:
-        if not {self.case, self.checkpoint, self.previous_checkpoint} & set(self.own_files()):
+        own = set(self.own_files())
+        has_run = own & {self.case, self.checkpoint, self.previous_checkpoint}
+        if not has_run or self.table("spectrum_shares") in own:
             raise CaseError(
                 f"{self.path} holds no run to resume; check -o, or start one without --resume"
             )

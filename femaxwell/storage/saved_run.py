@@ -19,7 +19,10 @@ from femaxwell.storage.csv_files import read_table
 from femaxwell.storage.folder import Folder
 
 T = TypeVar("T")
+Model = TypeVar("Model", bound=BaseModel)
 Columns = dict[str, np.ndarray]
+
+_RESUME = "running the case with --resume writes it again from the checkpoint"
 
 
 class Average(BaseModel):
@@ -171,8 +174,8 @@ def read_run(folder: Folder, probes_in_time: int, monitors_in_time: int) -> Save
         )
     if not folder.summary.exists():
         raise CaseError(f"{folder.summary} is missing; name the folder that a run wrote")
-    summary = _read(folder.summary, _summary)
-    names = _read(folder.table("series"), lambda path: list(read_table(path, rows=0)))
+    summary = read_file(folder.summary, _summary)
+    names = read_file(folder.table("series"), lambda path: list(read_table(path, rows=0)))
     probes = [name[:-3] for name in names if name.endswith(".Ex") and name not in summary.monitors]
     shown = [*probe_columns(probes[:probes_in_time]), *list(summary.monitors)[:monitors_in_time]]
 
@@ -186,7 +189,7 @@ def read_run(folder: Folder, probes_in_time: int, monitors_in_time: int) -> Save
                 raise ValueError(f"it has {count} rows")
             return found
 
-        return _read(folder.table(name), read)
+        return read_file(folder.table(name), read)
 
     rows = summary.steps + 1
     series = table("series", ["t", "energy", "energy_stderr", "energy_exact", *shown], rows)
@@ -194,7 +197,7 @@ def read_run(folder: Folder, probes_in_time: int, monitors_in_time: int) -> Save
     spectrum = table("spectrum", spectral, None) if summary.has_spectrum else {}
     has_stderr = spectrum and folder.table("spectrum_stderr").exists()
     return SavedRun(
-        _read(folder.case, lambda path: path.read_text("utf-8")),
+        read_file(folder.case, lambda path: path.read_text("utf-8")),
         summary,
         probes,
         series,
@@ -204,7 +207,7 @@ def read_run(folder: Folder, probes_in_time: int, monitors_in_time: int) -> Save
     )
 
 
-def _summary(path: Path) -> Summary:
+def read_summary(path: Path, model: type[Model]) -> Model:
     content = json.loads(path.read_text("utf-8"))
     version = content.get("format") if isinstance(content, dict) else None
     if isinstance(version, int) and version > SUMMARY_FORMAT:
@@ -213,16 +216,20 @@ def _summary(path: Path) -> Summary:
             "upgrade it"
         )
     try:
-        summary = Summary.model_validate(content)
+        return model.model_validate(content)
     except ValidationError as error:
         key = ".".join(map(str, error.errors()[0]["loc"]))
         raise ValueError(f"{key or 'its content'} is missing or wrong") from None
+
+
+def _summary(path: Path) -> Summary:
+    summary = read_summary(path, Summary)
     if missing := set(TERMS) - set(summary.budget.power):
         raise ValueError(f"budget.power.{min(missing)} is missing")
     return summary
 
 
-def _read(path: Path, read: Callable[[Path], T]) -> T:
+def read_file(path: Path, read: Callable[[Path], T], cure: str = _RESUME) -> T:
     try:
         return read(path)
     except CaseError:
@@ -233,6 +240,4 @@ def _read(path: Path, read: Callable[[Path], T]) -> T:
         fault = f"cannot be read ({error.strerror})"
     except (ValueError, csv.Error) as error:
         fault = f"is damaged ({error})"
-    raise CaseError(
-        f"{path} {fault}; running the case with --resume writes it again from the checkpoint"
-    )
+    raise CaseError(f"{path} {fault}; {cure}")

@@ -1,0 +1,113 @@
+"""Builds ``report.html`` from the files of ``femaxwell spectrum``."""
+
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from femaxwell.report import spectrum_figures as figures
+from femaxwell.report.charts import BLUE, FEW_POINTS, GREY, INK
+from femaxwell.report.charts import _figure as new_figure
+from femaxwell.report.page import figure_html, plain, render
+from femaxwell.report.scales import Scale, band_text, quantity
+from femaxwell.report.spectrum_figures import Curve
+from femaxwell.storage.files import write_text
+from femaxwell.storage.folder import Folder
+from femaxwell.storage.saved_spectra import Line, SavedSpectra, read_spectra
+
+# Only so many are drawn, which keeps the page quick and short.
+DRAWN_CURVES, DRAWN_SHARES = 8, 6
+
+
+def write_page(folder: Folder) -> None:
+    spectra, case = read_spectra(folder)
+    summary, curves = spectra.summary, figures.curves(spectra)
+    hertz = spectra.units.label("frequency")
+    probes, monitors = ([c for c in curves if c.is_probe == is_probe] for is_probe in (True, False))
+    of_probes = None
+    if any(curve.density.any() for curve in probes):
+        of_probes = figure_html(
+            _chart(_sum(probes), spectra, summary.peaks), "The probes' spectrum"
+        )
+    # One probe's chart has been drawn already.
+    drawn = [*monitors[:DRAWN_CURVES], *(probes[:DRAWN_CURVES] if len(probes) > 1 else ())]
+    frequency = curves[0].frequency
+    page = render(
+        "spectrum.html",
+        name=folder.path.resolve().name,
+        summary=summary,
+        case=case,
+        frequencies=[quantity(edge, hertz) for edge in (frequency[0], frequency[-1])],
+        rows=len(spectra.spectrum["frequency"]),
+        band=summary.band and band_text(summary.band, spectra.units),
+        curves=curves,
+        error=figures.describe_error,
+        of_probes=of_probes,
+        peaks=[figures.describe_line(peak, hertz) for peak in summary.peaks],
+        charts=[
+            (c, figure_html(_chart(c, spectra, []), f"The spectrum of {c.name}")) for c in drawn
+        ],
+    )
+    write_text(folder.report, page)
+
+
+def _sum(curves: list[Curve]) -> Curve:
+    return replace(
+        curves[0],
+        density=np.sum([curve.density for curve in curves], axis=0),
+        error=np.sum([curve.error for curve in curves], axis=0),
+        shares={s: np.sum([c.shares[s] for c in curves], axis=0) for s in curves[0].shares},
+    )
+
+
+def _chart(curve: Curve, spectra: SavedSpectra, peaks: list[Line]) -> Figure:
+    """A power can have either sign, so only a probe's scale is logarithmic."""
+    fractions = curve.fractions
+    largest = sorted(fractions, key=lambda name: -abs(fractions[name]))[:DRAWN_SHARES]
+    shown = largest if len(largest) > 1 else []
+    is_doubtful = curve.worst_error > 2e-3
+    # The legend has three entries in a row.
+    top = 0.2 + 0.22 * ((len(shown) + 4 + is_doubtful) // 3)
+    figure, (axes,) = new_figure(height=3.0 + top, top=top)
+    hertz = Scale.of(curve.frequency[-1], spectra.units.label("frequency"))
+    is_log = curve.is_probe and curve.density.any()
+    # A prefix would be squared with the volts.
+    scale = (
+        Scale(1, curve.unit) if curve.is_probe else Scale.of(abs(curve.density).max(), curve.unit)
+    )
+    f, density = curve.frequency / hertz.factor, curve.density / scale.factor
+    marker = "o" if len(f) <= FEW_POINTS else ""
+    axes.plot(f, density, color=INK, marker=marker, markersize=4, label="total" if shown else None)
+    for name in shown:
+        colour = f"C{list(curve.shares).index(name)}"
+        # Matplotlib leaves a label that starts with an underscore out of the legend.
+        label = " " + plain(name.removeprefix("noise.").removeprefix("thermal.")[:22])
+        share = curve.shares[name] / scale.factor
+        axes.plot(f, share, color=colour, linewidth=1, marker=marker, markersize=3, label=label)
+    if is_log:
+        highest = max([density.max(), *(peak.density for peak in peaks)])
+        lowest = max(density.min() / (30 if shown else 2), 1e-9 * highest)
+        axes.set(yscale="log", ylim=(lowest, highest * (highest / lowest) ** 0.1))
+    else:
+        axes.axhline(0, color=GREY, linewidth=0.8)
+    if is_doubtful:
+        axes.set_ylim(axes.get_ylim())
+        low, high = (density + sign * curve.error / scale.factor for sign in (-1, 1))
+        axes.fill_between(f, low, high, color=INK, alpha=0.15, linewidth=0, label="possible error")
+    for number, peak in enumerate(peaks, start=1):
+        at = peak.frequency / hertz.factor, peak.density
+        axes.plot(*at, ".", color=BLUE)
+        is_crowded = number < len(peaks) and peaks[number].frequency / hertz.factor - at[
+            0
+        ] < 0.03 * np.ptp(f)
+        offset = (-7, 2) if is_crowded else (0, 5)
+        axes.annotate(str(number), at, offset, textcoords="offset points", ha="center", color=BLUE)
+    left, right = axes.get_xlim()
+    if (band := spectra.summary.band) and (edge := band.highest / hertz.factor) < f[-1]:
+        axes.axvspan(edge, right, color=GREY, alpha=0.2, linewidth=0, label="not resolved")
+        axes.set_xlim(left, right)
+    axes.set(xlabel=hertz.label("frequency"), ylabel=scale.label("spectral density"))
+    if axes.get_legend_handles_labels()[0]:
+        style = {"frameon": False, "fontsize": 9, "handlelength": 1.3, "columnspacing": 0.9}
+        axes.legend(loc="lower right", bbox_to_anchor=(1.03, 1.0), ncols=3, **style)
+    return figure

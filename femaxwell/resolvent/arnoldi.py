@@ -1,0 +1,185 @@
+"""Arnoldi's method on the midpoint rule's solve, with a start in each lane.
+
+Noise-free steps from a start span the same space. The best use of that space at each frequency
+needs only a few steps for each resonance, however slowly it decays.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+
+from femaxwell.case.model import file_of, revise
+from femaxwell.errors import RunError, blame
+from femaxwell.resolvent.response import Response, Shift
+from femaxwell.runtime import memory
+from femaxwell.runtime.parallel import together, total
+from femaxwell.schemes.space import aligned_zeros
+from femaxwell.solvers.step_solver import StepSolver
+from femaxwell.solvers.vectors import call_with_vectors, inner
+from femaxwell.stepping.damping import project_damping
+from femaxwell.stepping.problem import Problem
+
+T = TypeVar("T")
+
+# ωΔt at the highest frequency. A longer step takes fewer solves, and each of them costs more.
+PHASE = 1.5
+# The same at the highest frequency that the mesh resolves, unless the case's own step is longer.
+MESH_PHASE = 4.0
+# Beyond so many steps, the cost of keeping them orthogonal would swamp all else.
+MOST_STEPS = 2000
+# Fewer lanes are filled if that leaves memory for so many steps.
+ROOM = 200
+# The residual is followed at so many of the frequencies.
+WATCHED = 200
+# A solve is so many times finer than the residual that is asked for, and never coarser than this.
+FINER, COARSEST = 10.0, 1e-3
+
+
+class Arnoldi:
+    """Calls are collective. ``on_step`` takes the step within a batch, and the worst residual."""
+
+    def __init__(
+        self, problem: Problem, frequencies: np.ndarray, on_step: Callable[[int, float], None]
+    ) -> None:
+        case, damping, self._on_step = problem.case, problem.damping, on_step
+        self._comm, self._shape = problem.space.comm, problem.initial.shape
+        middle, spread = (damping.highest + sign * damping.lowest for sign in (1, -1))
+        resolved = 2 * math.pi * problem.discretisation.highest_frequency()
+        self.dt = min(
+            PHASE / math.hypot(2 * math.pi * frequencies.max(), middle / 2),
+            max(MESH_PHASE / resolved, case.time.step),
+            1 / spread if spread else math.inf,
+        )
+        self._shift = Shift(self.dt / 2, middle / 2)
+        # τ(π_h σ − σ̄), which the solver's matrix lacks, and a bound on its norm.
+        self._uneven, self._unevenness = None, self.dt * spread / 4
+        if spread:
+            rates = project_damping(problem.space)
+            self._uneven = self.dt / 2 * (rates - middle / 2 * np.eye(rates.shape[1]))
+        places = np.linspace(0, len(frequencies) - 1, min(WATCHED, len(frequencies)))
+        self._mu = self._shift.mu(np.sort(frequencies)[places.round().astype(int)])
+
+        with blame(file=file_of(case)):
+            stepped = revise(case, {"time": {"step": self.dt, "end": self.dt}, "statistics": None})
+            self.solver = StepSolver(problem.discretisation.build_system(stepped), case.solver)
+        self._state = aligned_zeros(self.solver.system.solution.shape)
+        largest = max(self._comm.allgather(problem.initial.nbytes))
+        # Reading a basis takes a few more copies of it.
+        states = 0.8 * memory.available(self._comm) / self._comm.size / largest
+        self.most_steps, self.width = min(case.time.steps, MOST_STEPS), self._state.shape[-1]
+        while self.width > 1 and states < (self.width + 3) * min(self.most_steps, ROOM):
+            self.width //= 2
+        self.most_steps = max(1, min(self.most_steps, int(states / (self.width + 3))))
+        # The starts so far, the steps of the longest batch, and the residual of the worst start
+        # that did not settle.
+        self.starts, self.steps, self.unsettled = 0, 0, 0.0
+        # A field that the starts have led to, by which to judge the mesh.
+        self.sample = np.zeros(self._shape)
+
+    def responses(
+        self, starts: Iterable[tuple[T, np.ndarray]], tolerance: float
+    ) -> Iterator[tuple[T, Response, np.ndarray]]:
+        """For each label and start: the label, the response, and its basis as a state's lanes."""
+        waiting = iter(starts)
+        while batch := list(islice(waiting, self.width)):
+            self._state[:] = 0
+            for lane, (_, start) in enumerate(batch):
+                self._state[..., lane] = start
+            self.starts += len(batch)
+            for (label, _), found in zip(batch, self._batch(len(batch), tolerance), strict=True):
+                yield label, *found
+
+    def _batch(self, count: int, tolerance: float) -> Iterator[tuple[Response, np.ndarray]]:
+        comm, lanes = self._comm, self._state.reshape(-1, self._state.shape[-1]).T
+        # Only the pages that are written take memory.
+        basis = np.empty((count, self.most_steps + 1, lanes.shape[1]))
+        H = np.zeros((count, self.most_steps + 1, self.most_steps))
+        followers = [_Residuals(self._mu) for _ in range(count)]
+        noise = tolerance / FINER
+
+        def advance(step: int, active: list[int], slack: float) -> np.ndarray:
+            """Put T of the last vectors next in the bases, made orthogonal. Returns the norms."""
+            image = self._solve(min(noise * slack, max(noise, COARSEST)))
+            basis[active, step] = image.reshape(-1, len(lanes)).T[active]
+            for lane in active if step else ():
+                known, new = basis[lane, :step], basis[lane, step]
+                for _ in range(2):
+                    overlaps = total(comm, known @ new)
+                    new -= overlaps @ known
+                    H[lane, :step, step - 1] += overlaps
+            norms = np.sqrt(
+                total(comm, np.array([basis[n, step] @ basis[n, step] for n in active]))
+            )
+            for lane, norm in zip(active, norms, strict=True):
+                basis[lane, step] /= norm or 1
+                lanes[lane] = basis[lane, step]
+            return norms
+
+        active, lengths, slack = list(range(count)), [0] * count, 1.0
+        sizes = advance(0, active, slack)
+        for step in range(1, self.most_steps + 1):
+            norms = advance(step, active, slack)
+            for lane, norm in zip(active, norms, strict=True):
+                H[lane, step, step - 1], lengths[lane] = norm, step
+                followers[lane].add(H[lane, : step + 1, step - 1])
+                if followers[lane].worst <= tolerance:
+                    lanes[lane] = 0
+            self.steps, worst = max(self.steps, step), max(each.worst for each in followers)
+            self._on_step(step, worst)
+            if not (active := [lane for lane in active if followers[lane].worst > tolerance]):
+                break
+            # Later vectors weigh only as much as the residual, so their solves may be rougher.
+            slack = 1 / max(followers[lane].least for lane in active)
+        else:
+            self.unsettled = max(self.unsettled, worst)
+        for lane, steps in enumerate(lengths):
+            hessenberg = H[lane, : steps + 1, :steps].copy()
+            state = np.ascontiguousarray(basis[lane, :steps].T).reshape(*self._shape, steps)
+            self.sample += state[..., -1]
+            yield Response(self._shift, hessenberg, sizes[lane], noise), state
+
+    def _solve(self, tolerance: float) -> np.ndarray:
+        """T of the state. The part of σ that varies is taken in by a defect correction."""
+        solver, comm, b = self.solver, self._comm, self._state
+        # Round-off lets no solve do better.
+        solver.tolerance = tolerance = max(tolerance, 1e-13)
+        if self._uneven is None:
+            with together(comm):
+                return solver.solve(b, None)
+        v, residual = aligned_zeros(b.shape), aligned_zeros(b.shape)
+        residual[:], sizes, worst = b, np.maximum(inner(comm, b, b), 1e-300), 1.0
+        columns = v.reshape(*v.shape[:2], 6 * v.shape[3])
+        while worst > tolerance:
+            solver.tolerance = max(self._unevenness, tolerance / worst) / 2
+            with together(comm):
+                v += solver.solve(residual, None)
+            call_with_vectors(solver.system.matrix.mult, comm, v, residual)
+            product = np.multiply if self._uneven.shape[1] == 1 else np.matmul
+            residual += product(self._uneven, columns).reshape(v.shape)
+            np.subtract(b, residual, out=residual)
+            before, worst = worst, math.sqrt((inner(comm, residual, residual) / sizes).max())
+            if not worst < 0.9 * before:
+                raise RunError(f"the solver stalled at {worst:.2g}; raise solver.tolerance")
+        return v
+
+
+class _Residuals:
+    """Follows one lane's residuals through the values of Arnoldi's polynomials at 1/μ."""
+
+    def __init__(self, mu: np.ndarray) -> None:
+        self._mu = mu
+        # The values are scaled to the norm 1 at each frequency, and the first started as 1.
+        self._values = np.ones((1, len(mu)), dtype=complex)
+        # Over the frequencies: the model's worst residual, and the worst of the least possible.
+        self.worst = self.least = 1.0
+
+    def add(self, column: np.ndarray) -> None:
+        values, below = self._values, column[-1]
+        new = values[-1] / self._mu - (column[:-1] @ values.view(float)).view(complex)
+        size = np.maximum(np.abs(new), 1e-300)
+        self.worst = float((below * values[0].real / size).max())
+        self._values = np.vstack([below * values, new]) / np.hypot(below, size)
+        self.least = float(self._values[0].real.max())

@@ -1,0 +1,99 @@
+"""A result of ``femaxwell spectrum``, read back from its files and checked."""
+
+import json
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel
+
+from femaxwell.case.monitors import probe_columns
+from femaxwell.case.units import Units
+from femaxwell.storage.csv_files import read_table
+from femaxwell.storage.folder import Folder
+from femaxwell.storage.saved_run import Band, Columns, Monitor, Seconds, read_file, read_summary
+
+# summary.json has this as its spectrum_kind.
+SPECTRUM_KIND = "resolvent"
+
+
+def share_column(column: str, source: str) -> str:
+    """Its name in spectrum_shares.csv."""
+    return f"{column} from {source}"
+
+
+class Line(BaseModel):
+    frequency: float
+    frequency_stderr: float
+    q: float | None
+    q_stderr: float | None
+    density: float
+
+
+class Summary(BaseModel):
+    """The part of summary.json that the report shows."""
+
+    version: str
+    cells: int
+    dofs: int
+    starts: int
+    steps: int
+    has_settled: bool
+    ranks: int
+    unit: Literal["m", "cm", "mm", "um", "nm"] | None
+    way: str
+    seconds: Seconds
+    warnings: list[str]
+    peaks: list[Line]
+    band: Band | None
+    probes: list[str]
+    monitors: dict[str, Monitor]
+    shares: dict[str, dict[str, float]]
+
+    @property
+    def sources(self) -> list[str]:
+        return list(next(iter(self.shares.values()), ()))
+
+
+@dataclass(frozen=True)
+class SavedSpectra:
+    summary: Summary
+    spectrum: Columns
+    errors: Columns
+    # By source, and then by column.
+    shares: dict[str, Columns]
+
+    @property
+    def units(self) -> Units:
+        return Units.of(self.summary.unit)
+
+
+def holds_spectra(folder: Folder) -> bool:
+    with suppress(OSError, ValueError, TypeError, KeyError):
+        return bool(json.loads(folder.summary.read_text("utf-8"))["spectrum_kind"] == SPECTRUM_KIND)
+    return os.path.exists(folder.table("spectrum_shares"))  # noqa: PTH110  (never raises)
+
+
+def read_spectra(folder: Folder) -> tuple[SavedSpectra, str]:
+    """With the text of its case."""
+    cure = "`femaxwell spectrum` with --overwrite writes it again"
+    summary = read_file(folder.summary, lambda path: read_summary(path, Summary), cure)
+    names, rows = [*probe_columns(summary.probes), *summary.monitors], []
+
+    def table(name: str, wanted: list[str]) -> Columns:
+        def read(path: Path) -> Columns:
+            found = read_table(path, ["frequency", *wanted])
+            rows.append(len(found["frequency"]))
+            if not 0 < rows[-1] == rows[0]:
+                raise ValueError(f"it has {rows[-1]} rows")
+            return found
+
+        return read_file(folder.table(name), read, cure)
+
+    spectrum, errors = table("spectrum", names), table("spectrum_stderr", names)
+    flat = table("spectrum_shares", [share_column(n, s) for n in names for s in summary.sources])
+    shares = {s: {name: flat[share_column(name, s)] for name in names} for s in summary.sources}
+    case = read_file(folder.case, lambda path: path.read_text("utf-8"), cure)
+    return SavedSpectra(summary, spectrum, errors, shares), case
