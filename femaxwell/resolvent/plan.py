@@ -69,6 +69,7 @@ class Plan:
         ways.forward(drives, ways.meters, tolerance, with_probes=True)
         if self.back:
             ways.back(ways.probe_rows(), self.back, tolerance)
+        ways.allow_for_leaks()
         if self.indirect:
             ways.back(chain(*(meter.rows() for meter in self.whole)), self.indirect, tolerance)
         if self.direct or (self.indirect and self.sampled):

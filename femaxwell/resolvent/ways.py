@@ -127,6 +127,15 @@ class Ways:
                 self.at_probes.append((response, forms))
             self.densities.add(response, forms)
 
+    def allow_for_leaks(self) -> None:
+        """The solves' errors have no symmetry, so a probe's faint components get some of the rest."""
+        units, tolerance = self.problem.space.units, self.problem.case.solver.tolerance
+        weights = np.repeat([1, units.mu_0 / units.epsilon_0], 3)[:, None]
+        for first in self.probe_columns[::6]:
+            own = np.abs(self.densities.values[:, first : first + 6])
+            leaks = tolerance * np.sqrt((weights * own).sum(axis=1, keepdims=True) / weights)
+            self.densities.errors[:, first : first + 6] += leaks * (2 * np.sqrt(own) + leaks)
+
 
 def reverse(state: np.ndarray) -> np.ndarray:
     """S, in place."""
