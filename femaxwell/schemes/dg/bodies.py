@@ -19,7 +19,7 @@ from femaxwell.schemes.dg.waves import FaceWaves, channels
 from femaxwell.schemes.space import Space
 
 # By degree: the cells that a wavelength needs for a spectrum to be right to about 1%.
-CELLS_PER_WAVELENGTH = {1: 8.0, 2: 3.0, 3: 1.8, 4: 1.25}
+CELLS_PER_WAVELENGTH = {1: 6.5, 2: 2.5, 3: 1.5, 4: 1.05}
 # A point lies on a face if it is this share of the cell's height away, or less.
 ON_FACE = 0.02
 
