@@ -6,8 +6,8 @@ from typing import Any
 
 from femaxwell.case import Case
 from femaxwell.case.formula import Formula
-from femaxwell.case.model import as_tables
-from femaxwell.case.noise import processes
+from femaxwell.case.model import as_tables, process_tables
+from femaxwell.noise.periodic import SPACING
 
 # A step divided by one of these still divides time.end, and is written in few digits.
 _DIVISORS = sorted({first * 10**n for first in (1, 2, 4, 5, 8, 16, 25) for n in range(7)})
@@ -79,7 +79,9 @@ def _varying_axes(case: Case) -> set[str]:
                 yield from formulas(item)
 
     axes = {name for formula in formulas(as_tables(case, lambda f: f)) for name in formula.uses}
-    for process in processes(case.noise).values():
+    for process in process_tables(case).values():
+        if (length := process.correlation_length) and (box := case.mesh.box):
+            axes |= {a for a, side in zip("xyz", box, strict=True) if side > SPACING * length}
         if process.modes:
             is_level = process.basis in ("cosine", "fourier")
             axes |= {a for a, n in zip("xyz", process.modes, strict=True) if n > 1 or not is_level}

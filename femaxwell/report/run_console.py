@@ -43,6 +43,7 @@ def _describe(peak: Peak, hertz: str) -> str:
 
 def overview(problem: Problem) -> list[tuple[str, str]]:
     case, space, layout = problem.case, problem.space, problem.layout
+    start = problem.random_start
     unit = f" {case.mesh.unit}" if case.mesh.unit else ""
     seconds = " s" * bool(unit)
     extent = " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in space.bounds().T)
@@ -58,13 +59,8 @@ def overview(problem: Problem) -> list[tuple[str, str]]:
         ("mesh", f"{_plural(space.global_cells, 'cell')}, {volume}, within {extent}{unit}"),
         ("scheme", f"{scheme}, {unknowns:,} unknowns a sample"),
         ("time", f"{_plural(case.time.steps, 'step')} of {case.time.step:g}{seconds}"),
-        *(
-            (
-                f"noise.{name}",
-                f"{_plural(len(noise.eigenvalues), 'mode')}, tr Q = {noise.trace:.6g}",
-            )
-            for name, noise in problem.noises.items()
-        ),
+        *([("initial.random", start.process.description)] if start else []),
+        *((f"noise.{name}", noise.description) for name, noise in problem.noises.items()),
         *(
             (f"monitors.{column.name}", column.description)
             for column in problem.columns

@@ -117,11 +117,13 @@ class Record:
         means, variances = self.series.means[start:].T, self.series.variances[start:].T
         stderrs = np.sqrt(variances / self._case.ensemble.samples)
         t, law = self._times(start), self._problem.energy_law
+        random_start = self._problem.random_start
+        start_energy = random_start.start_energy if random_start else self.energies[0]
         series = {
             "t": t,
             "energy": means[self._energy],
             "energy_stderr": stderrs[self._energy],
-            "energy_exact": law.mean(self.energies[0], t) if law else t * np.nan,
+            "energy_exact": law.mean(start_energy, t) if law else t * np.nan,
         }
         spread = {"t": t}
         for name, mean, variance, stderr in zip(

@@ -16,8 +16,7 @@ from typing import IO
 import tomli_w
 
 from femaxwell.case import Case
-from femaxwell.case.model import as_toml
-from femaxwell.case.noise import processes
+from femaxwell.case.model import as_toml, process_tables
 from femaxwell.errors import CaseError
 from femaxwell.mesh import keeping
 from femaxwell.mesh.archive import write_meshes
@@ -160,7 +159,7 @@ class Folder:
 
     def _normals(self, case: Case) -> dict[Path, Path]:
         """Where each file of normals is kept. One that is kept here already stays as it is."""
-        files = [noise.normals for noise in processes(case.noise).values() if noise.normals]
+        files = [table.normals for table in process_tables(case).values() if table.normals]
         here = self.path.resolve()
         own = {f.name for f in files if f.parent == here and _OWN_FILES.fullmatch(f.name)}
         free = (name for n in count(1) if (name := f"case.normals-{n}.npy") not in own)
