@@ -29,7 +29,7 @@ def whole_steps(case: Case, time: float) -> float:
     """The time, raised to two digits and then to a whole number of steps."""
     place = 10 ** (math.floor(math.log10(time)) - 1)
     rounded = math.ceil(time / place - 1e-9) * place
-    return math.ceil(rounded / case.time.step - 1e-9) * case.time.step
+    return float(f"{math.ceil(rounded / case.time.step - 1e-9) * case.time.step:.12g}")
 
 
 def finer_cells(case: Case, factor: float) -> dict[str, Any]:

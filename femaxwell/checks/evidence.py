@@ -45,8 +45,8 @@ class Evidence:
     problem: Problem
     # The statistical part of summary.json.
     statistics: dict[str, Any]
-    # The energy's mean and variance over the samples, at each step.
-    energies: np.ndarray
+    # Each column's mean over the samples, and the energy's variance, at each step.
+    means: dict[str, np.ndarray]
     energy_variances: np.ndarray
     # The columns of the survey's log. A checkpoint of an earlier release has none of its rows.
     log: dict[str, np.ndarray]
@@ -58,6 +58,10 @@ class Evidence:
     @property
     def dt(self) -> float:
         return self.problem.case.time.step
+
+    @property
+    def energies(self) -> np.ndarray:
+        return self.means["energy"]
 
     @property
     def has_averages(self) -> bool:

@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-
-import numpy as np
-from scipy import fft
+from dataclasses import dataclass
 
 from femaxwell.checks.cures import setting, whole_steps
 from femaxwell.checks.energy import LIMIT, TARGET, off_by
 from femaxwell.checks.evidence import Evidence
+from femaxwell.checks.swings import Swing, leading_swings, period, swing
 from femaxwell.statistics.budget import LOSSES
 from femaxwell.statistics.stationary import FEW_EFFECTIVE_SAMPLES, MANY_SAMPLES
 
@@ -21,12 +19,10 @@ SURE = 3.0
 
 @dataclass(frozen=True)
 class Settling:
-    """The shares by which the time average lies above that of an endless run."""
+    """How far the energy is from having forgotten its start."""
 
-    # From the start, which is not yet forgotten.
+    # The share by which that leaves the time average above an endless run's.
     start: float = 0.0
-    # From a swing of the energy that the averages cover no whole number of times.
-    swing: float = 0.0
     # The energy's mean, early and late in the time of the averages.
     early: float = 0.0
     late: float = 0.0
@@ -44,7 +40,7 @@ def measure_settling(run: Evidence) -> Settling:
     if not average or not average > 1e-9 * run.energies.max():
         return Settling()
     window, dt = run.energies[run.first :], run.dt
-    lag = _period(window) if not run.problem.is_random or run.rates.driven else len(window) // 2
+    lag = period(window) if not run.problem.is_random or run.rates.driven else len(window) // 2
     early, late = float(window[:lag].mean()), float(window[-lag:].mean())
     doubt = 2 * stderr * math.sqrt(len(window) / (2 * lag))
     if case.ensemble.samples >= 8:
@@ -53,8 +49,9 @@ def measure_settling(run: Evidence) -> Settling:
         both = spread[:lag].mean() + spread[-lag:].mean()
         doubt = min(doubt, math.sqrt(both / case.ensemble.samples))
 
-    # The energy forgets twice as fast as the amplitude, unless that adds to a source's field.
-    rate = run.slowest_decay * (1 if run.rates.driven > 0.5 else 2)
+    rate = _forgetting(run)
+    if not run.problem.is_random:
+        average -= swing(window)
     limit = average
     if abs(late - early) > max(SURE * doubt, 1e-9 * average):
         ahead = 1 / max(math.expm1(min(rate * (len(window) - lag) * dt, 50)), 1e-3)
@@ -62,31 +59,10 @@ def measure_settling(run: Evidence) -> Settling:
         most = 2 * math.exp(-rate * (case.time.end - lag * dt)) * max(run.energies.max(), late)
         most /= max(-math.expm1(-rate * case.time.end), 1e-3) ** 2
         limit = max(late + math.copysign(min(abs(late - early) * ahead, most), late - early), 0)
-    elif not run.problem.is_random:
-        limit = late
-    swing = 0.0
-    if not run.problem.is_random and abs(late - early) < abs(average - (early + late) / 2):
-        swing = average / ((early + late) / 2) - 1
-    start = average / max(limit, 1e-3 * average) / (1 + swing) - 1
+    start = average / max(limit, 1e-3 * average) - 1
     if run.problem.noise_power > 0:
         start = max(start, *_expected_under_noise(run), key=abs)
-    return Settling(start, swing, early, late, SURE * doubt / average)
-
-
-def _period(values: np.ndarray) -> int:
-    """The lag, from a quarter to two thirds of the length, at which they best repeat themselves.
-
-    Means over such a time are free of a source's swing, and keep only the drift.
-    """
-    count, x = len(values), values - values.mean()
-    lags = np.arange(max(count // 4, 1), max(2 * count // 3, 1) + 1)
-    size = fft.next_fast_len(2 * count, real=True)
-    products = fft.irfft(np.abs(fft.rfft(x, size)) ** 2, size)[lags]
-    sums, squares = (np.r_[0, np.cumsum(terms)] for terms in (x, x**2))
-    pairs = count - lags
-    change = (sums[-1] - sums[lags] - sums[pairs]) / pairs
-    scatter = (squares[-1] - squares[lags] + squares[pairs] - 2 * products) / pairs - change**2
-    return int(lags[scatter.argmin()])
+    return Settling(start, early, late, SURE * doubt / average)
 
 
 def _expected_under_noise(run: Evidence) -> Iterator[float]:
@@ -111,23 +87,26 @@ def _expected_under_noise(run: Evidence) -> Iterator[float]:
             yield ratio - 1
 
 
-def longer_run(run: Evidence, settling: Settling, target: float) -> dict[str, float]:
-    """The burn-in and the end for which both shares fall below the target."""
+def longer_run(run: Evidence, start: float, target: float) -> dict[str, float]:
+    """The burn-in and the end that bring the start's share and the swings below the target."""
     case = run.problem.case
-    burn_in, span = case.statistics.burn_in or 0.0, case.time.end - (case.statistics.burn_in or 0)
+    burn_in = case.statistics.burn_in or 0.0
+    span = case.time.end - burn_in
     changes = {}
-    if abs(settling.start) > target:
-        rate = run.slowest_decay * (1 if run.rates.driven > 0.5 else 2)
-        # A burn-in as long as this whole run, or as long as a fresh start needs.
-        burn_in = max(case.time.end, math.log(max(settling.start, 2) / target) / rate)
+    if abs(start) > target and run.slowest_decay:
+        burn_in = max(2 * burn_in, math.log(max(start, 2) / target) / _forgetting(run))
         changes["statistics.burn_in"] = burn_in = whole_steps(case, burn_in)
-    if abs(settling.swing) > target:
-        window = run.energies[run.first :]
-        sums = np.cumsum(window - (settling.early + settling.late) / 2) * run.dt
-        span = max(span, np.ptp(sums) / window.mean() / target)
-    if changes or abs(settling.swing) > target:
-        changes["time.end"] = whole_steps(case, burn_in + span)
+    wide = [each.reach for each in leading_swings(run) if abs(each.share) > target]
+    if changes or wide:
+        # Another window may cut the swings anywhere.
+        reach = max((each.reach for each in leading_swings(run)), default=0)
+        changes["time.end"] = whole_steps(case, burn_in + max(span, reach / target))
     return changes
+
+
+def _forgetting(run: Evidence) -> float:
+    """The energy forgets twice as fast as the amplitude, unless that adds to a source's field."""
+    return run.slowest_decay * (1 if run.rates.driven > 0.5 else 2)
 
 
 def on_time_averages(run: Evidence, settling: Settling) -> Iterator[str]:
@@ -154,15 +133,16 @@ def on_time_averages(run: Evidence, settling: Settling) -> Iterator[str]:
 
 def _on_drift(run: Evidence, settling: Settling) -> Iterator[str]:
     case = run.problem.case
-    if abs(settling.start) + abs(settling.swing) <= LIMIT:
+    worst = max(leading_swings(run), key=lambda each: abs(each.share), default=Swing("", 0, 0))
+    if abs(settling.start) + abs(worst.share) <= LIMIT:
         return
     course = f"from {run.show(settling.early, 'energy')} to {run.show(settling.late, 'energy')}"
-    if abs(settling.swing) > abs(settling.start):
-        end = longer_run(run, replace(settling, start=0), TARGET)["time.end"]
+    if abs(worst.share) > abs(settling.start):
         yield (
             "The run is too short for its averages, which cover only a few swings of the source: "
-            f"the stationary energy is about {off_by(settling.swing)}. Use "
-            f"{setting('time.end', end)}; --resume continues this run."
+            f"{worst.name} is about {off_by(worst.share)}. Use "
+            f"{setting('time.end', longer_run(run, 0, TARGET)['time.end'])}; --resume continues "
+            "this run."
         )
     elif run.slowest_decay * case.time.end < 0.02:
         yield (
@@ -173,7 +153,8 @@ def _on_drift(run: Evidence, settling: Settling) -> Iterator[str]:
             "the series and not its averages."
         )
     else:
-        cure = " and ".join(setting(*item) for item in longer_run(run, settling, TARGET).items())
+        changes = longer_run(run, settling.start, TARGET)
+        cure = " and ".join(setting(*item) for item in changes.items())
         effect = f"the start leaves the stationary energy about {off_by(settling.start)}"
         if not settling.has_settled:
             effect = (

@@ -36,7 +36,7 @@ def _result(
     evidence = Evidence(
         problem=problem,
         statistics=statistics,
-        energies=record.energies,
+        means=tables["series"],
         energy_variances=tables["spread"]["energy_variance"],
         log=record.log.columns(),
         snapshot=snapshot,

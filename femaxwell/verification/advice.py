@@ -1,12 +1,13 @@
 """The step, the space and the samples that would bring the leading numbers within 1%."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from femaxwell.case import Case
 from femaxwell.case.tables import MAX_SAMPLES
 from femaxwell.checks.cures import HIGHEST_DEGREE, finer_cells, step_divisor
-from femaxwell.runtime.layout import MAX_LANES
+from femaxwell.schemes.calculus import Waves
 from femaxwell.verification.errors import Errors
 from femaxwell.verification.reruns import effort, size_of
 
@@ -16,17 +17,25 @@ GOAL = 0.01
 PART = GOAL / 4
 
 
-def reach_goal(case: Case, leading: list[Errors], longer: dict[str, float]) -> dict[str, Any]:
+def reach_goal(
+    case: Case, leading: list[Errors], longer: dict[str, float], waves: Waves
+) -> dict[str, Any]:
     """The ``settings`` that change, by key, and the ``cost`` of that run over this one's.
 
     ``longer`` has the burn-in and the end that the averages need, if they need others.
     ``smaller_cells`` is a factor for a mesh that no key refines.
     """
     leading = [errors for errors in leading if errors.number.size and not errors.is_zero]
-    if not longer and all(errors.bound <= GOAL * errors.number.size for errors in leading):
+    leading = [
+        e
+        if e.number.gains_by_samples
+        else replace(e, number=replace(e.number, sampling=0, fit_error=0))
+        for e in leading
+    ]
+    if all(e.bound + abs(e.by_length) <= GOAL * e.number.size for e in leading):
         return {"settings": {}, "smaller_cells": None, "cost": 1.0}
     is_sampled = any(errors.number.sampling for errors in leading)
-    part = PART if is_sampled else 1.6 * PART
+    part = PART if is_sampled else (1.25 if longer else 1.6) * PART
 
     def of_step(errors: Errors, divisor: float) -> float:
         # The step does not move a peak, so what a rerun shows of that is mostly the fit's scatter.
@@ -35,7 +44,7 @@ def reach_goal(case: Case, leading: list[Errors], longer: dict[str, float]) -> d
         return errors.of_step.after(divisor) / errors.number.size
 
     divisor = step_divisor(lambda divisor: all(of_step(e, divisor) <= part for e in leading))
-    spaces = [_space_for(case, errors, part) for errors in leading]
+    spaces = [_space_for(case, errors, part, waves) for errors in leading]
     degree = max((degree or 0 for degree, _ in spaces), default=0) or case.scheme.degree
     factor = max((factor for _, factor in spaces), default=1.0)
 
@@ -49,7 +58,7 @@ def reach_goal(case: Case, leading: list[Errors], longer: dict[str, float]) -> d
         shares = (2 * errors.number.sampling / errors.number.size for errors in leading)
         needed = samples * (max(shares) / (GOAL - 2 * part)) ** 2
         if needed > samples:
-            samples = min(MAX_LANES * math.ceil(_two_digits(needed) / MAX_LANES), MAX_SAMPLES)
+            samples = min(math.ceil(_two_digits(needed)), MAX_SAMPLES)
             settings["ensemble.samples"] = samples
     steps = divisor * longer.get("time.end", case.time.end) / case.time.end
     cost = steps * size_of(case, degree, factor) * effort(samples) / effort(case.ensemble.samples)
@@ -57,7 +66,7 @@ def reach_goal(case: Case, leading: list[Errors], longer: dict[str, float]) -> d
     return {"settings": settings | cells, "smaller_cells": smaller, "cost": cost}
 
 
-def _space_for(case: Case, errors: Errors, target: float) -> tuple[int | None, float]:
+def _space_for(case: Case, errors: Errors, target: float, waves: Waves) -> tuple[int | None, float]:
     """The degree, and how many times smaller the cells must be."""
     number, degree = errors.number, case.scheme.degree
     share = (errors.of_mesh.firm if number.is_of_peak else errors.sizes["mesh"]) / number.size
@@ -67,8 +76,12 @@ def _space_for(case: Case, errors: Errors, target: float) -> tuple[int | None, f
         # The box scheme is of second order, but not at a point off the centre of a cell.
         off_centre = number.least_mesh_error / number.size
         return None, max(math.sqrt(share / target), off_centre / target)
-    # At a point, the error is about this to the power of the degree plus one.
-    gain = min(max(share ** (1 / (degree + 1)), 0.1), 0.5)
+    # What one more degree leaves of the error, by the waves' size or else by the error's own.
+    phase, order = max(waves.rates) * waves.crossing, 2 * degree + 1
+    gain = max(phase**2 / 2, share ** (2 / order) / 2, 0.08)
+    if number.quantity in ("E", "H"):
+        gain = max(0.6 * phase, 0.7 * share ** (1 / (degree + 1)), 0.15)
+    gain = min(gain, 0.5)
     higher = min(degree + math.ceil(math.log(target / share, gain)), HIGHEST_DEGREE)
     left = share * gain ** (higher - degree)
     return higher, max(left / target, 1) ** (1 / HIGHEST_DEGREE)

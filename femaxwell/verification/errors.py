@@ -10,6 +10,8 @@ from femaxwell.verification.numbers import Number, Values
 
 # An error above this share of a number is no error bar: the finer runs may be far off too.
 UNCONVERGED = 0.2
+# Below this share, what the run's length does to an average is counted with the step's error.
+SLIGHT = 0.0025
 
 
 @dataclass(frozen=True)
@@ -20,11 +22,18 @@ class Errors:
 
     @property
     def sizes(self) -> dict[str, float]:
+        slight = 2 * abs(self.number.by_length - self.by_length)
         return {
             "sampling": self.number.sampling,
-            "step": self.of_step.stated + self.number.fit_error,
+            "step": self.of_step.stated + self.number.fit_error + slight,
             "mesh": max(self.of_mesh.stated, self.number.least_mesh_error),
         }
+
+    @property
+    def by_length(self) -> float:
+        """The shift by the run's finite length that none of the three errors counts."""
+        shift = self.number.by_length
+        return shift if abs(shift) > SLIGHT * self.number.size else 0.0
 
     @property
     def bound(self) -> float:
@@ -38,10 +47,16 @@ class Errors:
 
     @property
     def unconverged(self) -> list[str]:
-        """Which of "step" and "mesh" move it too far."""
+        """Which of "step", "mesh" and "length" move it too far for its errors to hold."""
         limit = UNCONVERGED * self.number.size + 3 * self.number.sampling * self.is_zero
         found = {"step": self.of_step, "mesh": self.of_mesh}
-        return [name for name, estimate in found.items() if estimate.firm > limit]
+        reasons = [name for name, estimate in found.items() if estimate.firm > limit]
+        if self.by_length:
+            bias = float(self.of_step.bias + self.of_mesh.bias) + self.by_length
+            # The estimate of the length's part is itself rough.
+            if abs(bias) + abs(self.by_length) / 2 > self.bound - self.number.sampling:
+                reasons.append("length")
+        return reasons
 
 
 def errors_of(number: Number, reruns: list[Values]) -> Errors:

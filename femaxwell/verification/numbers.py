@@ -9,6 +9,7 @@ import numpy as np
 
 from femaxwell.checks.evidence import Evidence
 from femaxwell.checks.probes import FLOOR, local_errors
+from femaxwell.checks.swings import swings_of
 from femaxwell.result import Result
 from femaxwell.runs.state import RunState
 from femaxwell.statistics.peaks import combined_density
@@ -38,6 +39,11 @@ class Number:
     # What the run's own data say of the mesh's error, and the doubt of a fit without noise.
     least_mesh_error: float = 0.0
     fit_error: float = 0.0
+    # Whether more samples would lower its standard error. The place of a line with no fit is
+    # known to a share of a bin, whatever their number.
+    gains_by_samples: bool = True
+    # By how much the run's finite length leaves an average above an endless run's.
+    by_length: float = 0.0
 
     @property
     def size(self) -> float:
@@ -52,8 +58,9 @@ class Number:
         return self.path.startswith("peaks.")
 
 
-def reported(result: Result, run: Evidence) -> list[Number]:
-    averages = list(_averages(run)) if run.has_averages else []
+def reported(result: Result, run: Evidence, start: float) -> list[Number]:
+    """``start`` is the share by which the energy's average still shows the start."""
+    averages = list(_averages(run, start)) if run.has_averages else []
     return [_final_energy(result, run), *averages, *_peaks(run), *_curves(result, run)]
 
 
@@ -79,20 +86,36 @@ def _final_energy(result: Result, run: Evidence) -> Number:
     return Number("energy", value, stderr, "energy", 1, scale, leads, is_proportional=True)
 
 
-def _averages(run: Evidence) -> Iterator[Number]:
-    stationary, is_fed = run.statistics["stationary"], run.rates.is_fed
-    energy, stderr = stationary["energy"], stationary["energy_stderr"]
-    leads = is_fed and not run.problem.is_thermal
-    yield Number("stationary.energy", energy, stderr, "energy", 1, 0, leads, is_proportional=True)
-    variance, stderr = stationary["energy_variance"], stationary["energy_variance_stderr"]
-    yield Number("stationary.energy_variance", variance, stderr, "energy", 2, energy**2)
+def _averages(run: Evidence, start: float) -> Iterator[Number]:
+    stationary = run.statistics["stationary"]
+    leads = run.rates.is_fed and not run.problem.is_thermal
 
-    def both(section: str, name: str, quantity: str, square: float) -> tuple[Number, Number]:
-        of, path = stationary[section][name], f"stationary.{section}.{name}"
-        return (
-            Number(f"{path}.mean", of["mean"], of["stderr"], quantity, 1, math.sqrt(square)),
-            Number(f"{path}.variance", of["variance"], of["variance_stderr"], quantity, 2, square),
-        )
+    def both(
+        paths: tuple[str, str], name: str, quantity: str, of: dict[str, float]
+    ) -> list[Number]:
+        """A column's mean and variance."""
+        is_square = quantity not in ("E", "H")
+        values, stderrs = (of["mean"], of["variance"]), (of["stderr"], of["variance_stderr"])
+        return [
+            Number(
+                paths[index],
+                values[index],
+                stderrs[index],
+                quantity,
+                power=index + 1,
+                scale=of["mean"] ** 2 * index * is_square,
+                is_proportional=bool(index) or quantity == "energy",
+                by_length=swing + start * values[index] * (index + 1) / (2 - is_square),
+            )
+            for index, swing in enumerate(swings_of(run, name))
+        ]
+
+    of_energy = {
+        key: stationary[f"energy_{key}"] for key in ("stderr", "variance", "variance_stderr")
+    }
+    of_energy["mean"] = stationary["energy"]
+    mean, variance = both(_paths("energy", "energy"), "energy", "energy", of_energy)
+    yield from (replace(mean, is_leading=leads), variance)
 
     names = np.reshape(list(stationary["probes"]), (-1, 6))
     local = local_errors(run) if len(run.log["step"]) else np.zeros(names.shape)
@@ -104,20 +127,27 @@ def _averages(run: Evidence) -> Iterator[Number]:
         weighted = parts * weights[:, None]
         top = np.unravel_index(weighted.argmax(), parts.shape)
         for k, name in enumerate(components):
-            pair = both("probes", name, name[-2], FLOOR * weighted.sum(axis=1).max() / weights[k])
-            for power, number in enumerate(pair, start=1):
+            square = FLOOR * weighted.sum(axis=1).max() / weights[k]
+            for number in both(_paths("probes", name), name, name[-2], stationary["probes"][name]):
                 yield replace(
                     number,
-                    is_leading=leads and probe < LEADING_PROBES and top == (k, power - 1),
-                    is_proportional=power == 2,
+                    scale=square ** (number.power / 2),
+                    is_leading=leads and probe < LEADING_PROBES and top == (k, number.power - 1),
                     # A mean square errs by twice the share that the field does.
-                    least_mesh_error=abs(local[probe, k] * number.value) * power / 2,
+                    least_mesh_error=abs(local[probe, k] * number.value) * number.power / 2,
                 )
     for column in run.problem.columns:
         if column.section == "monitors":
-            mean, variance_of = both("monitors", column.name, column.quantity, 0)
-            yield replace(mean, is_leading=leads, is_proportional=column.quantity == "energy")
-            yield replace(variance_of, scale=mean.value**2, is_proportional=True)
+            of = stationary["monitors"][column.name]
+            mean, variance = both(_paths("monitors", column.name), column.name, column.quantity, of)
+            yield from (replace(mean, is_leading=leads), variance)
+
+
+def _paths(section: str, name: str) -> tuple[str, str]:
+    """Of a column's mean and variance."""
+    if section == "energy":
+        return "stationary.energy", "stationary.energy_variance"
+    return f"stationary.{section}.{name}.mean", f"stationary.{section}.{name}.variance"
 
 
 def _peaks(run: Evidence) -> Iterator[Number]:
@@ -132,6 +162,7 @@ def _peaks(run: Evidence) -> Iterator[Number]:
                     quantity,
                     is_leading=key == "frequency" and place < LEADING_PEAKS,
                     fit_error=stderr * (not is_random),
+                    gains_by_samples=peak["q"] is not None,
                 )
 
 
@@ -170,14 +201,8 @@ def rerun_values(run: RunState, parts: int, peaks: list[dict[str, Any]]) -> Valu
         return {}
     record = run.record
     values = {"energy": energies}
-    for column, (means, variances) in zip(
-        run.problem.columns, record.averages_by_sample(), strict=False
-    ):
-        stem = f"stationary.{column.section}.{column.name}"
-        names = f"{stem}.mean", f"{stem}.variance"
-        if column.section == "energy":
-            names = "stationary.energy", "stationary.energy_variance"
-        values |= dict(zip(names, (means, variances), strict=True))
+    for column, both in zip(run.problem.columns, record.averages_by_sample(), strict=False):
+        values |= dict(zip(_paths(column.section, column.name), both, strict=True))
     for column, means in zip(run.problem.columns, record.series.means.T, strict=True):
         # A power is that of a whole step, and all else that of its end.
         steps = means[1:].reshape(-1, parts)

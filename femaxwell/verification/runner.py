@@ -16,8 +16,8 @@ from femaxwell.runs.state import RunState
 from femaxwell.runtime import signals
 from femaxwell.runtime.parallel import on_root
 from femaxwell.stepping.problem import Problem
-from femaxwell.verification.advice import GOAL, reach_goal
-from femaxwell.verification.errors import Errors, errors_of
+from femaxwell.verification.advice import reach_goal
+from femaxwell.verification.errors import SLIGHT, Errors, errors_of
 from femaxwell.verification.numbers import Values, reported, rerun_values
 from femaxwell.verification.reruns import Plan, plan
 
@@ -81,20 +81,16 @@ def _judge(
     result: Result, run: Evidence, planned: Plan, reruns: list[Values], seconds: float
 ) -> dict[str, Any]:
     """The keys of the summary that change."""
-    everything = [errors_of(number, reruns) for number in reported(result, run)]
-    leading = [errors for errors in everything if errors.number.is_leading]
     settling = measure_settling(run) if run.rates.is_fed else Settling()
-    is_unsettled = _is_unsettled(everything, settling)
+    everything = [errors_of(number, reruns) for number in reported(result, run, settling.start)]
+    leading = [errors for errors in everything if errors.number.is_leading]
 
     def reasons(errors: Errors) -> list[str]:
-        is_average = errors.number.path.startswith("stationary.")
-        return [
-            *errors.unconverged,
-            *(["length"] if is_unsettled and is_average else []),
-            *(["formulas"] if run.problem.misses_formulas else []),
-        ]
+        found = errors.unconverged + ["formulas"] * run.problem.misses_formulas
+        is_adrift = not settling.has_settled and errors.number.path.startswith("stationary.")
+        return list(dict.fromkeys(found + ["length"] * is_adrift))
 
-    longer = longer_run(run, settling, GOAL / 10) if run.slowest_decay > 0 else {}
+    longer = longer_run(run, settling.start, SLIGHT) if any(e.by_length for e in leading) else {}
     verification = {
         "samples": planned.samples,
         "finer_space": planned.reruns[-1].description,
@@ -105,13 +101,13 @@ def _judge(
             for errors in leading
         },
         "not_converged": {e.number.path: reasons(e) for e in everything if reasons(e)},
-        "advice": reach_goal(planned.case, leading, longer),
+        "advice": reach_goal(planned.case, leading, longer, run.snapshot.waves),
     }
     return {
         "errors": {e.number.path: _entry(e) for e in everything if not e.number.is_curve},
         "verification": verification,
         "warnings": result.summary["warnings"]
-        + _warnings({e.number.path: reasons(e) for e in leading}, settling),
+        + _warnings({e.number.path: reasons(e) for e in leading}, leading),
     }
 
 
@@ -121,24 +117,13 @@ def _entry(errors: Errors) -> dict[str, float]:
     }
 
 
-def _is_unsettled(everything: list[Errors], settling: Settling) -> bool:
-    """Whether the run's finite length may put the energy's true average beyond its errors."""
-    energy = next((e for e in everything if e.number.path == "stationary.energy"), None)
-    if energy is None:
-        return False
-    by_length = energy.number.value * (settling.start + settling.swing)
-    if not settling.has_settled or abs(by_length) > energy.bound:
-        return True
-    bias = float(energy.of_step.bias + energy.of_mesh.bias) + by_length
-    return abs(bias) > 0.95 * energy.bound - energy.number.sampling and bias * by_length > 0
-
-
-def _warnings(reasons: dict[str, list[str]], settling: Settling) -> list[str]:
+def _warnings(reasons: dict[str, list[str]], leading: list[Errors]) -> list[str]:
+    shift = max((abs(e.by_length) / e.number.size for e in leading if e.by_length), default=0)
     why = {
         "step": "a shorter step changes {} by too much for that to be an error bar",
         "mesh": "a finer space changes {} by too much for that to be an error bar",
-        "length": "the run's own length shifts {} by about "
-        f"{100 * abs(settling.start + settling.swing):.2g}%, which none of the three errors counts",
+        "length": "the run's own length shifts {} by up to "
+        f"{shift:.1%}, which none of the three errors counts",
         "formulas": "the reruns may miss the same part of a formula as the run, so the errors of "
         "{} may be far too small",
     }

@@ -139,13 +139,13 @@ def test_a_line_narrower_than_a_bin_has_a_frequency_but_no_q():
 
 
 @pytest.mark.parametrize("damping", [0, 0.02, 0.08, 0.3])
-@pytest.mark.parametrize("has_source", [False, True])
-def test_a_ring_down_has_its_frequency_and_no_q(damping, has_source):
-    recording = Recording(0.1, 400, 1, 2, (damping, damping), False, has_source=has_source)
+@pytest.mark.parametrize("tones", [(), (0.7,)])
+def test_a_ring_down_has_its_frequency_and_no_q(damping, tones):
+    recording = Recording(0.1, 400, 1, 2, (damping, damping), False, tones=tones)
     kick = np.eye(1, steps_of(recording))
     (peak,) = peaks_of(Mode(1.01, damping).paths(kick, 0.1), recording)
     assert_is(peak, 1.01)
-    assert 0 < peak["frequency_stderr"] < peak["resolution"] / (1 if has_source else 4)
+    assert 0 < peak["frequency_stderr"] < peak["resolution"] / 4
 
 
 @pytest.mark.parametrize("damping", [0.01, 0.1])
@@ -160,7 +160,7 @@ def test_a_ring_down_that_outweighs_the_noise_has_no_q(damping, kick):
 @pytest.mark.parametrize("noise", [0, 0.3])
 @pytest.mark.parametrize("mode", [Mode(0.8, damping=0.1), Mode(0.8, loss=0.1)])
 def test_a_driven_line_keeps_the_frequency_of_its_source(mode, noise):
-    recording = Recording(0.1, 800, 4, 3, (mode.damping,) * 2, noise > 0, has_source=True)
+    recording = Recording(0.1, 800, 4, 3, (mode.damping,) * 2, noise > 0, tones=(1.003,))
     t = 0.1 * np.arange(steps_of(recording) + 1000)
     forcing = np.sin(2 * np.pi * 1.003 * t) + noise * np.random.default_rng(0).normal(
         size=(4, 2600)

@@ -45,4 +45,7 @@ def waves_in(space: DGSpace, upwind: float, sample: np.ndarray) -> Waves:
         # Without the upwind flux, waves of the cells' size mix with the mode and move it more.
         return float(tau * damping(omega) * (0.3 + 2.2 * (1 - upwind) ** 5))
 
-    return Waves((rate_E, rate_H), shift, False, lambda omega: upwind**0.2 * damping(omega), order)
+    def by_flux(omega: float) -> float:
+        return float(upwind**0.2 * damping(omega))
+
+    return Waves((rate_E, rate_H), shift, False, by_flux, order, tau)
