@@ -21,6 +21,9 @@ class EnergyIn(SumOfSquares):
     def take(self, field: np.ndarray) -> np.ndarray:
         return field[self._cells].reshape(-1, self.signals.per_row, field.shape[-1])
 
+    def add_transposed(self, signals: np.ndarray, field: np.ndarray) -> None:
+        field[self._cells] += signals.reshape(-1, *field.shape[1:])
+
     def touches(self, body: Body) -> bool:
         return any(self._comm.allgather(np.isin(self._cells, body.cells).any()))
 

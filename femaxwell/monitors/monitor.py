@@ -108,6 +108,10 @@ class SumOfSquares(Monitor):
     def take(self, field: np.ndarray) -> np.ndarray:
         """The signals of a state or a midpoint value, of shape (rows, signals in a row, lanes)."""
 
+    @abstractmethod
+    def add_transposed(self, signals: np.ndarray, field: np.ndarray) -> None:
+        """Add the transpose of ``take``, applied to some signals, to a state. Collective."""
+
     def add_emissions(self, signals: np.ndarray, emissions: Sequence[Emission]) -> None:
         """Add the part of the signals that comes straight from warm walls, if there is one."""
 

@@ -58,6 +58,11 @@ class Power(SumOfSquares):
         parts = [waves(field) for waves in self._waves]
         return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
+    def add_transposed(self, signals: np.ndarray, field: np.ndarray) -> None:
+        parts = np.split(signals, [len(self._waves[0].ids)])
+        for waves, part in zip(self._waves, parts, strict=False):
+            waves.add_transposed(part, field)
+
     def add_emissions(self, signals: np.ndarray, emissions: Sequence[Emission]) -> None:
         if len(self._waves) == 1:
             return

@@ -175,7 +175,7 @@ class LatticeProcess(WienerProcess):
         self._bumps.sum(amplitudes, out)
         return out
 
-    def variance_along(self, g: np.ndarray, comm: Comm) -> np.ndarray:
+    def transposed(self, g: np.ndarray, comm: Comm) -> np.ndarray:
         ids, parts = self._bumps.ids, self._bumps.overlaps(g)
         # A bump may reach the cells of several ranks, so one rank adds up its parts.
         owners = ids % np.uint64(1_000_003) % np.uint64(comm.size)
@@ -184,4 +184,4 @@ class LatticeProcess(WienerProcess):
         owned, places = np.unique(ids, return_inverse=True)
         overlaps = np.zeros((len(owned), g.shape[-1]))
         np.add.at(overlaps, places, parts)
-        return self.steps.dt * total(comm, (overlaps**2).sum(axis=0))
+        return np.sqrt(self.steps.dt) * overlaps

@@ -58,9 +58,10 @@ class ModalProcess(WienerProcess):
         np.matmul(self.modes.coefficients.reshape(-1, modes), amplitudes, out.reshape(-1, samples))
         return out
 
-    def variance_along(self, g: np.ndarray, comm: Comm) -> np.ndarray:
+    def transposed(self, g: np.ndarray, comm: Comm) -> np.ndarray:
         along = total(comm, np.tensordot(self.modes.coefficients, g, ((0, 1), (0, 1))))
-        return self.steps.dt * self.eigenvalues @ along**2
+        along *= np.sqrt(self.steps.dt * self.eigenvalues)[:, None]
+        return along[: 0 if comm.rank else None]
 
     def _amplitudes_by_batch(self, step: int, batches: Sequence[range]) -> Iterator[np.ndarray]:
         """Few modes cost little more for all samples at once than for one batch."""

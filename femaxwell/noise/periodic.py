@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from femaxwell.errors import CaseError
 from femaxwell.noise.process import RESOLVED, Steps, WienerProcess, rounded_up
-from femaxwell.runtime.parallel import Comm, total
+from femaxwell.runtime.parallel import Comm
 from femaxwell.schemes.space import Space
 
 # Over ℓ: the widest spacing of the lattice, where a bump has fallen to 1e-7, and the widest cell.
@@ -89,9 +89,8 @@ class PeriodicProcess(WienerProcess):
             np.multiply(_along_each_axis(self._bumps.factors, amplitudes), self._scale, out[:, 0])
         return out
 
-    def variance_along(self, g: np.ndarray, comm: Comm) -> np.ndarray:
-        squares = np.zeros(g.shape[-1])
-        if self._cells:
-            overlaps = _along_each_axis([factor.T for factor in self._bumps.factors], g[:, 0])
-            squares = (overlaps**2).sum(axis=0)
-        return self.steps.dt * self._scale**2 * total(comm, squares)
+    def transposed(self, g: np.ndarray, comm: Comm) -> np.ndarray:
+        if not self._cells:
+            return np.empty((0, g.shape[-1]))
+        overlaps = _along_each_axis([factor.T for factor in self._bumps.factors], g[:, 0])
+        return math.sqrt(self.steps.dt) * self._scale * overlaps

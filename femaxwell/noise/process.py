@@ -59,10 +59,11 @@ class WienerProcess(ABC):
         """The coefficients of ΔW, of shape (cells, basis functions of a cell, samples)."""
 
     @abstractmethod
-    def variance_along(self, g: np.ndarray, comm: Comm) -> np.ndarray:
-        """The variance of ⟨g, ΔW⟩ without clipping, for each lane of g. Collective.
+    def transposed(self, g: np.ndarray, comm: Comm) -> np.ndarray:
+        """What each normal adds to ⟨g, ΔW⟩ without clipping: (normals, lanes). Collective.
 
-        g holds this rank's coefficients, in the shape of an increment.
+        g holds this rank's coefficients, in the shape of an increment. Each normal has its row on
+        one rank.
         """
 
     def increments(

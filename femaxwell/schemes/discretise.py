@@ -42,8 +42,8 @@ class Discretisation:
     # Bytes over all ranks.
     memory: float
     warnings: list[str]
-    # Allocates the solver's arrays.
-    build_system: Callable[[], System]
+    # Allocates the solver's arrays. It may be given the case with another step.
+    build_system: Callable[..., System]
     calculus: Calculus
     # The same space on one rank alone. Only a group's first rank may ask for it.
     whole_space: Callable[[], Space]
@@ -92,7 +92,7 @@ def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
             f"the {comm.size} ranks can work. Use fewer ranks, or more samples."
         )
 
-    def build_system() -> System:
+    def build_system(case: Case = case) -> System:
         return BoxSystem(space, case, layout.lanes)
 
     def find_bodies(is_damped: np.ndarray) -> list[Body]:
@@ -184,10 +184,10 @@ def _discretise_dg(
         with together(comm):
             require_countable(space)
 
-    def build_system() -> System:
+    def build_system(case: Case = case) -> System:
         if operator == "assembled":
-            return AssembledSystem(space, case)
-        return MatrixFreeSystem(space, case, layout.lanes)
+            return AssembledSystem(space.with_step(case.time.step), case)
+        return MatrixFreeSystem(space.with_step(case.time.step), case, layout.lanes)
 
     def whole_space() -> Space:
         if layout.group.size == 1:

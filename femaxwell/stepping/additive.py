@@ -31,9 +31,13 @@ class AdditiveNoise(RandomForcing):
         for increment in self.process.increments(step, batches, self._increment):
             yield _Product(self._half_amplitude, increment)
 
-    def variance_along(self, g: np.ndarray) -> np.ndarray:
+    def transposed(self, g: np.ndarray) -> np.ndarray:
         along = np.einsum("ck,cfkl->cfl", self._half_amplitude, g)
-        return self.process.variance_along(along, self._space.comm)
+        return self.process.transposed(along, self._space.comm)
+
+    def share_of(self, amplitudes: np.ndarray) -> Share:
+        """Given the process's ``amplitudes``, with any number of lanes."""
+        return _Product(self._half_amplitude, self.process.increment(amplitudes))
 
     @cached_property
     def _half_amplitude(self) -> np.ndarray:

@@ -52,6 +52,21 @@ class Damping:
         return (vectors * np.sqrt(np.maximum(1 - decays**2, 0))[:, None]) @ vectors.mT
 
 
+def project_damping(space: Space) -> np.ndarray:
+    """u ↦ π_h(σu) on each cell: (cells, functions, functions), or (cells, 1, 1) for constants."""
+    pieces = space.damping()
+    varies = not all(formula.is_constant for _, formula, _ in pieces)
+    rates = np.zeros((space.cells, *[space.functions if varies else 1] * 2))
+    for _, formula, cells in pieces:
+        for rule in space.rules(cells if varies else cells[:1]):
+            sigma = formula(*rule.points)
+            if varies:
+                rates[rule.cells] = rule.project(sigma[..., None] * rule.basis.mT)
+            else:
+                rates[cells] = sigma[0, 0]
+    return rates
+
+
 def _non_negative(formula: Formula, points: np.ndarray) -> np.ndarray:
     sigma = formula(*points)
     if sigma.min() < 0:

@@ -51,10 +51,10 @@ class RandomForcing(Forcing):
     temperature: float | None = None
 
     @abstractmethod
-    def variance_along(self, g: np.ndarray) -> np.ndarray:
-        """‖Bᵀg‖², the variance of ⟨g, share⟩, for each lane of a real state g. Collective.
+    def transposed(self, g: np.ndarray) -> np.ndarray:
+        """Bᵀg for a state g of any number of lanes, in the shape (normals, lanes). Collective.
 
-        It may have any number of lanes.
+        Each normal has its row on one rank. The squares add up to the variance of ⟨g, share⟩.
         """
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +14,6 @@ from femaxwell.case.model import file_of
 from femaxwell.errors import CaseError
 from femaxwell.monitors.monitor import Emission
 from femaxwell.noise.normals import FieldNormals, Normals, on_same_paths
-from femaxwell.runtime.parallel import total
 from femaxwell.schemes.bodies import Body, Surface, Volume
 from femaxwell.schemes.space import Space, chunks
 from femaxwell.stepping.damping import Damping
@@ -107,9 +107,8 @@ class ConductionNoise(ThermalNoise):
                 np.multiply(normals, self._sizes[part, None, None, None], out=self._values[part])
             yield OnCells(self._cells, self._values)
 
-    def variance_along(self, g: np.ndarray) -> np.ndarray:
-        E = g[self._cells, :, :3]
-        return total(self._space.comm, self._sizes**2 @ np.einsum("cfkl,cfkl->cl", E, E))
+    def transposed(self, g: np.ndarray) -> np.ndarray:
+        return (self._sizes[:, None, None, None] * g[self._cells, :, :3]).reshape(-1, g.shape[-1])
 
     @cached_property
     def _values(self) -> np.ndarray:
@@ -135,9 +134,15 @@ class DampingNoise(ThermalNoise):
         for samples in batches:
             yield _InPieces(lambda samples=samples: self._pieces(step, samples))  # type: ignore[misc]
 
-    def variance_along(self, g: np.ndarray) -> np.ndarray:
-        image = self._multiply(slice(None), g[self._cells])
-        return total(self._space.comm, np.einsum("cfkl,cfkl->l", image, image))
+    def transposed(self, g: np.ndarray) -> np.ndarray:
+        return self._multiply(slice(None), g[self._cells]).reshape(-1, g.shape[-1])
+
+    def unsplit(self, rates: np.ndarray) -> "DampingNoise":
+        """As the equation has it, with 2Δt π_h σ for I − D². ``rates`` is π_h σ on every cell."""
+        noise = copy(self)
+        values, vectors = np.linalg.eigh(2 * self.kT * self._dt * rates[self._cells])
+        noise._roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.mT
+        return noise
 
     def _pieces(self, step: int, samples: range) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for part, normals in self._normals(step, samples):
@@ -180,7 +185,7 @@ class WallNoise(ThermalNoise):
     loss = "resistance"
 
     def __init__(self, setting: Setting, body: Surface) -> None:
-        self._body = body
+        self.body = body
         faces, size, channels = body.coupling.shape
         super().__init__(setting, body, body.ids, np.arange(channels))
         # Of the waves: a variance of kT/2Δt in each step is the one-sided density kT.
@@ -192,21 +197,24 @@ class WallNoise(ThermalNoise):
         self.memory += 8.0 * self.rows * (size * channels + (2 * size + channels) * setting.lanes)
 
     def draw(self, step: int, batches: Sequence[range]) -> Iterator[Share]:
-        (faces, size, channels), lanes = self._body.coupling.shape, self._setting.lanes
         for samples in batches:
-            waves = np.empty((faces, channels, lanes))
-            for part, normals in self._normals(step, samples):
-                waves[part] = normals
-            waves *= self.amplitude
-            values = self._to_cells @ (self._body.coupling @ waves).reshape(faces, size * lanes)
-            values = values.reshape(len(values), self._space.functions, 6, lanes)
-            yield FromWall(self._cells, values, Emission(self._body.ids, waves))
+            normals = np.empty((len(self._ids), self._places.size, self._setting.lanes))
+            for part, some in self._normals(step, samples):
+                normals[part] = some
+            yield self.share_of(normals)
 
-    def variance_along(self, g: np.ndarray) -> np.ndarray:
-        coupling = self._body.coupling
-        image = coupling.mT @ g[self._body.cells].reshape(*coupling.shape[:2], g.shape[-1])
-        squares = total(self._space.comm, np.einsum("fcl,fcl->l", image, image))
-        return (self._dt * self.amplitude) ** 2 * squares
+    def share_of(self, normals: np.ndarray) -> FromWall:
+        """Given this rank's normals, in the rows of ``transposed``."""
+        (faces, size, channels), lanes = self.body.coupling.shape, normals.shape[-1]
+        waves = self.amplitude * normals.reshape(faces, channels, lanes)
+        values = self._to_cells @ (self.body.coupling @ waves).reshape(faces, size * lanes)
+        values = values.reshape(len(values), self._space.functions, 6, lanes)
+        return FromWall(self._cells, values, Emission(self.body.ids, waves))
+
+    def transposed(self, g: np.ndarray) -> np.ndarray:
+        coupling, lanes = self.body.coupling, g.shape[-1]
+        image = coupling.mT @ g[self.body.cells].reshape(*coupling.shape[:2], lanes)
+        return self._dt * self.amplitude * image.reshape(-1, lanes)
 
 
 def thermal_noises(setting: Setting, bodies: list[Body], damping: Damping) -> list[ThermalNoise]:

@@ -93,6 +93,6 @@ def test_a_ball_emits_as_mie_says(tmp_path):
         u = 2 * v - u
         taper = np.cos(np.pi * max(step / steps - 0.5, 0)) ** 2
         sums += np.multiply.outer(taper * np.exp(1j * step * angles), v)
-    powers = [2 * dt * (noise.variance_along(g.real) + noise.variance_along(g.imag)) for g in sums]
-    print(space.cells, problem.band, np.sum(powers, axis=1))
-    np.testing.assert_allclose(np.sum(powers, axis=1), list(BALL_EMITS.values()), rtol=0.05)
+    powers = [2 * dt * np.sum(abs(noise.transposed(g)) ** 2) for g in sums]
+    print(powers)
+    np.testing.assert_allclose(powers, list(BALL_EMITS.values()), rtol=0.05)

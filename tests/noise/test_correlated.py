@@ -143,7 +143,7 @@ def test_the_variance_along_a_field_is_that_of_the_increments(method):
     problem = problem_of(rough_case(method))
     noise, g = problem.noises["additive"], problem.initial[..., :3]
     overlaps = np.einsum("cfl,cfm->lm", g, shapes_of(noise))
-    variances = noise.variance_along(g, problem.space.comm)
+    variances = np.square(noise.transposed(g, problem.space.comm)).sum(axis=0)
     np.testing.assert_allclose(variances, 0.05 * (overlaps**2).sum(axis=1), rtol=1e-12)
 
 

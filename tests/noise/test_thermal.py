@@ -178,7 +178,8 @@ def test_each_noise_knows_its_variance_along_a_state_and_its_power(meshes, make,
             change = B if forcing.joins_damping else 2 * B
             assert np.vdot(change, change) / (2 * dt) == pytest.approx(forcing.power, rel=1e-4)
         expected = np.square(np.tensordot(B, g, ([0, 1, 2], [0, 1, 2]))).sum(axis=0)
-        np.testing.assert_allclose(forcing.variance_along(g), expected, rtol=1e-11)
+        variances = np.square(forcing.transposed(g)).sum(axis=0)
+        np.testing.assert_allclose(variances, expected, rtol=1e-11)
 
 
 def test_bodies_are_named_as_the_case_names_its_parts(meshes):

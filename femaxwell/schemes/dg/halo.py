@@ -37,6 +37,12 @@ class Halo:
         self._exchange(values, rows)
         return rows
 
+    def add_to_owners(self, ghost_rows: np.ndarray, values: np.ndarray) -> None:
+        """The transpose of ``ghost_rows``. Collective."""
+        sent = [ghost_rows[self._receives.get(rank, [])] for rank in range(self._comm.size)]
+        for rank, rows in enumerate(self._comm.alltoall(sent)):
+            np.add.at(values, self._sends.get(rank, []), rows)
+
     def _exchange(self, values: np.ndarray, ghost_rows: np.ndarray) -> None:
         if not self._sends and not self._receives:
             return

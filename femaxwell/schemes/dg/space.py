@@ -1,6 +1,7 @@
 """The dG space: polynomials of one degree on straight or curved tetrahedra."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -70,6 +71,12 @@ class DGSpace(Space):
         to_vtk = np.argsort(cpp.io.perm_vtk(mesh.CellType.tetrahedron, len(nodes)))
         self._grid_nodes = nodes[to_vtk]
         self._at_grid_nodes = reference.orthonormal(self.degree, self._grid_nodes)
+
+    def with_step(self, dt: float) -> "DGSpace":
+        """The same space, sharing its arrays, for a system of another step."""
+        other = copy(self)
+        other.travel = dt * self.units.speed
+        return other
 
     def basis(self, cells: Any, polynomials: np.ndarray) -> np.ndarray:
         """The cells' bases, given the reference one at some points: (cells, functions, points)."""

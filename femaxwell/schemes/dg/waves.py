@@ -66,6 +66,14 @@ class FaceWaves:
         amplitudes[self._inner] += self._from_outside @ self._across(state).reshape(shape)
         return amplitudes
 
+    def add_transposed(self, amplitudes: np.ndarray, state: np.ndarray) -> None:
+        """Add the transpose of a call, applied to some amplitudes, to a state. Collective."""
+        shape, is_ghost = (-1, *state.shape[1:]), self._is_ghost
+        np.add.at(state, self.cells, (self.from_inside.mT @ amplitudes).reshape(shape))
+        across = (self._from_outside.mT @ amplitudes[self._inner]).reshape(shape)
+        np.add.at(state, self._beside[~is_ghost], across[~is_ghost])
+        self._halo.add_to_owners(across[is_ghost], state)
+
     def add_emission(self, amplitudes: np.ndarray, ids: np.ndarray, sent: np.ndarray) -> None:
         """Add what the outside state of some wall faces does: ``sent`` is in their ``channels``."""
         _, rows, places = np.intersect1d(self.ids, ids, assume_unique=True, return_indices=True)
