@@ -6,8 +6,8 @@ from typing import Any
 
 from femaxwell.case import Case
 from femaxwell.case.formula import Formula
-from femaxwell.case.model import as_tables
-from femaxwell.case.noise import processes
+from femaxwell.case.model import as_tables, process_tables
+from femaxwell.noise.periodic import SPACING
 
 # A step divided by one of these still divides time.end, and is written in few digits.
 _DIVISORS = sorted({first * 10**n for first in (1, 2, 4, 5, 8, 16, 25) for n in range(7)})
@@ -29,7 +29,7 @@ def whole_steps(case: Case, time: float) -> float:
     """The time, raised to two digits and then to a whole number of steps."""
     place = 10 ** (math.floor(math.log10(time)) - 1)
     rounded = math.ceil(time / place - 1e-9) * place
-    return math.ceil(rounded / case.time.step - 1e-9) * case.time.step
+    return float(f"{math.ceil(rounded / case.time.step - 1e-9) * case.time.step:.12g}")
 
 
 def finer_cells(case: Case, factor: float) -> dict[str, Any]:
@@ -79,7 +79,9 @@ def _varying_axes(case: Case) -> set[str]:
                 yield from formulas(item)
 
     axes = {name for formula in formulas(as_tables(case, lambda f: f)) for name in formula.uses}
-    for process in processes(case.noise).values():
+    for process in process_tables(case).values():
+        if (length := process.correlation_length) and (box := case.mesh.box):
+            axes |= {a for a, side in zip("xyz", box, strict=True) if side > SPACING * length}
         if process.modes:
             is_level = process.basis in ("cosine", "fourier")
             axes |= {a for a, n in zip("xyz", process.modes, strict=True) if n > 1 or not is_level}
