@@ -25,7 +25,7 @@ from femaxwell.stepping.problem import Problem
 T = TypeVar("T")
 
 # ωΔt at the highest frequency. A longer step takes fewer solves, and each of them costs more.
-PHASE = 1.5
+PHASE = 1.9
 # The same at the highest frequency that the mesh resolves, unless the case's own step is longer.
 MESH_PHASE = 4.0
 # Beyond so many steps, the cost of keeping them orthogonal would swamp all else.

@@ -12,7 +12,7 @@ from femaxwell.resolvent.response import Response
 from femaxwell.statistics.peaks import LEAST_CONTRAST, MAX_PEAKS, combined_density
 
 # A pole counts once its error is this share of its line's half-width, or of its frequency.
-SETTLED, SETTLED_FREQUENCY = 0.1, 1e-7
+SETTLED, SETTLED_FREQUENCY = 0.1, 3e-3
 # In some column, a line makes up this share of the density at its own frequency.
 OWN_SHARE = 0.25
 # Lines that are lower than this share of the highest are left out.
