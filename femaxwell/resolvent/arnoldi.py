@@ -35,7 +35,7 @@ ROOM = 200
 # The residual is followed at so many of the frequencies.
 WATCHED = 200
 # A solve is so many times finer than the residual that is asked for, and never coarser than this.
-FINER, COARSEST = 10.0, 1e-3
+FINER, COARSEST = 20.0, 1e-3
 
 
 class Arnoldi:
@@ -104,12 +104,12 @@ class Arnoldi:
             """Put T of the last vectors next in the bases, made orthogonal. Returns the norms."""
             image = self._solve(min(noise * slack, max(noise, COARSEST)))
             basis[active, step] = image.reshape(-1, len(lanes)).T[active]
-            for lane in active if step else ():
-                known, new = basis[lane, :step], basis[lane, step]
-                for _ in range(2):
-                    overlaps = total(comm, known @ new)
-                    new -= overlaps @ known
-                    H[lane, :step, step - 1] += overlaps
+            # One pass of Gram–Schmidt would leave its own round-off to grow.
+            for _ in range(2 if step else 0):
+                overlaps = total(comm, np.array([basis[n, :step] @ basis[n, step] for n in active]))
+                H[active, :step, step - 1] += overlaps
+                for lane, row in zip(active, overlaps, strict=True):
+                    basis[lane, step] -= row @ basis[lane, :step]
             norms = np.sqrt(
                 total(comm, np.array([basis[n, step] @ basis[n, step] for n in active]))
             )

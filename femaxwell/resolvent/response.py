@@ -64,7 +64,9 @@ class Response:
         progress = np.minimum(1, CAUTION * residuals / np.maximum(their_residuals, 1e-300))
         # Near a pole, the errors of the solves grow as the response does.
         gaps = np.abs(1 - np.outer(self._eigenvalues, self.shift.mu(frequencies))).min(axis=0)
-        return y, progress * (y - earlier), residuals + self.noise / np.clip(gaps, 1e-300, 1)
+        share = residuals + 2 * self.noise / np.clip(gaps, 1e-300, 1)
+        # Far from settled, the residual understates the error.
+        return y, progress * (y - earlier), share + (CAUTION * residuals) ** 2
 
     def poles(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The λ with y = Σ a/(iω − λ) and Im λ > 0; the a, as columns; and the errors of the λ."""

@@ -49,11 +49,10 @@ def before(problem: Problem) -> list[str]:
     """A run's own, less those about its steps and segments. Collective."""
     case, space = problem.case, problem.space
     of_units = warnings.of_case(revise(case, {"statistics.frequencies": None}), space)
-    of_runs = {*warnings.of_case(case, space), *problem.discretisation.warnings} - set(of_units)
-    if case.scheme.method == "dg":
-        of_runs -= set(problem.discretisation.warnings)
-    else:
-        of_runs -= set(aliasing_warnings(case))
+    of_runs = set(warnings.of_case(case, space)) - set(of_units)
+    if case.scheme.method == "fd":
+        # That of idle ranks would ask for more samples.
+        of_runs |= set(problem.discretisation.warnings) - set(aliasing_warnings(case))
     return [*(each for each in problem.warnings if each not in of_runs), *_of_case(problem)]
 
 
@@ -100,7 +99,7 @@ def after(problem: Problem, arnoldi: Arnoldi, doubt: float) -> Iterator[str]:
             cure = "Ask for lower frequencies, raise solver.tolerance, or use `femaxwell run`."
         yield (
             f"The spectra have not settled {when}: the residual is still {arnoldi.unsettled:.2g}. "
-            f"spectrum_stderr.csv gives a rough size of their errors, and peaks may be missing. "
+            "Their errors may be larger than spectrum_stderr.csv says, and peaks may be missing. "
             f"{cure}"
         )
     elif doubt > max(DOUBTFUL, 10 * case.solver.tolerance):
@@ -120,6 +119,8 @@ def of_peaks(problem: Problem, waves: Waves, peaks: list[dict[str, Any]]) -> Ite
     def broadening(peak: dict[str, Any]) -> float:
         decay = math.pi * peak["frequency"] / (peak["q"] or math.inf)
         flux = min(waves.damping(2 * math.pi * peak["frequency"]), decay)
+        if not problem.space.is_lossy:
+            flux = max(flux, decay - problem.damping.highest)
         return flux and flux / max(decay - flux, problem.damping.lowest, flux / 100)
 
     for measure, limit, order, effect in (

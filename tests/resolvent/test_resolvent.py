@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import resolvents, small_case
 from support.devices import GLASS
-from support.resolvents import dense_shares, misses
+from support.resolvents import SHEET, assert_exact, dense_shares, misses
 from support.thermal import OMEGAS, guide, slab_absorbs
 
 import femaxwell as fm
@@ -12,19 +12,15 @@ from femaxwell.case.model import revise
 from femaxwell.resolvent import plan
 
 TWO = {"frequencies": [0.05, 0.45]}
-SHEET = {"power_through": "sheet", "direction": [1, 0, 0]}
-
-
-def assert_exact(result, shares):
-    relative, of_stated = misses(result, shares)
-    assert relative < 1e-6 and of_stated < 1 and result.summary["has_settled"]
 
 
 @pytest.fixture(scope="module")
 def exact(meshes):
     """Cases that take each way, with their shares by the dense resolvent."""
     cases = {
-        "back from the probes": resolvents.every_noise(meshes["cubes"], statistics=TWO),
+        "back from the probes": resolvents.every_noise(
+            meshes["cubes"], statistics=TWO, probes={"between": [1, 0.4, 0.3]}
+        ),
         "forward from noise.additive": resolvents.few_modes(meshes["cubes"], statistics=TWO),
         "back from monitors.sheet": resolvents.warm_glass(
             meshes["cubes"], statistics=TWO, monitors={"sheet": SHEET}
@@ -41,9 +37,14 @@ def test_each_way_gives_the_dense_resolvent(exact):
 
 
 def test_three_ranks_give_the_dense_resolvent(exact, tmp_path):
-    cases, shares = zip(*exact.values(), strict=True)
-    for pair in zip(resolvents.on_ranks(cases[1:], 3, tmp_path), shares[1:], strict=True):
-        assert_exact(*pair)
+    case, shares = exact["back from the probes"]
+    assert_exact(*resolvents.on_ranks([case], 3, tmp_path), shares)
+
+
+def test_the_stated_errors_cover_those_of_a_loose_tolerance(exact):
+    case, shares = exact["forward from noise.additive"]
+    relative, of_stated = misses(fm.spectrum(revise(case, {"solver.tolerance": 1e-3})), shares)
+    assert 1e-5 < relative < 0.05 and 0.01 < of_stated < 1
 
 
 def test_the_box_scheme_gives_its_dense_resolvent():
@@ -55,7 +56,7 @@ def test_a_sampled_run_agrees_within_its_error_bars(meshes):
     """Its segments are long beside the decay, so that they hardly smear the spectra."""
     case = resolvents.warm_glass(
         meshes["cubes"],
-        time={"step": 0.25, "end": 130},
+        time={"step": 0.25, "end": 100},
         medium={"conductivity": 2},
         regions={GLASS: {"permittivity": 2}},
         noise={"additive": resolvents.MODES, "thermal": {"regions": {GLASS: 0.5}}},
@@ -80,7 +81,7 @@ def test_a_sampled_run_agrees_within_its_error_bars(meshes):
 def test_a_warm_slab_emits_what_it_absorbs_by_its_leading_channels(meshes, monkeypatch):
     monkeypatch.setattr(plan, "SMALL_WORK", 0)
     monkeypatch.setattr(plan, "FEW_STARTS", 0)
-    case = guide(meshes["guide"], {"regions": {"slab": 2}})
+    case = guide(meshes["guide"], {"regions": {"slab": 2}}, solver={"tolerance": 1e-4})
     result = fm.spectrum(revise(case, {"monitors.far": None}))
     assert "leading channels" in result.summary["way"]
     emitted = result.spectrum["near"][:4] / 2

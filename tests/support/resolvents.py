@@ -28,6 +28,7 @@ COMMON = {
     "solver": None,
 }
 MODES = {"E": [1, 0, 2], "H": [0, 1, 0], "modes": [2, 1, 1]}
+SHEET = {"power_through": "sheet", "direction": [1, 0, 0]}
 ROUGH = {"E": [0, 1, 1], "H": [1, 0, 0], "correlation_length": 0.6}
 
 
@@ -164,6 +165,11 @@ def misses(result, shares):
         relative = max(relative, (np.max([missed, *of_shares], axis=0) / size).max())
         of_stated = max(of_stated, (missed / (result.spectrum_stderr[name] + 1e-13 * size)).max())
     return relative, of_stated
+
+
+def assert_exact(result, shares):
+    relative, of_stated = misses(result, shares)
+    assert relative < 1e-6 and of_stated < 1 and result.summary["has_settled"]
 
 
 def on_ranks(cases, ranks, folder):

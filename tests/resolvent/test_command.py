@@ -1,0 +1,127 @@
+"""``femaxwell spectrum``: its files, its refusals and warnings, SI and Planck's law."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import constants
+from support import small_case, write_case
+from support.commands import command
+
+import femaxwell as fm
+from femaxwell.case.model import revise
+from femaxwell.storage.csv_files import read_table
+
+# A line of five cells, which has two resonances.
+LINE = {
+    "mesh": {"box": [1, 1, 1], "cells": [5, 1, 1]},
+    "scheme": {"method": "fd"},
+    "time": {"step": 0.1, "end": 10},
+    "medium": {"damping": 0.05},
+    "noise": {
+        "additive": {"wind": {"E": [0, 0, 1], "basis": "fourier", "modes": [3, 1, 1]}},
+        "thermal": {"temperature": 0.5},
+    },
+    "probes": {"<b>$p$": [0.3, 0.5, 0.5]},
+    "statistics": {"frequencies": [0.2, 0, 0.1]},
+    "solver": None,
+}
+
+
+def line(changes=None):
+    return revise(small_case(**LINE), changes or {})
+
+
+def warnings(changes):
+    return " ".join(fm.spectrum(line(changes)).summary["warnings"])
+
+
+def test_the_command_writes_what_python_returns_and_keeps_its_folder_safe(tmp_path):
+    file, folder = write_case(tmp_path / "line.toml", **LINE), tmp_path / "out"
+    status, stdout, stderr = command("spectrum", file, "-o", folder)
+    assert status == 0 and "back from the probes" in stdout and "touches the warm body" in stderr
+    result = fm.spectrum(fm.Case.from_file(folder / "case.toml"))
+    for name in ("spectrum", "spectrum_stderr"):
+        np.testing.assert_equal(read_table(folder / f"{name}.csv"), getattr(result, name))
+    shares, column = read_table(folder / "spectrum_shares.csv"), "<b>$p$.Ez"
+    sources = ["noise.additive.wind", "noise.thermal.medium"]
+    parts = [shares[f"{column} from {source}"] for source in sources]
+    np.testing.assert_equal(parts, [result.shares[source][column] for source in sources])
+    np.testing.assert_allclose(sum(parts), result.spectrum[column], rtol=1e-14)
+    in_summary = json.loads((folder / "summary.json").read_text())["shares"][column]
+    assert in_summary[sources[0]] == pytest.approx(parts[0].sum() / np.sum(parts))
+
+    page = (folder / "report.html").read_text()
+    assert "&lt;b&gt;$p$" in page and "<b>$p$" not in page
+    (folder / "report.html").unlink()
+    assert command("report", folder)[0] == 0 and (folder / "report.html").read_text() == page
+
+    assert "or replace the result with --overwrite" in command("spectrum", file, "-o", folder)[2]
+    assert "holds no run to resume" in command("run", file, "-o", folder, "--resume")[2]
+    (folder / "series.csv").write_text("of an earlier run")
+    (folder / "notes.txt").write_text("the user's")
+    again = "spectrum", file, "-o", folder, "--overwrite", "--quiet", "--set"
+    assert command(*again, "noise.multiplicative.modes=1")[0] == 2
+    assert (folder / "series.csv").exists()
+    assert command(*again, "statistics.frequencies=[0.1]") == (0, "", stderr)
+    assert (folder / "notes.txt").exists() and not (folder / "series.csv").exists()
+    (folder / "spectrum_stderr.csv").write_text("frequency\n")
+    assert "is damaged (its columns have changed); `femaxwell spec" in command("report", folder)[2]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"noise.multiplicative.modes": 1}, "noise.multiplicative: .* use `femaxwell run`"),
+        ({"source.J": [0, 0, "sin(t)"]}, "source: .* use `femaxwell run`"),
+        ({"noise": None}, "noise: has nothing that drives"),
+        ({"probes": None}, "add a probe or a monitor"),
+        ({"statistics": None}, "statistics.frequencies: must name"),
+        ({"noise.thermal.law": "planck"}, "noise.thermal.law: .* set mesh.unit"),
+        ({"noise.additive": None, "medium": None}, "noise.thermal: drives nothing"),
+    ],
+)
+def test_what_has_no_such_spectrum_is_refused(changes, message):
+    with pytest.raises(fm.CaseError, match=message):
+        fm.spectrum(line(changes))
+
+
+def test_the_end_that_a_warning_names_is_enough():
+    said = warnings({"noise.thermal": None, "time.end": 0.2})
+    assert "have not settled by time.end, after 2 steps" in said
+    end = float(said.split("time.end = ")[1].split()[0])
+    assert not warnings({"noise.thermal": None, "time.end": end})
+
+
+@pytest.mark.parametrize("changes", [{}, {"noise.thermal": None}])
+def test_a_frequency_beyond_the_mesh_draws_one_warning(changes):
+    said = warnings(changes | {"statistics.frequencies": [0.1, 1.3]})
+    assert said.count("resolves waves only up to 0.25,") == 1
+    assert "too coarse for the peaks from 1.16 up" in said
+
+
+def test_without_losses_the_row_of_zero_is_empty():
+    result = fm.spectrum(line({"medium": None, "noise.thermal": None}))
+    assert np.isnan(result.spectrum["<b>$p$.Ez"]).tolist() == [False, True, False]
+    assert ["Nothing absorbs", "The row of the "] == [w[:15] for w in result.summary["warnings"]]
+
+
+def test_each_body_follows_planck_at_its_own_temperature_in_si():
+    """Two warm ends of a guide with one mode: each sends in hf/(e^(hf/kT) − 1) for each hertz."""
+    frequencies, temperatures = np.array([1e12, 4e12]), {"zmin": 300, "zmax": 40}
+    case = fm.Case(
+        mesh={"box": [1, 1, 2], "cells": [1, 1, 1], "unit": "um"},
+        scheme={"degree": 2},
+        time={"step": 1e-14, "end": 1e-12},
+        boundaries={"absorbing": list(temperatures), "pmc": ["ymin", "ymax"]},
+        noise={"thermal": {"walls": temperatures, "law": "planck"}},
+        monitors={"end": {"power_through": "zmax"}},
+        statistics={"frequencies": list(frequencies)},
+    )
+    shares = fm.spectrum(case).shares
+    for (wall, temperature), sign in zip(temperatures.items(), (1, -1), strict=True):
+        quantum = constants.h * frequencies
+        expected = sign * quantum / np.expm1(quantum / (constants.k * temperature))
+        np.testing.assert_allclose(
+            shares[f"noise.thermal.walls.{wall}"]["end"], expected, rtol=1e-3
+        )
