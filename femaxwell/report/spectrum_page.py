@@ -73,7 +73,9 @@ def _chart(curve: Curve, spectra: SavedSpectra, peaks: list[Line]) -> Figure:
     is_log = curve.is_probe and curve.density.any()
     # A prefix would be squared with the volts.
     scale = (
-        Scale(1, curve.unit) if curve.is_probe else Scale.of(abs(curve.density).max(), curve.unit)
+        Scale(1, curve.unit)
+        if curve.is_probe
+        else Scale.of(float(abs(curve.density).max()), curve.unit)
     )
     f, density = curve.frequency / hertz.factor, curve.density / scale.factor
     marker = "o" if len(f) <= FEW_POINTS else ""

@@ -40,7 +40,7 @@ class Source:
         if isinstance(forcing, WallNoise):
             self.count = forcing.rows * forcing.body.coupling.shape[2]
         elif isinstance(forcing, AdditiveNoise) and isinstance(forcing.process, ModalProcess):
-            self.count = np.count_nonzero(forcing.process.eigenvalues)
+            self.count = int(np.count_nonzero(forcing.process.eigenvalues))
 
     def law(self, frequencies: np.ndarray) -> np.ndarray:
         """The factor on its share of a spectrum: Planck's x/(eˣ − 1), or 1 for white noise."""

@@ -90,7 +90,7 @@ def after(problem: Problem, arnoldi: Arnoldi, doubt: float) -> Iterator[str]:
         pace = math.log(case.solver.tolerance) / math.log(min(arnoldi.unsettled, 0.1))
         end = whole_steps(case, max(1.5, pace) * max(steps, 10) * case.time.step)
         when, cure = (
-            f"by time.end, after {steps:,} steps",
+            f"by time.end, after {steps:,} step{'s' * (steps > 1)}",
             f"Use {setting('time.end', end)} or more.",
         )
         if steps < case.time.steps:

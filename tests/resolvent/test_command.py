@@ -87,8 +87,8 @@ def test_what_has_no_such_spectrum_is_refused(changes, message):
 
 
 def test_the_end_that_a_warning_names_is_enough():
-    said = warnings({"noise.thermal": None, "time.end": 0.2})
-    assert "have not settled by time.end, after 2 steps" in said
+    said = warnings({"noise.thermal": None, "time.end": 0.1})
+    assert "have not settled by time.end, after 1 step:" in said
     end = float(said.split("time.end = ")[1].split()[0])
     assert not warnings({"noise.thermal": None, "time.end": end})
 
@@ -110,7 +110,7 @@ def test_each_body_follows_planck_at_its_own_temperature_in_si():
     """Two warm ends of a guide with one mode: each sends in hf/(e^(hf/kT) − 1) for each hertz."""
     frequencies, temperatures = np.array([1e12, 4e12]), {"zmin": 300, "zmax": 40}
     case = fm.Case(
-        mesh={"box": [1, 1, 2], "cells": [1, 1, 1], "unit": "um"},
+        mesh={"box": [1, 1, 6], "cells": [1, 1, 4], "unit": "um"},
         scheme={"degree": 2},
         time={"step": 1e-14, "end": 1e-12},
         boundaries={"absorbing": list(temperatures), "pmc": ["ymin", "ymax"]},
