@@ -67,10 +67,10 @@ def _damps(run: Evidence) -> str:
 
 def off_by(share: float) -> str:
     """In words, as in "12% too low" or "3.1 times too high"."""
-    if -0.5 < share < 1:
+    if -0.5 < share < 1 or share < -0.9999:
         return f"{abs(share):.0%} too {'high' if share > 0 else 'low'}"
-    factor = 1 + share if share > 0 else 1 / max(1 + share, 1e-12)
-    return f"{factor:.2g} times too {'high' if share > 0 else 'low'}"
+    factor = 1 + share if share > 0 else 1 / (1 + share)
+    return f"{float(f'{factor:.2g}'):g} times too {'high' if share > 0 else 'low'}"
 
 
 def _held_power(run: Evidence) -> float:
@@ -83,18 +83,17 @@ def _held_power(run: Evidence) -> float:
 
 def _of_step_under_noise(run: Evidence, weight: float) -> Bias:
     """Conductivity and walls give the equation's covariance at any step. The split σ does not."""
-    problem, budget = run.problem, run.statistics["budget"]
-    power, stderr = budget["power"], budget["noise_stderr"]
-    if not power["noise"] > 0:
+    problem, power = run.problem, run.statistics["budget"]["power"]
+    offered = run.log["offered"]
+    if not (power["noise"] > 0 and offered.sum() > 0):
         return Bias(0.0)
     kept = max(power["noise"] + power["source"] - power["flux"], 1e-9 * power["noise"])
     exact = min((power["conductivity"] + power["absorbed"]) / kept, 1)
     if run.has_averages and run.rates.is_fed and power["damping"] < 1e-9 * kept and exact > 0.5:
         exact = 1.0
-    # The standard error of a few squared normals is itself unreliable.
-    is_known = budget["audited_steps"] * problem.case.ensemble.samples >= 30
-    taken = min(power["noise"] / _held_power(run), 1) if is_known else 1.0
-    doubt = 2.5 * stderr / _held_power(run) if is_known else 0.0
+    # Both are of the same increments, so their ratio has little scatter.
+    taken = float(np.clip(run.log["noise"].sum() / offered.sum(), 1e-9, 1))
+    doubt = (1 - taken) * math.sqrt(2 / (len(offered) * problem.case.ensemble.samples))
     decay = run.rates.damping * run.dt
 
     def error(divisor: float, taken: float = taken) -> float:
@@ -103,12 +102,10 @@ def _of_step_under_noise(run: Evidence, weight: float) -> Bias:
         # The share that is missed falls like Δt² for a wave, and like Δt for a turn or a decay.
         order = 1 if run.snapshot.turning or exact > 0.1 else 2
         now = 1 / (1 + (1 / taken - 1) / divisor**order)
-        return weight * ((1 - exact) * now * undamped + exact * math.exp(min(x, 50)) - 1)
+        return weight * ((1 - exact) * now * undamped + exact * (2 * undamped - 1) - 1)
 
-    low, high = (error(1, min(max(taken + side * doubt, 1e-9), 1)) for side in (-1, 1))
-    # What is surely there must be half of the limit, so that scatter raises no alarm.
-    if abs(error(1)) <= LIMIT or max(low, -high) <= LIMIT / 2:
-        return Bias(error(1) * (low * high > 0))
+    if min(abs(error(1, max(taken + side * doubt, 1e-9))) for side in (-1, 0, 1)) <= LIMIT:
+        return Bias(error(1))
     cause = _damps(run)
     if error(1) < 0:
         x = run.snapshot.strong_turning * run.dt

@@ -61,7 +61,7 @@ def measure_settling(run: Evidence) -> Settling:
         limit = max(late + math.copysign(min(abs(late - early) * ahead, most), late - early), 0)
     start = average / max(limit, 1e-3 * average) - 1
     if run.problem.noise_power > 0:
-        start = max(start, *_expected_under_noise(run), key=abs)
+        start = max([start, *_expected_under_noise(run)], key=abs)
     return Settling(start, early, late, SURE * doubt / average)
 
 

@@ -7,11 +7,12 @@ from femaxwell.monitors.probes import Probes, evaluate
 from femaxwell.runtime.parallel import total
 from femaxwell.statistics.budget import TERMS
 from femaxwell.statistics.series import Rows
+from femaxwell.stepping.additive import AdditiveNoise
 from femaxwell.stepping.ensemble import Ensemble
 
-# The energies in the midpoint value's E and H, and the current's work on uⁿ⁺¹ − v, which gives its
-# reactive power.
-MEASURES = ("electric", "magnetic", "reactive")
+# The energies in the midpoint value's E and H; the current's work on uⁿ⁺¹ − v, which gives its
+# reactive power; and the energy in the additive noises' increments.
+MEASURES = ("electric", "magnetic", "reactive", "offered")
 
 
 class Survey:
@@ -37,8 +38,10 @@ class Survey:
         reactive = np.zeros(lanes)
         if current:
             reactive = 2 * (current.latest.work_on(u) - current.latest.work_on(v))
+        noises = (each for each in self._problem.forcings if isinstance(each, AdditiveNoise))
+        offered = sum((noise.offered() for noise in noises), np.zeros(lanes))
         at_points = evaluate(self._terms, u).reshape(-1, lanes)
-        values = total(self._problem.space.comm, np.vstack([halves, reactive, at_points]))
+        values = total(self._problem.space.comm, np.vstack([halves, reactive, offered, at_points]))
         values[len(MEASURES) :] **= 2
         self._batches.append(values)
 

@@ -25,6 +25,8 @@ def period(values: np.ndarray) -> int:
     Means over such a time are free of a source's swing, and keep only the drift.
     """
     count, x = len(values), values - values.mean()
+    if count == 1:
+        return 1
     x /= abs(x).max() or 1
     lags = np.arange(max(count // 4, 1), max(2 * count // 3, 1) + 1)
     size = fft.next_fast_len(2 * count, real=True)

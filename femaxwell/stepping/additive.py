@@ -31,6 +31,11 @@ class AdditiveNoise(RandomForcing):
         for increment in self.process.increments(step, batches, self._increment):
             yield _Product(self._half_amplitude, increment)
 
+    def offered(self) -> np.ndarray:
+        """This rank's part of ½‖a ΔW₂‖² of the last share, which an exact step would put in."""
+        squares = np.einsum("cfl,cfl->cl", self._increment, self._increment)
+        return 2 * (self._half_amplitude**2).sum(axis=1) @ squares
+
     def transposed(self, g: np.ndarray) -> np.ndarray:
         along = np.einsum("ck,cfkl->cfl", self._half_amplitude, g)
         return self.process.transposed(along, self._space.comm)

@@ -107,7 +107,8 @@ def test_a_second_probe_of_the_same_mode_adds_no_knowledge():
     modes, recording, _ = setting(20, 4, 4, 7)
     paths = noisy_paths(modes, recording, 0)
     (once,), (twice,) = peaks_of(paths, recording), peaks_of(np.r_[paths, paths], recording)
-    assert twice == pytest.approx(once | {"density": 2 * once["density"]}, rel=1e-9)
+    doubled = {key: 2 * once[key] for key in ("density", "density_stderr")}
+    assert twice == pytest.approx(once | doubled, rel=1e-9)
 
 
 @pytest.mark.parametrize("share", [0, 1])
@@ -189,7 +190,8 @@ def test_any_spectrum_gives_finite_peaks(length):
         density = 10 ** (rng.uniform(-100, 100) + rng.normal(size=len(frequency)))
         peaks = measure_peaks(frequency, density, Recording(1.0, length, 100, 3, (0, 0.1)))
         for peak in json.loads(json.dumps(peaks, allow_nan=False)):
-            assert min(number for number in peak.values() if number is not None) > 0
+            assert peak.pop("is_driven") is False
+        assert min(number for number in peak.values() if number is not None) > 0
             count += 1
     assert count or length == 8
 

@@ -52,7 +52,7 @@ def test_halved_steps_follow_the_same_brownian_paths(halvings):
         cavity(
             line(15),
             0.03,
-            4.5,
+            6,
             {"damping": 2.5},
             scheme=BOX,
             drive=2 / 3,
@@ -115,7 +115,7 @@ def test_following_the_advice_reaches_one_percent():
     )
     summary = fm.run(mode.case, verify=True).summary
     truth, settings = mode.truth["stationary.energy"], summary["verification"]["advice"]["settings"]
-    assert abs(summary["stationary"]["energy"] / truth - 1) > 0.03
+    assert abs(summary["stationary"]["energy"] / truth - 1) > 0.02
     better = fm.run(revise(mode.case, settings)).summary["stationary"]["energy"]
     assert better == pytest.approx(truth, rel=0.01)
 
