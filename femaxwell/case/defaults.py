@@ -4,14 +4,16 @@ import math
 
 from femaxwell.case.model import Case, is_transient, revise
 
+# The default burn-in, in units of 1/σ₀. The energy has then forgotten all but e⁻⁸ of its start.
+DECAY_TIMES = 4
+
 
 def with_defaults(case: Case, lowest_damping: float) -> Case:
     """Fill in the defaults that depend on σ₀ and on the length of the run."""
     dt, steps = case.time.step, case.time.steps
     burn_in, segment = case.statistics.burn_in, case.statistics.segment
     if burn_in is None and not is_transient(case) and lowest_damping * dt > 1e-12:
-        # The energy has then forgotten all but e⁻⁸ of its start.
-        burn_in = 4 / lowest_damping
+        burn_in = DECAY_TIMES / lowest_damping
     if segment is None and burn_in is not None:
         limits = [4096.0, 32 / (lowest_damping * dt) if lowest_damping else math.inf]
         if steps > burn_in / dt:

@@ -61,11 +61,7 @@ def finer_space(case: Case, factor: float) -> str:
 
 
 def setting(key: str, value: Any) -> str:
-    return f"{key} = {written(value)}"
-
-
-def written(value: Any) -> str:
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
+    return f"{key} = {value:.12g}" if isinstance(value, float) else f"{key} = {value}"
 
 
 def _varying_axes(case: Case) -> set[str]:

@@ -104,6 +104,9 @@ class Evidence:
         if not noise:
             # The work swings about its mean, which may be far smaller. The losses do not.
             source = max(flowing, sum(mean[name] for name in LOSSES)) * (flowing > 0)
+        # A pulse has its own check.
+        quarters = [np.linalg.norm(part) for part in np.array_split(self.snapshot.signal, 4)]
+        is_steady = quarters[-1] > max(quarters) / 4 or len(self.snapshot.signal) < 4
         matters = 0.05 * energy / len(self.energies)
         return Rates(
             damping=max(damping, 0),
@@ -113,7 +116,7 @@ class Evidence:
             conduction=mean["conductivity"] / (2 * dt * midpoint),
             frequency=math.sqrt(max(square, 0)),
             reactive=mean["reactive"] / (midpoint * dt**2),
-            driven=source / (source + noise) if flowing > matters else 0.0,
+            driven=source / (source + noise) if is_steady and flowing > matters else 0.0,
             is_fed=noise + flowing > matters,
         )
 

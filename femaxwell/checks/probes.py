@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from femaxwell.case.monitors import COMPONENTS
+from femaxwell.checks.bias import off_by
 from femaxwell.checks.cures import finer_space, shorter_step
-from femaxwell.checks.energy import off_by
 from femaxwell.checks.evidence import Evidence
 from femaxwell.statistics.budget import AUDITED_SHARE
 

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from femaxwell.case.defaults import DECAY_TIMES
+from femaxwell.checks.bias import LIMIT, TARGET, off_by
 from femaxwell.checks.cures import setting, whole_steps
-from femaxwell.checks.energy import LIMIT, TARGET, off_by
 from femaxwell.checks.evidence import Evidence
 from femaxwell.checks.swings import Swing, leading_swings, period, swing
 from femaxwell.statistics.budget import LOSSES
@@ -115,7 +116,8 @@ def on_time_averages(run: Evidence, settling: Settling) -> Iterator[str]:
     if burn_in is None:
         return
     if not run.has_averages:
-        if run.rates.is_fed or not sigma:
+        # Without noise, the series is result enough unless the user has asked for averages.
+        if problem.noise_power or not math.isclose(burn_in * sigma, DECAY_TIMES):
             end = whole_steps(case, max(2 * burn_in, burn_in + 8 * run.dt))
             yield (
                 f"The run is too short for stationary statistics: it ends at {case.time.end:g}, "
@@ -143,6 +145,14 @@ def _on_drift(run: Evidence, settling: Settling) -> Iterator[str]:
             f"{worst.name} is about {off_by(worst.share)}. Use "
             f"{setting('time.end', longer_run(run, 0, TARGET)['time.end'])}; --resume continues "
             "this run."
+        )
+    elif run.problem.current and 8 * math.exp(-run.slowest_decay * run.first * run.dt) < abs(
+        settling.start
+    ):
+        yield (
+            f"The energy is still drifting, {course} over the time of the averages. The start is "
+            "forgotten by then, so it is the source that changes, and the averages are no "
+            "stationary values. Read the series, or put statistics.burn_in after the change."
         )
     elif run.slowest_decay * case.time.end < 0.02:
         yield (

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from femaxwell.case import Case
 from femaxwell.checks.signal import source_signal
 from femaxwell.runtime.parallel import total
 from femaxwell.schemes.calculus import Waves
@@ -13,6 +14,8 @@ from femaxwell.stepping.problem import Problem
 
 # So many increments show where the multiplicative noise is strong.
 DRAWS = 16
+# The source is sampled on at most so many of the last steps.
+SAMPLED_STEPS = 2**16
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,8 @@ class Snapshot:
     # mean over the field's energy, and its mean over the turning itself, which is never less.
     turning: float
     strong_turning: float
+    # J in the middle of the last steps, at a few points: shape (steps, signals), and at most 1.
+    signal: np.ndarray
     # The frequencies at which the source flows all through the time of the spectra.
     tones: tuple[float, ...]
 
@@ -32,25 +37,29 @@ def take_snapshot(ensemble: Ensemble) -> Snapshot | None:
         return None
     problem, sample = ensemble.problem, ensemble.sample(0)
     waves = problem.discretisation.calculus.waves(sample)
-    return Snapshot(waves, *_turning(problem, (sample**2).sum(axis=(1, 2))), _tones(problem))
+    signal = _signal(problem)
+    turning = _turning(problem, (sample**2).sum(axis=(1, 2)))
+    return Snapshot(waves, *turning, signal, _tones(problem.case, signal))
 
 
-def _tones(problem: Problem) -> tuple[float, ...]:
-    case = problem.case
-    burn_in, segment, dt = case.statistics.burn_in, case.statistics.segment, case.time.step
-    if not (case.source and case.probes and segment) or burn_in is None:
+def _signal(problem: Problem) -> np.ndarray:
+    time = problem.case.time
+    steps = np.arange(max(time.steps - SAMPLED_STEPS, 0), time.steps)
+    signal = source_signal(problem.case, problem.space, (steps + 0.5) * time.step)
+    return signal / (abs(signal).max(initial=0) or 1)
+
+
+def _tones(case: Case, signal: np.ndarray) -> tuple[float, ...]:
+    if not (case.probes and case.statistics.segment):
         return ()
-    if burn_in + segment > case.time.end + dt:
-        return ()
-    from scipy.signal import periodogram
-
-    times = case.time.end - dt * (np.arange(round(segment / dt)) + 0.5)
-    signal = source_signal(case, problem.space, times)
-    later, earlier = (np.linalg.norm(half) for half in np.array_split(signal, 2))
+    last = signal[-round(case.statistics.segment / case.time.step) :]
+    earlier, later = (np.linalg.norm(half) for half in np.array_split(last, 2))
     # The tail of a pulse has its carrier's frequency too.
     if not later > earlier / 4 > 0:
         return ()
-    frequency, density = periodogram(signal / abs(signal).max(), 1 / dt, "hann", axis=0)
+    from scipy.signal import periodogram
+
+    frequency, density = periodogram(last, 1 / case.time.step, "hann", axis=0)
     return tuple(peak["frequency"] for peak in find_peaks(frequency, density.sum(axis=1), np.inf))
 
 

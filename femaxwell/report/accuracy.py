@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from femaxwell.case.units import Units
-from femaxwell.checks.cures import written
+from femaxwell.checks.cures import setting
 from femaxwell.report.scales import duration, quantity
 from femaxwell.storage.saved_run import Errors, Leading, Summary
 
@@ -59,15 +59,12 @@ def _share(share: float) -> str:
 def advice(summary: Summary) -> str:
     assert summary.verification is not None
     verification, found = summary.verification, summary.verification.advice
-    changes = [f"{key} = {written(value)}" for key, value in found.settings.items()]
+    changes = [setting(*item) for item in found.settings.items()]
     if found.smaller_cells:
         changes.append(f"a mesh with cells {found.smaller_cells:g} times smaller")
     if not changes:
         return "These settings reach 1% already."
-    kinds = {"the step": ["time.step"], "the samples": ["ensemble.samples"]}
-    if not found.smaller_cells:
-        kinds["the degree and the mesh"] = ["scheme.degree", "mesh.cells", "mesh.size"]
-    kept = [name for name, keys in kinds.items() if not found.settings.keys() & set(keys)]
+    kept = [setting(*item) for item in found.kept.items()]
     is_guess = verification.leading.keys() & verification.not_converged.keys()
     return (
         f"To reach 1%, use {', '.join(changes)}"

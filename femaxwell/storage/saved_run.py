@@ -101,6 +101,7 @@ class Leading(Errors):
 
 class Advice(BaseModel):
     settings: dict[str, int | float | list[int]]
+    kept: dict[str, int | float]
     smaller_cells: float | None
     cost: float
 

@@ -20,11 +20,13 @@ PART = GOAL / 4
 def reach_goal(
     case: Case, leading: list[Errors], longer: dict[str, float], waves: Waves
 ) -> dict[str, Any]:
-    """The ``settings`` that change, by key, and the ``cost`` of that run over this one's.
+    """The ``settings`` that change, those that are ``kept``, and the ``cost`` over this run's.
 
     ``longer`` has the burn-in and the end that the averages need, if they need others.
     ``smaller_cells`` is a factor for a mesh that no key refines.
     """
+    present = {"time.step": case.time.step, "ensemble.samples": case.ensemble.samples}
+    present |= {"scheme.degree": case.scheme.degree} if case.scheme.degree else {}
     leading = [errors for errors in leading if errors.number.size and not errors.is_zero]
     leading = [
         e
@@ -33,7 +35,7 @@ def reach_goal(
         for e in leading
     ]
     if all(e.bound + abs(e.by_length) <= GOAL * e.number.size for e in leading):
-        return {"settings": {}, "smaller_cells": None, "cost": 1.0}
+        return {"settings": {}, "kept": present, "smaller_cells": None, "cost": 1.0}
     is_sampled = any(errors.number.sampling for errors in leading)
     part = PART if is_sampled else (1.25 if longer else 1.6) * PART
 
@@ -63,7 +65,8 @@ def reach_goal(
     steps = divisor * longer.get("time.end", case.time.end) / case.time.end
     cost = steps * size_of(case, degree, factor) * effort(samples) / effort(case.ensemble.samples)
     smaller = _two_digits(factor) if factor > 1 and not cells else None
-    return {"settings": settings | cells, "smaller_cells": smaller, "cost": cost}
+    kept = {key: value for key, value in present.items() if key not in settings}
+    return {"settings": settings | cells, "kept": kept, "smaller_cells": smaller, "cost": cost}
 
 
 def _space_for(case: Case, errors: Errors, target: float, waves: Waves) -> tuple[int | None, float]:

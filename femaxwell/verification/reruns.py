@@ -82,7 +82,7 @@ def plan(problem: Problem) -> Plan:
     else:
         finer = Rerun("on cells of half the size", size_of(case, degree, 2), parts=2)
     reruns = (
-        Rerun("as they were"),
+        Rerun("unchanged"),
         Rerun("at half the step", 0.85, halvings=1),
         Rerun("at a quarter of the step", 0.75, halvings=2),
         finer,

@@ -191,7 +191,7 @@ def test_any_spectrum_gives_finite_peaks(length):
         peaks = measure_peaks(frequency, density, Recording(1.0, length, 100, 3, (0, 0.1)))
         for peak in json.loads(json.dumps(peaks, allow_nan=False)):
             assert peak.pop("is_driven") is False
-        assert min(number for number in peak.values() if number is not None) > 0
+            assert min(number for number in peak.values() if number is not None) > 0
             count += 1
     assert count or length == 8
 
