@@ -119,8 +119,9 @@ def study(
         str | None,
         typer.Option(
             metavar="N|F,F,F",
-            help="For time, space and measure: how many levels, or how many times finer than the "
-            "case each is, with the reference last, as in 1,2,4,16.",
+            help="For time, space, measure and regularity: how many levels, or how many times "
+            "finer than the case each is, as in 1,2,4,16. All but regularity take the last as "
+            "the reference.",
         ),
     ] = None,
     refine: Annotated[

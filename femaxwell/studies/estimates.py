@@ -4,10 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.stats import linregress
+from scipy import stats
 
 # The jackknife leaves out at most this many blocks of samples in turn.
 BLOCKS = 32
+# How often chance alone may take an estimate beyond its allowance, on one side.
+FALSE_ALARMS = 1e-4
 
 
 def jackknife(statistic: Callable[[np.ndarray], Any], values: np.ndarray) -> tuple[Any, Any]:
@@ -22,6 +24,11 @@ def jackknife(statistic: Callable[[np.ndarray], Any], values: np.ndarray) -> tup
     blocks = np.array_split(np.arange(count), min(count, BLOCKS))
     others = np.array([statistic(np.delete(values, block, axis=-1)) for block in blocks])
     return estimate, np.sqrt(len(blocks) - 1) * others.std(axis=0)
+
+
+def allowance(stderr: float, samples: int) -> float:
+    """How far chance may move an estimate, by Student's t, given its jackknife error."""
+    return float(stderr * stats.t.isf(FALSE_ALARMS, min(samples, BLOCKS) - 1))
 
 
 def mean(values: np.ndarray) -> np.ndarray:
@@ -41,7 +48,7 @@ def fit_order(sizes: np.ndarray, squares: np.ndarray) -> tuple[float, float]:
         return np.nan, np.nan
 
     def line(some: np.ndarray) -> Any:
-        return linregress(np.log(sizes), np.log(root_mean(some)))
+        return stats.linregress(np.log(sizes), np.log(root_mean(some)))
 
     order, sampling = jackknife(lambda some: line(some).slope, squares)
     scatter = line(squares).stderr if len(sizes) > 2 else np.nan

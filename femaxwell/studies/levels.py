@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.case.noise import processes
 from femaxwell.errors import CaseError
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.stepping.problem import Problem
 from femaxwell.studies.finding import Curve
 from femaxwell.studies.study import Study, squared_distances, time_label
+from femaxwell.studies.theorems import IN_SPACE, IN_TIME, Theorem
 
 MOST_LEVELS = 12
+# A study that needs no reference refines a mesh beyond this size only when it is asked to.
+AFFORDABLE_CELLS = 4000
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,10 @@ class Levels(ABC):
     symbol: str
     label: str
     default_count: int
+    # The paper's theorem on this order.
+    theorem: Theorem
+    # How many problems follow the levels.
+    references = 1
     problems: list[Problem]
     sizes: np.ndarray
 
@@ -74,13 +80,15 @@ class Levels(ABC):
 
     def theory(self, errors: np.ndarray) -> tuple[list[Curve], str]:
         """The slope ½ through the coarsest level, if the paper proves it here; and a note."""
-        if reason := _outside_the_theorems(self.problems[-1]):
-            return [], f"No line is drawn as theory, as the paper proves no order for {reason}."
+        name = f"the paper's Theorem {self.theorem.number}"
+        reason, caution = self.theorem.judge(self.problems[-1])
+        if reason:
+            return [], f"No line is drawn as theory, as {name} does not cover {reason}."
         sizes = self.sizes[:-1]
         bound = errors[0] * np.sqrt(sizes / sizes[0])
         note = (
-            f"The paper bounds this by C·{self.symbol}^½ for smooth data. The line shows that "
-            "slope, through the coarsest level; a steeper fall agrees with it."
+            f"By {name}, this is at most C·{self.symbol}^½. The line shows that slope, "
+            f"through the coarsest level; a steeper fall agrees with it.{caution}"
         )
         return [Curve("theory: order at least ½", sizes, bound, style="theory")], note
 
@@ -92,15 +100,18 @@ class Levels(ABC):
             numbers = [float(word) for word in text.split(",")]
         except ValueError:
             numbers = []
-        if len(numbers) == 1 and numbers[0] in range(2, MOST_LEVELS + 1):
+        fewest = 1 + self.references
+        if len(numbers) == 1 and numbers[0] in range(fewest, MOST_LEVELS + 1):
             return self._default_factors(int(numbers[0]))
-        if 3 <= len(numbers) <= MOST_LEVELS + 1 and all(
+        if fewest < len(numbers) <= MOST_LEVELS + self.references and all(
             a < b for a, b in pairwise([1e-6, *numbers, 1e6])
         ):
             return numbers
+        ending = ", with the reference last; write 4, or 1,2,4,16"
         raise CaseError(
-            f"{text!r} is neither a count from 2 to {MOST_LEVELS} nor a rising list of three or "
-            "more refinement factors, with the reference last; write 4, or 1,2,4,16",
+            f"{text!r} is neither a count from {fewest} to {MOST_LEVELS} nor a rising list of "
+            f"{fewest + 1} or more refinement factors"
+            + (ending if self.references else "; write 3, or 1,2,4"),
             "--levels",
         )
 
@@ -120,6 +131,7 @@ class Levels(ABC):
 
 class TimeLevels(Levels):
     name, symbol, default_count = "step", "Δt", 4
+    theorem = IN_TIME
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
@@ -157,6 +169,7 @@ class TimeLevels(Levels):
 
 class SpaceLevels(Levels):
     name, symbol, default_count = "h", "h", 3
+    theorem = IN_SPACE
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
@@ -171,7 +184,7 @@ class SpaceLevels(Levels):
         for problem in reversed(levels):
             if 1.1 * problem.space.global_cells < self.problems[0].space.global_cells:
                 self.problems.insert(0, problem)
-        if len(self.problems) < 3:
+        if self.references and len(self.problems) < 3:
             cells = ", ".join(str(problem.space.global_cells) for problem in (*levels, reference))
             raise CaseError(
                 f"the meshes have {cells} cells, which are too alike for an order; choose factors "
@@ -220,23 +233,26 @@ class SpaceLevels(Levels):
         return lambda: np.array([distance(level.sample(s), reference.sample(s)) for s in samples])
 
 
-def _outside_the_theorems(problem: Problem) -> str | None:
-    """What takes a case beyond Theorems 3.7 and 4.5, if anything does."""
-    case, space, damping = problem.case, problem.space, problem.damping
-    is_vacuum = all(space.comm.allgather((space.material == 1).all()))
-    is_box = math.isclose(space.volume, np.ptp(space.bounds(), axis=0).prod())
-    vanish = all(
-        noise.basis in ("sine", "periodic-sine") and noise.region is None
-        for noise in processes(case.noise).values()
-    )
-    departures = {
-        "the box scheme": case.scheme.method == "fd",
-        "a degree other than 1": case.scheme.degree != 1,
-        "an upwind weight other than 1": case.scheme.upwind != 1,
-        "a damping that varies or is zero": not 0 < damping.lowest == damping.highest,
-        "materials or a source": not is_vacuum or problem.current is not None,
-        "losses, or walls that are not pec": space.is_lossy or bool(case.boundaries.pmc),
-        "a domain that is not an empty box": not is_box or bool(case.boundaries.pec),
-        "noise that is not known to vanish on the walls": not vanish,
-    }
-    return next((reason for reason, applies in departures.items() if applies), None)
+class MeshLevels(SpaceLevels):
+    """Meshes that are measured each on its own. The finest is a level like the others."""
+
+    references = 0
+
+    def _default_factors(self, count: int) -> list[float]:
+        """Shrink h by √2, or by 2 on a small flat grid. A large mesh is the finest itself."""
+        if self._is_subdivided:
+            return [*range(1, count + 1)]
+        cells, grid = self._study.given.space.global_cells, self._study.case.mesh.cells
+        axes = sum(n > 1 for n in grid) if grid and self._is_box_scheme else 3
+        if axes < 3 and cells * 2 ** (axes * (count - 1)) <= AFFORDABLE_CELLS:
+            return [2**level for level in range(count)]
+        too_large = sum(cells * 2 ** (axes * k / 2) > AFFORDABLE_CELLS for k in (1, 2))
+        coarser = min(too_large, count - 1)
+        return [2 ** ((level - coarser) / 2) for level in range(count)]
+
+    def _plan(self, factor: float) -> tuple[float, dict[str, Any], dict[str, int]]:
+        """Halve the step whenever h halves. A fixed step would smooth the noise by itself."""
+        factor, changes, refinement = super()._plan(factor)
+        halvings = max(0, math.floor(math.log2(factor) + 1e-9))
+        step = {"time.step": self._study.case.time.step / 2**halvings}
+        return factor, changes | step, refinement | {"halvings": halvings}

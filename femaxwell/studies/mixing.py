@@ -7,7 +7,7 @@ from femaxwell.case import tables
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.stepping.initial import project_initial
 from femaxwell.stepping.problem import Problem
-from femaxwell.studies.estimates import jackknife, mean, root_mean, wasserstein
+from femaxwell.studies.estimates import allowance, jackknife, mean, root_mean, wasserstein
 from femaxwell.studies.finding import Curve, Finding, Panel, with_error
 from femaxwell.studies.study import Request, Study, squared_distances, time_label
 
@@ -15,6 +15,8 @@ from femaxwell.studies.study import Request, Study, squared_distances, time_labe
 STARTS = {"warm": 3.0, "hot": 10.0}
 # The rate is fitted while the distance exceeds the solver's error this many times over.
 CLEARANCE = 1e5
+# An average that is further from the exact law than this share of it draws a warning.
+NEAR = 0.05
 
 
 class MixingStudy(Study):
@@ -65,6 +67,14 @@ class MixingStudy(Study):
         is_late = t >= self._start
         averages = jackknife(mean, energy[:, is_late].mean(axis=1))
         ensemble_mean = jackknife(mean, energy[:, -1].reshape(-1))
+        pooled = jackknife(mean, energy[:, is_late].mean(axis=1).reshape(-1))
+        exact = self._exact_average(energy[:, 0].mean(), t[is_late])
+        if abs(pooled[0] - exact) > max(NEAR * exact, allowance(pooled[1], energy[:, 0].size)):
+            self.warnings.append(
+                f"The time average of the energy is {with_error(*pooled)}, and the equation's is "
+                f"{exact:.4g}. So the averages show the scheme, and not the equation. Lower "
+                "time.step" + (" or raise scheme.degree." if self.case.scheme.degree else ".")
+            )
         running = energy[..., 0].copy()
         running[:, 1:] = cumulative_trapezoid(running, t) / t[1:]
 
@@ -92,6 +102,10 @@ class MixingStudy(Study):
             Curve("the case's start", t, running[0]),
             Curve("ensemble mean at the end", t[[0, -1]], [ensemble_mean[0]] * 2, style="guide"),
         ]
+        beside_law = []
+        if np.isfinite(exact):
+            paths.append(Curve("exact law", t[[0, -1]], [exact] * 2, style="theory"))
+            beside_law = [("time average by the exact law", with_error(exact))]
         x_label = time_label(self._problem)
         return Finding(
             figures={
@@ -101,6 +115,9 @@ class MixingStudy(Study):
                 "lowest_damping": sigma,
                 "time_averages": dict(zip(names, averages[0], strict=True)),
                 "time_averages_stderr": dict(zip(names, averages[1], strict=True)),
+                "time_average": pooled[0],
+                "time_average_stderr": pooled[1],
+                "time_average_exact": exact,
                 "ensemble_mean": ensemble_mean[0],
                 "ensemble_mean_stderr": ensemble_mean[1],
             },
@@ -112,6 +129,8 @@ class MixingStudy(Study):
                     (f"time average, {name} start", with_error(*average))
                     for name, *average in zip(names, *averages, strict=True)
                 ),
+                ("time average, all starts", with_error(*pooled)),
+                *beside_law,
                 ("ensemble mean at the end", with_error(*ensemble_mean)),
             ],
             table=table,
@@ -130,6 +149,11 @@ class MixingStudy(Study):
                 f"every path from t = {self._start:g} on.",
             ],
         )
+
+    def _exact_average(self, start: float, t: np.ndarray) -> float:
+        """The equation's mean energy over these times, if noise sustains it and a law gives it."""
+        law = self._problem.energy_law
+        return float(law.mean(start, t).mean()) if law and law.power else np.nan
 
     def _simulate(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The times, the twins' squared distances and each start's energies, for all samples."""

@@ -67,9 +67,8 @@ class Study(ABC):
     def run(self) -> Finding:
         """The same finding on every rank."""
 
-    def problem(
-        self, changes: dict[str, Any] | None = None, substeps: int = 1, parts: int = 1
-    ) -> Problem:
+    def problem(self, changes: dict[str, Any] | None = None, **refinement: Any) -> Problem:
+        """The case with some changes, and refined as ``set_up`` takes it."""
         # Monitors and spectra play no part, and must not stand in the way of another step or mesh.
         unused: dict[str, Any] = _OF_RUNS | {
             "probes": {},
@@ -77,7 +76,7 @@ class Study(ABC):
             "statistics.segment": None,
         }
         case = revise(self.case, unused | (changes or {}))
-        return set_up(case, self.comm, substeps=substeps, parts=parts, meshes=self.meshes)
+        return set_up(case, self.comm, meshes=self.meshes, **refinement)
 
     def change(self, key: str, value: float, reason: str) -> None:
         if key not in self.request.fixed:
