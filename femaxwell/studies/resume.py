@@ -36,8 +36,8 @@ def stored_study(kind: str, folder: Folder) -> CheckpointReader | None:
 
 def continuation(request: Request, header: dict[str, Any]) -> Request:
     """The request with the stored study's options, which it need not repeat."""
-    if header["study"] == "regularity" and len(header["sizes"]) == 1 and not header["levels"]:
-        # It may date from when this study took no levels.
+    if header["study"] == "regularity" and "options" not in header:
+        # It dates from when this study had only the case's own mesh.
         header = header | {"levels": "1"}
     changes = [
         f"--{option} was {header[option] or 'not given'} and is {given}"

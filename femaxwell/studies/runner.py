@@ -148,6 +148,7 @@ def _header(kind: str, study: Study, seconds: float) -> dict[str, Any]:
     return {
         "version": __version__,
         "study": kind,
+        "options": study.options,
         "levels": request.levels,
         "refine": request.refine,
         "fixed": sorted(request.fixed),

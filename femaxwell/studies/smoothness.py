@@ -56,7 +56,8 @@ def holder_exponents(formula: Formula, bounds: np.ndarray, is_periodic: bool = F
                 return np.ones(3)
             size = max(size, np.abs(values).max())
             slopes.append(np.abs(np.diff(values)).max() / spacing)
-            sharpest = 1 + np.abs(np.diff(values, 2)).argmax(axis=1)
+            # A high difference shows a small jump even on a steep wave.
+            sharpest = 3 + np.abs(np.diff(values, 6)).argmax(axis=1)
             span = (POINTS - 1) // ZOOM
             start = start + spacing * np.clip(sharpest - span // 2, 0, POINTS - 1 - span)
             spacing /= ZOOM

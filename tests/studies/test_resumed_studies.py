@@ -17,6 +17,7 @@ import femaxwell as fm
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.storage.csv_files import read_table
 from femaxwell.storage.folder import Folder
+from femaxwell.studies import runner
 from femaxwell.studies.runner import STUDIES, run_study
 from femaxwell.studies.study import Request
 
@@ -138,21 +139,38 @@ def test_another_study_is_refused_by_name(steps, tmp_path):
 
 def test_a_study_that_died_before_its_first_checkpoint_starts_again(steps, tmp_path, caplog):
     case = small_case(**SMALL, **BOX_SCHEME)
-    steps.stop(1, "regularity", case, tmp_path)
+    steps.stop(1, "regularity", case, tmp_path, "1")
     (tmp_path / "checkpoint.npz").unlink()
-    study("regularity", case, tmp_path, resume=True)
+    study("regularity", case, tmp_path, "1", resume=True)
     assert "starts again" in caplog.text
     assert steps.taken == 1 + 4
+
+
+def test_a_regularity_study_from_before_it_took_levels_goes_on_with_its_one_mesh(
+    steps, tmp_path, monkeypatch
+):
+    case, header = small_case(**SMALL, **BOX_SCHEME), runner._header
+
+    def old_header(*arguments):
+        return {k: v for k, v in header(*arguments).items() if k != "options"} | {"levels": None}
+
+    with monkeypatch.context() as patch:
+        patch.setattr(runner, "_header", old_header)
+        steps.stop(2, "regularity", case, tmp_path, "1")
+    for _ in range(2):
+        summary, table = study("regularity", case, tmp_path, resume=True)
+        assert steps.taken == 4 and "On one mesh" in summary["warnings"][-1]
+    assert_close(table, study("regularity", case, tmp_path / "new")[1], "study")
 
 
 def test_an_old_result_stays_until_the_resumed_one_is_known(steps, tmp_path):
     folder, case = tmp_path / "out", small_case(**SMALL, **BOX_SCHEME)
     study("structure", small_case(**SMALL, **FEW_CELLS), folder)
     old = contents(folder)
-    steps.stop(2, "regularity", case, folder, overwrite=True)
+    steps.stop(2, "regularity", case, folder, "1", overwrite=True)
     assert old.items() < contents(folder).items()
     study("regularity", case, folder, resume=True)
-    study("regularity", case, tmp_path / "whole")
+    study("regularity", case, tmp_path / "whole", "1")
     assert_close(result(folder), result(tmp_path / "whole"), "study")
     assert {file.name for file in folder.iterdir()} == contents(tmp_path / "whole").keys()
     taken = steps.taken

@@ -15,7 +15,7 @@ from femaxwell.runtime import memory
 from femaxwell.stepping.midpoint import Stepper
 from femaxwell.storage.csv_files import read_table
 from femaxwell.storage.folder import Folder
-from femaxwell.studies.estimates import fit_order, jackknife, mean, wasserstein
+from femaxwell.studies.estimates import allowance, fit_order, jackknife, mean, wasserstein
 from femaxwell.studies.runner import STUDIES, run_study
 from femaxwell.studies.study import Request
 
@@ -43,6 +43,12 @@ def test_the_orders_standard_error_is_not_too_small_nor_much_too_large():
     orders, stderrs = np.transpose(fits)
     assert abs(orders.mean() - 0.5) < 4 * orders.std() / np.sqrt(60)
     assert 0.9 < stderrs.mean() / orders.std() < 2
+
+
+def test_chance_exceeds_the_allowance_as_rarely_as_promised():
+    values = np.random.default_rng(0).normal(size=(10**6, 4))
+    ratios = mean(values) / (values.std(axis=1, ddof=1) / 2)
+    assert abs((ratios > allowance(1, 4)).sum() - 100) < 4 * np.sqrt(100)
 
 
 def test_the_wasserstein_distance_of_a_shift_is_the_shift():
@@ -145,6 +151,18 @@ def test_the_box_scheme_mixes_at_exactly_a_constant_damping(sigma):
     assert any("zero somewhere" in warning for warning in summary["warnings"]) == (not sigma)
 
 
+def test_time_averages_are_held_against_the_exact_law():
+    """A uniform noise drives one mode at rest, to which a step adds the share σΔt."""
+    uniform = BOX_SCHEME | {"mesh": {"box": [1, 1, 1], "cells": [1, 1, 1]}, "initial": None}
+    uniform |= {"noise": {"additive": {"E": [2, 0, 0], "basis": ["1"]}}, "samples": 32}
+    for step, is_off in ((0.5, True), (0.1, False)):
+        summary, _ = study("mixing", **uniform, time={"step": step, "end": 8})
+        assert summary["time_average_exact"] == pytest.approx(1, abs=1e-3)
+        of_scheme = 2 * step / -np.expm1(-2 * step)
+        assert abs(summary["time_average"] - of_scheme) < 4 * summary["time_average_stderr"]
+        assert any("not the equation" in warning for warning in summary["warnings"]) == is_off
+
+
 def test_the_other_starts_take_their_size_from_a_source():
     driven = BOX_SCHEME | {"initial": None, "noise": None, "source": {"J": [0, 0, 1e-6]}}
     summary, table = study("mixing", **driven, medium=None, samples=1)
@@ -157,13 +175,13 @@ def test_the_other_starts_take_their_size_from_a_source():
 @SCHEMES
 def test_moments_level_off_with_damping_and_grow_without(scheme):
     changes = scheme | {"time": {"step": 0.1, "end": 8}}
-    damped, _ = study("regularity", **changes, medium={"damping": 2})
+    damped, _ = study("regularity", "1", **changes, medium={"damping": 2})
     for name in ("field", "curl", "div"):
         for power in (2, 4):
             moment = damped[f"{name}_{power}"]
             assert abs(moment["growth"] - 1) < 4 * moment["growth_stderr"] < power
     free, table = study(
-        "regularity", **changes, medium=None, noise={"additive": ONE_MODE["additive"]}
+        "regularity", "1", **changes, medium=None, noise={"additive": ONE_MODE["additive"]}
     )
     assert free["field_2"]["mean"] > 5 * damped["field_2"]["mean"]
     assert (table["field_4"] >= table["field_2"] ** 2 * (1 - 1e-12)).all()
@@ -235,6 +253,7 @@ def test_an_error_at_round_off_is_flagged():
         ("time", {"levels": "1,3,4"}, "whole numbers"),
         ("time", {"refine": "space"}, "--refine is for measure"),
         ("mixing", {"levels": "3"}, "--levels is for time, space, measure"),
+        ("regularity", {"levels": "2,1"}, "from 1 to 12 nor a rising list of 2 or more"),
         ("space", {"levels": "1,1.01,1.02"}, "too alike"),
         ("space", {"levels": "1,2,5000"}, "memory.*factor 5e"),
         ("time", {"initial": None, "noise": None}, "stays zero"),
@@ -303,6 +322,9 @@ def tables(comm, groups):
             levels = "1,2,4" if study.options else None
             summary, table = run_study(kind, Request(case, comm, levels, fixed=["time.end"]))
             found[f"{file} {kind}"] = [column.tolist() for column in table.values()]
+            if kind == "regularity":
+                trends = [summary[name]["refinement"] for name in ("curl_2", "div_2")]
+                found[f"{file} on meshes"] = [trend["means"] for trend in trends]
     return found
 
 world = MPI.COMM_WORLD
@@ -319,7 +341,7 @@ def test_studies_do_not_depend_on_how_ranks_share_the_work(tmp_path):
         write_case(tmp_path / "fd.toml", **small, **BOX_SCHEME),
     ]
     *parallel, serial = json.loads(python("-c", EVERY_STUDY, *files, ranks=2).stdout)
-    assert len(serial) == 12
+    assert len(serial) == 14
     for found in parallel:
         for name, table in serial.items():
             np.testing.assert_allclose(found[name], table, rtol=1e-6, atol=1e-9, err_msg=name)
@@ -338,7 +360,7 @@ def test_make_paper_rewrites_a_section_of_the_page(tmp_path):
 def test_the_frequencies_of_a_run_change_no_study():
     noise = {"multiplicative": BOTH_NOISES["multiplicative"]}
     tables = {"noise": noise, "time": {"step": 0.25, "end": 1}, "medium": {"damping": 2}}
-    plain, _ = study("regularity", **tables)
-    with_frequencies, _ = study("regularity", **tables, statistics={"frequencies": [1]})
+    plain, _ = study("regularity", "1", **tables)
+    with_frequencies, _ = study("regularity", "1", **tables, statistics={"frequencies": [1]})
     assert with_frequencies["changes"] == plain["changes"]
     assert "twice the burn-in" in " ".join(plain["changes"])
