@@ -38,8 +38,10 @@ class Ensemble:
         self.step = 0
         for state in self.states:
             state[:] = 0
-        for filled in self.batches():
+        for filled, samples in zip(self.batches(), self.layout.batches, strict=True):
             filled[:] = self.problem.initial[..., None]
+            if self.problem.random_start:
+                self.problem.random_start.add_to(filled, samples)
 
     def batches(self) -> Iterator[np.ndarray]:
         """Each batch's state without its spare lanes."""
@@ -74,11 +76,11 @@ class Ensemble:
         auditor = Audit(self.stepper.solver) if audit else None
         try:
             with together(self.layout.world), np.errstate(over="ignore", invalid="ignore"):
-                draw = self.stepper.draw(self.step)
-                for index, u in enumerate(self.states):
-                    v = self.stepper.step(u, draw, index, auditor)
+                draws = self.stepper.draw(self.step)
+                for samples, u, draw in zip(self.layout.batches, self.states, draws, strict=True):
+                    v = self.stepper.step(u, draw, auditor)
                     if observe:
-                        observe(Batch(self.layout.batches[index], u, v))
+                        observe(Batch(samples, u, v, draw.emissions))
         except RunError as error:
             message = f"step {self.step + 1}, from t = {self.t:.6g}: {error}"
             raise RunError(message) from error.__cause__
