@@ -173,6 +173,13 @@ class SpaceLevels(Levels):
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
+        if study.given.is_thermal:
+            raise CaseError(
+                "is white in space, so the field's norm and its derivatives grow without bound as "
+                "the mesh is refined, and this study has no meaning. Remove the table, or compare "
+                "the spectra of runs on two meshes",
+                "noise.thermal",
+            )
         mesh = study.case.mesh
         self._is_box_scheme = study.case.scheme.method == "fd"
         self._is_subdivided = mesh.cells is None and mesh.size is None

@@ -22,10 +22,10 @@ class MeasureStudy(Study):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        if not self.case.noise.additive:
+        if not self.case.noise.has_additive:
             raise CaseError(
                 "is missing, and it is what keeps the invariant measure from shrinking to the zero "
-                "field; add an additive noise, or use the time or space study",
+                "field; add an additive or thermal noise, or use the time or space study",
                 "noise.additive",
             )
         self.take_several_samples()

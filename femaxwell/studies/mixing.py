@@ -4,12 +4,13 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from femaxwell.case import tables
+from femaxwell.stepping.energy_law import Equipartition
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.stepping.initial import project_initial
 from femaxwell.stepping.problem import Problem
 from femaxwell.studies.estimates import allowance, jackknife, mean, root_mean, wasserstein
 from femaxwell.studies.finding import Curve, Finding, Panel, with_error
-from femaxwell.studies.study import Request, Study, squared_distances, time_label
+from femaxwell.studies.study import Request, Study, squared_distances, start_energy, time_label
 
 # The energies of the other starts, over the case's typical energy.
 STARTS = {"warm": 3.0, "hot": 10.0}
@@ -71,7 +72,7 @@ class MixingStudy(Study):
         exact = self._exact_average(energy[:, 0].mean(), t[is_late])
         if abs(pooled[0] - exact) > max(NEAR * exact, allowance(pooled[1], energy[:, 0].size)):
             self.warnings.append(
-                f"The time average of the energy is {with_error(*pooled)}, and the equation's is "
+                f"The time average of the energy is {with_error(*pooled)}, and the exact law gives "
                 f"{exact:.4g}. So the averages show the scheme, and not the equation. Lower "
                 "time.step" + (" or raise scheme.degree." if self.case.scheme.degree else ".")
             )
@@ -151,8 +152,11 @@ class MixingStudy(Study):
         )
 
     def _exact_average(self, start: float, t: np.ndarray) -> float:
-        """The equation's mean energy over these times, if noise sustains it and a law gives it."""
+        """The mean energy over these times, if noise sustains it and a law gives it."""
         law = self._problem.energy_law
+        if isinstance(law, Equipartition):
+            # It holds only once the start is forgotten, which takes the default burn-in at most.
+            return law.stationary if self._problem.damping.lowest * t[0] > 3.99 else np.nan
         return float(law.mean(start, t).mean()) if law and law.power else np.nan
 
     def _simulate(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -179,7 +183,7 @@ def _typical_energy(ensemble: Ensemble) -> float:
     problem = ensemble.problem
     sigma, time = problem.damping.lowest, problem.case.time
     driven = problem.noise_power * (min(time.end, 0.5 / sigma) if sigma else time.end)
-    reached = [driven, ensemble.energies()[0]]
+    reached = [driven, start_energy(problem)]
     # Only a run can tell what a source does.
     while problem.current and ensemble.step < time.steps:
         ensemble.advance()

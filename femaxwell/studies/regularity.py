@@ -11,7 +11,7 @@ from femaxwell.studies.estimates import jackknife, mean
 from femaxwell.studies.finding import Curve, Finding, Panel, with_error
 from femaxwell.studies.levels import MeshLevels
 from femaxwell.studies.smoothness import Flaw, Smoothness
-from femaxwell.studies.study import Request, Study, time_label
+from femaxwell.studies.study import Request, Study, start_energy, time_label
 from femaxwell.studies.trends import Trend, trend_of
 
 NORMS = {"field": "‖u‖", "curl": "‖curl u‖", "div": "‖div u‖"}
@@ -58,7 +58,7 @@ class RegularityStudy(Study):
                 text = f"{with_error(*level)}, growth in time {with_error(*growth)}"
                 headlines.append((f"{symbol}{exponent} on {self._cells[self._own]:,} cells", text))
             if power == 2 and (law := self._problem.energy_law):
-                exact = 2 * law.mean(squares[0, 0, 0] / 2, t)
+                exact = 2 * law.mean(start_energy(self._problem), t)
                 curves.append(Curve("‖u‖² of the equation", t, exact, style="theory"))
             panels.append(Panel(title, time_label(self._problem), "mean", curves, "y"))
         notes = [

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from femaxwell.case.formula import Formula
-from femaxwell.case.noise import Additive, Process, processes
+from femaxwell.case.model import process_tables
+from femaxwell.case.noise import Additive, Process
 from femaxwell.errors import CaseError
 from femaxwell.stepping.problem import Problem
 
@@ -135,8 +136,9 @@ class Smoothness:
                 yield Flaw(key, "has a tangential part on a wall that forbids one", ["curl"], True)
 
     def _of_noises(self) -> Iterator[Flaw]:
-        for name, noise in processes(self._case.noise).items():
-            yield from self._of_noise(f"noise.{name}", noise)
+        """The random start is one of them."""
+        for key, noise in process_tables(self._case).items():
+            yield from self._of_noise(key, noise)
 
     def _of_noise(self, key: str, noise: Process) -> Iterator[Flaw]:
         # The multiplicative noise turns every component of H into one of E, and back.
@@ -176,7 +178,7 @@ class Smoothness:
             yield Flaw(key, min(faults), spoils)
 
     def _is_zero(self, noise: Process, axis: int, side: int) -> bool:
-        if isinstance(noise.basis, str):
+        if not isinstance(noise.basis, tuple):
             return noise.basis in ("sine", "periodic-sine")
         bounds = self._problem.space.bounds(noise.region)
         return all(_vanishes_on(formula, bounds, axis, side) for formula in noise.basis)

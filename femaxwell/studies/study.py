@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from femaxwell.case import Case, revise
+from femaxwell.case.model import process_tables
 from femaxwell.case.noise import processes
 from femaxwell.errors import CaseError
 from femaxwell.mesh.keeping import Meshes
@@ -84,8 +85,8 @@ class Study(ABC):
             self.changes.append(f"The study sets {key} = {value:g}, {reason}; --set overrides it.")
 
     def take_several_samples(self) -> None:
-        noises = processes(self.case.noise).values()
-        if self.case.ensemble.samples == 1 and noises and not any(n.normals for n in noises):
+        is_replayed = any(table.normals for table in process_tables(self.case).values())
+        if self.case.ensemble.samples == 1 and self.given.is_random and not is_replayed:
             self.change("ensemble.samples", SAMPLES, "as one path gives no error bar")
 
     def tighten_tolerance(self, tolerance: float) -> None:
@@ -127,8 +128,7 @@ class Study(ABC):
 
     def refuse_rest(self) -> None:
         problem = self.given
-        has_start = problem.space.comm.allreduce(np.count_nonzero(problem.initial))
-        if not (has_start or problem.noise_power or problem.current):
+        if not (start_energy(problem) or problem.noise_power or problem.current):
             raise CaseError(
                 "the field stays zero, so there is nothing to study; add an initial field, a "
                 "source or an additive noise",
@@ -188,6 +188,13 @@ class Study(ABC):
     def report(self, share: float) -> None:
         if self.request.progress:
             self.request.progress(share)
+
+
+def start_energy(problem: Problem) -> float:
+    """The expected energy at t = 0. Collective over the group."""
+    if problem.random_start:
+        return problem.random_start.start_energy
+    return problem.space.comm.allreduce(float(np.vdot(problem.initial, problem.initial))) / 2
 
 
 def squared_distances(first: Ensemble, second: Ensemble) -> np.ndarray:

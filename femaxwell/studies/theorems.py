@@ -53,6 +53,7 @@ def _outside_the_equation(problem: Problem, smoothness: Smoothness) -> str | Non
     # One material is the paper's vacuum in other units.
     materials = set(space.comm.allreduce(list({tuple(row) for row in space.material.tolist()})))
     departures = {
+        "thermal noise, which is white in space": problem.is_thermal,
         "the box scheme's periodic walls": case.scheme.method == "fd",
         "a damping that is zero somewhere": not problem.damping.lowest,
         "several materials": len(materials) > 1,
