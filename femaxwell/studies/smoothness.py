@@ -6,7 +6,7 @@ a steep formula is told from one that jumps, whatever the mesh.
 
 import math
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -104,7 +104,7 @@ class Smoothness:
         self.is_box = self._fills_its_box(None)
 
     def flaws(self) -> list[Flaw]:
-        return [*self._of_medium(), *self._of_start(), *self._of_noises()]
+        return [*self._of_medium(), *self._of_start(), *self._of_noises(), *self._of_source()]
 
     def vanishes_on_walls(self, noise: Process) -> bool:
         """On those of the bounding box."""
@@ -157,6 +157,22 @@ class Smoothness:
             for axis, side in self._walls(field)
         ):
             yield Flaw(key, "drives a tangential field on a wall that forbids one", ["curl"], True)
+
+    def _of_source(self) -> Iterator[Flaw]:
+        """A current that jumps along itself piles up charge. Across itself it only kinks H."""
+        source, end = self._case.source, self._case.time.end
+        if source is None:
+            return
+
+        def at_some_times(J: Formula) -> Formula:
+            times = end * _scattered()[0, :4] if "t" in J.uses else [0]
+            return Formula(lambda x, y, z: sum(J(x, y, z, t) for t in times))
+
+        components = zip(source.J, np.eye(3), strict=True)
+        varying = [(at_some_times(J), axis) for J, axis in components if J.uses - {"t"}]
+        for flaw in self._jumps("source.J", varying):
+            if "div" in flaw.spoils:
+                yield replace(flaw, spoils=["div"])
 
     def _jumps(
         self, key: str, formulas: Sequence[tuple[Formula, Any]], need: float = IN_H1

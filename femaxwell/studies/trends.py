@@ -55,6 +55,7 @@ def trend_of(
         slopes = np.abs(changes / np.diff(sizes))
         is_slowing = len(slopes) > 1 and slopes[-1] < slopes[-2]
         tends_to_zero = max(overall, last) < -1
-        if abs(last) < (2 if is_slowing else 1) * SETTLED or tends_to_zero:
+        limit = (2 if is_slowing else 1) * SETTLED + min(doubt[1], SETTLED / 2)
+        if abs(last) < limit or tends_to_zero:
             verdict = "converges"
     return Trend(verdict, means, stderrs, exponent[1], stderr[1])

@@ -55,6 +55,13 @@ def test_a_noise_that_jumps_makes_a_derivative_grow_like_one_over_h(E, moment, e
     assert f"‖{moment} u‖²" in warning and "noise.additive.basis jumps" in warning
 
 
+def test_a_current_spoils_the_divergence_only_if_it_jumps_along_itself():
+    along = regularity(**LINE, noise=None, samples=1, source={"J": ["t * (x < 0.4)", 0, 0]})
+    assert verdicts(along)[2] == "grows" and "source.J jumps" in along["warnings"][-1]
+    across = small_case(**LINE, initial=None, noise=None, source={"J": [0, "x < 0.4", 0]})
+    assert not Smoothness(problem_of(across)).flaws()
+
+
 def test_dg_sees_a_jump_that_lies_on_the_faces_of_every_mesh():
     summary = regularity("1,2", **additive([f"(x < 0.5) * {BUBBLE}"]))
     assert verdicts(summary)[2] == "grows"
