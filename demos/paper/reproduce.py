@@ -36,6 +36,8 @@ SCHEMES = {"cavity": "dG", "periodic": "Box scheme"}
 NORMS = {"field": "‖u‖", "curl": "‖curl u‖", "div": "‖div u‖"}
 # The share by which a step and a mesh that "show the equation" may still miss its averages.
 BIAS = 0.03
+# The equation's stationary mean of ‖u‖², for σ = 1.
+SQUARED_NORM = 3
 
 Json = dict[str, Any]
 # Runs a study: study(name, kind, case, changes, levels=None, refine=None).
@@ -107,7 +109,7 @@ def ito_bounds(wave_number: float) -> tuple[float, float]:
     E ‖u‖² = 3.
     """
     least = 6 * 3 * wave_number**2 / 2
-    return least, least + 8 * wave_number**2 * 3 / 2
+    return least, least + 8 * wave_number**2 * SQUARED_NORM / 2
 
 
 def regularity(study: Runner) -> Section:
@@ -126,7 +128,7 @@ def regularity(study: Runner) -> Section:
     }
     bounds = {"dG": ito_bounds(np.pi), "Box scheme": ito_bounds(2 * np.pi)}
     table = [
-        ["Case", "Cells", "‖u‖²", "‖curl u‖²", "‖div u‖²", "Sum of the two", "The equation's sum"]
+        ["Case", "Cells", "‖u‖²", "‖curl u‖²", "‖div u‖²", "G", "G, scaled", "The equation's G"]
     ]
     faults, panels = [], []
     for label, summary in found.items():
@@ -134,9 +136,12 @@ def regularity(study: Runner) -> Section:
         # The sum of two errors is the most that the error of a sum can be.
         sums, stderrs = (np.add(curl[key], div[key]) for key in ("means", "means_stderr"))
         exact = "{:.0f} to {:.0f}".format(*bounds[label]) if label in bounds else "infinite"
+        ratios = list(zip(summary["wave_number_2"], summary["wave_number_2_stderr"], strict=True))
         for mesh, cells in enumerate(summary["cells"]):
             means = (with_error(t["means"][mesh], t["means_stderr"][mesh]) for t in trends)
-            table.append([label, str(cells), *means, with_error(sums[mesh], stderrs[mesh]), exact])
+            gradient = with_error(sums[mesh], stderrs[mesh])
+            scaled = with_error(*np.multiply(SQUARED_NORM, ratios[mesh])) if label in bounds else ""
+            table.append([label, str(cells), *means, gradient, scaled, exact])
         curves = [
             {
                 "label": "measured",
@@ -148,7 +153,8 @@ def regularity(study: Runner) -> Section:
         ]
         if label in bounds:
             count = summary["samples"]
-            faults += outside(f"the sum for {label}", sums[-1], stderrs[-1], count, *bounds[label])
+            finest = np.multiply(SQUARED_NORM, ratios[-1])
+            faults += outside(f"the scaled G for {label}", *finest, count, *bounds[label])
             for symbol, trend in zip(NORMS.values(), trends, strict=True):
                 exponent = trend["exponent"], trend["exponent_stderr"], count
                 faults += outside(f"the exponent of {symbol}² for {label}", *exponent, high=GROWING)

@@ -103,6 +103,11 @@ class RegularityStudy(Study):
                     )
             if curves:
                 panels.append(Panel(f"{title} on finer meshes", levels.label, "mean", curves, "xy"))
+        # The field's size, which scatters most, drops out of this.
+        ratio = jackknife(
+            lambda some: mean(some[1] + some[2]) / mean(some[0]), squares.mean(axis=2)
+        )
+        in_time.figures.update(zip(("wave_number_2", "wave_number_2_stderr"), ratio, strict=True))
         note = (
             f"The meshes have {_listed([f'{count:,}' for count in self._cells])} cells, and share "
             "their Brownian paths. To compare them, dG's derivatives include the jumps between "

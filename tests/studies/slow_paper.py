@@ -18,7 +18,7 @@ PAPER = ROOT / "demos" / "paper"
     ("section", "spoilt", "fault"),
     [
         ("moments", {"medium.damping": 0, "statistics.burn_in": 4}, "growth of ‖u‖²"),
-        ("regularity", {"medium.damping": 0.1, "noise.multiplicative": None}, "the sum"),
+        ("regularity", {"mesh.box": [0.5] * 3, "noise.multiplicative": None}, "the scaled G"),
         ("mixing", {"time.step": 0.2, "noise.multiplicative": None}, "the time average"),
         ("long-time", {"medium.damping": 0, "noise.multiplicative": None}, "the ratio"),
     ],

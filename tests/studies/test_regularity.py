@@ -74,6 +74,7 @@ def test_a_smooth_noise_converges_to_what_itos_formula_gives():
         np.array(summary[f"{name}_2"]["refinement"]["means"]) for name in ("field", "curl", "div")
     )
     np.testing.assert_allclose(curl + div, (4 * np.pi) ** 2 * field, rtol=1e-9)
+    np.testing.assert_allclose(summary["wave_number_2"], (4 * np.pi) ** 2, rtol=1e-9)
     assert verdicts(summary) == ["converges"] * 3 and not summary["warnings"]
 
 
