@@ -69,9 +69,11 @@ class Oscillator:
 def under_drive(run: Evidence) -> list[Bias]:
     mode = Oscillator.of(run)
     biases = [_of_step(run, mode), _of_mesh(run, mode)]
-    if run.has_averages or run.problem.is_random or any(bias.warning for bias in biases):
+    if run.has_averages or run.problem.is_random:
         return biases
-    return [*biases, _of_beats(run, mode)]
+    beats = _of_beats(run, mode)
+    is_larger = beats.share > 2 * max(abs(bias.share) for bias in biases)
+    return [Bias(0.0, beats.warning)] if beats.warning and is_larger else biases
 
 
 def _of_step(run: Evidence, mode: Oscillator) -> Bias:
@@ -123,7 +125,10 @@ def _of_mesh(run: Evidence, mode: Oscillator) -> Bias:
 
 
 def _of_beats(run: Evidence, mode: Oscillator) -> Bias:
-    """Switching the source on rings the mode, whose phase at the end then sets the energy."""
+    """Switching the source on rings the mode, whose phase at the end then sets the energy.
+
+    The share is a size, and may have either sign.
+    """
     taken, case = source_spectrum(run, floor=1e-9), run.problem.case
     # The mode's frequency is not known to within a turn of that phase, so take a whole turn.
     around = mode.natural + np.linspace(-1, 1, 9)[:-1] * math.pi / case.time.end
@@ -138,7 +143,7 @@ def _of_beats(run: Evidence, mode: Oscillator) -> Bias:
     if not run.snapshot.waves.is_exact:
         size = max(size, change(mode.shift))
     if size <= LIMIT:
-        return Bias(0.0)
+        return Bias(size)
     cause, factor = "step is long", math.sqrt(size / TARGET)
     cure = shorter_step(case, lambda divisor: size / divisor**2, TARGET)
     if mode.shift > slowed:
@@ -147,7 +152,7 @@ def _of_beats(run: Evidence, mode: Oscillator) -> Bias:
             finer_space(case, factor ** (2 / run.snapshot.waves.order)),
         )
     return Bias(
-        0.0,
+        size,
         f"The {cause} for the mode that the source has set ringing, which drifts out of phase "
         f"with it. The final energy may be off by {size:.0%}. Use {cure}.",
     )

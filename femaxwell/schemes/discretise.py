@@ -160,14 +160,15 @@ def _discretise_dg(
 
     if user is None:
         data, warnings = make_on_root(comm, lambda: meshes.load(case.mesh, admit))
-        if parts > 1:
-            admit(on_root(comm, lambda: len(data.cells)) * float(parts) ** 3)
-            data, _ = make_on_root(comm, lambda: (subdivide(data, parts), []))
     elif case.mesh.box or case.mesh.file:
         raise CaseError("is given twice; remove box or file when you pass a DOLFINx mesh", "mesh")
     else:
         data, warnings = gather_user_mesh(user, comm)
         on_root(comm, lambda: meshes.adopt(case.mesh, data, warnings))
+    if parts > 1:
+        admit(on_root(comm, lambda: len(data.cells)) * float(parts) ** 3)
+        data, _ = make_on_root(comm, lambda: (subdivide(data, parts), []))
+        user = None
 
     operator, reason = _choose_operator(case, data.is_curved)
     quality = on_root(comm, lambda: Quality(data))

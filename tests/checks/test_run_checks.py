@@ -9,6 +9,7 @@ from support import problem_of
 from support.cavities import cavity, reported
 
 import femaxwell as fm
+from femaxwell.case.formula import Formula
 from femaxwell.checks.swings import swing
 
 BOX = {"method": "fd"}
@@ -81,6 +82,27 @@ def test_the_advised_step_cures_the_error():
 
     summary, ratio = run(advised(run(0.04)[0]["warnings"][0], "time.step"))
     assert ratio == pytest.approx(1, abs=0.03) and not summary["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("words", "signal", "end"),
+    [("wrong share of the source", "sin(6.6*t) * (t < 10)", 16), ("set ringing", "sin(4*t)", 20)],
+)
+def test_a_final_energy_that_the_step_spoils_is_warned_of(words, signal, end):
+    """Without losses, the mode's energy is half the squared transform of the source."""
+    t = np.linspace(0, end, 100_001)
+    exact = abs(np.trapezoid(Formula(signal, "t")(t) * np.exp(2j * np.pi * t), t)) ** 2 / 2
+    source = {"J": [0, 0, f"sqrt(2) * cos(2*pi*x) * {signal}"]}
+    result = fm.run(
+        fm.Case(mesh=line(135), scheme=BOX, time={"step": 0.04, "end": end}, source=source)
+    )
+    assert result.series["energy"][-1] < 0.85 * exact
+    only(result.summary, words)
+
+
+def test_a_source_that_keeps_growing_is_not_blamed_on_the_burn_in():
+    tables = {"medium": {"damping": 1}, "source": {"J": [0, 0, "t"]}}
+    only(summary_of(**POINT, **tables, time={"step": 0.04, "end": 8}), "the source that changes")
 
 
 def test_strong_multiplicative_noise_is_named():

@@ -127,6 +127,16 @@ def test_the_highest_degree_and_the_box_scheme_get_finer_cells():
     assert plan(problem_of(case)).reruns[-1].changes == {"mesh.cells": [11, 3, 1]}
 
 
+def test_a_users_own_mesh_is_cut_for_the_highest_degree():
+    from dolfinx.mesh import create_unit_cube
+    from mpi4py import MPI
+
+    from femaxwell.schemes.dg.domain import UserMesh
+
+    mesh = UserMesh(create_unit_cube(MPI.COMM_WORLD, 1, 1, 1))
+    assert problem_of(small_case(mesh=None), user_mesh=mesh, parts=2).space.global_cells == 48
+
+
 def test_a_rerun_that_fails_leaves_the_run_and_says_so():
     def current(x, y, z, t):
         """Finite only in the middle of the run's own steps."""
