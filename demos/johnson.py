@@ -79,7 +79,7 @@ def draw(
     axes.plot(fine / 1e9, mode.density(fine), color="0.2", label=f"exact: Q = {mode.q:.0f}, kT")
     axes.set(xlabel="frequency (GHz)", ylabel="$E_z$ at the centre  (V²/m²/Hz)", yscale="log")
     axes.margins(x=0)
-    axes.legend(loc="upper left", frameon=False)
+    axes.legend(loc="lower center", frameon=False)
     return figure
 
 

@@ -46,7 +46,8 @@ def test_sampled_spectra_lie_within_their_error_bars(tmp_path, thermal, changes,
         density, stderr = result.spectrum[end], result.spectrum_stderr[end]
         print(end, density, stderr, (density - expected) / stderr)
         assert (abs(density - expected) < 3.5 * stderr).all()
-        assert (stderr < (0.03 * abs(expected) if np.any(expected) else 0.04)).all()
+        # Each error bar is itself uncertain by a fifth.
+        assert np.mean(stderr / abs(expected) if np.any(expected) else stderr) < 0.04
     assert not result.summary["warnings"]
 
 

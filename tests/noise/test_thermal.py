@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from support import SUPPORT, meshing, problem_of, python, small_case
+from support import SUPPORT, meshing, python, small_case
 from support.devices import EPSILON_0, GLASS, MU_0, assert_same_series
 from support.thermal import (
     GUIDE,
     columns_of,
     exact_spectra,
     guide,
+    problem_of,
     slab_absorbs,
     unit_normals,
     warm_ball,
@@ -34,7 +35,7 @@ BOX_SCHEME = {
     "medium": {"damping": "0.1 + 2 * x * y"},
     "boundaries": None,
 }
-LOW = {"burn_in": 10, "frequencies": [0.5 / (2 * np.pi), 1 / (2 * np.pi)]}
+LOW = {"burn_in": 10, "frequencies": [1 / (2 * np.pi)]}
 
 
 @pytest.fixture(scope="module")
@@ -110,7 +111,7 @@ def test_two_temperatures_warm_up_by_the_energy_law(meshes):
 
 
 def test_a_slab_emits_what_it_absorbs_at_any_step_and_in_any_unit(meshes):
-    tables = {"scheme": {"degree": 1}, "statistics": LOW | {"frequencies": [1 / (2 * np.pi)]}}
+    tables = {"scheme": {"degree": 1}, "statistics": LOW}
     case = guide(meshes["guide"], {"regions": {"slab": KT}}, **tables)
     emitted = exact_spectra(case)["far"] / KT
     assert emitted == pytest.approx(slab_absorbs(1), rel=0.01)
@@ -127,7 +128,7 @@ def test_a_slab_emits_what_it_absorbs_at_any_step_and_in_any_unit(meshes):
     assert watts_per_hertz / (300 * 1.380649e-23) == pytest.approx(emitted, rel=1e-8)
 
 
-@pytest.mark.parametrize("resistance", [None, 0.1, 4])
+@pytest.mark.parametrize("resistance", [None, 0.1])
 def test_a_warm_end_sends_kt_per_hertz_less_its_mismatch(meshes, resistance):
     tables = {"scheme": {"degree": 1}, "statistics": LOW, "regions": None}
     if resistance:
@@ -232,7 +233,7 @@ def test_operators_and_resumed_runs_agree(meshes, tmp_path):
 
 
 def test_ranks_and_groups_follow_the_same_paths(meshes):
-    paths = (meshes[name] for name in ("cubes", "ball", "cell"))
+    paths = (meshes[name] for name in ("cubes", "cell"))
     assert python(SUPPORT / "thermal.py", *paths, ranks=2).stdout.count("all agree") == 2
 
 

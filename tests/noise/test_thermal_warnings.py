@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 import pytest
-from support import meshing, problem_of, small_case, write_case
+from support import meshing, small_case, write_case
 from support.commands import command
-from support.thermal import GUIDE, guide
+from support.thermal import GUIDE, guide, problem_of
 
 import femaxwell as fm
 from femaxwell.case.model import revise
@@ -130,6 +130,7 @@ def test_the_band_is_told_everywhere_and_the_energy_is_not_called_physical(tmp_p
         mesh={"box": [1, 1, 1], "cells": [5, 5, 5]},
         scheme={"method": "fd"},
         noise={"thermal": {"temperature": 2}},
+        output={"fields_every": 0},
     )
     _, checked, _ = command("check", case)
     assert re.search(r"noise.thermal.medium +kT = 2 in the damping of 125 cells", checked)

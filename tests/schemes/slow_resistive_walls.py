@@ -1,11 +1,14 @@
-"""The Q of a cube with resistive walls."""
+"""The Q of a cube with resistive walls, and the solver on a graded mesh with them."""
 
 import numpy as np
+import pytest
 from scipy import sparse
 from scipy.sparse.linalg import eigs
-from support import problem_of
+from support import meshing, problem_of
+from support.graded import GEO, graded
 
 import femaxwell as fm
+from femaxwell.schemes.dg import stiffness
 
 
 def test_the_cubes_lowest_mode_has_its_q():
@@ -26,3 +29,19 @@ def test_the_cubes_lowest_mode_has_its_q():
     print(-omega / (2 * rates.real) / (omega / 6 / resistance))
     np.testing.assert_allclose(rates.imag, omega, rtol=1e-3)
     np.testing.assert_allclose(-omega / (2 * rates.real), omega / 6 / resistance, rtol=0.02)
+
+
+@pytest.mark.parametrize(("resistance", "share"), [(1e-4, 0.5), (0.02, 1), (1, 0.5)])
+def test_gradient_corrections_still_save_sweeps(tmp_path, resistance, share, monkeypatch):
+    path = meshing.write_msh(tmp_path / "graded.msh", GEO)
+    boundaries = {"resistive": {"floor": resistance, "sheet": resistance}}
+    case = graded(path, boundaries=boundaries, solver={"tolerance": 1e-8})
+    b = np.random.default_rng(1).standard_normal((*problem_of(case).initial.shape, 4))
+    sweeps = []
+    for threshold in (stiffness.STIFF, np.inf):
+        monkeypatch.setattr(stiffness, "STIFF", threshold)
+        solver = problem_of(case).build_solver()
+        solver.solve(b, None)
+        assert solver.solves == {"sweeps": 1}
+        sweeps.append(solver.iterations)
+    assert sweeps[0] < share * sweeps[1]

@@ -1,13 +1,12 @@
-"""Resistive walls, in both operators, the budget and the solver."""
+"""Resistive walls, in both operators and in the budget."""
 
 import numpy as np
 import pytest
-from support import meshing, problem_of
+from support import meshing
 from support.devices import EPSILON_0, MU_0, assert_same_series, ball, device
-from support.graded import GEO, graded
+from support.thermal import problem_of
 
 import femaxwell as fm
-from femaxwell.schemes.dg import stiffness
 
 METAL = {"absorbing": ["inlet"], "resistive": {"floor": 0.05, "sheet": 2}}
 
@@ -48,22 +47,6 @@ def test_a_wall_of_vacuums_impedance_absorbs_in_si(cubes):
 
     matched = run({"resistive": {"inlet": np.sqrt(MU_0 / EPSILON_0)}})
     assert_same_series(matched.series, run({"absorbing": ["inlet"]}).series)
-
-
-@pytest.mark.parametrize(("resistance", "share"), [(1e-4, 0.5), (0.02, 1), (1, 0.5)])
-def test_gradient_corrections_still_save_sweeps(tmp_path, resistance, share, monkeypatch):
-    path = meshing.write_msh(tmp_path / "graded.msh", GEO)
-    boundaries = {"resistive": {"floor": resistance, "sheet": resistance}}
-    case = graded(path, boundaries=boundaries, solver={"tolerance": 1e-8})
-    b = np.random.default_rng(1).standard_normal((*problem_of(case).initial.shape, 4))
-    sweeps = []
-    for threshold in (stiffness.STIFF, np.inf):
-        monkeypatch.setattr(stiffness, "STIFF", threshold)
-        solver = problem_of(case).build_solver()
-        solver.solve(b, None)
-        assert solver.solves == {"sweeps": 1}
-        sweeps.append(solver.iterations)
-    assert sweeps[0] < share * sweeps[1]
 
 
 @pytest.mark.parametrize(

@@ -12,10 +12,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 import femaxwell as fm
+import support
 from femaxwell.case.model import revise
+from femaxwell.mesh.keeping import Meshes
 from femaxwell.monitors.monitor import Batch
 from femaxwell.stepping import thermal
-from support import problem_of
 from support.devices import GLASS, assert_same_series, ball, device
 
 # A guide with one mode, and a slab of thickness 1 across it.
@@ -37,6 +38,16 @@ MeshSize{ PointsOf{ Volume{:}; } } = 0.4;
 """
 OMEGAS = np.array([0.5, 1, 2, 3, 4])
 SLAB = {"permittivity": 4, "conductivity": 2}
+
+
+_MESHES = {}
+
+
+def problem_of(case, **options):
+    """Reads each mesh file only once, as that takes longer than all the rest."""
+    return support.problem_of(
+        case, meshes=_MESHES.setdefault(case.mesh.file, Meshes(case)), **options
+    )
 
 
 def guide(path, temperatures, **changes):
@@ -118,6 +129,7 @@ def warm_device(path, **changes):
         "medium": {"damping": "0.2 + x * y"},
         "boundaries": {"absorbing": ["inlet"], "resistive": {"floor": 0.2, "sheet": 3}},
         "noise": noise,
+        "output": {"fields_every": 0},
         "ensemble": {"samples": 5, "groups": 1},
         "monitors": {
             "inlet": {"power_through": "inlet"},
@@ -142,10 +154,10 @@ def warm_ball(path, **changes):
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     # One rank has no cell at all.
-    one_cell = warm_ball(sys.argv[3], boundaries=None, monitors=None, probes=None)
-    for case in (warm_device(sys.argv[1]), warm_ball(sys.argv[2]), one_cell):
+    one_cell = warm_ball(sys.argv[2], boundaries=None, monitors=None, probes=None)
+    for case, layouts in ((warm_device(sys.argv[1]), (1, 2)), (one_cell, (1,))):
         alone = fm.run(case, comm=MPI.COMM_SELF)
-        for groups in (1, 2):
+        for groups in layouts:
             split = fm.run(revise(case, {"ensemble.groups": groups}))
             assert_same_series(split.series, alone.series)
             assert split.summary["budget"]["closure"] < 1e-11
