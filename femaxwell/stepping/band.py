@@ -8,6 +8,7 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.monitors.monitor import Monitor
+from femaxwell.report.scales import quantity
 from femaxwell.schemes.bodies import Body, Surface, Volume
 from femaxwell.schemes.discretise import Discretisation
 from femaxwell.schemes.space import Space
@@ -67,7 +68,7 @@ def judge(
 
 
 def _show(frequency: float, space: Space) -> str:
-    return f"{frequency:.3g} {space.units.label('frequency')}".strip()
+    return quantity(frequency, space.units.label("frequency"), digits=3)
 
 
 def _of_resolution(case: Case, space: Space, band: Band) -> Iterator[str]:

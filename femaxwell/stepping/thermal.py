@@ -51,8 +51,10 @@ class ThermalNoise(RandomForcing):
         self._ids, self._places = ids, places
         self.rows = self._sum(len(ids))
         kelvin = f"{self.temperature:g} K" if self._space.units.name else f"kT = {self.kT:g}"
-        rows = f"{self.rows:,} {'face' if isinstance(body, Surface) else 'cell'}"
-        self.description = f"{kelvin} in the {self.loss} of {rows}{'s' * (self.rows != 1)}"
+        where = f"in the {self.loss} of {self.rows:,} cell"
+        if isinstance(body, Surface):
+            where = f"on {self.rows:,} face"
+        self.description = f"{kelvin} {where}{'s' * (self.rows != 1)}"
         self.memory = 8.0 * self.rows * (places.size + 2)
 
     def _sum(self, own: float) -> float:
