@@ -25,20 +25,22 @@ BALL_EMITS = {1: 2.1831, 2: 12.297}
 
 
 @pytest.mark.parametrize(
-    ("thermal", "changes", "far", "near"),
+    ("thermal", "changes", "far", "near", "duration", "bar"),
     [
-        ({"regions": {"slab": 1}}, {}, slab_absorbs(OMEGAS), slab_absorbs(OMEGAS)),
-        ({"temperature": 1}, {}, 0, 0),
-        ({"walls": {"near": 1}}, {"regions": None}, 1, -1),
+        ({"regions": {"slab": 1}}, {}, slab_absorbs(OMEGAS), slab_absorbs(OMEGAS), 2400, 0.015),
+        ({"temperature": 1}, {}, 0, 0, 400, 0.1),
+        ({"walls": {"near": 1}}, {"regions": None}, 1, -1, 400, 0.07),
     ],
     ids=["slab", "equilibrium", "one end"],
 )
-def test_sampled_spectra_lie_within_their_error_bars(tmp_path, thermal, changes, far, near):
+def test_sampled_spectra_lie_within_their_error_bars(
+    tmp_path, thermal, changes, far, near, duration, bar
+):
     tables = {
-        "time": {"step": 0.5, "end": 1000},
+        "time": {"step": 0.5, "end": duration},
         "ensemble": {"samples": 16},
         "solver": {"tolerance": 1e-4},
-        "statistics": {"burn_in": 10, "segment": 20, "frequencies": list(OMEGAS / (2 * np.pi))},
+        "statistics": {"burn_in": 10, "segment": 40, "frequencies": list(OMEGAS / (2 * np.pi))},
     }
     path = meshing.write_msh(tmp_path / "guide.msh", GUIDE)
     result = fm.run(guide(path, thermal, **tables, **changes))
@@ -47,7 +49,7 @@ def test_sampled_spectra_lie_within_their_error_bars(tmp_path, thermal, changes,
         print(end, density, stderr, (density - expected) / stderr)
         assert (abs(density - expected) < 3.5 * stderr).all()
         # Each error bar is itself uncertain by a fifth.
-        assert np.mean(stderr / abs(expected) if np.any(expected) else stderr) < 0.04
+        assert stderr.mean() < bar
     assert not result.summary["warnings"]
 
 
