@@ -8,6 +8,7 @@ from femaxwell.checks.evidence import Evidence
 
 # An estimated error above the first draws a warning, whose cure aims at the second.
 LIMIT, TARGET = 0.05, 0.015
+COARSE = "The mesh is too coarse"
 TURNS = "The step is long for the multiplicative noise"
 
 
@@ -45,7 +46,7 @@ def drains(run: Evidence, cause: str, share: float | None, excess: float) -> str
     if share is not None:
         effect = f"That alone makes the energy about {off_by(share)}"
     return (
-        f"The mesh is too coarse for this {cause}: the upwind flux causes "
+        f"{COARSE} for this {cause}: the upwind flux causes "
         f"{run.statistics['budget']['flux_share']:.0%} of the energy loss. {effect}. Use "
         f"{finer_space(run.problem.case, factor)}."
     )
@@ -57,7 +58,7 @@ def detunes(run: Evidence, natural: float, shift: float, share: float, excess: f
     effect = "makes the energy about" if waves.is_exact else "may make the energy"
     cure = finer_space(run.problem.case, (excess / TARGET) ** (1 / waves.order))
     return (
-        "The mesh is too coarse for this drive: its dispersion moves the resonance near "
+        f"{COARSE} for this drive: its dispersion moves the resonance near "
         f"{run.show(natural / (2 * math.pi), 'frequency')} by about {abs(shift):.2%}. That alone "
         f"{effect} {off_by(share)}. Use {cure}."
     )

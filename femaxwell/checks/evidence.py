@@ -53,7 +53,9 @@ class Evidence:
     snapshot: Snapshot
     # The first step of the time averages.
     first: int
-    has_spectrum: bool
+    # The columns of spectrum.csv and spectrum_stderr.csv.
+    spectrum: dict[str, np.ndarray]
+    spectrum_stderr: dict[str, np.ndarray]
 
     @property
     def dt(self) -> float:
@@ -62,6 +64,10 @@ class Evidence:
     @property
     def energies(self) -> np.ndarray:
         return self.means["energy"]
+
+    @property
+    def has_spectrum(self) -> bool:
+        return bool(self.spectrum)
 
     @property
     def has_averages(self) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from femaxwell.case.monitors import COMPONENTS
-from femaxwell.checks.bias import off_by
+from femaxwell.checks.bias import COARSE, Bias, off_by
 from femaxwell.checks.cures import finer_space, shorter_step
 from femaxwell.checks.evidence import Evidence
 from femaxwell.statistics.budget import AUDITED_SHARE
@@ -31,18 +31,21 @@ def local_errors(run: Evidence) -> np.ndarray:
     return (own - recovered) / np.where(scale > 0, scale, 1)
 
 
-def on_probes(run: Evidence, energy_error: float) -> Iterator[str]:
-    """``energy_error`` is a share that no other warning names. It moves mean squares alike."""
+def on_probes(run: Evidence, biases: list[Bias]) -> Iterator[str]:
+    """The ``biases`` of the energy move mean squares alike."""
     case, waves = run.problem.case, run.snapshot.waves
     if run.problem.is_thermal or not (case.probes and len(run.log["step"])):
         return
     errors = local_errors(run)
+    energy_error = sum(bias.share for bias in biases if not bias.warning)
+    # A larger error of the mesh has been named already, and has the same cure.
+    named = max((abs(b.share) for b in biases if (b.warning or "").startswith(COARSE)), default=0)
     # Where the flux takes a share of the energy, the field's shape is off by about as much, and
     # the cells around a probe have that error too.
     unseen = min(run.statistics["budget"]["flux_share"], abs(energy_error))
     whole = abs(errors + energy_error) + unseen
     sizes = np.maximum(abs(errors), whole * (abs(errors) > LIMIT / 4))
-    if sizes.max() > LIMIT:
+    if sizes.max() > max(LIMIT, named):
         names = list(case.probes)
         probe, component = np.unravel_index(sizes.argmax(), sizes.shape)
         others = [n for n, row in zip(names, sizes, strict=True) if row.max() > LIMIT]
@@ -53,7 +56,7 @@ def on_probes(run: Evidence, energy_error: float) -> Iterator[str]:
         if waves.is_exact:
             cure += ", or move the probe to the centre of a cell"
         yield (
-            f"The mesh is too coarse at probes.{names[probe]}: judged by the cells around it, the "
+            f"{COARSE} at probes.{names[probe]}: judged by the cells around it, the "
             f"mean square and the variance of {names[probe]}.{COMPONENTS[component]} are about "
             f"{off_by(float(errors[probe, component]))}.{more} Use {cure}."
         )

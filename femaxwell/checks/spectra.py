@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from femaxwell.case.model import is_transient
 from femaxwell.checks.cures import finer_space, setting, shorter_step, whole_steps
 from femaxwell.checks.evidence import Evidence
@@ -14,6 +16,8 @@ from femaxwell.statistics.peaks import RESOLVED_WIDTH
 STRETCH, SHIFT, BROADENING = 0.065, 0.02, 0.25
 # A line that is so many bins wide keeps nine tenths of its height.
 WIDE = 4.0
+# A bin and a half from its top, a line that has lost a quarter of its height has fallen to this.
+WINDOW_FALL = 0.35
 
 Peak = dict[str, Any]
 
@@ -30,6 +34,7 @@ def on_spectra(run: Evidence) -> Iterator[str]:
             "The run is too short for a spectrum: less than one statistics.segment = "
             f"{segment:g} follows the burn-in. Use {setting('time.end', end)} or more."
         )
+    yield from _on_window(run)
     # Thermal noise rings every mode of the mesh, and the band says which of them are physical.
     highest = run.problem.band.highest if run.problem.band else math.inf
     peaks = (peak for peak in run.statistics["peaks"] if peak["frequency"] <= highest)
@@ -37,6 +42,31 @@ def on_spectra(run: Evidence) -> Iterator[str]:
         yield from _on_step(run, modes)
         yield from _on_mesh(run, modes)
         yield from _on_segment(run, modes)
+
+
+def _on_window(run: Evidence) -> Iterator[str]:
+    """A monitor has no peaks, but rows close enough together show what the window smears."""
+    case, segment = run.problem.case, run.problem.case.statistics.segment
+    if not (case.statistics.frequencies and segment and run.problem.noise_power and run.spectrum):
+        return
+    f, order = np.unique(run.spectrum["frequency"], return_index=True)
+    # Rows a bin and a half apart hardly share their scatter.
+    reach = 1.5 / segment
+    gaps = np.maximum(np.diff(f, prepend=-np.inf), np.diff(f, append=np.inf))
+    rows = (f - reach >= f[0]) & (f + reach <= f[-1]) & (gaps <= reach)
+    for name in case.monitors if rows.any() else ():
+        density, stderr = run.spectrum[name][order], run.spectrum_stderr[name][order]
+        beside = (np.interp(f - reach, f, density) + np.interp(f + reach, f, density)) / 2
+        is_top = rows & (density - 3 * np.nan_to_num(stderr, nan=np.inf) > beside / WINDOW_FALL)
+        if (is_top := is_top & (beside > 0) & (density > abs(density).max() / 10)).any():
+            top = run.show(f[is_top][density[is_top].argmax()], "frequency", 4)
+            yield (
+                f"The segment is too short for the line of {name} near {top}: that is hardly wider "
+                "than the window's own, so it comes out too wide and too low. Use "
+                f"{setting('statistics.segment', whole_steps(case, 4 * segment))} or more, and a "
+                "run that holds it twice."
+            )
+            return
 
 
 def _decay(run: Evidence, peak: Peak) -> float:

@@ -9,10 +9,9 @@ from femaxwell.checks.spectra import on_spectra
 
 def advise(run: Evidence, settling: Settling) -> list[str]:
     biases = energy_biases(run)
-    unnamed = sum(bias.share for bias in biases if not bias.warning)
     return [
         *(bias.warning for bias in biases if bias.warning),
         *on_time_averages(run, settling),
-        *on_probes(run, unnamed),
+        *on_probes(run, biases),
         *on_spectra(run),
     ]

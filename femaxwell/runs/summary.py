@@ -43,7 +43,8 @@ def _result(
         log=record.log.columns(),
         snapshot=snapshot,
         first=record.first,
-        has_spectrum=bool(spectrum),
+        spectrum=spectrum,
+        spectrum_stderr=stderr,
     )
     settling = measure_settling(evidence)
     if evidence.has_averages:

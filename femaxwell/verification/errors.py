@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from femaxwell.verification import estimates
-from femaxwell.verification.estimates import Estimate
+from femaxwell.verification.estimates import SCATTER, Estimate
 from femaxwell.verification.numbers import Number, Values
 
 # An error above this share of a number is no error bar: the finer runs may be far off too.
@@ -80,5 +80,9 @@ def errors_of(number: Number, reruns: list[Values]) -> Errors:
     if number.is_of_peak and number.sampling:
         # Two fits to the same noise differ by less than either errs, but by no known amount.
         scatter = reruns[0][f"{number.path}_stderr"][0]
-        found = [replace(each, doubt=np.minimum(each.size / 3, scatter)) for each in found]
+        found = [
+            replace(each, doubt=np.minimum(each.size / SCATTER, scatter / 2)) for each in found
+        ]
+    if number.is_free_of_step and not found[0].firm:
+        found[0] = Estimate(*np.zeros((3, 1)))
     return Errors(number, *found)

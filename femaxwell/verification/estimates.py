@@ -8,6 +8,8 @@ import numpy as np
 STEP_MARGIN = 1.2
 # A finer space is taken to remove at least half of the error, as it does at a sharp edge.
 MESH_MARGIN = 2.0
+# With those margins, scatter alone can give a size of so many standard errors.
+SCATTER = 6.0
 
 
 @dataclass(frozen=True)
@@ -24,19 +26,22 @@ class Estimate:
     @property
     def firm(self) -> float:
         """The part that scatter cannot explain; of a curve, where that is largest."""
-        return float(np.maximum(self.size - 3 * self.doubt, 0).max())
+        return float(np.maximum(self.size - SCATTER * self.doubt, 0).max())
 
     @property
     def stated(self) -> float:
         """A curve's rows have many chances to scatter, so their doubts do not add to each."""
         if self.size.ndim:
-            return self.firm + float(np.median(self.doubt))
+            return self.firm + 2 * float(np.median(self.doubt))
         return float(self.size + self.doubt)
 
     def after(self, divisor: float) -> float:
         """The size that is left when the step is divided by this number."""
         if divisor == 1:
             return self.stated
+        if not self.firm:
+            # The fit is then one of scatter, which shrinks as the paths draw together.
+            return self.stated / divisor
         left = self.first_order / divisor + (self.bias - self.first_order) / divisor**2
         return max(STEP_MARGIN * float(np.abs(left).max()), self.stated / divisor**2)
 

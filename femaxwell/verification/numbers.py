@@ -42,6 +42,8 @@ class Number:
     # Whether more samples would lower its standard error. The place of a line with no fit is
     # known to a share of a bin, whatever their number.
     gains_by_samples: bool = True
+    # Whether the step leaves it exact, so that a rerun can differ only by scatter.
+    is_free_of_step: bool = False
     # By how much the run's finite length leaves an average above an endless run's.
     by_length: float = 0.0
 
@@ -169,6 +171,10 @@ def _peaks(run: Evidence) -> Iterator[Number]:
 def _curves(result: Result, run: Evidence) -> Iterator[Number]:
     """The monitors' and each probe's strongest: spectra at chosen frequencies, and series."""
     case, columns = run.problem.case, run.problem.columns
+    # Under additive noise alone, conductivity and walls give the equation's own spectrum.
+    is_exact = bool(run.problem.noise_power) and not (
+        run.problem.damping.highest or case.source or case.noise.multiplicative
+    )
     tables = {}
     if result.spectrum and case.statistics.frequencies:
         tables["spectrum"] = result.spectrum, result.spectrum_stderr
@@ -190,7 +196,8 @@ def _curves(result: Result, run: Evidence) -> Iterator[Number]:
             # Near a spectrum, the series that it came from is of less interest.
             leads = kind == "spectrum" or not result.spectrum
             quantity = column.quantity if kind == "series" else ""
-            yield Number(f"{kind}.{column.name}", sizes[column.name], stderr, quantity, 1, 0, leads)
+            number = Number(f"{kind}.{column.name}", sizes[column.name], stderr, quantity)
+            yield replace(number, is_leading=leads, is_free_of_step=is_exact)
 
 
 def rerun_values(run: RunState, parts: int, peaks: list[dict[str, Any]]) -> Values:

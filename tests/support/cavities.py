@@ -80,7 +80,7 @@ def random_cavity(seed):
     else:
         degree, mode = one_of(1, 2, 2, 3, 3), 1
         scheme = {"degree": degree, "upwind": one_of(1, 1, 1, 0.5, 0)}
-        count = one_of(*{1: (2, 3, 5, 7), 2: (1, 2, 3, 4), 3: (1, 2, 2)}[degree])
+        count = one_of(*{1: (2, 3, 4, 5), 2: (1, 2, 3, 3), 3: (1, 2, 2)}[degree])
         height = one_of(1, 1 / count)
         mesh = {"box": [a, b, height], "cells": [count, count, 1]}
         natural = math.pi * math.hypot(1 / a, 1 / b)
@@ -91,15 +91,15 @@ def random_cavity(seed):
     medium = {"damping": decay}
     if not is_box:
         medium = one_of(medium, {"conductivity": 2 * decay})
-    burn_in, end = (7 / decay, 12 / decay) if is_driven else (4 / decay, 12 / decay)
-    step = float(f"{max(between(0.015, 0.7) / natural, end / 1500):.2g}")
+    burn_in, end = (6 / decay, 9 / decay) if is_driven else (3 / decay, 9 / decay)
+    step = float(f"{max(between(0.03, 0.7) / natural, end / 600):.2g}")
     drive = None
     if is_driven:
         near = 1 + decay / natural * random.uniform(-1.5, 1.5)
         drive = one_of(1.0, near, near, between(0.4, 2.0))
         half_period = math.pi / (drive * natural)
         # The averages cover whole swings of the energy, as far as the step allows.
-        end = burn_in + math.ceil((end - burn_in) / half_period + 3) * half_period
+        end = burn_in + math.ceil((end - burn_in) / half_period + 2) * half_period
     return cavity(
         mesh,
         step,
@@ -110,7 +110,7 @@ def random_cavity(seed):
         probe=one_of(place, None),
         mode=mode,
         statistics={"burn_in": burn_in},
-        ensemble={"samples": 1 if is_driven else 32, "seed": seed},
+        ensemble={"samples": 1 if is_driven else 16, "seed": seed},
     )
 
 

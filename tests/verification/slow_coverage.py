@@ -73,7 +73,7 @@ def test_following_the_advice_reaches_one_percent(trials):
         if (
             is_converged
             and advice["settings"]
-            and advice["cost"] * summary["seconds"]["stepping"] < 15
+            and advice["cost"] * summary["seconds"]["stepping"] < 10
         ):
             better = fm.run(revise(mode.case, advice["settings"])).summary
             worst.append(

@@ -128,8 +128,9 @@ def test_the_highest_degree_and_the_box_scheme_get_finer_cells():
 
 
 def test_a_users_own_mesh_is_cut_for_the_highest_degree():
-    from dolfinx.mesh import create_unit_cube
     from mpi4py import MPI
+
+    from dolfinx.mesh import create_unit_cube
 
     from femaxwell.schemes.dg.domain import UserMesh
 
