@@ -53,7 +53,9 @@ class Evidence:
     snapshot: Snapshot
     # The first step of the time averages.
     first: int
-    has_spectrum: bool
+    # The columns of spectrum.csv and spectrum_stderr.csv.
+    spectrum: dict[str, np.ndarray]
+    spectrum_stderr: dict[str, np.ndarray]
 
     @property
     def dt(self) -> float:
@@ -62,6 +64,10 @@ class Evidence:
     @property
     def energies(self) -> np.ndarray:
         return self.means["energy"]
+
+    @property
+    def has_spectrum(self) -> bool:
+        return bool(self.spectrum)
 
     @property
     def has_averages(self) -> bool:
@@ -104,6 +110,9 @@ class Evidence:
         if not noise:
             # The work swings about its mean, which may be far smaller. The losses do not.
             source = max(flowing, sum(mean[name] for name in LOSSES)) * (flowing > 0)
+        # A pulse has its own check.
+        quarters = [np.linalg.norm(part) for part in np.array_split(self.snapshot.signal, 4)]
+        is_steady = quarters[-1] > max(quarters) / 4 or len(self.snapshot.signal) < 4
         matters = 0.05 * energy / len(self.energies)
         return Rates(
             damping=max(damping, 0),
@@ -113,7 +122,7 @@ class Evidence:
             conduction=mean["conductivity"] / (2 * dt * midpoint),
             frequency=math.sqrt(max(square, 0)),
             reactive=mean["reactive"] / (midpoint * dt**2),
-            driven=source / (source + noise) if flowing > matters else 0.0,
+            driven=source / (source + noise) if is_steady and flowing > matters else 0.0,
             is_fed=noise + flowing > matters,
         )
 

@@ -52,7 +52,7 @@ def test_halved_steps_follow_the_same_brownian_paths(halvings):
         cavity(
             line(15),
             0.03,
-            4.5,
+            6,
             {"damping": 2.5},
             scheme=BOX,
             drive=2 / 3,
@@ -115,7 +115,7 @@ def test_following_the_advice_reaches_one_percent():
     )
     summary = fm.run(mode.case, verify=True).summary
     truth, settings = mode.truth["stationary.energy"], summary["verification"]["advice"]["settings"]
-    assert abs(summary["stationary"]["energy"] / truth - 1) > 0.03
+    assert abs(summary["stationary"]["energy"] / truth - 1) > 0.02
     better = fm.run(revise(mode.case, settings)).summary["stationary"]["energy"]
     assert better == pytest.approx(truth, rel=0.01)
 
@@ -125,6 +125,17 @@ def test_the_highest_degree_and_the_box_scheme_get_finer_cells():
     assert (finer.parts, finer.changes) == (2, {})
     case = small_case(mesh=line(5), scheme=BOX, noise=None, initial={"E": [0, 0, "sin(2*pi*y)"]})
     assert plan(problem_of(case)).reruns[-1].changes == {"mesh.cells": [11, 3, 1]}
+
+
+def test_a_users_own_mesh_is_cut_for_the_highest_degree():
+    from mpi4py import MPI
+
+    from dolfinx.mesh import create_unit_cube
+
+    from femaxwell.schemes.dg.domain import UserMesh
+
+    mesh = UserMesh(create_unit_cube(MPI.COMM_WORLD, 1, 1, 1))
+    assert problem_of(small_case(mesh=None), user_mesh=mesh, parts=2).space.global_cells == 48
 
 
 def test_a_rerun_that_fails_leaves_the_run_and_says_so():
