@@ -60,6 +60,9 @@ def launch(*command: Any, ranks: int = 1) -> dict[str, Any]:
     done = subprocess.run(words, capture_output=True, text=True, check=False)
     if done.returncode:
         sys.exit(f"{' '.join(words)} failed:\n{done.stderr}")
+    for line in done.stderr.splitlines():
+        if line.startswith("Skipping"):
+            print(f"  {line}")
     return json.loads(done.stdout.splitlines()[-1])
 
 
@@ -291,6 +294,11 @@ def box_scheme() -> Iterator[Row]:
     )
 
 
+def spectra() -> Iterator[Row]:
+    for row in launch(sys.executable, HERE / "spectrum.py"):
+        yield Row(*row)
+
+
 def step_lengths() -> str:
     lines = ["| Δt/h | Iterations | µs per step | µs for a time of h |", "|---|---|---|---|"]
     for ratio, steps in ((1 / 16, 16), (1 / 4, 16), (1, 8), (4, 4), (16, 2)):
@@ -318,7 +326,7 @@ def hardware() -> str:
 
 SECTIONS = [
     against_fenicsx, on_avx2, real_meshes, against_ngsolve, two_ranks, scaling, monitors,
-    physical_noises, memory, start_up, kernel, box_scheme,
+    physical_noises, memory, start_up, kernel, box_scheme, spectra,
 ]  # fmt: skip
 
 

@@ -154,7 +154,8 @@ def has_meep() -> bool:
     try:
         subprocess.run([MEEP_PYTHON, "-c", "import meep"], capture_output=True, check=True)
     except (OSError, subprocess.CalledProcessError):
-        print(f"Skipping Meep, as {MEEP_PYTHON} cannot import it; install it, or set MEEP_PYTHON.")
+        cure = "install python3-meep and python3-matplotlib, or set MEEP_PYTHON"
+        print(f"Skipping Meep, as {MEEP_PYTHON} cannot import it; {cure}.", file=sys.stderr)
         return False
     return True
 

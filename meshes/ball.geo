@@ -10,6 +10,6 @@ Physical Volume("space") = {2};
 Physical Surface("sky") = CombinedBoundary{ Volume{:}; };
 
 // Waves are half as long in the ball.
-MeshSize{ PointsOf{ Volume{:}; } } = 0.9;
-MeshSize{ PointsOf{ Volume{1}; } } = 0.5;
+MeshSize{ PointsOf{ Volume{:}; } } = 0.75;
+MeshSize{ PointsOf{ Volume{1}; } } = 0.42;
 Mesh.ElementOrder = 2;

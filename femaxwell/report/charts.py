@@ -33,7 +33,7 @@ TERM_LABELS = {
 
 
 def energy(run: SavedRun) -> Figure:
-    figure, (axes,) = _figure()
+    figure, (axes,) = new_figure()
     t, time = _time(run)
     mean, stderr, exact = (run.series[name] for name in ("energy", "energy_stderr", "energy_exact"))
     scale = Scale.of(np.nanmax(mean, initial=0), run.units.label("energy"))
@@ -55,7 +55,7 @@ def energy(run: SavedRun) -> Figure:
 
 
 def distribution(run: SavedRun, bins: Distribution) -> Figure:
-    figure, (axes,) = _figure()
+    figure, (axes,) = new_figure()
     scale = Scale.of(bins.edges[-1], run.units.label("energy"))
     shares, edges = 100 * np.array(bins.shares), np.array(bins.edges) / scale.factor
     axes.stairs(shares, edges, fill=True, color=BLUE, alpha=0.6)
@@ -71,7 +71,7 @@ def distribution(run: SavedRun, bins: Distribution) -> Figure:
 
 def budget(run: SavedRun, flows: dict[str, float]) -> Figure:
     """``flows`` has each term's power, positive where it adds energy to the field."""
-    figure, (axes,) = _figure(height=0.9 + 0.36 * len(flows), left=0.27, top=0.1)
+    figure, (axes,) = new_figure(height=0.9 + 0.36 * len(flows), left=0.27, top=0.1)
     scale = Scale.of(max(map(abs, flows.values())), run.units.label("power"))
     powers = np.array(list(flows.values())) / scale.factor
     colours = [ORANGE if power < 0 else BLUE for power in powers]
@@ -84,7 +84,7 @@ def budget(run: SavedRun, flows: dict[str, float]) -> Figure:
 
 
 def probe(run: SavedRun, name: str) -> Figure:
-    figure, panels = _figure(height=3.8, rows=2)
+    figure, panels = new_figure(height=3.8, rows=2)
     t, time = _time(run)
     for axes, field in zip(panels, "EH", strict=True):
         columns = [f"{name}.{field}{axis}" for axis in "xyz"]
@@ -101,7 +101,7 @@ def probe(run: SavedRun, name: str) -> Figure:
 
 
 def monitor(run: SavedRun, name: str) -> Figure:
-    figure, (axes,) = _figure(height=3.0)
+    figure, (axes,) = new_figure(height=3.0)
     t, time = _time(run)
     kind, mean = run.summary.monitors[name].quantity, run.series[name]
     scale = Scale.of(np.abs(mean).max(), run.units.label(kind))
@@ -121,7 +121,7 @@ def monitor(run: SavedRun, name: str) -> Figure:
 
 def monitor_spectrum(run: SavedRun, name: str) -> Figure:
     """On a linear scale, as a power can have either sign."""
-    figure, (axes,) = _figure(height=3.0)
+    figure, (axes,) = new_figure(height=3.0)
     order = np.argsort(run.spectrum["frequency"])
     frequency, density = run.spectrum["frequency"][order], run.spectrum[name][order]
     hertz = Scale.of(frequency[-1], run.units.label("frequency"))
@@ -144,7 +144,7 @@ def monitor_spectrum(run: SavedRun, name: str) -> Figure:
 
 def spectrum(run: SavedRun, probes: list[str]) -> Figure:
     """The sum over all probes with its peaks numbered, over the spectra of the given ones."""
-    figure, (axes,) = _figure(height=3.8)
+    figure, (axes,) = new_figure(height=3.8)
     order = np.argsort(run.spectrum["frequency"])
     frequency, columns = run.spectrum["frequency"][order], probe_columns(run.probes)
     components = np.column_stack([run.spectrum[name][order] for name in columns])
@@ -200,7 +200,7 @@ def _worth_showing(frequency: np.ndarray, total: np.ndarray, run: SavedRun) -> t
     return slice(1, max(4, np.searchsorted(frequency, reach) + 1)), reach
 
 
-def _figure(
+def new_figure(
     height: float = 3.4, rows: int = 1, left: float = 0.145, top: float = 0.45
 ) -> tuple[Figure, list[Axes]]:
     """Margins are fixed, as a layout engine would draw everything twice."""

@@ -6,8 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from femaxwell.report import spectrum_figures as figures
-from femaxwell.report.charts import BLUE, FEW_POINTS, GREY, INK
-from femaxwell.report.charts import _figure as new_figure
+from femaxwell.report.charts import BLUE, FEW_POINTS, GREY, INK, new_figure
 from femaxwell.report.page import figure_html, plain, render
 from femaxwell.report.scales import Scale, band_text, quantity
 from femaxwell.report.spectrum_figures import Curve
