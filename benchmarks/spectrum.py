@@ -137,7 +137,7 @@ def beside_meep(
 
 
 def ball() -> Iterator[Row]:
-    ladder = [meep(resolution=n, pml=1, ringing=8, radius=28) for n in (5, 10, 20)]
+    ladder = [meep(resolution=n, pml=1, ringing=6, radius=16) for n in (5, 10, 20)]
     exact = demo("ball", "mie")(OMEGAS, 4, 2, 1e5)
     yield beside_meep("a ball", HERE.parent / "meshes" / "ball.geo", ladder, exact)
 

@@ -1,5 +1,6 @@
 """Builds ``report.html`` from the files of ``femaxwell spectrum``."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -60,16 +61,16 @@ def _sum(curves: list[Curve]) -> Curve:
 
 
 def _chart(curve: Curve, spectra: SavedSpectra, peaks: list[Line]) -> Figure:
-    """A power can have either sign, so only a probe's scale is logarithmic."""
+    """A power can have either sign, so only a probe's scale may be logarithmic."""
     fractions = curve.fractions
     largest = sorted(fractions, key=lambda name: -abs(fractions[name]))[:DRAWN_SHARES]
     shown = largest if len(largest) > 1 else []
     is_doubtful = curve.worst_error > 2e-3
-    # The legend has three entries in a row.
-    top = 0.2 + 0.22 * ((len(shown) + 4 + is_doubtful) // 3)
+    # Room for a legend of three columns, with the total, the error and the band.
+    top = 0.1 + 0.22 * math.ceil((len(shown) + 3) / 3)
     figure, (axes,) = new_figure(height=3.0 + top, top=top)
     hertz = Scale.of(curve.frequency[-1], spectra.units.label("frequency"))
-    is_log = curve.is_probe and curve.density.any()
+    is_log = curve.is_probe and (bool(peaks) or curve.density.max() > 20 * curve.density.min())
     # A prefix would be squared with the volts.
     scale = (
         Scale(1, curve.unit)
@@ -78,7 +79,7 @@ def _chart(curve: Curve, spectra: SavedSpectra, peaks: list[Line]) -> Figure:
     )
     f, density = curve.frequency / hertz.factor, curve.density / scale.factor
     marker = "o" if len(f) <= FEW_POINTS else ""
-    axes.plot(f, density, color=INK, marker=marker, markersize=4, label="total" if shown else None)
+    axes.plot(f, density, color=INK, marker=marker, markersize=4, label=" total" if shown else None)
     for name in shown:
         colour = f"C{list(curve.shares).index(name)}"
         # Matplotlib leaves a label that starts with an underscore out of the legend.
@@ -94,7 +95,7 @@ def _chart(curve: Curve, spectra: SavedSpectra, peaks: list[Line]) -> Figure:
     if is_doubtful:
         axes.set_ylim(axes.get_ylim())
         low, high = (density + sign * curve.error / scale.factor for sign in (-1, 1))
-        axes.fill_between(f, low, high, color=INK, alpha=0.15, linewidth=0, label="possible error")
+        axes.fill_between(f, low, high, color=INK, alpha=0.15, linewidth=0, label=" possible error")
     for number, peak in enumerate(peaks, start=1):
         at = peak.frequency / hertz.factor, peak.density
         axes.plot(*at, ".", color=BLUE)
@@ -105,7 +106,7 @@ def _chart(curve: Curve, spectra: SavedSpectra, peaks: list[Line]) -> Figure:
         axes.annotate(str(number), at, offset, textcoords="offset points", ha="center", color=BLUE)
     left, right = axes.get_xlim()
     if (band := spectra.summary.band) and (edge := band.highest / hertz.factor) < f[-1]:
-        axes.axvspan(edge, right, color=GREY, alpha=0.2, linewidth=0, label="not resolved")
+        axes.axvspan(edge, right, color=GREY, alpha=0.2, linewidth=0, label=" not resolved")
         axes.set_xlim(left, right)
     axes.set(xlabel=hertz.label("frequency"), ylabel=scale.label("spectral density"))
     if axes.get_legend_handles_labels()[0]:

@@ -5,7 +5,7 @@ import pytest
 from support import resolvents, small_case
 from support.devices import GLASS
 from support.resolvents import SHEET, assert_exact, dense_shares, misses
-from support.thermal import OMEGAS, guide, slab_absorbs
+from support.thermal import guide, slab_absorbs
 
 import femaxwell as fm
 from femaxwell.case.model import revise
@@ -36,9 +36,9 @@ def test_each_way_gives_the_dense_resolvent(exact):
         assert_exact(result, shares)
 
 
-def test_three_ranks_give_the_dense_resolvent(exact, tmp_path):
-    case, shares = exact["back from the probes"]
-    assert_exact(*resolvents.on_ranks([case], 3, tmp_path), shares)
+def test_two_ranks_give_the_dense_resolvent(exact, tmp_path):
+    case, shares = exact["back from monitors.sheet"]
+    assert_exact(*resolvents.on_ranks([case], 2, tmp_path), shares)
 
 
 def test_the_stated_errors_cover_those_of_a_loose_tolerance(exact):
@@ -82,10 +82,14 @@ def test_a_warm_slab_emits_what_it_absorbs_by_its_leading_channels(meshes, monke
     monkeypatch.setattr(plan, "SMALL_WORK", 0)
     monkeypatch.setattr(plan, "FEW_STARTS", 0)
     case = guide(meshes["guide"], {"regions": {"slab": 2}}, solver={"tolerance": 1e-4})
-    result = fm.spectrum(revise(case, {"monitors.far": None}))
+    result = fm.spectrum(
+        revise(case, {"monitors.far": None, "statistics.frequencies": [0.1, 0.3, 0.47]})
+    )
     assert "leading channels" in result.summary["way"]
-    emitted = result.spectrum["near"][:4] / 2
-    np.testing.assert_allclose(emitted, slab_absorbs(OMEGAS[:4]), rtol=1e-3)
+    emitted = result.spectrum["near"] / 2
+    np.testing.assert_allclose(
+        emitted, slab_absorbs(2 * np.pi * result.spectrum["frequency"]), rtol=1e-3
+    )
 
 
 def test_a_narrow_line_takes_far_fewer_steps_than_it_lasts():
