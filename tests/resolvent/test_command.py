@@ -125,3 +125,8 @@ def test_each_body_follows_planck_at_its_own_temperature_in_si():
         np.testing.assert_allclose(
             shares[f"noise.thermal.walls.{wall}"]["end"], expected, rtol=1e-3
         )
+
+
+def test_a_noise_of_no_variance_gives_zeros():
+    result = fm.spectrum(line({"noise.thermal": None, "noise.additive.wind.eigenvalues": 0}))
+    assert result.summary["starts"] == 0 and not result.spectrum["<b>$p$.Ez"].any()
