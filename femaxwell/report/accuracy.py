@@ -59,6 +59,11 @@ def _share(share: float) -> str:
 def advice(summary: Summary) -> str:
     assert summary.verification is not None
     verification, found = summary.verification, summary.verification.advice
+    if not verification.leading:
+        return (
+            "Under thermal noise only spectra converge as the mesh is refined. For their errors, "
+            "set statistics.frequencies, and a probe or a monitor."
+        )
     changes = [setting(*item) for item in found.settings.items()]
     if found.smaller_cells:
         changes.append(f"a mesh with cells {found.smaller_cells:g} times smaller")

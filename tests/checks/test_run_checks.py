@@ -229,6 +229,30 @@ def test_a_line_has_its_true_height_or_the_segment_is_named(segment):
         assert peak["density_stderr"] < 0.25
 
 
+@pytest.mark.parametrize("segment", [3, 24])
+def test_a_monitors_line_that_the_window_smears_is_named(tmp_path, segment):
+    geo = tmp_path / "cube.geo"
+    geo.write_text(
+        'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 1, 1}; Physical Volume("all") = {1};\n'
+    )
+    mode = cavity(
+        slab(1),
+        0.1,
+        10 + segment + 6,
+        {"conductivity": 1},
+        scheme={"degree": 2},
+        ensemble={"samples": 16},
+        monitors={"stored": {"energy_in": "all"}},
+        statistics={
+            "burn_in": 10,
+            "segment": segment,
+            "frequencies": {"from": 0.1, "to": 1.3, "count": 25},
+        },
+    )
+    summary = summary_of(**mode.tables | {"mesh": {"file": geo, "size": 1}})
+    assert any("line of stored" in warning for warning in summary["warnings"]) == (segment == 3)
+
+
 def test_a_sources_line_stays_at_its_frequency_without_damping():
     mode = cavity(
         slab(2),

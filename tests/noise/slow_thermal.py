@@ -27,7 +27,7 @@ BALL_EMITS = {1: 2.1831, 2: 12.297}
 @pytest.mark.parametrize(
     ("thermal", "changes", "far", "near", "duration", "bar"),
     [
-        ({"regions": {"slab": 1}}, {}, slab_absorbs(OMEGAS), slab_absorbs(OMEGAS), 2400, 0.015),
+        ({"regions": {"slab": 1}}, {}, slab_absorbs(OMEGAS), slab_absorbs(OMEGAS), 3600, 0.015),
         ({"temperature": 1}, {}, 0, 0, 400, 0.1),
         ({"walls": {"near": 1}}, {"regions": None}, 1, -1, 400, 0.07),
     ],
@@ -50,6 +50,7 @@ def test_sampled_spectra_lie_within_their_error_bars(
         assert (abs(density - expected) < 3.5 * stderr).all()
         # Each error bar is itself uncertain by a fifth.
         assert stderr.mean() < bar
+        assert duration < 1000 or (stderr < 0.03 * density).all()
     assert not result.summary["warnings"]
 
 
