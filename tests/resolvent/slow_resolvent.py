@@ -66,17 +66,17 @@ def test_the_channels_do_not_depend_on_the_ranks(meshes, tmp_path):
     assert (difference < 0.2 * alone.spectrum_stderr["inlet"]).all()
 
 
-def test_the_cylinders_lines_are_the_bessel_values():
-    answer = runpy.run_path(str(ROOT / "demos" / "lines.py"))["resonances"]()
+def test_the_cylinders_lines_are_the_bessel_values(tmp_path):
+    answer = runpy.run_path(str(ROOT / "demos" / "lines.py"))["resonances"](output=tmp_path)
     found, exact, q = np.array(list(answer.values())).T
     np.testing.assert_allclose(found, exact, rtol=2e-4)
     np.testing.assert_allclose(q, np.pi * 1e9 * exact / 5e7, rtol=0.04)
-    assert len(found) == 4
+    assert len(found) == 4 and (tmp_path / "lines.png").stat().st_size
 
 
-def test_the_ball_emits_as_mie_says():
+def test_the_ball_emits_as_mie_says(tmp_path):
     emission = runpy.run_path(str(ROOT / "demos" / "ball.py"))["emission"]
-    answer = emission({"statistics.frequencies": [1 / (2 * np.pi), 1 / np.pi]})
+    answer = emission({"statistics.frequencies": [1 / (2 * np.pi), 1 / np.pi]}, tmp_path)
     np.testing.assert_allclose(answer["walled"], [2.1831, 12.297], rtol=1e-4)
     np.testing.assert_allclose(answer["open"], [2.3289, 12.167], rtol=1e-4)
     np.testing.assert_allclose(answer["computed"], answer["walled"], rtol=0.01)
