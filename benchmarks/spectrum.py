@@ -143,7 +143,7 @@ def ball() -> Iterator[Row]:
 
 
 def no_symmetry() -> Iterator[Row]:
-    """The answer is taken to be the limit of Meep's two finest grids, whose error falls like h²."""
+    """The answer is taken from Meep's two grids as if its error fell like h², which favours it."""
     ladder = [meep(blocks=BLOCKS, resolution=n, pml=0.5, ringing=6) for n in (10, 15)]
     (coarse, _), (fine, _) = ladder
     exact = fine + (fine - coarse) / (1.5**2 - 1)

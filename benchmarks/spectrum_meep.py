@@ -79,7 +79,7 @@ def blocks() -> np.ndarray:
     """From the six sides, in both polarisations.
 
     The blocks' faces lie on the grid. Meep does not smooth a conductivity, so they get a thin skin
-    of the mean material, which makes the error of second order.
+    of the mean material, which removes the faces' error of first order.
     """
     corners, skin = np.array(GIVEN["blocks"]), 0.2 / RESOLUTION
     half, axes = np.abs(corners).max(), np.eye(3)

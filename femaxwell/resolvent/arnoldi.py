@@ -36,6 +36,8 @@ ROOM = 200
 WATCHED = 200
 # A solve is so many times finer than the residual that is asked for, and never coarser than this.
 FINER, COARSEST = 20.0, 1e-3
+# Round-off may keep the solve of a long step from doing better.
+FINEST = 1e-12
 
 
 class Arnoldi:
@@ -46,19 +48,20 @@ class Arnoldi:
     ) -> None:
         case, damping, self._on_step = problem.case, problem.damping, on_step
         self._comm, self._shape = problem.space.comm, problem.initial.shape
-        middle, spread = (damping.highest + sign * damping.lowest for sign in (1, -1))
+        middle, spread = (damping.highest + damping.lowest) / 2, damping.highest - damping.lowest
         resolved = 2 * math.pi * problem.discretisation.highest_frequency()
         self.dt = min(
-            PHASE / math.hypot(2 * math.pi * frequencies.max(), middle / 2),
+            PHASE / math.hypot(2 * math.pi * frequencies.max(), middle),
             max(MESH_PHASE / resolved, case.time.step),
+            # The correction for a varying σ then gains a factor of two or more in each pass.
             1 / spread if spread else math.inf,
         )
-        self._shift = Shift(self.dt / 2, middle / 2)
+        self._shift = Shift(self.dt / 2, middle)
         # τ(π_h σ − σ̄), which the solver's matrix lacks, and a bound on its norm.
         self._uneven, self._unevenness = None, self.dt * spread / 4
         if spread:
             rates = project_damping(problem.space)
-            self._uneven = self.dt / 2 * (rates - middle / 2 * np.eye(rates.shape[1]))
+            self._uneven = self.dt / 2 * (rates - middle * np.eye(rates.shape[1]))
         places = np.linspace(0, len(frequencies) - 1, min(WATCHED, len(frequencies)))
         self._mu = self._shift.mu(np.sort(frequencies)[places.round().astype(int)])
 
@@ -98,7 +101,7 @@ class Arnoldi:
         basis = np.empty((count, self.most_steps + 1, lanes.shape[1]))
         H = np.zeros((count, self.most_steps + 1, self.most_steps))
         followers = [_Residuals(self._mu) for _ in range(count)]
-        noise = tolerance / FINER
+        noise = max(tolerance / FINER, FINEST)
 
         def advance(step: int, active: list[int], slack: float) -> np.ndarray:
             """Put T of the last vectors next in the bases, made orthogonal. Returns the norms."""
@@ -144,9 +147,8 @@ class Arnoldi:
     def _solve(self, tolerance: float) -> np.ndarray:
         """T of the state. The part of σ that varies is taken in by a defect correction."""
         solver, comm, b = self.solver, self._comm, self._state
-        # Round-off lets no solve do better.
-        solver.tolerance = tolerance = max(tolerance, 1e-13)
         if self._uneven is None:
+            solver.tolerance = tolerance
             with together(comm):
                 return solver.solve(b, None)
         v, residual = aligned_zeros(b.shape), aligned_zeros(b.shape)

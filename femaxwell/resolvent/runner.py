@@ -15,8 +15,8 @@ import numpy as np
 
 from femaxwell import __version__
 from femaxwell.case import Case
-from femaxwell.case.model import file_of, revise
-from femaxwell.case.noise import mode_count, processes
+from femaxwell.case.model import as_tables, file_of, revise
+from femaxwell.case.noise import mode_count
 from femaxwell.errors import CaseError, RunError
 from femaxwell.resolvent import warnings
 from femaxwell.resolvent.arnoldi import Arnoldi
@@ -123,15 +123,17 @@ def execute(
 
 def _stationary(case: Case) -> Case:
     """Without what only a path needs, and with a sample for each start that may go side by side."""
-    tables = processes(case.noise)
-    modes = sum(mode_count(table) or math.inf for table in tables.values())
+    modes = sum(mode_count(table) or math.inf for table in case.noise.additive.values())
     starts = min(
         math.inf if case.monitors else 6 * len(case.probes),
         math.inf if case.noise.thermal else modes,
         MAX_LANES,
     )
     changes = {"initial": None, "output": None, "ensemble.samples": starts, "ensemble.groups": 1}
-    return revise(case, changes | {f"noise.{name}.normals": None for name in tables})
+    keyed = {
+        n: each.model_copy(update={"normals": None}) for n, each in case.noise.additive.items()
+    }
+    return revise(case, changes | {"noise.additive": as_tables(keyed, lambda f: f.source)})
 
 
 def _result(ways: Ways, asked: np.ndarray, exists: np.ndarray, facts: dict[str, Any]) -> Result:

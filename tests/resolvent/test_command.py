@@ -130,3 +130,10 @@ def test_each_body_follows_planck_at_its_own_temperature_in_si():
 def test_a_noise_of_no_variance_gives_zeros():
     result = fm.spectrum(line({"noise.thermal": None, "noise.additive.wind.eigenvalues": 0}))
     assert result.summary["starts"] == 0 and not result.spectrum["<b>$p$.Ez"].any()
+
+
+def test_replayed_normals_and_the_start_have_no_effect(tmp_path):
+    np.save(tmp_path / "normals.npy", np.zeros((1, 100, 3)))
+    wind = LINE["noise"]["additive"]["wind"] | {"normals": tmp_path / "normals.npy"}
+    changes = {"noise.additive": {"west wind 1.5": wind}, "initial.random.E": [1, 0, 0]}
+    np.testing.assert_equal(fm.spectrum(line(changes)).spectrum, fm.spectrum(line()).spectrum)
