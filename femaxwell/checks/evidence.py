@@ -128,7 +128,27 @@ class Evidence:
 
     @property
     def slowest_decay(self) -> float:
-        """Of an amplitude, as far as the run shows. Fields without curl feel only their own σ."""
+        """Of an amplitude. A field without curl feels only the σ where it is, which may be σ₀.
+
+        A σ₀ that does nothing within the run tells nothing, and the typical rate stands in.
+        """
+        lowest = self.problem.damping.lowest
+        if lowest * self.problem.case.time.end < 0.5:
+            return self.typical_decay
+        return self.typical_decay - max(self.rates.damping - lowest, 0)
+
+    @property
+    def is_damped_everywhere(self) -> bool:
+        """By enough to matter in this run."""
+        case, damping = self.problem.case, self.problem.damping
+        conducts = case.medium.conductivity and all(
+            r.conductivity != 0 for r in case.regions.values()
+        )
+        return bool(conducts or damping.lowest > min(0.5 / case.time.end, damping.highest / 10))
+
+    @cached_property
+    def typical_decay(self) -> float:
+        """Of the amplitude of the field that the run holds."""
         rates = self.rates
         # Where conductivity overdamps a mode, its H leaks away the more slowly the larger κ is.
         half, curl = rates.conductivity / 2, self.snapshot.waves.rates[1]
@@ -136,7 +156,7 @@ class Evidence:
         conduction = rates.conduction
         if half > curl and magnetic > 1e-4 * electric and rates.conduction > 0:
             conduction = min(conduction, curl**2 / (half + math.sqrt(half**2 - curl**2)))
-        return self.problem.damping.lowest + rates.walls + conduction
+        return max(rates.damping, self.problem.damping.lowest) + rates.walls + conduction
 
     def show(self, value: float, kind: str, digits: int = 3) -> str:
         return quantity(value, self.problem.space.units.label(kind), digits=digits)

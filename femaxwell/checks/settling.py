@@ -70,9 +70,8 @@ def _expected_under_noise(run: Evidence) -> Iterator[float]:
     """Two estimates of the start's share, which scatter hides less than it does a drift."""
     stationary, case = run.statistics["stationary"], run.problem.case
     average, relative = stationary["energy"], stationary["energy_stderr"] / stationary["energy"]
-    if rate := 2 * run.slowest_decay:
-        span = rate * (len(run.energies) - run.first) * run.dt
-        memory = math.exp(-rate * run.first * run.dt) * -math.expm1(-span) / span
+    if run.typical_decay:
+        memory = _memory(run, run.typical_decay)
         limit = (average - memory * run.energies[0]) / max(1 - memory, 1e-3)
         share = average / max(limit, 1e-3 * average) - 1
         yield share if abs(share) > relative / 2 else 0.0
@@ -86,6 +85,12 @@ def _expected_under_noise(run: Evidence) -> Iterator[float]:
         # Where σ is everywhere, the estimate above is the safer one.
         if ratio < math.exp(-SURE * doubt) and not run.problem.damping.lowest:
             yield ratio - 1
+
+
+def _memory(run: Evidence, decay: float) -> float:
+    """The mean over the averages' time of what is left of an energy whose amplitude so decays."""
+    span = 2 * decay * (len(run.energies) - run.first) * run.dt
+    return math.exp(-2 * decay * run.first * run.dt) * -math.expm1(-span) / span
 
 
 def longer_run(run: Evidence, start: float, target: float) -> dict[str, float]:
@@ -139,6 +144,7 @@ def _on_drift(run: Evidence, settling: Settling) -> Iterator[str]:
     if abs(settling.start) + abs(worst.share) <= LIMIT:
         return
     course = f"from {run.show(settling.early, 'energy')} to {run.show(settling.late, 'energy')}"
+    is_forgotten = 8 * math.exp(-run.slowest_decay * run.first * run.dt) < abs(settling.start)
     if abs(worst.share) > abs(settling.start):
         yield (
             "The run is too short for its averages, which cover only a few swings of the source: "
@@ -146,15 +152,16 @@ def _on_drift(run: Evidence, settling: Settling) -> Iterator[str]:
             f"{setting('time.end', longer_run(run, 0, TARGET)['time.end'])}; --resume continues "
             "this run."
         )
-    elif run.problem.current and 8 * math.exp(-run.slowest_decay * run.first * run.dt) < abs(
-        settling.start
-    ):
+    elif is_forgotten and run.problem.current:
+        also = "" if run.is_damped_everywhere else ", or that feeds a field which nothing damps"
         yield (
             f"The energy is still drifting, {course} over the time of the averages. The start is "
-            "forgotten by then, so it is the source that changes, and the averages are no "
+            f"forgotten by then, so it is the source that changes{also}, and the averages are no "
             "stationary values. Read the series, or put statistics.burn_in after the change."
         )
-    elif run.slowest_decay * case.time.end < 0.02:
+    elif run.slowest_decay * case.time.end < 0.02 or (
+        is_forgotten and not run.is_damped_everywhere
+    ):
         yield (
             f"The energy is still drifting, {course} over the time of the averages, so there is no "
             "stationary value. No loss that the run shows would stop it: the damping is zero "
@@ -174,21 +181,28 @@ def _on_drift(run: Evidence, settling: Settling) -> Iterator[str]:
         yield (
             f"The burn-in is too short beside the slowest decay, which takes "
             f"{run.show(1 / run.slowest_decay, 'time', 2)}: {effect}. Use {cure}."
+            + " If it drifts then too, nothing damps a part of the field."
+            * (not run.is_damped_everywhere)
         )
 
 
 def _on_length(run: Evidence, settling: Settling) -> Iterator[str]:
     case, stationary = run.problem.case, run.statistics["stationary"]
     samples, span = case.ensemble.samples, case.time.end - (case.statistics.burn_in or 0)
-    conducts = case.medium.conductivity and all(r.conductivity != 0 for r in case.regions.values())
-    if (
-        not (run.problem.damping.lowest or conducts or run.problem.is_thermal)
-        and settling.blind > 2 * ADRIFT
-    ):
+    is_open = not (run.is_damped_everywhere or run.problem.is_thermal)
+    if is_open and (samples < 4 or settling.blind > 2 * ADRIFT):
         yield (
             "The damping is zero somewhere, so an invariant measure is not guaranteed, and this "
             "run is too short to show whether the energy has stopped drifting. Use "
             f"{setting('ensemble.samples', max(MANY_SAMPLES, 4 * samples))}, or raise time.end."
+        )
+    is_hidden = run.slowest_decay < run.typical_decay / 2 and run.problem.noise_power
+    if is_hidden and abs(settling.start) <= LIMIT and _memory(run, run.slowest_decay) > 3 * LIMIT:
+        cure = " and ".join(setting(*item) for item in longer_run(run, 1, TARGET).items())
+        yield (
+            "The burn-in is too short beside the slowest decay, which takes "
+            f"{run.show(1 / run.slowest_decay, 'time', 2)}: a field where the damping is least has "
+            f"reached only {1 - _memory(run, run.slowest_decay):.0%} of its energy. Use {cure}."
         )
     if samples >= MANY_SAMPLES or stationary["effective_samples"] is None:
         return

@@ -9,15 +9,16 @@ import numpy as np
 from femaxwell.case.model import is_transient
 from femaxwell.checks.cures import finer_space, setting, shorter_step, whole_steps
 from femaxwell.checks.evidence import Evidence
-from femaxwell.statistics.peaks import RESOLVED_WIDTH
+from femaxwell.statistics.peaks import RESOLVED_WIDTH, combined_density
 
 # The shares by which a peak may be too wide through the step, be moved by the mesh, and be too
 # wide through the mesh, before it draws a warning.
 STRETCH, SHIFT, BROADENING = 0.065, 0.02, 0.25
 # A line that is so many bins wide keeps nine tenths of its height.
 WIDE = 4.0
-# A bin and a half from its top, a line that has lost a quarter of its height has fallen to this.
-WINDOW_FALL = 0.35
+# A bin and a half from its top, a line that has lost a quarter of its height has fallen to the
+# first of these, and one that is half a bin wide to the second.
+WINDOW_FALL, SHARP_FALL = 0.35, 0.19
 
 Peak = dict[str, Any]
 
@@ -57,7 +58,7 @@ def _on_window(run: Evidence) -> Iterator[str]:
     for name in case.monitors if rows.any() else ():
         density, stderr = run.spectrum[name][order], run.spectrum_stderr[name][order]
         beside = (np.interp(f - reach, f, density) + np.interp(f + reach, f, density)) / 2
-        is_top = rows & (density - 3 * np.nan_to_num(stderr, nan=np.inf) > beside / WINDOW_FALL)
+        is_top = rows & (density - 2 * np.nan_to_num(stderr, nan=np.inf) > beside / WINDOW_FALL)
         if (is_top := is_top & (beside > 0) & (density > abs(density).max() / 10)).any():
             top = run.show(f[is_top][density[is_top].argmax()], "frequency", 4)
             yield (
@@ -137,16 +138,34 @@ def _on_segment(run: Evidence, peaks: list[Peak]) -> Iterator[str]:
     segment = case.statistics.segment or 0
     decay = max(run.rates.decay + run.rates.flux + run.snapshot.turning / 2, 1e-3 / segment)
     bins = decay / math.pi * segment
-    if bins < RESOLVED_WIDTH and (narrow := [peak for peak in peaks if peak["q"] is None]):
-        longer = whole_steps(case, WIDE * math.pi / decay)
+    narrow = [peak for peak in peaks if peak["q"] is None]
+    how = f"the bins are about {1 / bins:.2g} times as wide as such a line"
+    if bins >= RESOLVED_WIDTH:
+        # One mode may ring for far longer than the field as a whole.
+        narrow, bins = [peak for peak in narrow if _is_sharp(run, peak)], RESOLVED_WIDTH / 2
+        how = "such a line is narrower than half a bin"
+    if narrow:
+        longer = whole_steps(case, WIDE / bins * segment)
         cure = setting("statistics.segment", longer)
         if (end := (case.statistics.burn_in or 0) + 2 * longer) > case.time.end:
             cure += f" and {setting('time.end', whole_steps(case, end))}"
         yield (
-            f"The segment is too short for {_from(run, narrow)}: the bins are about "
-            f"{1 / bins:.2g} times as wide as such a line, so it comes out too wide and too low, "
-            f"and has no Q. Use {cure}."
+            f"The segment is too short for {_from(run, narrow)}: {how}, so it comes out too wide "
+            f"and too low, and has no Q. Use {cure}."
         )
+
+
+def _is_sharp(run: Evidence, peak: Peak) -> bool:
+    """Whether it has about the window's own shape."""
+    if run.problem.case.statistics.frequencies or peak["density_stderr"] > peak["density"] / 4:
+        return False
+    frequency, *columns = run.spectrum.values()
+    density = combined_density(np.transpose(columns), run.problem.space.units)
+    places = peak["frequency"] + peak["resolution"] * np.array([[-1.5, 1.5], [-3, 3]])
+    beside, background = np.interp(places, frequency, density)
+    return bool(
+        beside.mean() - background.min() < SHARP_FALL * (peak["density"] - background.min())
+    )
 
 
 def _on_transient(run: Evidence) -> Iterator[str]:

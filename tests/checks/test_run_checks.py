@@ -229,7 +229,7 @@ def test_a_line_has_its_true_height_or_the_segment_is_named(segment):
         assert peak["density_stderr"] < 0.25
 
 
-@pytest.mark.parametrize("segment", [3, 24])
+@pytest.mark.parametrize("segment", [3, 16])
 def test_a_monitors_line_that_the_window_smears_is_named(tmp_path, segment):
     geo = tmp_path / "cube.geo"
     geo.write_text(
@@ -241,7 +241,7 @@ def test_a_monitors_line_that_the_window_smears_is_named(tmp_path, segment):
         10 + segment + 6,
         {"conductivity": 1},
         scheme={"degree": 2},
-        ensemble={"samples": 16},
+        ensemble={"samples": 32},
         monitors={"stored": {"energy_in": "all"}},
         statistics={
             "burn_in": 10,
@@ -251,6 +251,21 @@ def test_a_monitors_line_that_the_window_smears_is_named(tmp_path, segment):
     )
     summary = summary_of(**mode.tables | {"mesh": {"file": geo, "size": 1}})
     assert any("line of stored" in warning for warning in summary["warnings"]) == (segment == 3)
+
+
+def test_a_sharp_line_is_named_although_the_field_as_a_whole_decays_fast():
+    """Most of a white noise goes into waves that the flux drains at once."""
+    summary = summary_of(
+        mesh=slab(2),
+        scheme={"degree": 2},
+        time={"step": 0.1, "end": 28},
+        medium={"conductivity": 0.04},
+        noise={"thermal": {"temperature": 1}},
+        ensemble={"samples": 16},
+        probes={"p": [0.45, 0.5, 0.2]},
+        statistics={"burn_in": 4, "segment": 16},
+    )
+    assert any("narrower than half a bin" in warning for warning in summary["warnings"])
 
 
 def test_a_sources_line_stays_at_its_frequency_without_damping():
@@ -313,6 +328,22 @@ def test_the_slow_field_of_an_overdamped_mode_is_not_taken_for_settled():
     summary = fm.run(mode.case).summary
     assert summary["stationary"]["energy"] < 0.7 * mode.truth["stationary.energy"]
     assert any("burn-in is too short" in warning for warning in summary["warnings"])
+
+
+@pytest.mark.parametrize("feed", ["noise", "source"])
+def test_a_damping_that_vanishes_somewhere_raises_no_alarm_for_a_travelling_wave(feed):
+    mode = cavity(
+        line(45),
+        0.02,
+        12,
+        {"damping": "2 * sin(pi*x)^2"},
+        scheme=BOX,
+        drive=1.0 if feed == "source" else None,
+        ensemble={"samples": 32 if feed == "noise" else 1},
+        statistics={"burn_in": 6},
+    )
+    summary = fm.run(mode.case).summary
+    assert summary["stationary"]["has_settled"] and not summary["warnings"]
 
 
 def test_one_path_is_too_short_beside_a_slow_weak_mode():
