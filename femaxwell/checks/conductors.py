@@ -13,13 +13,14 @@ import numpy as np
 from femaxwell.case import Case
 from femaxwell.case.noise import Additive
 from femaxwell.checks import sampling
+from femaxwell.checks.cures import step_at_most
 from femaxwell.checks.formulas import TOLERANCE
 from femaxwell.checks.sampling import Term
 from femaxwell.checks.signal import Signal
 from femaxwell.checks.timing import Stretch
-from femaxwell.checks.wording import rounded_down, share, step_at_most
 from femaxwell.runtime.parallel import total
 from femaxwell.schemes.space import Conductor, Space
+from femaxwell.wording import rounded_down, share
 
 # From this x on, a step misses the decay by more than the tolerance.
 RINGS_FROM = 1.5

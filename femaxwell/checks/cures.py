@@ -7,10 +7,12 @@ from typing import Any
 from femaxwell.case import Case
 from femaxwell.case.formula import Formula
 from femaxwell.case.model import as_tables, process_tables
+from femaxwell.case.tables import MAX_STEPS, Time
 from femaxwell.noise.periodic import SPACING
+from femaxwell.wording import rounded_down, rounded_up
 
 # A step divided by one of these still divides time.end, and is written in few digits.
-_DIVISORS = sorted({first * 10**n for first in (1, 2, 4, 5, 8, 16, 25) for n in range(7)})
+_DIVISORS = sorted({first * 10**n for first in (1, 2, 4, 5, 8, 16, 25) for n in range(16)})
 HIGHEST_DEGREE = 4
 
 
@@ -22,21 +24,25 @@ def step_divisor(is_enough: Callable[[int], bool]) -> int:
 def shorter_step(case: Case, error: Callable[[int], float], target: float) -> str:
     """``error`` takes the number by which the step is divided."""
     divisor = step_divisor(lambda divisor: divisor > 1 and abs(error(divisor)) <= target)
-    return setting("time.step", case.time.step / divisor)
+    return step_at_most(case.time, case.time.step / divisor)
+
+
+def step_at_most(time: Time, longest: float) -> str:
+    divisor = step_divisor(lambda divisor: divisor > 1 and time.step / divisor <= longest)
+    is_too_many = time.steps * divisor > MAX_STEPS
+    return setting("time.step", time.step / divisor) + " and a shorter run" * is_too_many
 
 
 def whole_steps(case: Case, time: float) -> float:
     """The time, raised to two digits and then to a whole number of steps."""
-    place = 10 ** (math.floor(math.log10(time)) - 1)
-    rounded = math.ceil(time / place - 1e-9) * place
-    return float(f"{math.ceil(rounded / case.time.step - 1e-9) * case.time.step:.12g}")
+    return float(f"{math.ceil(rounded_up(time) / case.time.step - 1e-9) * case.time.step:.12g}")
 
 
 def finer_cells(case: Case, factor: float) -> dict[str, Any]:
     """The key that makes the cells so many times smaller. A mesh from a file has none."""
     mesh = case.mesh
     if mesh.size:
-        return {"mesh.size": float(f"{0.97 * mesh.size / factor:.2g}")}
+        return {"mesh.size": rounded_down(mesh.size / factor)}
     if not mesh.cells:
         return {}
     counts = [math.ceil(factor * count - 1e-9) for count in mesh.cells]

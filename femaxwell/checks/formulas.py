@@ -10,9 +10,9 @@ from femaxwell.case.model import process_tables
 from femaxwell.checks import projection
 from femaxwell.checks.projection import Projection
 from femaxwell.checks.sampling import Term
-from femaxwell.checks.wording import listed, rounded_down, share
 from femaxwell.noise.bases import FormulaBasis, eigenvalues_of
 from femaxwell.schemes.space import Space
+from femaxwell.wording import listed, rounded_down, share
 
 # The error of an energy that draws a warning.
 TOLERANCE = 0.08

@@ -10,6 +10,7 @@ from femaxwell.checks.bias import COARSE, Bias, off_by
 from femaxwell.checks.cures import finer_space, shorter_step
 from femaxwell.checks.evidence import Evidence
 from femaxwell.statistics.budget import AUDITED_SHARE
+from femaxwell.wording import listed
 
 LIMIT, TARGET = 0.125, 0.03
 # A component is judged against at least this share of the probe's largest mean square.
@@ -50,7 +51,7 @@ def on_probes(run: Evidence, biases: list[Bias]) -> Iterator[str]:
         probe, component = np.unravel_index(sizes.argmax(), sizes.shape)
         others = [n for n, row in zip(names, sizes, strict=True) if row.max() > LIMIT]
         others.remove(names[probe])
-        more = f" So it is at {_listed(others)}." if others else ""
+        more = f" So it is at {listed(others)}." if others else ""
         order = (case.scheme.degree or 0) + 1
         cure = finer_space(case, (sizes.max() / TARGET) ** (1 / order))
         if waves.is_exact:
@@ -62,10 +63,6 @@ def on_probes(run: Evidence, biases: list[Bias]) -> Iterator[str]:
         )
     if not (run.rates.is_fed or run.has_spectrum):
         yield from _on_phase(run)
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
 
 
 def _on_phase(run: Evidence) -> Iterator[str]:

@@ -13,6 +13,7 @@ from femaxwell.errors import CaseError
 from femaxwell.mesh.archive import MadeMesh, read_meshes
 from femaxwell.mesh.data import MeshData
 from femaxwell.mesh.loading import load_mesh
+from femaxwell.wording import listed
 
 log = logging.getLogger("femaxwell")
 
@@ -62,14 +63,14 @@ class Meshes:
             # A study must not compare meshes of two geometries.
             if self.used and (changed := self.used[0].data.sources.changed()):
                 raise CaseError(
-                    f"there are changes in {_listed(changed)} since its first mesh was made, so "
+                    f"there are changes in {listed(changed)} since its first mesh was made, so "
                     "another size would have another geometry; use your own case file",
                     "mesh.file",
                 )
             return MadeMesh(table, *load_mesh(table, admit))
         if changed := beside.data.sources.changed():
             log.warning(
-                f"There are changes in {_listed(changed)}, which play no part: this case file "
+                f"There are changes in {listed(changed)}, which play no part: this case file "
                 f"stands for the mesh in {self._beside}. For a new mesh, run your own case file."
             )
         return beside
@@ -85,7 +86,7 @@ class Meshes:
         if not changed and (is_gone or is_intact):
             if missing:
                 log.warning(
-                    f"Without {_listed(missing)}, a change of the geometry would not show. The "
+                    f"Without {listed(missing)}, a change of the geometry would not show. The "
                     f"mesh is the one kept in {self._resumed}."
                 )
             return MadeMesh(table, replace(earlier.data, sources=sources), earlier.warnings)
@@ -99,7 +100,7 @@ class Meshes:
         assert self._resumed is not None
         cause = f"{table.file} gives another one now"
         if changed:
-            cause = f"there are changes in {_listed(changed)}"
+            cause = f"there are changes in {listed(changed)}"
         raise CaseError(
             f"cannot resume, because the mesh changed: {cause}. Undo that, or start anew in "
             f"another folder. To go on with the old mesh, resume with "
@@ -127,7 +128,3 @@ def _but_for_its_path(table: tables.Mesh) -> dict[str, Any]:
 
 def _is_same(first: MadeMesh, second: MadeMesh) -> bool:
     return first.data.fingerprint() == second.data.fingerprint()
-
-
-def _listed(files: list[Path]) -> str:
-    return " and ".join(map(str, files))

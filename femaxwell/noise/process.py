@@ -77,9 +77,3 @@ class WienerProcess(ABC):
 
     def _amplitudes_by_batch(self, step: int, batches: Sequence[range]) -> Iterator[np.ndarray]:
         return (self.amplitudes(step, samples) for samples in batches)
-
-
-def rounded_up(value: float) -> float:
-    """To two digits, for a least value in a message."""
-    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return math.ceil(value / unit - 1e-9) * unit

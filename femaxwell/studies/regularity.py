@@ -13,6 +13,7 @@ from femaxwell.studies.levels import MeshLevels
 from femaxwell.studies.smoothness import Flaw, Smoothness
 from femaxwell.studies.study import Request, Study, start_energy, time_label
 from femaxwell.studies.trends import Trend, trend_of
+from femaxwell.wording import listed
 
 NORMS = {"field": "‖u‖", "curl": "‖curl u‖", "div": "‖div u‖"}
 MOMENTS = {2: ("Second moments", "²"), 4: ("Fourth moments", "⁴")}
@@ -109,7 +110,7 @@ class RegularityStudy(Study):
         )
         in_time.figures.update(zip(("wave_number_2", "wave_number_2_stderr"), ratio, strict=True))
         note = (
-            f"The meshes have {_listed([f'{count:,}' for count in self._cells])} cells, and share "
+            f"The meshes have {listed([f'{count:,}' for count in self._cells])} cells, and share "
             "their Brownian paths. To compare them, dG's derivatives include the jumps between "
             "cells, and the box scheme's are those of its Fourier series."
         )
@@ -125,7 +126,7 @@ class RegularityStudy(Study):
     def _warn(self, trends: dict[tuple[str, int], Trend], flaws: list[Flaw]) -> list[str]:
         warnings, coarse, finer = [], [], self._finer_levels()
         for name, symbol in NORMS.items():
-            causes = _listed([str(flaw) for flaw in flaws if name in flaw.spoils])
+            causes = listed([str(flaw) for flaw in flaws if name in flaw.spoils])
             by_verdict = {
                 trends[name, power].verdict: (symbol + MOMENTS[power][1], trends[name, power].means)
                 for power in reversed(MOMENTS)
@@ -147,7 +148,7 @@ class RegularityStudy(Study):
                 coarse.append(by_verdict["unsettled"][0])
         if coarse:
             warnings.append(
-                f"These meshes do not settle {_listed(coarse)}, so the equation's may "
+                f"These meshes do not settle {listed(coarse)}, so the equation's may "
                 f"be far from these numbers. Try --levels {finer}"
                 + (", or a higher scheme.degree." if self.case.scheme.method == "dg" else ".")
             )
@@ -183,7 +184,3 @@ class RegularityStudy(Study):
         t, rows = self.march(ensembles, observe)
         own, *others = rows.reshape(-1, 3, *rows.shape[1:])
         return t, own, np.stack(others, axis=1) if others else np.empty(0)
-
-
-def _listed(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

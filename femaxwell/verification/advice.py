@@ -10,6 +10,7 @@ from femaxwell.checks.cures import HIGHEST_DEGREE, finer_cells, step_divisor
 from femaxwell.schemes.calculus import Waves
 from femaxwell.verification.errors import Errors
 from femaxwell.verification.reruns import effort, size_of
+from femaxwell.wording import rounded_up
 
 # Twice the sampling error, the step's and the mesh's should add up to no more than this share.
 GOAL = 0.01
@@ -60,11 +61,11 @@ def reach_goal(
         shares = (2 * errors.number.sampling / errors.number.size for errors in leading)
         needed = samples * (max(shares) / (GOAL - 2 * part)) ** 2
         if needed > samples:
-            samples = min(math.ceil(_two_digits(needed)), MAX_SAMPLES)
+            samples = min(math.ceil(rounded_up(needed)), MAX_SAMPLES)
             settings["ensemble.samples"] = samples
     steps = divisor * longer.get("time.end", case.time.end) / case.time.end
     cost = steps * size_of(case, degree, factor) * effort(samples) / effort(case.ensemble.samples)
-    smaller = _two_digits(factor) if factor > 1 and not cells else None
+    smaller = rounded_up(factor) if factor > 1 and not cells else None
     kept = {key: value for key, value in present.items() if key not in settings}
     return {"settings": settings | cells, "kept": kept, "smaller_cells": smaller, "cost": cost}
 
@@ -88,8 +89,3 @@ def _space_for(case: Case, errors: Errors, target: float, waves: Waves) -> tuple
     higher = min(degree + math.ceil(math.log(target / share, gain)), HIGHEST_DEGREE)
     left = share * gain ** (higher - degree)
     return higher, max(left / target, 1) ** (1 / HIGHEST_DEGREE)
-
-
-def _two_digits(value: float) -> float:
-    place = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return float(f"{math.ceil(value / place) * place:.2g}")

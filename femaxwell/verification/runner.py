@@ -20,6 +20,7 @@ from femaxwell.verification.advice import reach_goal
 from femaxwell.verification.errors import SLIGHT, Errors, errors_of
 from femaxwell.verification.numbers import Values, reported, rerun_values
 from femaxwell.verification.reruns import Plan, plan
+from femaxwell.wording import listed
 
 
 class Stopped(RunError):
@@ -130,6 +131,5 @@ def _warnings(reasons: dict[str, list[str]], leading: list[Errors]) -> list[str]
     found = []
     for reason, text in why.items():
         if paths := [path for path, of_path in reasons.items() if reason in of_path]:
-            named = ", ".join(paths[:3]) + (f" and {len(paths) - 3} more" if paths[3:] else "")
-            found.append(f"The run has not converged: {text.format(named)}.")
+            found.append(f"The run has not converged: {text.format(listed(paths, 3))}.")
     return found
