@@ -81,6 +81,5 @@ if __name__ == "__main__":
     answer = resonances(output=Path("results/lines"))
     if MPI.COMM_WORLD.rank == 0:
         for mode, (found, exact, q) in answer.items():
-            print(
-                f"{mode}  {found:.5f} GHz, exact {exact:.5f} ({found / exact - 1:+.3%}), Q = {q:.1f}"
-            )
+            miss = found / exact - 1
+            print(f"{mode}  {found:.5f} GHz, exact {exact:.5f} ({miss:+.3%}), Q = {q:.1f}")

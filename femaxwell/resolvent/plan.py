@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 
-from femaxwell.checks.wording import listed
 from femaxwell.resolvent.sources import Source
 from femaxwell.resolvent.ways import Meter, Ways
 from femaxwell.stepping.thermal import WallNoise
+from femaxwell.wording import listed
 
 # Finding the leading channels takes about so many starts, so fewer are all taken.
 FEW_STARTS = 80

@@ -128,7 +128,7 @@ class Ways:
             self.densities.add(response, forms)
 
     def allow_for_leaks(self) -> None:
-        """The solves' errors have no symmetry, so a probe's faint components get some of the rest."""
+        """The solves' errors have no symmetry, so they leak into a probe's faint components."""
         units, tolerance = self.problem.space.units, self.problem.case.solver.tolerance
         weights = np.repeat([1, units.mu_0 / units.epsilon_0], 3)[:, None]
         for first in self.probe_columns[::6]:
