@@ -11,5 +11,5 @@ Physical Volume("ball") = {3};
 Physical Volume("space") = {5};
 Physical Surface("sky") = CombinedBoundary{ Volume{:}; };
 
-MeshSize{ PointsOf{ Volume{:}; } } = 0.9;
-MeshSize{ PointsOf{ Volume{3}; } } = 0.5;
+MeshSize{ PointsOf{ Volume{:}; } } = 1.05;
+MeshSize{ PointsOf{ Volume{3}; } } = 0.6;

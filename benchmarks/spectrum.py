@@ -126,7 +126,7 @@ def beside_meep(
 ) -> Row:
     """Meep is timed at its coarsest grid that is accurate enough."""
     changes = {"mesh.file": mesh, "statistics.frequencies": list(OMEGAS / (2 * np.pi))}
-    case = fm.Case.from_file(DEMOS / "ball.toml", LOOSE | changes)
+    case = fm.Case.from_file(DEMOS / "ball.toml", changes | {"solver.tolerance": ACCURACY / 10})
     result, ours = timed(fm.spectrum, case)
     print(f"  femaxwell: {result.spectrum['sky']}, for {exact}", flush=True)
     rungs = [(np.abs(emitted / exact - 1).max(), seconds) for emitted, seconds in ladder]

@@ -57,11 +57,12 @@ def test_the_channels_do_not_depend_on_the_ranks(meshes, tmp_path):
     case = resolvents.warm_glass(
         meshes["cubes"],
         scheme={"degree": 3},
-        noise={"thermal": {"regions": {GLASS: 0.5}, "walls": {"inlet": 1}}},
+        noise={"thermal": {"regions": {GLASS: 0.5}, "walls": {"7": 1}}},
+        boundaries={"absorbing": [7]},
         solver={"tolerance": 2e-3},
     )
     alone, (split,) = fm.spectrum(case), resolvents.on_ranks([case], 2, tmp_path)
-    assert "channels of monitors.inlet and noise.thermal.walls.inlet" in alone.summary["way"]
+    assert "channels of monitors.inlet and noise.thermal.walls.7" in alone.summary["way"]
     difference = np.abs(split.spectrum["inlet"] - alone.spectrum["inlet"])
     assert (difference < 0.2 * alone.spectrum_stderr["inlet"]).all()
 

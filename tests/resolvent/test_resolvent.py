@@ -19,11 +19,11 @@ def exact(meshes):
     """Cases that take each way, with their shares by the dense resolvent."""
     cases = {
         "back from the probes": resolvents.every_noise(
-            meshes["cubes"], statistics=TWO, probes={"between": [1, 0.4, 0.3]}
+            meshes["twelve"], statistics=TWO, probes={"between": [1, 0.4, 0.3]}
         ),
-        "forward from noise.additive": resolvents.few_modes(meshes["cubes"], statistics=TWO),
+        "forward from noise.additive": resolvents.few_modes(meshes["twelve"], statistics=TWO),
         "back from monitors.sheet": resolvents.warm_glass(
-            meshes["cubes"], statistics=TWO, monitors={"sheet": SHEET}
+            meshes["twelve"], statistics=TWO, monitors={"sheet": SHEET}
         ),
     }
     return {way: (case, dense_shares(case)) for way, case in cases.items()}
@@ -55,7 +55,7 @@ def test_the_box_scheme_gives_its_dense_resolvent():
 def test_a_sampled_run_agrees_within_its_error_bars(meshes):
     """Its segments are long beside the decay, so that they hardly smear the spectra."""
     case = resolvents.warm_glass(
-        meshes["cubes"],
+        meshes["twelve"],
         time={"step": 0.25, "end": 100},
         medium={"conductivity": 2},
         regions={GLASS: {"permittivity": 2}},
