@@ -103,7 +103,7 @@ def test_a_frequency_beyond_the_mesh_draws_one_warning(changes):
 def test_without_losses_the_row_of_zero_is_empty():
     result = fm.spectrum(line({"medium": None, "noise.thermal": None}))
     assert np.isnan(result.spectrum["<b>$p$.Ez"]).tolist() == [False, True, False]
-    assert ["Nothing absorbs", "The row of the "] == [w[:15] for w in result.summary["warnings"]]
+    assert [w[:15] for w in result.summary["warnings"]] == ["Nothing absorbs", "The row of the "]
 
 
 def test_each_body_follows_planck_at_its_own_temperature_in_si():
