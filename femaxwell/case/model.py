@@ -143,6 +143,12 @@ def is_transient(case: Case) -> bool:
     return bool(case.statistics.frequencies) and not case.noise.has_additive
 
 
+def suits_spectrum(case: Case) -> bool:
+    """Whether ``femaxwell spectrum`` can give its spectra, once it has frequencies."""
+    is_linear = not (case.noise.multiplicative or case.source)
+    return is_linear and case.noise.has_additive and bool(case.probes or case.monitors)
+
+
 def file_of(case: Case) -> Path | None:
     """The file that the case came from, for messages."""
     return case._file

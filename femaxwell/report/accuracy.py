@@ -8,6 +8,9 @@ from femaxwell.report.scales import duration, quantity
 from femaxwell.storage.saved_run import Errors, Leading, Summary
 
 KINDS = ("sampling", "step", "mesh")
+WITHOUT_SAMPLING = (
+    "`femaxwell spectrum` gives this case's spectra at statistics.frequencies without sampling."
+)
 NOT_MEASURED = (
     "The errors of the step and the mesh were not measured. To add them, run the same command "
     "with --resume --verify."

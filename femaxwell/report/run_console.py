@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from rich import progress as rich_progress
 
+from femaxwell.case.model import suits_spectrum
 from femaxwell.report import accuracy
 from femaxwell.report.scales import ON_MESH, band_text, duration, quantity
 from femaxwell.result import Result
@@ -109,6 +110,8 @@ class Console(Listener):
             rows.append(("verify", f"{_plural(verification.samples, 'sample')} {again}: {cost}"))
         self._table(rows)
         self._warn(problem.warnings)
+        if suits_spectrum(problem.case):
+            self._say(accuracy.WITHOUT_SAMPLING)
         self._dt, self._units = problem.case.time.step, problem.space.units
         if step:
             self._say(f"Resuming from t = {step * self._dt:.6g}.")

@@ -6,7 +6,7 @@ import numpy as np
 
 from femaxwell import __version__
 from femaxwell.case import Case
-from femaxwell.case.model import is_transient
+from femaxwell.case.model import is_transient, suits_spectrum
 from femaxwell.checks.evidence import Evidence
 from femaxwell.checks.settling import measure_settling
 from femaxwell.checks.snapshot import Snapshot, take_snapshot
@@ -69,6 +69,7 @@ def _result(
         "band": problem.band and asdict(problem.band),
         "has_spectrum": bool(spectrum),
         "spectrum_kind": _spectrum_kind(case),
+        "suits_spectrum": suits_spectrum(case),
         "monitors": {
             column.name: {"quantity": column.quantity, "description": column.description}
             for column in problem.columns

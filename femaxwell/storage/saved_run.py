@@ -139,6 +139,7 @@ class Summary(BaseModel):
     has_spectrum: bool
     # Means over segments in Welch's own bins or at chosen frequencies, or the whole run's.
     spectrum_kind: Literal["bins", "frequencies", "transient"] = "bins"
+    suits_spectrum: bool = False
     monitors: dict[str, Monitor] = {}
     errors: dict[str, Errors] = {}
     verification: Verification | None = None

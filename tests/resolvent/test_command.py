@@ -9,7 +9,7 @@ from support import small_case, write_case
 from support.commands import command
 
 import femaxwell as fm
-from femaxwell.case.model import revise
+from femaxwell.case.model import revise, suits_spectrum
 from femaxwell.storage.csv_files import read_table
 
 # A line of five cells, which has two resonances.
@@ -137,3 +137,17 @@ def test_replayed_normals_and_the_start_have_no_effect(tmp_path):
     wind = LINE["noise"]["additive"]["wind"] | {"normals": tmp_path / "normals.npy"}
     changes = {"noise.additive": {"west wind 1.5": wind}, "initial.random.E": [1, 0, 0]}
     np.testing.assert_equal(fm.spectrum(line(changes)).spectrum, fm.spectrum(line()).spectrum)
+
+
+def test_a_run_points_to_the_command_only_where_it_would_serve(tmp_path):
+    short = {"time": {"step": 0.1, "end": 0.2}, "output": {"fields_every": 0}}
+    file = write_case(tmp_path / "line.toml", **LINE | short)
+    _, stdout, stderr = command("run", file, "-o", tmp_path / "out")
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert [text.count("`femaxwell spectrum` gives") for text in (stdout, page, stderr)] == [
+        1,
+        1,
+        0,
+    ]
+    for change in ({"noise.multiplicative.modes": 1}, {"source.J": [0, 0, 1]}, {"probes": None}):
+        assert not suits_spectrum(line(change))
