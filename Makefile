@@ -51,5 +51,5 @@ fuzz: setup  ## Fuzz the formula parser and the case reader, ten minutes each
 paraview: setup  ## Open three kinds of run with ParaView's own pvpython
 	scripts/paraview.sh
 
-slow: setup  ## Check error bars over 100 seeds, many kills and peak memory
-	$(BIN)/python -m pytest -s tests/*/slow_*.py
+slow: setup  ## Run the long tests: error bars over 100 seeds, many kills, full sizes, three ranks
+	$(BIN)/python -m pytest -s -m slow

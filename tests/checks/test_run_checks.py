@@ -230,6 +230,7 @@ def test_a_line_has_its_true_height_or_the_segment_is_named(segment):
 
 
 @pytest.mark.parametrize("segment", [3, 16])
+@pytest.mark.slow
 def test_a_monitors_line_that_the_window_smears_is_named(tmp_path, segment):
     geo = tmp_path / "cube.geo"
     geo.write_text(

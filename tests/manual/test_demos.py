@@ -37,6 +37,7 @@ def test_a_time_average_is_the_ensemble_mean():
     ergodicity["draw"](answer).savefig(io.BytesIO())
 
 
+@pytest.mark.slow
 def test_the_three_lowest_resonances_are_within_one_percent(tmp_path, monkeypatch):
     monkeypatch.setattr("femaxwell.report.run_page.write_report", lambda folder: None)
     small = {
@@ -54,6 +55,7 @@ def test_the_three_lowest_resonances_are_within_one_percent(tmp_path, monkeypatc
     assert (tmp_path / "resonances.png").exists()
 
 
+@pytest.mark.slow
 def test_the_lowest_mode_has_its_exact_share_until_noise_scatters_it():
     observable, small = demo("observable"), {"time": {"step": 0.05, "end": 6}}
     small |= {"ensemble.samples": 16, "solver.tolerance": 1e-5}
@@ -63,6 +65,7 @@ def test_the_lowest_mode_has_its_exact_share_until_noise_scatters_it():
     observable["draw"](answer).savefig(io.BytesIO())
 
 
+@pytest.mark.slow
 def test_euler_loses_the_energy_that_the_midpoint_rule_keeps():
     euler, dt, sigma = demo("euler"), 0.1, 1.0
     small = {"time": {"step": dt, "end": 6}, "medium.damping": sigma, "ensemble.samples": 12}
@@ -77,6 +80,7 @@ def test_euler_loses_the_energy_that_the_midpoint_rule_keeps():
     euler["draw"](answer).savefig(io.BytesIO())
 
 
+@pytest.mark.slow
 def test_euler_meets_the_midpoint_rule_path_by_path_as_the_step_shrinks():
     """Without Itô's drift, Euler's energy would be e^(λ₁²t) = 1.49 times as large."""
     steps, dt, strength = 100, 0.001, 2

@@ -12,6 +12,7 @@ def demo(name, function):
     return runpy.run_path(str(ROOT / "demos" / f"{name}.py"))[function]
 
 
+@pytest.mark.slow
 def test_the_cylinder_resonates_at_the_bessel_values(tmp_path):
     # Weak damping makes the lines sharp, so that one segment of one sample places them.
     short = {
@@ -50,6 +51,7 @@ def test_an_absorbing_end_returns_under_a_thousandth_of_the_energy(tmp_path):
     assert (tmp_path / "interface.png").stat().st_size
 
 
+@pytest.mark.slow
 def test_a_noisy_ball_radiates_like_a_dipole(tmp_path):
     small = {"mesh.size": 0.45, "time.end": 8, "ensemble.samples": 16, "output.fields_every": 0}
     answer = demo("radiation", "radiation")(small, tmp_path)

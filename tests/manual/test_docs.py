@@ -20,6 +20,7 @@ from support.pages import BLOCK, blocks
 import femaxwell as fm
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+LONG_PAGES = ("studies", "resuming")
 MINIMAL = {"mesh": {"box": [1, 1, 1], "cells": [3, 3, 3]}, "time": {"step": 0.05, "end": 0.5}}
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -54,7 +55,10 @@ def run_command(words):
         launch(*arguments, ranks=min(int(ranks), 2))
 
 
-@each_page
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.stem in LONG_PAGES)) for p in PAGES],
+)
 def test_samples_run(page, tmp_path, monkeypatch):
     for folder in ("demos", "meshes"):
         if (ROOT / folder).exists():

@@ -3,6 +3,7 @@
 import runpy
 
 import numpy as np
+import pytest
 from support import ROOT
 
 
@@ -20,6 +21,7 @@ def test_the_slab_emits_by_kirchhoffs_law(tmp_path):
     assert (tmp_path / "emission.png").stat().st_size
 
 
+@pytest.mark.slow
 def test_the_cavity_has_its_q_and_holds_kt(tmp_path):
     """A poor metal and a tall cavity make the run short."""
     small = {

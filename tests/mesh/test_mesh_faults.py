@@ -105,6 +105,7 @@ def test_the_warnings_of_gmsh_are_passed_on_once(tmp_path):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("meshes/*.geo")), ids=lambda path: path.name)
+@pytest.mark.slow
 def test_the_projects_own_meshes_draw_no_warning(path):
     assert not load(path, size=1.5, order=2)[1]
 

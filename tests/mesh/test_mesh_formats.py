@@ -77,6 +77,7 @@ def test_every_suffix_has_a_reader_and_a_test():
 
 
 @pytest.mark.parametrize("name", list(WRITERS)[1:])
+@pytest.mark.slow
 def test_every_format_gives_the_same_energy(tmp_path, expected_energies, name):
     folder = tmp_path / "mes maillages: été"
     save(tmp_path, name)

@@ -154,7 +154,7 @@ def test_a_pulse_on_a_lossy_slab_gives_fresnels_reflectance_and_transmittance():
         assert found == pytest.approx(np.abs(amplitude) ** 2, rel=0.01)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_ranks_operators_and_resuming_change_nothing(cubes, ranks):
     python(SUPPORT / "monitored.py", cubes, ranks=ranks)
 

@@ -232,6 +232,7 @@ def test_operators_and_resumed_runs_agree(meshes, tmp_path):
     assert_same_series(resumed.spectrum, whole.spectrum)
 
 
+@pytest.mark.slow
 def test_ranks_and_groups_follow_the_same_paths(meshes):
     paths = (meshes[name] for name in ("cubes", "cell"))
     assert python(SUPPORT / "thermal.py", *paths, ranks=2).stdout.count("all agree") == 2

@@ -73,6 +73,7 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
+@pytest.mark.slow
 def test_an_untangled_mesh_is_resumed_and_its_folder_is_whole(tmp_path):
     (home := tmp_path / "home").mkdir()
     write_geo(home / "ring.geo", RING)

@@ -52,6 +52,7 @@ def assert_ran(done):
 
 
 @pytest.mark.parametrize("options", [FULL, NOEXEC])
+@pytest.mark.slow
 def test_an_unfit_cache_gives_way_to_a_temporary_folder(options):
     assert_ran(on_a_disk(options, ["XDG_CACHE_HOME"], "-c", ENERGY))
 

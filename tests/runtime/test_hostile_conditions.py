@@ -53,6 +53,7 @@ def test_an_exception_on_one_rank_ends_the_job(code):
     assert done.returncode != 0 and "ZeroDivisionError" in done.stderr
 
 
+@pytest.mark.slow
 def test_ranks_with_no_cells_change_nothing(tmp_path):
     (tmp_path / "one.msh").write_text(one_cell(CORNERS))
     meshes = ['mesh={file="one.msh"}', "mesh.cells=[1,1,1]"]
@@ -75,6 +76,7 @@ def test_ranks_with_no_cells_change_nothing(tmp_path):
         np.testing.assert_allclose(series(f"shared{n}"), series(f"alone{n}"), atol=1e-10)
 
 
+@pytest.mark.slow
 def test_jobs_that_start_at_once_share_a_cold_cache(tmp_path):
     code = (
         "import femaxwell as fm; print(fm.run(fm.Case.from_file('case.toml')).series['energy'][-1])"

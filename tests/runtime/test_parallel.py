@@ -14,13 +14,15 @@ from support import SUPPORT, paths, python
 from femaxwell.case.tables import Ensemble
 from femaxwell.runtime.layout import MAX_LANES, Layout, group_choices, lanes_for
 
+on_any_ranks = pytest.mark.parametrize("ranks", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
+
 
 def launch(tmp_path, ranks, *arguments):
     python(Path(paths.__file__), tmp_path / "answer", *arguments, ranks=ranks)
     return pickle.loads((tmp_path / "answer").read_bytes())
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@on_any_ranks
 def test_a_samples_path_is_its_own(tmp_path, ranks):
     expected = paths.final_states("assembled", 13, 1)
     assert np.abs(expected[..., 0] - expected[..., 1]).max() > 1e-2
@@ -31,7 +33,7 @@ def test_a_samples_path_is_its_own(tmp_path, ranks):
         assert error < 1e-9, (operator, samples, groups)
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@on_any_ranks
 def test_the_papers_scheme_matches_an_independent_script(shared, tmp_path, ranks):
     case = shared / "reference" / "paper_scheme.toml"
     expected = np.genfromtxt(case.with_suffix(".csv"), delimiter=",", names=True, deletechars="")
@@ -79,5 +81,6 @@ def test_no_plain_message_grows_with_the_mesh_and_no_rank_is_sent_all_of_it(tmp_
         assert sizes[task]["received"] < 0.7 * of_cell * cells, (task, sizes)
 
 
+@pytest.mark.slow
 def test_a_split_mesh_leaves_no_memory_in_petscs_garbage():
     python(SUPPORT / "leaks.py", ranks=2)

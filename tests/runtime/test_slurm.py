@@ -8,12 +8,14 @@ import time
 
 import numpy as np
 import psutil
+import pytest
 import support
 from support.pages import blocks
 
 import femaxwell as fm
 
 
+@pytest.mark.slow
 def test_the_script_stops_at_a_signal_and_goes_on_in_the_next_job(tmp_path):
     page = support.ROOT / "docs" / "clusters.md"
     (script,) = [code for _, code in blocks(page) if "#SBATCH" in code]

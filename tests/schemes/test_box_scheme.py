@@ -293,6 +293,7 @@ def test_a_probe_outside_the_box_is_refused():
         problem_of(small_case(**box_tables(), probes={"far": [0.5, 1.01, 0.5]}))
 
 
+@pytest.mark.slow
 def test_a_run_resumes_on_more_ranks_than_it_has_samples(tmp_path):
     tables = box_tables(ensemble={"samples": 2}, probes={"a": [0.2, 0.3, 0.5]})
     file = write_case(tmp_path / "case.toml", **tables)

@@ -309,6 +309,7 @@ def test_the_budget_closes_on_curved_cells(curved):
     assert min(budget["power"][name] for name in ("damping", "flux", "conductivity")) > 0.01
 
 
+@pytest.mark.slow
 def test_both_operators_give_the_same_run_on_curved_cells(curved):
     tables = {"medium": {"conductivity": 0.5}, "boundaries": {"absorbing": ["shell"]}}
     free, assembled = (

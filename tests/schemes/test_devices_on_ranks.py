@@ -33,6 +33,7 @@ def test_generated_meshes_and_dolfinx_meshes(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_other_projects_meshes_have_their_volumes_and_run_alike(shared):
     paths = [shared / "meshes" / f"{name}.msh" for name in VOLUMES]
     volumes = [load(path).space.volume for path in paths]
@@ -49,7 +50,9 @@ def test_other_projects_meshes_of_other_cells_are_refused(shared, name, words):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize("operator", ["matrix-free", "assembled"])
+@pytest.mark.parametrize(
+    "operator", ["matrix-free", pytest.param("assembled", marks=pytest.mark.slow)]
+)
 def test_two_media_reproduces_its_reference(shared, tmp_path, operator, ranks):
     settings = [f'solver.operator="{operator}"', "ensemble.groups=1", "output.fields_every=0"]
     arguments = [word for setting in settings for word in ("--set", setting)]

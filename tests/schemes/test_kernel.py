@@ -72,6 +72,7 @@ def has_flags(*flags):
     ("target", "needs"), [("-march=x86-64", ["SSE2"]), ("-march=haswell", ["AVX2", "FMA"])]
 )
 @pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.slow
 def test_kernel_built_for_narrower_vectors(monkeypatch, target, needs, degree):
     if not has_flags(*needs):
         pytest.skip(f"this processor cannot run code built with {target}")

@@ -80,6 +80,7 @@ def test_sweeps_do_not_give_way_to_a_krylov_method(path, changes):
     assert solver.solves == {"sweeps": 1}
 
 
+@pytest.mark.slow
 def test_a_split_mesh_gives_the_same_run_in_about_as_many_sweeps(path):
     assert python(SUPPORT / "graded.py", path, ranks=3).stdout.count("all agree") == 3
 

@@ -112,6 +112,7 @@ def test_they_do_so_on_curved_cells(tmp_path):
     assert_steps_are_reproduced(ball(path, time={"step": 0.1, "end": 0.1}))
 
 
+@pytest.mark.slow
 def test_they_do_so_on_two_ranks():
     support.python(__file__, ranks=2)
 

@@ -92,6 +92,7 @@ def test_a_stopped_study_takes_no_step_twice(kind, steps, tmp_path):
     assert contents(tmp_path / "parts").keys() == contents(tmp_path / "whole").keys()
 
 
+@pytest.mark.slow
 def test_the_command_is_killed_on_two_groups_and_resumed_on_one_rank(tmp_path):
     case = write_case(tmp_path / "case.toml", **SMALL, **FEW_CELLS)
     words = ("study", "time", case, "--levels=1,2,4", "--quiet", "-o")

@@ -335,6 +335,7 @@ if world.rank == 0:
 """
 
 
+@pytest.mark.slow
 def test_studies_do_not_depend_on_how_ranks_share_the_work(tmp_path):
     small = {"time": {"step": 0.1, "end": 0.2}, "ensemble": {"samples": 2}}
     files = [

@@ -57,6 +57,8 @@ def rod(cubes, **changes):
     return small_case(
         **{"mesh": grid, "time": {"step": 0.05, "end": 0.1}, "statistics": {"burn_in": 0}}
         | {"ensemble": {"samples": 2, "groups": 1}, "solver": None, "noise": None}
+        # The check of a formula that the cells do not resolve sends a fixed 6 KB.
+        | {"initial": {"E": [0, 0, "y"]}}
         | changes
     )
 

@@ -9,6 +9,8 @@ from support.thermal import GUIDE, OMEGAS, guide, slab_absorbs
 import femaxwell as fm
 from femaxwell.schemes.dg.waves import FaceWaves
 
+pytestmark = pytest.mark.slow
+
 BALL_IN_SKY = """
 SetFactory("OpenCASCADE");
 Sphere(1) = {0, 0, 0, 1};

@@ -12,6 +12,8 @@ import femaxwell as fm
 from femaxwell.case.model import revise
 from femaxwell.resolvent import plan
 
+pytestmark = pytest.mark.slow
+
 MONITORS = {
     "inlet": {"power_through": "inlet"},
     "glass": {"power_out_of": GLASS},

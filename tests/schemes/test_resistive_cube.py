@@ -10,6 +10,8 @@ from support.graded import GEO, graded
 import femaxwell as fm
 from femaxwell.schemes.dg import stiffness
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_cubes_lowest_mode_has_its_q():
     """The eigenvalue of M_h is iω − ω/2Q."""

@@ -12,6 +12,8 @@ from support.cavities import random_cavity, reported
 import femaxwell as fm
 from femaxwell.case import revise
 
+pytestmark = pytest.mark.slow
+
 SEEDS = range(*map(int, os.environ.get("FEMAXWELL_SEEDS", "1000:1100").split(":")))
 
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from support.oscillators import SETTINGS, misses
 
+pytestmark = pytest.mark.slow
+
 SEEDS = 400
 
 

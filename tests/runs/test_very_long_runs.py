@@ -1,4 +1,4 @@
-"""Checks that take minutes. pytest runs them only when it is given this file's name."""
+"""Checks that take minutes."""
 
 import random
 import signal
@@ -88,6 +88,8 @@ PEAK_MEMORY = """
 import sys
 import femaxwell as fm
 from femaxwell.report import pictures
+
+pytestmark = pytest.mark.slow
 pictures.TIME_LIMIT = 0
 fm.run(fm.Case.from_file("case.toml", {"time.end": float(sys.argv[1])}), "run", overwrite=True)
 # getrusage would report the peak of the process that started us, if that is higher.

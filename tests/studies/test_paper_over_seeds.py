@@ -11,6 +11,8 @@ import femaxwell as fm
 from femaxwell.studies.runner import run_study
 from femaxwell.studies.study import Request
 
+pytestmark = pytest.mark.slow
+
 PAPER = ROOT / "demos" / "paper"
 
 
