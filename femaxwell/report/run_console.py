@@ -99,8 +99,13 @@ class Console(Listener):
         self._table(
             overview(problem) + problem.discretisation.judge_mesh() + problem.space.describe()
         )
-        self._warn(problem.warnings)
+        self._advise(problem)
         self._say("The case is valid.")
+
+    def _advise(self, problem: Problem) -> None:
+        self._warn(problem.warnings)
+        if suits_spectrum(problem.case):
+            self._say(accuracy.WITHOUT_SAMPLING)
 
     def started(self, problem: Problem, step: int, verification: Plan | None) -> None:
         rows = overview(problem)
@@ -109,9 +114,7 @@ class Console(Listener):
             cost = f"about {verification.cost:.2g} times as long as the run"
             rows.append(("verify", f"{_plural(verification.samples, 'sample')} {again}: {cost}"))
         self._table(rows)
-        self._warn(problem.warnings)
-        if suits_spectrum(problem.case):
-            self._say(accuracy.WITHOUT_SAMPLING)
+        self._advise(problem)
         self._dt, self._units = problem.case.time.step, problem.space.units
         if step:
             self._say(f"Resuming from t = {step * self._dt:.6g}.")

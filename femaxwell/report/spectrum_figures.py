@@ -65,13 +65,9 @@ def curves(spectra: SavedSpectra) -> list[Curve]:
 
 
 def describe_error(share: float) -> str:
-    return (
-        f"{100 * share:.2g}%"
-        if 1e-4 <= share < 0.995
-        else f"{share:.1g}"
-        if share < 1e-4
-        else "100% or more"
-    )
+    if share < 1e-4:
+        return f"{share:.1g}"
+    return f"{100 * share:.2g}%" if share < 0.995 else "100% or more"
 
 
 def describe_line(line: Line, hertz: str) -> tuple[str, str]:

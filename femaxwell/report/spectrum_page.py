@@ -96,13 +96,11 @@ def _chart(curve: Curve, spectra: SavedSpectra, peaks: list[Line]) -> Figure:
         axes.set_ylim(axes.get_ylim())
         low, high = (density + sign * curve.error / scale.factor for sign in (-1, 1))
         axes.fill_between(f, low, high, color=INK, alpha=0.15, linewidth=0, label=" possible error")
-    for number, peak in enumerate(peaks, start=1):
+    gaps = np.diff([peak.frequency for peak in peaks], append=np.inf)
+    for number, (peak, gap) in enumerate(zip(peaks, gaps, strict=True), start=1):
         at = peak.frequency / hertz.factor, peak.density
         axes.plot(*at, ".", color=BLUE)
-        is_crowded = number < len(peaks) and peaks[number].frequency / hertz.factor - at[
-            0
-        ] < 0.03 * np.ptp(f)
-        offset = (-7, 2) if is_crowded else (0, 5)
+        offset = (-7, 2) if gap < 0.03 * np.ptp(curve.frequency) else (0, 5)
         axes.annotate(str(number), at, offset, textcoords="offset points", ha="center", color=BLUE)
     left, right = axes.get_xlim()
     if (band := spectra.summary.band) and (edge := band.highest / hertz.factor) < f[-1]:
@@ -110,6 +108,8 @@ def _chart(curve: Curve, spectra: SavedSpectra, peaks: list[Line]) -> Figure:
         axes.set_xlim(left, right)
     axes.set(xlabel=hertz.label("frequency"), ylabel=scale.label("spectral density"))
     if axes.get_legend_handles_labels()[0]:
-        style = {"frameon": False, "fontsize": 9, "handlelength": 1.3, "columnspacing": 0.9}
-        axes.legend(loc="lower right", bbox_to_anchor=(1.03, 1.0), ncols=3, **style)
+        style = {"frameon": False, "fontsize": 9, "handlelength": 1.3, "handletextpad": 0.1}
+        axes.legend(
+            loc="lower right", bbox_to_anchor=(1.03, 1), ncols=3, columnspacing=1.5, **style
+        )
     return figure

@@ -66,7 +66,7 @@ def _of_frequencies(case: Case, space: Space) -> list[str]:
         return ["statistics.frequencies gives no spectrum, as there is no probe and no monitor."]
     if case.noise.has_additive and case.statistics.burn_in is None:
         return [
-            "There will be no spectrum, as the damping is zero somewhere and so the time after "
+            "A run will give no spectrum, as the damping is zero somewhere and so the time after "
             "which the field is stationary is not known. Set statistics.burn_in."
         ]
     highest = f"{max(frequencies):.3g} {hertz}".strip()

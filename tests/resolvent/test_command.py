@@ -144,10 +144,8 @@ def test_a_run_points_to_the_command_only_where_it_would_serve(tmp_path):
     file = write_case(tmp_path / "line.toml", **LINE | short)
     _, stdout, stderr = command("run", file, "-o", tmp_path / "out")
     page = (tmp_path / "out" / "report.html").read_text()
-    assert [text.count("`femaxwell spectrum` gives") for text in (stdout, page, stderr)] == [
-        1,
-        1,
-        0,
-    ]
+    assert "femaxwell spectrum" not in stderr
+    for text in (stdout, page, command("check", file)[1]):
+        assert text.count("`femaxwell spectrum` gives") == 1
     for change in ({"noise.multiplicative.modes": 1}, {"source.J": [0, 0, 1]}, {"probes": None}):
         assert not suits_spectrum(line(change))
