@@ -18,6 +18,8 @@ class Bias:
     share: float
     # The warning, if the share calls for one.
     warning: str | None = None
+    # Otherwise the share is only a size.
+    has_sign: bool = True
 
 
 def off_by(share: float) -> str:
@@ -52,13 +54,14 @@ def drains(run: Evidence, cause: str, share: float | None, excess: float) -> str
     )
 
 
-def detunes(run: Evidence, natural: float, shift: float, share: float, excess: float) -> str:
+def detunes(run: Evidence, natural: float, shift: float, share: float, excess: float) -> Bias:
     """``excess`` is a measure of the error that falls as the shift does."""
     waves = run.snapshot.waves
     effect = "makes the energy about" if waves.is_exact else "may make the energy"
     cure = finer_space(run.problem.case, (excess / TARGET) ** (1 / waves.order))
-    return (
+    warning = (
         f"{COARSE} for this drive: its dispersion moves the resonance near "
         f"{run.show(natural / (2 * math.pi), 'frequency')} by about {abs(shift):.2%}. That alone "
         f"{effect} {off_by(share)}. Use {cure}."
     )
+    return Bias(share, warning, waves.is_exact)

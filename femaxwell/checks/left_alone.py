@@ -56,7 +56,7 @@ def left_alone(run: Evidence) -> list[Bias]:
     shift = run.snapshot.waves.shift(omega)
     detuned = taken(omega) / taken(omega / (1 + shift)) - 1 if is_pulsed else 0.0
     if abs(detuned) > LIMIT and not biases[0].warning:
-        biases.append(Bias(detuned, detunes(run, omega, shift, detuned, abs(detuned))))
+        biases.append(detunes(run, omega, shift, detuned, abs(detuned)))
     warning = None
     if abs(error(1)) > LIMIT:
         cause = "take the wrong share of the source"

@@ -19,50 +19,71 @@ FLOOR = 0.5
 LARGEST_LAG = 0.15
 
 
+def _squares(run: Evidence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The own and the recovered mean squares, in a state's units; and each probe's largest."""
+    rows = run.late if run.rates.is_fed else slice(None)
+    squares = run.log["probes"][rows].mean(axis=0) * run.problem.space.units.vacuum.repeat(3)
+    # A probe that the field has hardly reached is judged beside the field's typical size.
+    typical = 2 * run.before[rows].mean() / run.problem.space.volume
+    return squares[0], squares[1], np.maximum(squares.max(axis=(0, 2)), 0.01 * typical)
+
+
 def local_errors(run: Evidence) -> np.ndarray:
     """The share by which each mean square lies above the recovered one, of shape (probes, 6)."""
-    rows = run.late if run.rates.is_fed else slice(None)
-    units = run.problem.space.units
-    squares = run.log["probes"][rows].sum(axis=0) * np.repeat([units.epsilon_0, units.mu_0], 3)
-    own, recovered = squares
-    # A probe that the field has hardly reached is judged beside the field's typical size.
-    typical = 2 * run.before[rows].sum() / (run.problem.space.volume * units.length**3)
-    largest = np.maximum(squares.max(axis=(0, 2)), 0.01 * typical)
+    own, recovered, largest = _squares(run)
     scale = np.maximum(recovered, FLOOR * largest[:, None])
     return (own - recovered) / np.where(scale > 0, scale, 1)
 
 
+def _roughness(run: Evidence) -> np.ndarray:
+    """The share of the field around each probe that is not smooth. No recovery is better."""
+    own, _, largest = _squares(run)
+    left, whole = run.snapshot.misfits.T
+    # The last state may happen to be weak there.
+    scale = np.max([whole, own.sum(axis=1), largest], axis=0)
+    return np.sqrt(left / np.where(scale > 0, scale, 1))
+
+
 def on_probes(run: Evidence, biases: list[Bias]) -> Iterator[str]:
     """The ``biases`` of the energy move mean squares alike."""
-    case, waves = run.problem.case, run.snapshot.waves
-    if run.problem.is_thermal or not (case.probes and len(run.log["step"])):
+    if run.problem.is_thermal or not (run.problem.case.probes and len(run.log["step"])):
         return
-    errors = local_errors(run)
-    energy_error = sum(bias.share for bias in biases if not bias.warning)
+    yield from _on_mesh(run, biases)
+    if not (run.rates.is_fed or run.has_spectrum):
+        yield from _on_phase(run)
+
+
+def _on_mesh(run: Evidence, biases: list[Bias]) -> Iterator[str]:
+    case, errors, roughness = run.problem.case, local_errors(run), _roughness(run)
+    unnamed = [bias.share for bias in biases if not bias.warning]
     # A larger error of the mesh has been named already, and has the same cure.
     named = max((abs(b.share) for b in biases if (b.warning or "").startswith(COARSE)), default=0)
     # Where the flux takes a share of the energy, the field's shape is off by about as much, and
     # the cells around a probe have that error too.
-    unseen = min(run.statistics["budget"]["flux_share"], abs(energy_error))
-    whole = abs(errors + energy_error) + unseen
+    unseen = min(run.statistics["budget"]["flux_share"], max(map(abs, unnamed), default=0))
+    whole = abs(errors + sum(unnamed)) + unseen
+    roughness += unseen * (roughness > LIMIT / 2)
     sizes = np.maximum(abs(errors), whole * (abs(errors) > LIMIT / 4))
-    if sizes.max() > max(LIMIT, named):
-        names = list(case.probes)
-        probe, component = np.unravel_index(sizes.argmax(), sizes.shape)
-        others = [n for n, row in zip(names, sizes, strict=True) if row.max() > LIMIT]
-        others.remove(names[probe])
-        more = f" So it is at {listed(others)}." if others else ""
-        order = (case.scheme.degree or 0) + 1
-        cure = finer_space(case, (sizes.max() / TARGET) ** (1 / order))
-        if waves.is_exact:
-            cure += ", or move the probe to the centre of a cell"
-        yield (
-            f"{COARSE} at probes.{names[probe]}: judged by the cells around it, the "
-            f"mean square and the variance of {names[probe]}.{COMPONENTS[component]} are about "
-            f"{off_by(float(errors[probe, component]))}.{more} Use {cure}."
+    worst = np.maximum(sizes.max(axis=1), roughness)
+    if worst.max() <= max(LIMIT, named):
+        return
+    names, probe = list(case.probes), int(worst.argmax())
+    name, component = names[probe], sizes[probe].argmax()
+    effect = (
+        f"judged by the cells around it, the mean square and the variance of {name}."
+        f"{COMPONENTS[component]} are about {off_by(float(errors[probe, component]))}"
+    )
+    if roughness[probe] > sizes[probe, component]:
+        effect = (
+            "the field jumps between the cells around it, so its mean squares and variances may "
+            f"be off by {min(roughness[probe], 1):.0%}"
         )
-    if not (run.rates.is_fed or run.has_spectrum):
-        yield from _on_phase(run)
+    others = [n for n, size in zip(names, worst, strict=True) if size > LIMIT and n != name]
+    more = f" So it is at {listed(others)}." if others else ""
+    cure = finer_space(case, (worst.max() / TARGET) ** (1 / ((case.scheme.degree or 0) + 1)))
+    if run.snapshot.waves.is_exact:
+        cure += ", or move the probe to the centre of a cell"
+    yield f"{COARSE} at probes.{name}: {effect}.{more} Use {cure}."
 
 
 def _on_phase(run: Evidence) -> Iterator[str]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.checks.signal import source_signal
+from femaxwell.monitors.probes import Probes
 from femaxwell.runtime.parallel import total
 from femaxwell.schemes.calculus import Waves
 from femaxwell.statistics.peaks import find_peaks
@@ -29,6 +30,8 @@ class Snapshot:
     signal: np.ndarray
     # The frequencies at which the source flows all through the time of the spectra.
     tones: tuple[float, ...]
+    # The calculus's ``misfit`` at each probe.
+    misfits: np.ndarray
 
 
 def take_snapshot(ensemble: Ensemble) -> Snapshot | None:
@@ -36,10 +39,16 @@ def take_snapshot(ensemble: Ensemble) -> Snapshot | None:
     if ensemble.layout.index > 0:
         return None
     problem, sample = ensemble.problem, ensemble.sample(0)
-    waves = problem.discretisation.calculus.waves(sample)
-    signal = _signal(problem)
+    calculus, signal = problem.discretisation.calculus, _signal(problem)
     turning = _turning(problem, (sample**2).sum(axis=(1, 2)))
-    return Snapshot(waves, *turning, signal, _tones(problem.case, signal))
+    misfits = [
+        calculus.misfit(point, cells, sample)
+        for probes in problem.monitors
+        if isinstance(probes, Probes)
+        for point, (cells, _) in zip(problem.case.probes.values(), probes.terms, strict=True)
+    ]
+    tones = _tones(problem.case, signal)
+    return Snapshot(calculus.waves(sample), *turning, signal, tones, np.array(misfits))
 
 
 def _signal(problem: Problem) -> np.ndarray:

@@ -142,7 +142,10 @@ def _on_segment(run: Evidence, peaks: list[Peak]) -> Iterator[str]:
     how = f"the bins are about {1 / bins:.2g} times as wide as such a line"
     if bins >= RESOLVED_WIDTH:
         # One mode may ring for far longer than the field as a whole.
-        narrow, bins = [peak for peak in narrow if _is_sharp(run, peak)], RESOLVED_WIDTH / 2
+        bins = RESOLVED_WIDTH / 2
+        # But none outlasts the least damping.
+        may_ring = run.problem.damping.lowest / math.pi * segment < bins
+        narrow = [peak for peak in narrow if may_ring and _is_sharp(run, peak)]
         how = "such a line is narrower than half a bin"
     if narrow:
         longer = whole_steps(case, WIDE / bins * segment)
@@ -163,9 +166,8 @@ def _is_sharp(run: Evidence, peak: Peak) -> bool:
     density = combined_density(np.transpose(columns), run.problem.space.units)
     places = peak["frequency"] + peak["resolution"] * np.array([[-1.5, 1.5], [-3, 3]])
     beside, background = np.interp(places, frequency, density)
-    return bool(
-        beside.mean() - background.min() < SHARP_FALL * (peak["density"] - background.min())
-    )
+    height = peak["density"] - peak["density_stderr"] - background.min()
+    return bool(beside.mean() - background.min() < SHARP_FALL * height)
 
 
 def _on_transient(run: Evidence) -> Iterator[str]:

@@ -115,7 +115,7 @@ def _of_mesh(run: Evidence, mode: Oscillator) -> Bias:
         return Bias(drained, drains(run, "field", drained, -drained / (1 + max(drained, -0.99))))
     if abs(share) > LIMIT:
         excess = max(abs(share), min(abs(shift) * mode.natural / mode.loss, 1e3))
-        return Bias(share, detunes(run, mode.natural, shift, share, excess))
+        return detunes(run, mode.natural, shift, share, excess)
     # Far from a line the energy hardly feels the losses, but a power does.
     lost = run.statistics["budget"]["flux_share"]
     has_power = any(column.quantity == "power" for column in run.problem.columns)

@@ -43,6 +43,9 @@ class Calculus(Protocol):
         Returns this rank's cells, and weights of shape (cells, functions). Collective.
         """
 
+    def misfit(self, point: tuple[float, ...], cells: np.ndarray, sample: np.ndarray) -> np.ndarray:
+        """Two mean squares around a point: of what no smooth field has, and of all. Collective."""
+
     def derivative_squares(self, state: np.ndarray) -> np.ndarray:
         """‖curl u‖² and ‖div u‖² of each lane, of shape (2, lanes). Collective over the group."""
 

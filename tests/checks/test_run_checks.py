@@ -84,6 +84,32 @@ def test_the_advised_step_cures_the_error():
     assert ratio == pytest.approx(1, abs=0.03) and not summary["warnings"]
 
 
+def test_errors_of_the_step_and_the_mesh_that_cancel_draw_no_warning():
+    tables = {"scheme": BOX, "statistics": {"burn_in": 4.8}}
+    mode = cavity(line(45), 0.0218, 7.88, {"damping": 1.257}, drive=0.97, mode=2, **tables)
+    summary = fm.run(mode.case).summary
+    assert summary["stationary"]["energy"] == pytest.approx(mode.truth["stationary.energy"], 0.02)
+    assert not summary["warnings"]
+
+
+def test_a_probe_among_jumps_that_no_fit_explains_is_named():
+    """The central flux loses no energy, but leaves some of it in waves of the cells' size."""
+    mode = cavity(
+        slab(3),
+        0.03,
+        8,
+        {"damping": 1},
+        scheme={"upwind": 0},
+        drive=1.0,
+        probe=(0.55, 0.61, 0.17),
+        statistics={"burn_in": 5},
+    )
+    summary = fm.run(mode.case).summary
+    path = "stationary.probes.p.Ez.variance"
+    assert reported(summary, path)[0] < 0.85 * mode.truth[path]
+    assert any("probes.p: the field jumps" in warning for warning in summary["warnings"])
+
+
 @pytest.mark.parametrize(
     ("words", "signal", "end"),
     [("wrong share of the source", "sin(6.6*t) * (t < 10)", 16), ("set ringing", "sin(4*t)", 20)],

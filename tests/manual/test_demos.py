@@ -92,6 +92,11 @@ def test_euler_meets_the_midpoint_rule_path_by_path_as_the_step_shrinks():
     assert implicit == pytest.approx(midpoint, rel=3 * deviation)
 
 
+@pytest.mark.slow
+def test_the_demo_of_make_run_draws_no_warning():
+    assert not fm.run(fm.Case.from_file(ROOT / "demos/cavity.toml")).summary["warnings"]
+
+
 def test_the_demo_of_make_run_is_resolved():
     """On its own mesh and with its own noise, but in longer and fewer steps."""
     changes = {"time": {"step": 0.1, "end": 6}, "statistics.burn_in": 3, "ensemble.samples": 16}

@@ -62,7 +62,7 @@ def cavity(mesh, step, end, medium, *, scheme=None, drive=None, probe=None, mode
 
 
 def random_cavity(seed):
-    """From well resolved to badly, in the step and in the mesh. It takes about a second."""
+    """From well resolved to badly, in the step and in the mesh. It takes a few seconds."""
     random = np.random.default_rng(seed)
 
     def between(low, high):
@@ -110,7 +110,7 @@ def random_cavity(seed):
         probe=one_of(place, None),
         mode=mode,
         statistics={"burn_in": burn_in},
-        ensemble={"samples": 1 if is_driven else 16, "seed": seed},
+        ensemble={"samples": 1 if is_driven else 64, "seed": seed},
     )
 
 

@@ -14,7 +14,7 @@ from femaxwell.case import revise
 
 pytestmark = pytest.mark.slow
 
-SEEDS = range(*map(int, os.environ.get("FEMAXWELL_SEEDS", "1000:1100").split(":")))
+SEEDS = range(*map(int, os.environ.get("FEMAXWELL_SEEDS", "2000:2100").split(":")))
 
 
 @pytest.fixture(scope="module")
@@ -51,9 +51,11 @@ def test_the_stated_errors_hold_the_truth(trials):
         for path, truth in mode.truth.items():
             errors = summary["errors"][path]
             off, stated = abs(errors["value"] - truth), errors["step"] + errors["mesh"]
-            missed += [path] * (off > 2 * errors["sampling"] + stated)
+            if off > 2 * errors["sampling"] + stated:
+                missed.append(path)
             # Sampling would hide the true error of the others.
-            ratios += [stated / off] * (off > 4 * errors["sampling"])
+            if off > 4 * errors["sampling"]:
+                ratios.append(stated / off)
         covered += not missed
         if set(missed) - set(summary["verification"]["not_converged"]):
             undeclared.append(

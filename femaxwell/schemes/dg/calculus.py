@@ -29,6 +29,9 @@ class DGCalculus:
     def recover(self, point: tuple[float, ...], cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._recovery(point, cells)
 
+    def misfit(self, point: tuple[float, ...], cells: np.ndarray, sample: np.ndarray) -> np.ndarray:
+        return self._recovery.misfit(point, cells, sample)
+
     @cached_property
     def _recovery(self) -> Recovery:
         return Recovery(self._space)

@@ -12,6 +12,8 @@ from femaxwell.schemes.dg.space import DGSpace
 PATCH = 24
 # Each layer counts this much less than the one before.
 FALL = 0.3
+# The fit to a volume of only a few cells leaves this many times less over, for the same error.
+HIDDEN = 4.0
 
 
 class Recovery:
@@ -32,6 +34,22 @@ class Recovery:
         self, point: tuple[float, ...], seeds: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """This rank's cells of the patch around ``seeds``, and their coefficients' weights."""
+        cells, _, _, fit = self._fit(point, seeds)
+        # At the point itself, only the first monomial is not zero.
+        return cells, fit[..., 0]
+
+    def misfit(self, point: tuple[float, ...], seeds: np.ndarray, sample: np.ndarray) -> np.ndarray:
+        """Mean squares over the patch: of what the polynomial leaves over, and of the field."""
+        cells, weights, design, fit = self._fit(point, seeds)
+        comm, field = self._space.comm, sample[cells]
+        left = field - design @ total(comm, np.tensordot(fit, field, ([0, 1], [0, 1])))
+        left *= HIDDEN if comm.allreduce(len(cells)) < PATCH / 2 else 1
+        sums = [(left**2).sum(axis=(1, 2)), (field**2).sum(axis=(1, 2))]
+        sums = total(comm, np.array([*sums, self._space.geometry.volumes[cells]]) @ weights)
+        return sums[:2] / sums[2]
+
+    def _fit(self, point: tuple[float, ...], seeds: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The cells, their weights, the monomials' coefficients on them, and its inverse."""
         space, comm = self._space, self._space.comm
         cells, layers = self._patch(seeds)
         offsets = space.domain.coordinates(cells)[:, :4].reshape(-1, 3) - point
@@ -50,10 +68,10 @@ class Recovery:
             x, y, z = (tables[..., axis, powers[:, axis]] for axis in range(3))
             parts.append(rule.project(x * y * z))
         design = np.concatenate(parts)
-        weighted = design * (FALL**layers / space.geometry.volumes[cells])[:, None, None]
+        weights = FALL**layers / space.geometry.volumes[cells]
+        weighted = design * weights[:, None, None]
         gram = total(comm, np.tensordot(weighted, design, ([0, 1], [0, 1])))
-        # At the point itself, only the first monomial is not zero.
-        return cells, weighted @ np.linalg.pinv(gram, 1e-12, hermitian=True)[0]
+        return cells, weights, design, weighted @ np.linalg.pinv(gram, 1e-12, hermitian=True)
 
     def _patch(self, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """This rank's cells, and how many faces lie between each and the seeds."""

@@ -50,6 +50,10 @@ class BoxCalculus:
 
         return Waves((rate_E, rate_H), shift, True, lambda omega: 0.0, order=2)
 
+    def misfit(self, point: tuple[float, ...], cells: np.ndarray, sample: np.ndarray) -> np.ndarray:
+        """An interpolation leaves nothing over."""
+        return np.zeros(2)
+
     def recover(self, point: tuple[float, ...], cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Lagrange's interpolation between the centres of the cells."""
         space = self._space
