@@ -146,7 +146,7 @@ def _on_segment(run: Evidence, peaks: list[Peak]) -> Iterator[str]:
         # But none outlasts the least damping.
         may_ring = run.problem.damping.lowest / math.pi * segment < bins
         narrow = [peak for peak in narrow if may_ring and _is_sharp(run, peak)]
-        how = "such a line is narrower than half a bin"
+        how = "such a line is hardly wider than the window's own"
     if narrow:
         longer = whole_steps(case, WIDE / bins * segment)
         cure = setting("statistics.segment", longer)
@@ -166,7 +166,7 @@ def _is_sharp(run: Evidence, peak: Peak) -> bool:
     density = combined_density(np.transpose(columns), run.problem.space.units)
     places = peak["frequency"] + peak["resolution"] * np.array([[-1.5, 1.5], [-3, 3]])
     beside, background = np.interp(places, frequency, density)
-    height = peak["density"] - peak["density_stderr"] - background.min()
+    height = peak["density"] - background.min()
     return bool(beside.mean() - background.min() < SHARP_FALL * height)
 
 

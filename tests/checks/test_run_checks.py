@@ -292,7 +292,7 @@ def test_a_sharp_line_is_named_although_the_field_as_a_whole_decays_fast():
         probes={"p": [0.45, 0.5, 0.2]},
         statistics={"burn_in": 4, "segment": 16},
     )
-    assert any("narrower than half a bin" in warning for warning in summary["warnings"])
+    assert any("hardly wider than the window" in warning for warning in summary["warnings"])
 
 
 def test_a_sources_line_stays_at_its_frequency_without_damping():

@@ -44,8 +44,8 @@ class Recovery:
         comm, field = self._space.comm, sample[cells]
         left = field - design @ total(comm, np.tensordot(fit, field, ([0, 1], [0, 1])))
         left *= HIDDEN if comm.allreduce(len(cells)) < PATCH / 2 else 1
-        sums = [(left**2).sum(axis=(1, 2)), (field**2).sum(axis=(1, 2))]
-        sums = total(comm, np.array([*sums, self._space.geometry.volumes[cells]]) @ weights)
+        squares = [(each**2).sum(axis=(1, 2)) for each in (left, field)]
+        sums = total(comm, np.array([*squares, self._space.geometry.volumes[cells]]) @ weights)
         return sums[:2] / sums[2]
 
     def _fit(self, point: tuple[float, ...], seeds: np.ndarray) -> tuple[np.ndarray, ...]:
