@@ -131,7 +131,7 @@ def _on_mesh(run: Evidence, peaks: list[Peak]) -> Iterator[str]:
 
 
 def _on_segment(run: Evidence, peaks: list[Peak]) -> Iterator[str]:
-    """A fitted line has its true height. One that is narrower than a bin has only the bin's."""
+    """A fitted line has its true height. One too narrow for a fit has only the bin's."""
     case = run.problem.case
     if not run.problem.noise_power:
         return

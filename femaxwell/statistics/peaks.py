@@ -22,6 +22,8 @@ WIDTHS = (1, 3, 9)
 LEAST_CONTRAST = 1.25
 # A line has a Q if it is this many bins wide, and its decay rate is known to this share.
 RESOLVED_WIDTH, RESOLVED_ERROR = 1.0, 0.5
+# Down to this width it has one if that is known better, as scatter alone can widen a line so far.
+NARROWEST = 0.75
 # The variance, in bins², of a steady tone's power as Hann's window spreads it.
 TONE_SPREAD = 1 / 3
 # A parabola misplaces such a tone by a little less than this many bins.
@@ -153,7 +155,8 @@ def _from_fit(line: FittedLine, recording: Recording) -> dict[str, Any]:
 
     omega, decay = value.imag, -value.real
     q = q_stderr = None
-    if line.width >= RESOLVED_WIDTH and stderr(slopes.real) < RESOLVED_ERROR * decay:
+    allowed = RESOLVED_ERROR * min(line.width / RESOLVED_WIDTH, 1) ** 2
+    if line.width >= NARROWEST and stderr(slopes.real) < allowed * decay:
         q = omega / (2 * decay)
         q_stderr = q * stderr(slopes.imag / omega + slopes.real / decay)
     return {

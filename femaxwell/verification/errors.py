@@ -59,8 +59,8 @@ class Errors:
         return reasons
 
 
-def errors_of(number: Number, reruns: list[Values]) -> Errors:
-    """``reruns`` are in the order of a Plan's."""
+def errors_of(number: Number, reruns: list[Values], halvings: int) -> Errors:
+    """``reruns`` are in the order of a Plan's. The finer space has its step so often halved."""
     if not all(number.path in values for values in reruns):
         # A rerun has found no such line, or no width for it. All of it is then in doubt.
         whole = np.array(abs(number.value))
@@ -71,11 +71,13 @@ def errors_of(number: Number, reruns: list[Values]) -> Errors:
         # The few samples may happen to be high or low, and their differences with them.
         scale = number.value / own.mean()
         own, half, quarter, finer = (scale * each for each in (own, half, quarter, finer))
-    found = [estimates.of_step(own, half, quarter), estimates.of_mesh(own, finer)]
-    if number.is_proportional and own.shape[-1] > 1 and own.mean() > 0:
-        for place, other in enumerate((quarter, finer)):
+    coarse = (own, half)[halvings]
+    left = reruns[-1].get(f"{number.path}_local", 0) * abs(number.value)
+    found = [estimates.of_step(own, half, quarter), estimates.of_mesh(coarse, finer, left)]
+    if number.is_proportional and own.shape[-1] > 1 and min(own.mean(), coarse.mean()) > 0:
+        for place, (one, other) in enumerate([(own, quarter), (coarse, finer)]):
             # The scatter of a ratio, which leaves out what all samples share.
-            rest = estimates.of_mesh(own * other.mean() / own.mean(), other)
+            rest = estimates.of_mesh(one * other.mean() / one.mean(), other)
             found[place] = replace(found[place], doubt=rest.doubt)
     if number.is_of_peak and number.sampling:
         # Two fits to the same noise differ by less than either errs, but by no known amount.

@@ -55,9 +55,11 @@ def of_step(whole: np.ndarray, half: np.ndarray, quarter: np.ndarray) -> Estimat
     return Estimate(first + second + left, size, _stderr(whole - quarter), 8 * second - 2 * first)
 
 
-def of_mesh(coarse: np.ndarray, fine: np.ndarray) -> Estimate:
+def of_mesh(coarse: np.ndarray, fine: np.ndarray, left: np.ndarray | float = 0.0) -> Estimate:
+    """``left`` is what the finer space is known to lack. At a point, both may be off alike."""
     change = (coarse - fine).mean(axis=-1)
-    return Estimate(change, MESH_MARGIN * abs(change), _stderr(coarse - fine))
+    size = np.maximum(MESH_MARGIN * abs(change), abs(change) + left)
+    return Estimate(change, size, _stderr(coarse - fine))
 
 
 def _stderr(differences: np.ndarray) -> np.ndarray:

@@ -216,7 +216,22 @@ def rerun_values(run: RunState, parts: int, peaks: list[dict[str, Any]]) -> Valu
         rows = steps.mean(axis=1) if column.quantity == "power" else steps[:, -1]
         values[f"series.{column.name}"] = np.r_[means[0], rows][:, None]
     values |= {f"spectrum.{name}": v for name, v in record.spectra_by_sample(of_whole_run).items()}
-    return values | _matching_peaks(run, peaks)
+    return values | _matching_peaks(run, peaks) | _local_errors(run)
+
+
+def _local_errors(run: RunState) -> Values:
+    """The share of each average at a probe that the cells around it show to be wrong."""
+    log, values = run.record.log.columns(), Values()
+    if not (late := log["step"] >= run.record.first).any():
+        return {}
+    own, recovered = log["probes"][late].mean(axis=0).reshape(2, -1)
+    shares = abs(own - recovered) / np.maximum(np.maximum(own, recovered), np.finfo(float).tiny)
+    columns = (column for column in run.problem.columns if column.section == "probes")
+    for column, share in zip(columns, shares, strict=True):
+        # A mean square errs by twice the share that the field does.
+        mean, variance = _paths(column.section, column.name)
+        values |= {f"{mean}_local": share / 2, f"{variance}_local": share}
+    return values
 
 
 def _matching_peaks(run: RunState, peaks: list[dict[str, Any]]) -> Values:

@@ -1,7 +1,7 @@
 """Which runs are repeated, on how many samples, and what they cost."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from femaxwell.case import Case, revise
@@ -81,6 +81,10 @@ def plan(problem: Problem) -> Plan:
         finer = Rerun(f"at degree {degree + 1}", size, {"scheme.degree": degree + 1})
     else:
         finer = Rerun("on cells of half the size", size_of(case, degree, 2), parts=2)
+    if case.source:
+        # Near a resonance, the step's detuning can hide the mesh's.
+        description = f"{finer.description} with half the step"
+        finer = replace(finer, description=description, size=0.85 * finer.size, halvings=1)
     reruns = (
         Rerun("unchanged"),
         Rerun("at half the step", 0.85, halvings=1),

@@ -44,7 +44,11 @@ def verify(
             options = {"halvings": rerun.halvings, "parts": rerun.parts, "meshes": problem.meshes}
             finer = build(planned.case_of(rerun), **options)
             listener.rerunning(rerun.description, finer)
-            reruns.append(_rerun(finer, 2**rerun.halvings, result.summary["peaks"], listener))
+            # The finer space's audits show what it still lacks at the probes.
+            is_checked = rerun is planned.reruns[-1] and bool(problem.case.probes)
+            state = RunState.at_start(finer, writes_fields=False, is_checked=is_checked)
+            reruns.append(_rerun(state, 2**rerun.halvings, result.summary["peaks"], listener))
+            del state
         except Stopped:
             raise
         except (CaseError, RunError) as error:
@@ -65,8 +69,7 @@ def _with(result: Result, changes: dict[str, Any]) -> Result:
     return replace(result, summary=result.summary | changes)
 
 
-def _rerun(problem: Problem, parts: int, peaks: list[dict[str, Any]], listener: Listener) -> Values:
-    state = RunState.at_start(problem, writes_fields=False, is_checked=False)
+def _rerun(state: RunState, parts: int, peaks: list[dict[str, Any]], listener: Listener) -> Values:
     with signals.caught(signal.SIGINT, signal.SIGTERM) as stops:
         for _ in state.steps():
             listener.stepped(state.ensemble.step, state.energy)
@@ -83,7 +86,8 @@ def _judge(
 ) -> dict[str, Any]:
     """The keys of the summary that change."""
     settling = measure_settling(run) if run.rates.is_fed else Settling()
-    everything = [errors_of(number, reruns) for number in reported(result, run, settling.start)]
+    numbers, halvings = reported(result, run, settling.start), planned.reruns[-1].halvings
+    everything = [errors_of(number, reruns, halvings) for number in numbers]
     leading = [errors for errors in everything if errors.number.is_leading]
 
     def reasons(errors: Errors) -> list[str]:

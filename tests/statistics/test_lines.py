@@ -131,7 +131,13 @@ def test_multiplicative_noise_broadens_the_line():
     assert peak["q_stderr"] < peak["q"] / 10
 
 
-def test_a_line_narrower_than_a_bin_has_a_frequency_but_no_q():
+def test_many_samples_give_the_q_of_a_line_a_little_narrower_than_a_bin():
+    modes, recording, _ = setting(10, 0.88, 256, 3)
+    (peak,) = peaks_of(noisy_paths(modes, recording, 0), recording)
+    assert_is(peak, 1, 10)
+
+
+def test_a_line_half_a_bin_wide_has_a_frequency_but_no_q():
     modes, recording, _ = SETTINGS["half a bin"]
     (peak,) = peaks_of(noisy_paths(modes, recording, 0), recording)
     assert_is(peak, 1)

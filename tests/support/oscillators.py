@@ -111,5 +111,6 @@ SETTINGS = {
     "two lines, 1.5 widths apart": setting(30, 6, 32, 7, gap=1.5),
     "two lines under one noise": setting(30, 4, 8, 7, gap=4, probes="one noise"),
     "two modes of one frequency": setting(20, 8, 8, 7, gap=0, probes="apart"),
+    "64 samples, 0.95 bins": setting(10, 0.95, 64, 3),
     "half a bin": setting(40, 0.5, 8, 7),
 }

@@ -79,6 +79,25 @@ def test_the_errors_of_a_driven_mode_hold_the_truth_and_are_not_far_larger(mode)
         assert bound(errors) / 6 < abs(errors["value"] - truth) < bound(errors)
 
 
+@pytest.mark.slow
+def test_a_mesh_error_that_the_steps_detuning_hides_is_found():
+    """At the run's own step, the next degree changes the energy by a third of the mesh's error."""
+    mesh, tables = {"box": [1.2, 1, 1], "cells": [2, 2, 1]}, {"statistics": {"burn_in": 28.2}}
+    scheme = {"degree": 2, "upwind": 0}
+    mode = cavity(mesh, 0.071, 44.1, {"conductivity": 0.425}, scheme=scheme, drive=1.015, **tables)
+    errors = fm.run(mode.case, verify=True).summary["errors"]["stationary.energy"]
+    assert errors["mesh"] > 0.033 * errors["value"]
+    assert abs(errors["value"] - mode.truth["stationary.energy"]) < bound(errors)
+
+
+def test_a_probe_at_which_the_next_degree_is_as_far_off_gets_its_error():
+    mesh, path = {"box": [1.4, 1.2, 1], "cells": [2, 2, 1]}, "stationary.probes.p.Ez.variance"
+    tables = {"drive": 1.6, "probe": (0.889, 0.671, 0.719), "statistics": {"burn_in": 14.5}}
+    mode = cavity(mesh, 0.036, 19.08, {"conductivity": 0.83}, **tables)
+    errors = fm.run(mode.case, verify=True).summary["errors"][path]
+    assert bound(errors) / 3 < abs(errors["value"] - mode.truth[path]) < bound(errors)
+
+
 def test_the_step_error_under_noise_is_the_known_one_and_nothing_else_changes():
     case = fm.Case(
         mesh=line(1),
