@@ -68,12 +68,21 @@ class Oscillator:
 
 def under_drive(run: Evidence) -> list[Bias]:
     mode = Oscillator.of(run)
-    biases = [_of_step(run, mode), _of_mesh(run, mode)]
+    biases = _in_tune(run, mode) or [_of_step(run, mode), _of_mesh(run, mode)]
     if run.has_averages or run.problem.is_random:
         return biases
     beats = _of_beats(run, mode)
     is_larger = beats.share > 2 * max(abs(bias.share) for bias in biases)
     return [Bias(0.0, beats.warning)] if beats.warning and is_larger else biases
+
+
+def _in_tune(run: Evidence, mode: Oscillator) -> list[Bias]:
+    """Near Δt = h, the box scheme raises a mode as far as the step raises the source's tone."""
+    if not (run.snapshot.waves.is_exact and mode.omega) or run.snapshot.turning:
+        return []
+    left = run.rates.frequency / mode.omega - 1 - mode.shift
+    share = mode.error(run.dt, mode.shift)
+    return [Bias(share)] if abs(left) < mode.shift / 4 and abs(share) < 0.7 * LIMIT else []
 
 
 def _of_step(run: Evidence, mode: Oscillator) -> Bias:

@@ -92,6 +92,15 @@ def test_errors_of_the_step_and_the_mesh_that_cancel_draw_no_warning():
     assert not summary["warnings"]
 
 
+def test_the_box_scheme_at_a_step_of_one_cell_keeps_its_tune_and_draws_no_warning():
+    """The step alone would change the energy by a third, and so would the mesh."""
+    tables = {"scheme": BOX, "statistics": {"burn_in": 24}}
+    mode = cavity(line(15), 0.065, 36, {"damping": 0.25}, drive=1.04, **tables)
+    summary = fm.run(mode.case).summary
+    assert summary["stationary"]["energy"] == pytest.approx(mode.truth["stationary.energy"], 0.035)
+    assert not summary["warnings"]
+
+
 def test_a_probe_among_jumps_that_no_fit_explains_is_named():
     """The central flux loses no energy, but leaves some of it in waves of the cells' size."""
     mode = cavity(

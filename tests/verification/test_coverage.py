@@ -14,7 +14,7 @@ from femaxwell.case import revise
 
 pytestmark = pytest.mark.slow
 
-SEEDS = range(*map(int, os.environ.get("FEMAXWELL_SEEDS", "3000:3100").split(":")))
+SEEDS = range(*map(int, os.environ.get("FEMAXWELL_SEEDS", "4000:4100").split(":")))
 
 
 @pytest.fixture(scope="module")
