@@ -7,7 +7,6 @@ from mpi4py import MPI
 import femaxwell as fm
 from femaxwell.stepping.problem import set_up
 
-pytestmark = pytest.mark.slow
 thin = "exp(-((x - 0.1)^2 + (y - 0.2)^2) / 0.004^2)"
 tables = {
     "time": {"step": 0.05, "end": 100},

@@ -121,7 +121,7 @@ def test_a_resolved_decaying_mode_raises_no_warning():
 
 
 SOUND = {
-    "scheme": {"degree": 2, "upwind": 0},
+    "scheme": {"degree": 3},
     "time": {"step": 0.05, "end": 5},
     "noise": SMOOTH,
     "ensemble": {"samples": 32},
@@ -131,6 +131,11 @@ SOUND = {
 
 def test_a_sound_ensemble_raises_no_warning():
     assert not warnings(**SOUND)
+
+
+def test_a_probe_that_the_central_flux_leaves_rough_is_warned_of():
+    """The variances of p.Ey and p.Hx are 12% low, beside degree 4 on 3³ cubes."""
+    assert "may be off by 14%" in warnings(**SOUND | {"scheme": {"degree": 2, "upwind": 0}})
 
 
 @pytest.mark.parametrize(

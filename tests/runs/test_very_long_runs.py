@@ -12,6 +12,8 @@ from support.meshing import RING, TWO_CUBES, write_geo
 
 import femaxwell as fm
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("samples", "span"), [(1, 100), (8, 12), (32, 2)])
 def test_a_hundred_seeds_cover_the_lyapunov_energy(samples, span):
@@ -89,7 +91,6 @@ import sys
 import femaxwell as fm
 from femaxwell.report import pictures
 
-pytestmark = pytest.mark.slow
 pictures.TIME_LIMIT = 0
 fm.run(fm.Case.from_file("case.toml", {"time.end": float(sys.argv[1])}), "run", overwrite=True)
 # getrusage would report the peak of the process that started us, if that is higher.

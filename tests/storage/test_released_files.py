@@ -1,6 +1,7 @@
 """Folders that earlier releases wrote must open in every later one. Never write them again."""
 
 import json
+import re
 import shutil
 import zipfile
 
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from support import ROOT
 from support.devices import assert_same_series
-from support.interruptions import assert_same_run
+from support.interruptions import assert_close, assert_same_run
 from support.meshing import load
 
 import femaxwell as fm
@@ -31,13 +32,21 @@ def test_format_1_has_a_report(released, monkeypatch):
     assert page.count("<img") == 7
 
 
+def without_percentages(summary):
+    return summary | {"warnings": [re.sub(r"\d+%", "", text) for text in summary["warnings"]]}
+
+
 def test_format_1_is_resumed(released, tmp_path, monkeypatch):
     monkeypatch.setattr("femaxwell.report.run_page.write_report", lambda folder: None)
     longer = fm.Case.from_file(released / "case.toml", {"time.end": 2})
+    folders = released, tmp_path / "whole"
     fm.run(longer, released, resume=True)
-    fm.run(longer, tmp_path / "whole")
-    # That checkpoint holds nothing of the periodograms' scatter.
-    assert_same_run(released, tmp_path / "whole", but_for=["spectrum_stderr.csv"])
+    fm.run(longer, folders[1])
+    # That checkpoint holds nothing of the periodograms' scatter. Nor has it the checks' log, so
+    # the sizes in the warnings come from the later steps alone.
+    assert_same_run(*folders, but_for=["spectrum_stderr.csv", "summary.json"])
+    summaries = (json.loads((folder / "summary.json").read_text()) for folder in folders)
+    assert_close(*map(without_percentages, summaries), "summary.json")
     stderr = read_table(released / "spectrum_stderr.csv")["p.Ez"]
     assert 0.1 < (stderr / read_table(released / "spectrum.csv")["p.Ez"]).mean() < 1
 
