@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.optimize import nnls
 
 from femaxwell.mesh.data import FACE_VERTICES
 from femaxwell.runtime.parallel import any_size, on_root
@@ -51,15 +50,16 @@ def _search(domain: Domain, pieces: Any, point: np.ndarray) -> tuple[np.ndarray,
 
 def _nearest_on_face(order: int, nodes: np.ndarray, face: int) -> np.ndarray:
     """A face's point nearest to the origin, by way of its tangent triangles if it is curved."""
+    from scipy.optimize import nnls  # large, and few runs get here
+
     corners = reference.nodes(1)[FACE_VERTICES[face]]
     xi = corners.mean(axis=0)
     for _ in range(1 if order == 1 else 20):
         values = reference.lagrange(order, xi[None])[:, 0] @ nodes
         triangle = values[0] + (corners - xi) @ values[1:]
         # Scaled to a sum of 1, these weights give the triangle's point of least norm.
-        weights = nnls(np.vstack([triangle.T / np.abs(triangle).max(), np.ones(3)]), np.eye(4)[3])[
-            0
-        ]
+        equations = np.vstack([triangle.T / np.abs(triangle).max(), np.ones(3)])
+        weights, _ = nnls(equations, np.eye(4)[3])
         xi = weights @ corners / weights.sum()
     return reference.lagrange(order, xi[None])[0, 0] @ nodes
 
