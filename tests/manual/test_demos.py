@@ -93,8 +93,9 @@ def test_euler_meets_the_midpoint_rule_path_by_path_as_the_step_shrinks():
 
 
 @pytest.mark.slow
-def test_the_demo_of_make_run_draws_no_warning():
-    assert not fm.run(fm.Case.from_file(ROOT / "demos/cavity.toml")).summary["warnings"]
+@pytest.mark.parametrize("case", ["demos/cavity.toml", "femaxwell/case/example.toml"])
+def test_the_cases_that_a_new_user_runs_first_draw_no_warning(case):
+    assert not fm.run(fm.Case.from_file(ROOT / case)).summary["warnings"]
 
 
 def test_the_demo_of_make_run_is_resolved():
