@@ -8,6 +8,7 @@ import zipfile
 import numpy as np
 import pytest
 from support import ROOT
+from support.commands import command
 from support.devices import assert_same_series
 from support.interruptions import assert_close, assert_same_run
 from support.meshing import load
@@ -86,10 +87,14 @@ def resume(released, scheme, **changes):
     return fm.run(case, released / scheme, resume=True)
 
 
-def assert_as_released(result, released, scheme):
-    for name, column in read_table(released / f"{scheme}-twice-as-long.csv").items():
+def assert_same_table(found, path):
+    for name, column in read_table(path).items():
         size = np.nanmax(np.abs(column), initial=0)
-        np.testing.assert_allclose(result.series[name], column, 0, 1e-9 * size, err_msg=name)
+        np.testing.assert_allclose(found[name], column, 0, 1e-9 * size, err_msg=name)
+
+
+def assert_as_released(result, released, scheme):
+    assert_same_table(result.series, released / f"{scheme}-twice-as-long.csv")
 
 
 def edit_stored_case(folder, edit):
@@ -127,3 +132,31 @@ def test_periodic_walls_may_be_written_in_any_way_and_may_not_change(every_table
     edit_stored_case(every_table / "fd", lambda case: case["boundaries"].update(periodic=["x"]))
     with pytest.raises(fm.CaseError, match=r"boundaries\.periodic was \['x'\]"):
         resume(every_table, "fd")
+
+
+@pytest.fixture
+def thermal(tmp_path, monkeypatch):
+    """A thermal run with monitors that a signal stopped, the rest of it, and its case's spectra."""
+    monkeypatch.setattr(pictures, "draw", lambda views: [pictures.Picture(b"", 1) for _ in views])
+    return shutil.copytree(ROOT / "tests/data/release-1918038", tmp_path / "released")
+
+
+@pytest.mark.parametrize("case_file", ["guide.toml", "stopped/case.toml"])
+def test_a_stopped_thermal_run_goes_on_as_in_its_release(thermal, case_file):
+    result = fm.run(fm.Case.from_file(thermal / case_file), thermal / "stopped", resume=True)
+    for name in ("series", "spectrum", "spectrum_stderr"):
+        assert_same_table(getattr(result, name), thermal / f"continued/{name}.csv")
+    summary = json.loads((thermal / "continued/summary.json").read_text())
+    for key in ("stationary", "monitors"):
+        assert_close(result.summary[key], summary[key], key)
+    assert "2 samples · 96 steps" in (thermal / "stopped/report.html").read_text("utf-8")
+
+
+def test_released_spectra_open_and_their_case_gives_them_again(thermal):
+    assert command("report", thermal / "spectrum")[0] == 0
+    assert "noise.thermal.walls.short" in (thermal / "spectrum/report.html").read_text("utf-8")
+    result = fm.spectrum(fm.Case.from_file(thermal / "spectrum/case.toml"))
+    stored, errors = (read_table(thermal / f"spectrum/spectrum{n}.csv") for n in ("", "_stderr"))
+    for name in list(stored)[1:]:
+        bound = errors[name] + result.spectrum_stderr[name]
+        assert (np.abs(result.spectrum[name] - stored[name]) <= bound).all(), name
