@@ -1,4 +1,4 @@
-"""Fuzz one target with atheris: run.py formula|case FOLDER [libFuzzer's options]."""
+"""Fuzz one target with atheris: run.py formula|case|FORMAT FOLDER [libFuzzer's options]."""
 
 import re
 import sys
@@ -6,8 +6,9 @@ from pathlib import Path
 
 import atheris
 
+sys.path.append(str(Path(__file__).parents[1]))
 with atheris.instrument_imports(include=["femaxwell", "tomllib"]):
-    import targets
+    from fuzz import meshes, targets
 
     from femaxwell.case import formula, noise, tables
     from femaxwell.case.values import Table
@@ -48,12 +49,17 @@ def main():
     target, folder, *options = sys.argv[1:]
     corpus, dictionary = Path(folder, target), Path(folder, f"{target}.dict")
     corpus.mkdir(parents=True, exist_ok=True)
-    for number, seed in enumerate(seeds(target)):
+    if target in ("formula", "case"):
+        check, examples, keywords = getattr(targets, target), seeds(target), words(target)
+    else:
+        check = meshes.Format(target)
+        examples, keywords = check.seeds(), check.words
+    for number, seed in enumerate(examples):
         (corpus / f"seed-{number}").write_bytes(seed)
-    quoted = (re.sub('"', r'\\"', word) for word in words(target))
+    quoted = (re.sub('"', r'\\"', word) for word in keywords)
     dictionary.write_text("".join(f'"{word}"\n' for word in quoted))
     options += [f"-dict={dictionary}", f"-artifact_prefix={corpus}-", str(corpus)]
-    atheris.Setup([sys.argv[0], *options], getattr(targets, target))
+    atheris.Setup([sys.argv[0], *options], check)
     atheris.Fuzz()
 
 

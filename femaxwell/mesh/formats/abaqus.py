@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from femaxwell.errors import CaseError
+from femaxwell.mesh.formats.includes import included
 from femaxwell.mesh.formats.labelled import LabelledMesh
-from femaxwell.mesh.formats.raw import TRUNCATED, RawMesh, Request, decode, included
+from femaxwell.mesh.formats.raw import TRUNCATED, RawMesh, Request, decode
 
 _SOLID = re.compile(r"(?:(?:A|D|DC|EM|F)?C|Q)3D(\d+)")
 _SHEET = re.compile(r"(?:CP[SE]G?|CAX|D?S|STRI|R3D|(?:SF)?M3D|[AD]C2D)([34689])")

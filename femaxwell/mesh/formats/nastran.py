@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from femaxwell.errors import CaseError
+from femaxwell.mesh.formats.includes import included
 from femaxwell.mesh.formats.labelled import LabelledMesh
-from femaxwell.mesh.formats.raw import RawMesh, Request, decode, included
+from femaxwell.mesh.formats.raw import RawMesh, Request, decode
 
 # Each card's shape, and the most fields that hold its nodes.
 ELEMENTS = {

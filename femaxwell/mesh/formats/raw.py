@@ -101,16 +101,6 @@ def decode(content: bytes) -> str:
         return content.decode("cp1252", errors="replace")
 
 
-def included(path: Path, name: str, parents: tuple[Path, ...]) -> Path:
-    """The file that ``path`` includes by this name, itself being included by ``parents``."""
-    found = path.parent / name.replace("\\", "/")
-    if not found.is_file():
-        raise CaseError(f"includes {name}, which is missing; put it beside {path.name}")
-    if any(found.samefile(other) for other in (path, *parents)):
-        raise CaseError(f"includes {name} within itself; remove that line")
-    return found
-
-
 def named_group(name: str, vertices: np.ndarray, number: int | None = None) -> RawGroup:
     """Where a format needs a name, gmsh spells a nameless group's number as one."""
     spelt = re.fullmatch(r"(?:G_[23]D_|PhysicalVolume|PhysicalSurface)(\d+)", name)
