@@ -3,9 +3,11 @@ BIN := .venv/bin
 export OMPI_ALLOW_RUN_AS_ROOT := 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
-MPIRUN = timeout --foreground $(1) $(BIN)/mpirun -n 2
+# macOS has no timeout command. mpirun's own limit may end a job with the status 0, so it comes second.
+LIMIT := $(if $(shell command -v timeout),timeout --foreground ,env MPIEXEC_TIMEOUT=)
+MPIRUN = $(LIMIT)$(1) $(BIN)/mpirun -n 2
 
-.PHONY: run setup test lint demos paper bench container installs lowest hosts fuzz paraview slow
+.PHONY: run setup test stacks lint demos paper bench container installs lowest hosts fuzz paraview slow
 
 run: setup  ## Run the demo on two ranks
 	$(call MPIRUN,900) $(BIN)/femaxwell run demos/cavity.toml -o results/cavity --overwrite
@@ -13,10 +15,13 @@ run: setup  ## Run the demo on two ranks
 setup: .venv/ready  ## Install everything into .venv
 
 .venv/ready: pyproject.toml scripts/setup.sh
-	PYTHON="$(PYTHON)" scripts/setup.sh
+	PYTHON="$(PYTHON)" STACK="$(STACK)" scripts/setup.sh
 
 test: setup  ## Run the tests
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+stacks:  ## Run the tests on conda-forge's DOLFINx 0.9, 0.10 and 0.11, and on the wheel
+	scripts/stacks.sh $(STACK)
 
 lint: setup  ## Check style and types
 	$(BIN)/ruff check .
@@ -24,14 +29,17 @@ lint: setup  ## Check style and types
 	$(BIN)/mypy
 
 demos: setup  ## Run every demo at full size, into results/
-	scripts/demos.sh
+	for demo in demos/*.py; do echo "== $$demo"; \
+		OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(call MPIRUN,900) $(BIN)/python $$demo || exit; \
+	done
+	@echo "The pictures are in results/."
 
 paper: setup  ## Reproduce every result of the paper, into results/paper and docs/
 	$(call MPIRUN,1800) $(BIN)/python demos/paper/reproduce.py
 
 bench: setup  ## Measure speed and memory beside the peers, into docs/performance.md
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
-	timeout 3600 $(BIN)/python benchmarks/run.py
+	$(LIMIT)3600 $(BIN)/python benchmarks/run.py
 
 container:  ## Build the image, run the demo and the tests inside it
 	scripts/container.sh

@@ -1,0 +1,25 @@
+# conda-forge's DOLFINx, and all else that femaxwell needs. docs/install.md shows how to use it.
+name: femaxwell
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.12
+  - fenics-dolfinx=0.11
+  - petsc=*=real*
+  - mpich
+  - python-gmsh
+  - pip
+  - cffi
+  - h5py
+  - jinja2
+  - matplotlib-base
+  - numpy
+  - psutil
+  - pydantic
+  - pyvista
+  - rich
+  - scipy
+  - threadpoolctl
+  - tomli-w
+  - typer
