@@ -64,7 +64,7 @@ def _user_cache() -> Path:
 def _refuse_unfit(folder: Path) -> None:
     if not os.access(folder, os.W_OK | os.X_OK):
         raise OSError(errno.EACCES, "cannot be written", folder)
-    if os.statvfs(folder).f_flag & os.ST_NOEXEC:
+    if os.statvfs(folder).f_flag & getattr(os, "ST_NOEXEC", 0):  # only Linux tells
         raise OSError(errno.EPERM, "is mounted noexec", folder)
 
 
@@ -72,7 +72,8 @@ def _lack_of_room(folder: Path, error: Exception) -> str:
     """Compilers do not always say that the disk was full, and only writing shows a quota."""
     try:
         with tempfile.TemporaryFile(dir=folder) as probe:
-            os.posix_fallocate(probe.fileno(), 0, ROOM)
+            # Zeros would take no room on a disk that compresses.
+            probe.write(os.urandom(ROOM))
     except OSError as refusal:
         return f"{folder}: {refusal.strerror}"
     return next((f"the compiler's own files: {full}" for full in _FULL if full in str(error)), "")

@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -24,8 +25,19 @@ _words = cache(shlex.split)
 
 def command_with(flags: Iterable[str]) -> Command:
     """The user's compiler and processor, around these flags."""
-    target = os.environ.get("FEMAXWELL_CFLAGS", "-march=native")
-    return (*_words(os.environ.get("CC") or "cc"), *flags, *_words(target))
+    compiler = tuple(_words(os.environ.get("CC") or "cc"))
+    target = os.environ.get("FEMAXWELL_CFLAGS")
+    return (*compiler, *flags, *(this_processor(compiler) if target is None else _words(target)))
+
+
+@cache
+def this_processor(compiler: Command) -> Command:
+    """The flag that tunes for it, if the compiler has one. On ARM, older ones lack the first."""
+    for flag in ("-march=native", "-mcpu=native"):
+        with suppress(CaseError):
+            identify((*compiler, flag))
+            return (flag,)
+    return ()
 
 
 @cache

@@ -64,7 +64,7 @@ def test_kernel_equals_the_forms_on_curved_cells(tmp_path, order, degree, lanes)
 
 
 def has_flags(*flags):
-    macros = native.identify(("cc", "-march=native"))
+    macros = native.identify(native.command_with(()))
     return all(f"__{flag}__" in macros for flag in flags)
 
 

@@ -183,9 +183,13 @@ def _sides(domain: Domain, metadata: dict[str, int]) -> list[Side]:
     # Each resistance has a tag of its own, from that of the resistive wall on.
     resistances = present(resistance[resistance > 0])
     walls += np.searchsorted(resistances, resistance).astype(np.int32)
-    tags = mesh.meshtags(domain.mesh, 2, facets, walls)
-    ds = ufl.Measure("ds", domain.mesh, subdomain_data=tags, metadata=metadata)
-    dS = ufl.Measure("dS", domain.mesh, subdomain_data=tags, metadata=metadata)
+
+    def measure_on(kind: str, faces: np.ndarray) -> ufl.Measure:
+        tags = mesh.meshtags(domain.mesh, 2, facets[faces], walls[faces])
+        return ufl.Measure(kind, domain.mesh, subdomain_data=tags, metadata=metadata)
+
+    # Each has its own tags, as DOLFINx 0.10 lets ds take inner faces too.
+    ds, dS = measure_on("ds", is_outer), measure_on("dS", ~is_outer)
 
     def side(tag: int, sign: str | None) -> Side:
         measure = dS(tag) if sign else ds(tag)

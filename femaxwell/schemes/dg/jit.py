@@ -4,10 +4,11 @@ import fcntl
 import logging
 import os
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from mpi4py import MPI
 
@@ -40,21 +41,20 @@ def _compile(form: Any, folder: Path, is_first: bool) -> dict[str, Any]:
     folder.mkdir(parents=True, exist_ok=True)
     # A thousand ranks must not queue for a form that is ready.
     is_ready = not is_first and any(folder.glob("*.c.cached"))
-    with nullcontext() if is_ready else _hold(folder), _compiler_messages() as messages:
-        try:
+    try:
+        with nullcontext() if is_ready else _hold(folder), _compiler_messages() as messages:
             jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": dolfinx.default_scalar_type}, options)
-        except OSError:
-            raise
-        except (ValueError, NotImplementedError) as error:
-            raise CaseError(f"FEniCSx finds a fault in the form: {error}") from None
-        except Exception as error:  # cffi, setuptools and the loader each have their own kinds
-            messages.seek(0)
-            lines = [line for line in messages if "error" in line] or [repr(error)]
-            reason = lines[0].split("error: ")[-1].strip()
-            raise CaseError(
-                f"FEniCSx could not compile a form ({reason}); it needs a C compiler and Python's "
-                "headers (`apt-get install gcc python3-dev`)"
-            ) from None
+    except OSError:
+        raise
+    except (ValueError, NotImplementedError) as error:
+        raise CaseError(f"FEniCSx finds a fault in the form: {error}") from None
+    except Exception as error:  # cffi, setuptools and the loader each have their own kinds
+        lines = [line for line in messages if "error" in line] or [repr(error)]
+        reason = lines[0].split("error: ")[-1].strip()
+        raise CaseError(
+            f"FEniCSx could not compile a form ({reason}); it needs a C compiler and Python's "
+            "headers (`apt-get install gcc python3-dev`)"
+        ) from None
     return options
 
 
@@ -72,17 +72,31 @@ def _hold(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _compiler_messages() -> Iterator[IO[str]]:
-    """Catch standard error in memory, as a failure is either overcome or explained."""
+def _compiler_messages() -> Iterator[list[str]]:
+    """Catch the lines of standard error, as a failure is either overcome or explained.
+
+    They go through a pipe, since the failure may be a full disk.
+    """
+    messages: list[str] = []
+    outlet, inlet = os.pipe()
+
+    def collect() -> None:
+        with os.fdopen(outlet, errors="replace") as lines:
+            messages.extend(lines)
+
+    reader = threading.Thread(target=collect, daemon=True)
+    reader.start()
     # FFCx takes the handlers away while it compiles, and does not return them after a failure.
     handlers = logging.root.handlers
     sys.stderr.flush()
     standard_error = os.dup(2)
-    with os.fdopen(os.memfd_create("compiler"), errors="replace") as messages:
-        os.dup2(messages.fileno(), 2)
-        try:
-            yield messages
-        finally:
-            os.dup2(standard_error, 2)
-            os.close(standard_error)
-            logging.root.handlers = handlers
+    os.dup2(inlet, 2)
+    try:
+        yield messages
+    finally:
+        os.dup2(standard_error, 2)
+        os.close(standard_error)
+        os.close(inlet)
+        logging.root.handlers = handlers
+        # A compiler cache may leave a server behind, which keeps the pipe open.
+        reader.join(timeout=1)
