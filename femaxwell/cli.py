@@ -2,22 +2,25 @@
 
 import logging
 import os
-import signal
 import sys
 from enum import StrEnum
 from functools import partial
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
 from femaxwell import __version__
 from femaxwell.errors import CaseError, RunError
+from femaxwell.wording import on_the_command_line
 
 if TYPE_CHECKING:
     from femaxwell.case import Case
     from femaxwell.runtime.parallel import Comm
+
+# The status that Typer gives for a KeyboardInterrupt.
+INTERRUPTED = 130
 
 app = typer.Typer(
     add_completion=False,
@@ -122,8 +125,6 @@ def spectrum(
     from femaxwell.resolvent.runner import execute
     from femaxwell.stepping.problem import set_up
 
-    # There is nothing to save, and PETSc would report this as a crash.
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     folder = output or Path("results", f"{case_file.stem}-spectrum")
     console = SpectrumConsole(comm, quiet)
     result = execute(case, folder, overwrite, comm, partial(set_up, comm=comm), console)
@@ -179,8 +180,6 @@ def study(
     from femaxwell.studies.runner import run_study
     from femaxwell.studies.study import Request
 
-    # Until the study steps there is nothing to save, and PETSc would report this as a crash.
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     speaks = comm.rank == 0 and not quiet
     fixed = {parse_setting(setting)[0].lower() for setting in settings or ()}
     request = Request(case, comm, levels, refine, fixed, ProgressLines() if speaks else None)
@@ -254,6 +253,14 @@ def _rank() -> int:
     return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), 0)
 
 
+def _end_all_ranks(reason: str, status: int) -> NoReturn:
+    """For what may have struck only some of them."""
+    print(f"error: {reason}", file=sys.stderr)
+    if "mpi4py.MPI" in sys.modules and sys.modules["mpi4py.MPI"].COMM_WORLD.size > 1:
+        sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(status)
+    sys.exit(status)
+
+
 def main() -> None:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
@@ -267,24 +274,22 @@ def main() -> None:
         return
     # Outside standalone mode Typer's own complaints reach us, and one rank can print them.
     try:
-        status = app(prog_name="femaxwell", standalone_mode=False)
+        with on_the_command_line():
+            status = app(prog_name="femaxwell", standalone_mode=False)
     except (CaseError, RunError) as error:
         if _rank() == 0:
             print(f"error: {error}", file=sys.stderr)
         status = 2 if isinstance(error, CaseError) else 1
+    except MemoryError:
+        _end_all_ranks("ran out of memory; use a coarser mesh, fewer samples or more memory", 1)
     except Exception as error:
         if not hasattr(error, "show"):
             raise
         if _rank() == 0:
             error.show()
         status = 2
-    if (
-        status == 130
-        and "mpi4py.MPI" in sys.modules
-        and sys.modules["mpi4py.MPI"].COMM_WORLD.size > 1
-    ):
-        # An interrupt during set-up may have reached only some ranks.
-        sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(status)
+    if status == INTERRUPTED:
+        _end_all_ranks("stopped by Ctrl-C", status)
     if "mpi4py.MPI" not in sys.modules and _rank() > 0:
         # A launcher that saw this rank fail might end the first before it has said why.
         status = 0

@@ -1,7 +1,33 @@
-"""Numbers and lists as messages give them."""
+"""Numbers, lists and options as messages give them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_is_command_line = ContextVar("is_command_line", default=False)
+
+
+@contextmanager
+def on_the_command_line() -> Iterator[None]:
+    """Within this, messages advise flags and commands in place of arguments and functions."""
+    token = _is_command_line.set(True)
+    try:
+        yield
+    finally:
+        _is_command_line.reset(token)
+
+
+def option(name: str) -> str:
+    """As the user would give it: "resume" is --resume or resume=True."""
+    if name == "output":
+        return "-o" if _is_command_line.get() else "the argument output"
+    return f"--{name}" if _is_command_line.get() else f"{name}=True"
+
+
+def command(name: str) -> str:
+    """As the user would start it: "run" is `femaxwell run` or `fm.run`."""
+    return f"`femaxwell {name}`" if _is_command_line.get() else f"`fm.{name}`"
 
 
 def share(part: float, whole: float) -> str:

@@ -1,13 +1,13 @@
 """The memory of the monitors, which is known only once they stand on the mesh."""
 
 from femaxwell.case import Case
-from femaxwell.case.model import is_transient
-from femaxwell.errors import CaseError
+from femaxwell.case.model import is_transient, suits_spectrum
 from femaxwell.monitors.monitor import Monitor
 from femaxwell.runtime import memory
 from femaxwell.schemes.discretise import Discretisation
 from femaxwell.schemes.footprint import Need
 from femaxwell.statistics.fourier import numbers_kept
+from femaxwell.wording import command
 
 
 def admit_monitors(
@@ -36,7 +36,8 @@ def admit_monitors(
         "the noises and the source": (forcings, "use a coarser mesh or fewer samples"),
         "the monitors and their spectra": (
             8.0 * (layout.world.allreduce(own) + 3 * frequencies * columns * samples),
-            "use fewer statistics.frequencies or samples, or smaller monitors",
+            "use fewer statistics.frequencies or samples, or smaller monitors"
+            + f", or {command('spectrum')}, which needs far less" * suits_spectrum(case),
         ),
         "the paths": (
             # The result holds a copy on every rank.
@@ -44,7 +45,4 @@ def admit_monitors(
             "set output.paths = false, or use fewer steps, samples or probes",
         ),
     }
-    need, available = Need(parts, scheme.fallback_memory), memory.available(layout.world)
-    if need.total > available:
-        raise CaseError(need.explain(available), "this case")
-    return need.total
+    return Need(parts, scheme.fallback_memory).require(memory.available(layout.world))

@@ -13,7 +13,7 @@ WITHOUT_SAMPLING = (
 )
 NOT_MEASURED = (
     "The errors of the step and the mesh were not measured. To add them, run the same command "
-    "with --resume --verify."
+    "with --resume --verify, or in Python with resume=True and verify=True."
 )
 
 

@@ -20,7 +20,7 @@ from femaxwell.runtime.memory import show_bytes
 from femaxwell.runtime.parallel import Comm
 from femaxwell.stepping.problem import Problem
 from femaxwell.storage.saved_run import Peak, Summary
-from femaxwell.verification.reruns import Plan
+from femaxwell.verification.reruns import Plan, plan
 
 # Without a terminal, as under mpirun or in a log file, progress comes as lines this far apart.
 FIRST_INTERVAL, LAST_INTERVAL = 2.0, 60.0
@@ -40,6 +40,11 @@ def _clock(seconds: float) -> str:
 def _describe(peak: Peak, hertz: str) -> str:
     q = "" if peak.q is None else f" (Q = {quantity(peak.q, '', peak.q_stderr)})"
     return quantity(peak.frequency, hertz, peak.error) + q
+
+
+def _verifying_takes(planned: Plan, problem: Problem) -> str:
+    size = show_bytes(planned.memory(problem, problem.free_memory))
+    return f"about {planned.cost:.2g} times as long as the run, and {size} of memory"
 
 
 def overview(problem: Problem) -> list[tuple[str, str]]:
@@ -96,9 +101,10 @@ class Console(Listener):
             self._bar = None
 
     def checked(self, problem: Problem) -> None:
-        self._table(
-            overview(problem) + problem.discretisation.judge_mesh() + problem.space.describe()
-        )
+        planned, free = plan(problem), problem.free_memory
+        cost = planned.obstacle(problem, free) or _verifying_takes(planned, problem)
+        rows = [*overview(problem), ("with --verify", cost)]
+        self._table(rows + problem.discretisation.judge_mesh() + problem.space.describe())
         self._advise(problem)
         self._say("The case is valid.")
 
@@ -111,7 +117,7 @@ class Console(Listener):
         rows = overview(problem)
         if verification:
             again = ", ".join(rerun.description for rerun in verification.reruns[1:])
-            cost = f"about {verification.cost:.2g} times as long as the run"
+            cost = _verifying_takes(verification, problem)
             rows.append(("verify", f"{_plural(verification.samples, 'sample')} {again}: {cost}"))
         self._table(rows)
         self._advise(problem)

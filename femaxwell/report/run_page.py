@@ -39,7 +39,7 @@ def write_report(folder: Folder) -> None:
         sections = _energy(run) | _budget(run) | _probes(run) | _monitors(run) | fields.result()
     page = render(
         "run.html",
-        name=folder.path.resolve().name,
+        name=folder.destination.resolve().name,
         run=run,
         summary=run.summary,
         cards=_cards(run),

@@ -34,7 +34,7 @@ def write_page(folder: Folder) -> None:
     frequency = curves[0].frequency
     page = render(
         "spectrum.html",
-        name=folder.path.resolve().name,
+        name=folder.destination.resolve().name,
         summary=summary,
         case=case,
         frequencies=[quantity(edge, hertz) for edge in (frequency[0], frequency[-1])],

@@ -11,15 +11,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from femaxwell.case.model import file_of, revise
-from femaxwell.errors import RunError, blame
 from femaxwell.resolvent.response import Response, Shift
+from femaxwell.resolvent.solves import COARSEST, Solves
 from femaxwell.runtime import memory
-from femaxwell.runtime.parallel import together, total
+from femaxwell.runtime.parallel import total
 from femaxwell.schemes.space import aligned_zeros
-from femaxwell.solvers.step_solver import StepSolver
-from femaxwell.solvers.vectors import call_with_vectors, inner
-from femaxwell.stepping.damping import project_damping
 from femaxwell.stepping.problem import Problem
 
 T = TypeVar("T")
@@ -32,21 +28,32 @@ MESH_PHASE = 4.0
 MOST_STEPS = 2000
 # Fewer lanes are filled if that leaves memory for so many steps.
 ROOM = 200
+# A basis has room for so many vectors at first.
+FIRST_ROWS = 32
 # The residual is followed at so many of the frequencies.
 WATCHED = 200
-# A solve is so many times finer than the residual that is asked for, and never coarser than this.
-FINER, COARSEST = 20.0, 1e-3
+# A solve is so many times finer than the residual that is asked for.
+FINER = 20.0
 # Round-off may keep the solve of a long step from doing better.
 FINEST = 1e-12
 
 
 class Arnoldi:
-    """Calls are collective. ``on_step`` takes the step within a batch, and the worst residual."""
+    """Calls are collective.
+
+    ``on_step`` takes the step within a batch, and the worst residual. ``is_alive`` is called at
+    each step and during a long one, and may raise.
+    """
 
     def __init__(
-        self, problem: Problem, frequencies: np.ndarray, on_step: Callable[[int, float], None]
+        self,
+        problem: Problem,
+        frequencies: np.ndarray,
+        on_step: Callable[[int, float], None],
+        is_alive: Callable[[], None],
     ) -> None:
         case, damping, self._on_step = problem.case, problem.damping, on_step
+        self._is_alive = is_alive
         self._comm, self._shape = problem.space.comm, problem.initial.shape
         middle, spread = (damping.highest + damping.lowest) / 2, damping.highest - damping.lowest
         resolved = 2 * math.pi * problem.discretisation.highest_frequency()
@@ -57,17 +64,11 @@ class Arnoldi:
             1 / spread if spread else math.inf,
         )
         self._shift = Shift(self.dt / 2, middle)
-        # τ(π_h σ − σ̄), which the solver's matrix lacks, and a bound on its norm.
-        self._uneven, self._unevenness = None, self.dt * spread / 4
-        if spread:
-            rates = project_damping(problem.space)
-            self._uneven = self.dt / 2 * (rates - middle * np.eye(rates.shape[1]))
         places = np.linspace(0, len(frequencies) - 1, min(WATCHED, len(frequencies)))
         self._mu = self._shift.mu(np.sort(frequencies)[places.round().astype(int)])
 
-        with blame(file=file_of(case)):
-            stepped = revise(case, {"time": {"step": self.dt, "end": self.dt}, "statistics": None})
-            self.solver = StepSolver(problem.discretisation.build_system(stepped), case.solver)
+        self._solves = Solves(problem, self._shift, is_alive)
+        self.solver = self._solves.solver
         self._state = aligned_zeros(self.solver.system.solution.shape)
         largest = max(self._comm.allgather(problem.initial.nbytes))
         # Reading a basis takes a few more copies of it.
@@ -97,28 +98,35 @@ class Arnoldi:
 
     def _batch(self, count: int, tolerance: float) -> Iterator[tuple[Response, np.ndarray]]:
         comm, lanes = self._comm, self._state.reshape(-1, self._state.shape[-1]).T
-        # Only the pages that are written take memory.
-        basis = np.empty((count, self.most_steps + 1, lanes.shape[1]))
-        H = np.zeros((count, self.most_steps + 1, self.most_steps))
+        # Each lane's vectors as rows, and its H. They grow, as most starts need few of the steps.
+        basis = [np.empty((0, lanes.shape[1]))] * count
+        H = [np.zeros((0, 0))] * count
         followers = [_Residuals(self._mu) for _ in range(count)]
         noise = max(tolerance / FINER, FINEST)
 
         def advance(step: int, active: list[int], slack: float) -> np.ndarray:
             """Put T of the last vectors next in the bases, made orthogonal. Returns the norms."""
-            image = self._solve(min(noise * slack, max(noise, COARSEST)))
-            basis[active, step] = image.reshape(-1, len(lanes)).T[active]
+            self._is_alive()
+            image = self._solves(self._state, min(noise * slack, max(noise, COARSEST)))
+            for lane, vector in zip(active, image.reshape(-1, len(lanes)).T[active], strict=True):
+                if step == len(basis[lane]):
+                    rows = min(step + max(step // 2, FIRST_ROWS), self.most_steps + 1)
+                    basis[lane], old = np.empty((rows, len(vector))), basis[lane]
+                    basis[lane][:step] = old
+                    H[lane] = np.pad(H[lane], (0, rows - step))
+                basis[lane][step] = vector
             # One pass of Gram–Schmidt would leave its own round-off to grow.
             for _ in range(2 if step else 0):
-                overlaps = total(comm, np.array([basis[n, :step] @ basis[n, step] for n in active]))
-                H[active, :step, step - 1] += overlaps
+                overlaps = total(comm, np.array([basis[n][:step] @ basis[n][step] for n in active]))
                 for lane, row in zip(active, overlaps, strict=True):
-                    basis[lane, step] -= row @ basis[lane, :step]
+                    H[lane][:step, step - 1] += row
+                    basis[lane][step] -= row @ basis[lane][:step]
             norms = np.sqrt(
-                total(comm, np.array([basis[n, step] @ basis[n, step] for n in active]))
+                total(comm, np.array([basis[n][step] @ basis[n][step] for n in active]))
             )
             for lane, norm in zip(active, norms, strict=True):
-                basis[lane, step] /= norm or 1
-                lanes[lane] = basis[lane, step]
+                basis[lane][step] /= norm or 1
+                lanes[lane] = basis[lane][step]
             return norms
 
         active, lengths, slack = list(range(count)), [0] * count, 1.0
@@ -126,8 +134,8 @@ class Arnoldi:
         for step in range(1, self.most_steps + 1):
             norms = advance(step, active, slack)
             for lane, norm in zip(active, norms, strict=True):
-                H[lane, step, step - 1], lengths[lane] = norm, step
-                followers[lane].add(H[lane, : step + 1, step - 1])
+                H[lane][step, step - 1], lengths[lane] = norm, step
+                followers[lane].add(H[lane][: step + 1, step - 1])
                 if followers[lane].worst <= tolerance:
                     lanes[lane] = 0
             self.steps, worst = max(self.steps, step), max(each.worst for each in followers)
@@ -138,34 +146,12 @@ class Arnoldi:
             slack = 1 / max(followers[lane].least for lane in active)
         else:
             self.unsettled = max(self.unsettled, worst)
+        errors = max(noise, self._solves.round_off)
         for lane, steps in enumerate(lengths):
-            hessenberg = H[lane, : steps + 1, :steps].copy()
-            state = np.ascontiguousarray(basis[lane, :steps].T).reshape(*self._shape, steps)
+            hessenberg = H[lane][: steps + 1, :steps].copy()
+            state = np.ascontiguousarray(basis[lane][:steps].T).reshape(*self._shape, steps)
             self.sample += state[..., -1]
-            yield Response(self._shift, hessenberg, sizes[lane], noise), state
-
-    def _solve(self, tolerance: float) -> np.ndarray:
-        """T of the state. The part of σ that varies is taken in by a defect correction."""
-        solver, comm, b = self.solver, self._comm, self._state
-        if self._uneven is None:
-            solver.tolerance = tolerance
-            with together(comm):
-                return solver.solve(b, None)
-        v, residual = aligned_zeros(b.shape), aligned_zeros(b.shape)
-        residual[:], sizes, worst = b, np.maximum(inner(comm, b, b), 1e-300), 1.0
-        columns = v.reshape(*v.shape[:2], 6 * v.shape[3])
-        while worst > tolerance:
-            solver.tolerance = max(self._unevenness, tolerance / worst) / 2
-            with together(comm):
-                v += solver.solve(residual, None)
-            call_with_vectors(solver.system.matrix.mult, comm, v, residual)
-            product = np.multiply if self._uneven.shape[1] == 1 else np.matmul
-            residual += product(self._uneven, columns).reshape(v.shape)
-            np.subtract(b, residual, out=residual)
-            before, worst = worst, math.sqrt((inner(comm, residual, residual) / sizes).max())
-            if not worst < 0.9 * before:
-                raise RunError(f"the solver stalled at {worst:.2g}; raise solver.tolerance")
-        return v
+            yield Response(self._shift, hessenberg, sizes[lane], errors), state
 
 
 class _Residuals:

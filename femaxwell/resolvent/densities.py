@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from femaxwell.errors import RunError
 from femaxwell.resolvent.response import Response
 from femaxwell.resolvent.sources import Source
 from femaxwell.runtime.parallel import Comm, total
+from femaxwell.statistics.moments import LARGEST, TOO_LARGE
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,7 @@ class Form:
 
     source: Source
     columns: Sequence[int]
-    weights: np.ndarray  # (columns, rows)
+    weights: Any  # (columns, rows), dense or sparse
     rows: np.ndarray  # (rows, steps + 1)
 
     @classmethod
@@ -62,10 +65,13 @@ class Densities:
         y, doubt, share = response.with_doubts(self.frequencies)
         for form in forms:
             place = self.sources.index(form.source), form.columns
-            weights = 2 * np.abs(form.weights)
+            weights = 2 * abs(form.weights)
             sizes = np.abs(form.amplitudes(y) + form.rows[:, -1:])
             doubts = np.abs(form.amplitudes(doubt)) + share * np.abs(form.amplitudes(y))
             law = form.source.law(self.frequencies)
             self.values[place] += form.density(y, self.frequencies)
             self.errors[place] += law * (weights @ (doubts * (2 * sizes + doubts)))
             self.gross[place] += law * (weights @ sizes**2)
+            # The errors of what is sampled come from the densities' squares.
+            if not (self.gross[place] <= LARGEST).all():
+                raise RunError(TOO_LARGE)

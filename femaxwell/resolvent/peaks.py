@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import compress, repeat
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,9 @@ class _Pole:
 
     value: complex
     error: float
-    # Its line alone is these over (ω′ − ω)² + γ², for each column.
+    # Its line alone is these over (ω′ − ω)² + γ², in these columns.
     strengths: np.ndarray
+    columns: np.ndarray
 
     @property
     def width(self) -> float:
@@ -42,8 +44,8 @@ def find_peaks(terms: Terms, frequencies: np.ndarray, columns: int, units: Units
     truncation, and not of the mesh.
     """
     reach = 2 * math.pi * frequencies.min(), 2 * math.pi * frequencies.max()
-    poles = [pole for term in terms for pole in _poles(*term, reach, columns)]
-    lines = _merge(poles, units)
+    poles = [pole for term in terms for pole in _poles(*term, reach)]
+    lines = _merge(poles, columns, units)
     if not lines:
         return []
     omegas, widths = np.array([(line.value.imag, line.width) for line in lines]).T
@@ -58,27 +60,28 @@ def find_peaks(terms: Terms, frequencies: np.ndarray, columns: int, units: Units
     return [_describe(lines[n], densities[n]) for n in sorted(shown, key=omegas.__getitem__)]
 
 
-def _poles(
-    response: Response, forms: list[Form], reach: tuple[float, float], columns: int
-) -> list[_Pole]:
+def _poles(response: Response, forms: list[Form], reach: tuple[float, float]) -> list[_Pole]:
     values, residues, errors = response.poles()
     is_settled = errors < np.maximum(-SETTLED * values.real, SETTLED_FREQUENCY * values.imag)
     # With Q below 1, nothing rings.
     kept = is_settled & (values.imag >= np.maximum(reach[0], -2 * values.real))
     kept &= values.imag <= reach[1]
-    strengths = np.zeros((columns, kept.sum()))
-    for form in forms:
-        strengths[form.columns] += form.density(residues[:, kept], values[kept].imag / 2 / math.pi)
-    return list(map(_Pole, values[kept], errors[kept], strengths.T))
+    frequencies = values[kept].imag / 2 / math.pi
+    # The forms of one response are for the same columns, which may be one of thousands.
+    strengths = np.sum([form.density(residues[:, kept], frequencies) for form in forms], axis=0)
+    return list(
+        map(_Pole, values[kept], errors[kept], strengths.T, repeat(np.array(forms[0].columns)))
+    )
 
 
-def _merge(poles: list[_Pole], units: Units) -> list[_Pole]:
+def _merge(poles: list[_Pole], columns: int, units: Units) -> list[_Pole]:
     """Each response finds the same poles again, and a mesh splits those of symmetric modes."""
-    if not poles:
-        return []
     values, errors = np.array([p.value for p in poles]), np.array([p.error for p in poles])
-    strengths = np.array([pole.strengths for pole in poles])
-    weights, lines = combined_density(strengths, units), []
+    of_columns, everywhere = (
+        np.tile(combined_density(np.eye(6), units), columns // 6),
+        np.arange(columns),
+    )
+    weights, lines = np.array([p.strengths @ of_columns[p.columns] for p in poles]), []
     is_free = weights > 0
     for first in np.argsort(-weights):
         if is_free[first]:
@@ -86,7 +89,10 @@ def _merge(poles: list[_Pole], units: Units) -> list[_Pole]:
             is_free &= ~near
             value, error = (np.average(x[near], weights=weights[near]) for x in (values, errors))
             spread = np.average(np.abs(values[near] - value) ** 2, weights=weights[near])
-            lines.append(_Pole(value, error + math.sqrt(spread), strengths[near].sum(axis=0)))
+            strengths = np.zeros(columns)
+            for pole in compress(poles, near):
+                strengths[pole.columns] += pole.strengths
+            lines.append(_Pole(value, error + math.sqrt(spread), strengths, everywhere))
     return lines
 
 

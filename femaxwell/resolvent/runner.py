@@ -5,7 +5,6 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -17,7 +16,7 @@ from femaxwell import __version__
 from femaxwell.case import Case
 from femaxwell.case.model import as_tables, file_of, revise
 from femaxwell.case.noise import mode_count
-from femaxwell.errors import CaseError, RunError
+from femaxwell.errors import CaseError, RunError, blame
 from femaxwell.resolvent import warnings
 from femaxwell.resolvent.arnoldi import Arnoldi
 from femaxwell.resolvent.peaks import find_peaks
@@ -25,8 +24,10 @@ from femaxwell.resolvent.plan import Plan
 from femaxwell.resolvent.sources import sources_of
 from femaxwell.resolvent.ways import Ways
 from femaxwell.result import SUMMARY_FORMAT, Result
+from femaxwell.runs.job import Job
 from femaxwell.runtime.layout import MAX_LANES
 from femaxwell.runtime.parallel import Comm, on_root, prepare
+from femaxwell.schemes.footprint import Need
 from femaxwell.simulation import ranks_and_mesh
 from femaxwell.stepping.problem import Problem, set_up
 from femaxwell.storage import csv_files
@@ -77,48 +78,81 @@ def execute(
     output: str | Path | None,
     overwrite: bool,
     comm: Comm,
-    build: Callable[[Case], Problem],
+    build: Callable[..., Problem],
     listener: Listener,
 ) -> Result:
     """What ``spectrum`` and the command have in common."""
     began = time.perf_counter()
     warnings.refuse(case)
-    folder = None if output is None else Folder(Path(output))
-    if folder:
-        on_root(comm, lambda: folder.check_free(overwrite, can_resume=False))
-    problem = build(_stationary(case))
-    if not (sources := sources_of(problem)):
-        message = "drives nothing, as nothing warm has a loss; give a warm body conductivity or "
-        raise CaseError(f"{message}damping, or warm a lossy wall", "noise.thermal", file_of(case))
-    asked = np.array(case.statistics.frequencies)
-    exists = (asked > 0) | (problem.damping.lowest > 0)
-    arnoldi = Arnoldi(problem, asked[exists], listener.advanced)
-    ways = Ways(problem, arnoldi, sources, asked[exists])
-    plan, found = Plan.of(ways), warnings.before(problem)
-    with ExitStack() as held:
-        if folder:
-            # The folder is made only now that the input has proved good.
-            on_root(comm, lambda: held.enter_context(folder.locked()))
-            on_root(comm, lambda: folder.check_free(overwrite, can_resume=False))
-        listener.planned(problem, arnoldi, plan.describe(ways), found)
-        ready = time.perf_counter()
-        found += warnings.after(problem, arnoldi, plan.follow(ways))
-        waves = problem.discretisation.calculus.waves(arnoldi.sample)
-
-        def conclude() -> Result:
-            peaks = find_peaks(ways.at_probes, asked, len(ways.probe_columns), problem.space.units)
-            facts = {
-                "way": plan.describe(ways),
-                "seconds": {"setup": ready - began, "stepping": time.perf_counter() - ready},
-                "warnings": [*found, *warnings.of_peaks(problem, waves, peaks)],
-                "peaks": peaks,
-            }
-            return _result(ways, asked, exists, facts)
-
-        result = on_root(comm, conclude)
-        if folder:
-            on_root(comm, lambda: _write(folder, case, problem, result))
+    if output is None:
+        return _compute(_set_up(case, build, listener, lambda: None), began, listener)
+    with Job(comm, Folder(Path(output)), can_resume=False) as job:
+        ways = job.start(lambda: _set_up(case, build, listener, job.stops.check), overwrite)
+        with job.stops.deferred():
+            result = _compute(ways, began, listener)
+            with job.replacing() as draft:
+                on_root(comm, lambda: _write(draft, case, ways.problem, result))
     return result
+
+
+def _set_up(
+    case: Case, build: Callable[..., Problem], listener: Listener, is_alive: Callable[[], None]
+) -> Ways:
+    """All that may refuse the case."""
+    problem = build(_stationary(case), is_sampled=False)
+    with blame(file=file_of(case)):
+        if not (sources := sources_of(problem)):
+            raise CaseError(
+                "drives nothing, as nothing warm has a loss; give a warm body conductivity or "
+                "damping, or warm a lossy wall",
+                "noise.thermal",
+            )
+        _admit(problem, len(sources))
+    asked, exists = _frequencies(problem)
+    arnoldi = Arnoldi(problem, asked[exists], listener.advanced, is_alive)
+    return Ways(problem, arnoldi, sources, asked[exists])
+
+
+def _frequencies(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the case, and which of them have a density."""
+    asked = np.array(problem.case.statistics.frequencies)
+    return asked, (asked > 0) | (problem.damping.lowest > 0)
+
+
+def _admit(problem: Problem, sources: int) -> None:
+    """Refuse tables that would not fit. The bases then take what memory is left."""
+    entries = len(problem.columns) * len(problem.case.statistics.frequencies or ())
+    # Every rank has the densities, those of a round of samples, and the result.
+    tables = 8.0 * entries * (10 * sources + 10) * problem.layout.world.size
+    parts = {
+        "the mesh and the noises": (problem.memory, "use a coarser mesh"),
+        "the spectra": (tables, "use fewer statistics.frequencies or probes"),
+    }
+    Need(parts, fallback=0).require(problem.free_memory)
+
+
+def _compute(ways: Ways, began: float, listener: Listener) -> Result:
+    problem, arnoldi = ways.problem, ways.arnoldi
+    asked, exists = _frequencies(problem)
+    plan, found = Plan.of(ways), warnings.before(problem)
+    listener.planned(problem, arnoldi, plan.describe(ways), found)
+    ready = time.perf_counter()
+    # ``Densities`` reports an overflow.
+    with np.errstate(over="ignore", invalid="ignore"):
+        found += warnings.after(problem, arnoldi, plan.follow(ways))
+    waves = problem.discretisation.calculus.waves(arnoldi.sample)
+
+    def conclude() -> Result:
+        peaks = find_peaks(ways.at_probes, asked, len(ways.probe_columns), problem.space.units)
+        facts = {
+            "way": plan.describe(ways),
+            "seconds": {"setup": ready - began, "stepping": time.perf_counter() - ready},
+            "warnings": [*found, *warnings.of_peaks(problem, waves, peaks)],
+            "peaks": peaks,
+        }
+        return _result(ways, asked, exists, facts)
+
+    return on_root(problem.layout.world, conclude)
 
 
 def _stationary(case: Case) -> Case:
@@ -191,11 +225,8 @@ def _result(ways: Ways, asked: np.ndarray, exists: np.ndarray, facts: dict[str, 
 
 
 def _write(folder: Folder, case: Case, problem: Problem, result: Result) -> None:
-    """An earlier result gives way only now that the new one is at hand."""
     from femaxwell.report.spectrum_page import write_page
 
-    folder.drop_next_study()
-    folder.clear(folder.inputs(case, problem.meshes))
     folder.write_case(case, problem.meshes)
     shares = {
         share_column(column, source): table[column]

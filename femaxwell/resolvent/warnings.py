@@ -15,21 +15,23 @@ from femaxwell.schemes.calculus import Waves
 from femaxwell.schemes.fd.space import aliasing_warnings
 from femaxwell.stepping import warnings
 from femaxwell.stepping.problem import Problem
+from femaxwell.wording import command
 
 # Sampling that leaves more than this share of a density in doubt draws a warning.
 DOUBTFUL = 0.03
 
 
 def refuse(case: Case) -> None:
-    use_run, thermal = "remove the table, or use `femaxwell run`", case.noise.thermal
+    run, thermal = command("run"), case.noise.thermal
+    use_run = f"remove the table, or use {run}"
     faults = {
         "noise.multiplicative": case.noise.multiplicative
         and f"mixes the frequencies, so its spectra can only be sampled; {use_run}",
         "source": case.source
-        and f"is no noise, and `femaxwell spectrum` gives only the spectra of noises; {use_run}",
+        and f"is no noise, and {command('spectrum')} gives only the spectra of noises; {use_run}",
         "noise": not case.noise.has_additive
         and "has nothing that drives the field; add [noise.additive] or a temperature in "
-        "[noise.thermal], or use `femaxwell run` for the spectrum of a pulse",
+        f"[noise.thermal], or use {run} for the spectrum of a pulse",
         "probes": not (case.probes or case.monitors)
         and "is missing, and so is [monitors]; add a probe or a monitor to take the spectrum of",
         "statistics.frequencies": not any(case.statistics.frequencies or ())
@@ -96,7 +98,7 @@ def after(problem: Problem, arnoldi: Arnoldi, doubt: float) -> Iterator[str]:
         if steps < case.time.steps:
             limit = "are the most that it takes" if steps == MOST_STEPS else "fill the memory"
             when = f"after {steps:,} steps, which {limit}"
-            cure = "Ask for lower frequencies, raise solver.tolerance, or use `femaxwell run`."
+            cure = f"Ask for lower frequencies, raise solver.tolerance, or use {command('run')}."
         yield (
             f"The spectra have not settled {when}: the residual is still {arnoldi.unsettled:.2g}. "
             "Their errors may be larger than spectrum_stderr.csv says, and peaks may be missing. "

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from femaxwell.monitors.monitor import Batch, SumOfSquares
 from femaxwell.monitors.probes import Probes
@@ -110,7 +111,11 @@ class Ways:
             if self._probes and with_probes:
                 values = self._probes.read(Batch(range(response.steps), basis, basis)).values
                 rows = np.pad(values, ((0, 0), (0, 1)))
-                forms.append(Form(source, self.probe_columns, np.eye(len(rows)), rows))
+                forms.append(
+                    Form(
+                        source, self.probe_columns, sparse.eye_array(len(rows), format="csr"), rows
+                    )
+                )
                 self.at_probes.append((response, forms[-1:]))
             self.densities.add(response, forms)
 

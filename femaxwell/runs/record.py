@@ -12,6 +12,7 @@ from femaxwell.case.model import is_transient
 from femaxwell.checks.survey import Log
 from femaxwell.errors import RunError
 from femaxwell.statistics.budget import Budget
+from femaxwell.statistics.moments import LARGEST, TOO_LARGE
 from femaxwell.statistics.peaks import Recording, combined_density, measure_peaks
 from femaxwell.statistics.periodograms import Periodograms
 from femaxwell.statistics.series import Rows, Series
@@ -100,14 +101,11 @@ class Record:
                 self._welch.add(values[self._is_probe])
 
     def _refuse_overflow(self, values: np.ndarray) -> None:
-        is_fine = (np.abs(values) <= 1e150).all(axis=1)
+        is_fine = (np.abs(values) <= LARGEST).all(axis=1)
         if is_fine.all():
             return
         column = self._problem.columns[is_fine.argmin()]
-        fault = (
-            "the fields are too large for their statistics to be finite; reduce the initial field, "
-            "the source or the noise"
-        )
+        fault = TOO_LARGE
         if not column.quantity:
             fault = f"observables.{column.name} is not finite, or is above 1e150; correct it"
         raise RunError(f"step {len(self.series)}: {fault}")

@@ -2,7 +2,9 @@
 
 import hashlib
 import logging
+import re
 from collections.abc import Collection, Iterator
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from femaxwell.monitors.observables import Observables
 from femaxwell.stepping.problem import Problem
 from femaxwell.storage.checkpoint import CheckpointReader
 from femaxwell.storage.folder import Folder
+from femaxwell.wording import listed, option
 
 log = logging.getLogger("femaxwell")
 
@@ -25,6 +28,8 @@ _FREE = (("time", "end"), ("ensemble", "groups"), ("mesh", "file"), ("solver",),
 _KEPT = (("statistics", "burn_in"), ("statistics", "segment"), ("output", "fields_every"))
 # What a file holds in place of a Python function.
 _FUNCTION = "<Python function"
+# A refusal shows so many of the changes, and so many letters of a value.
+SHOWN_CHANGES, SHOWN_LETTERS = 5, 40
 
 
 def _flatten(tables: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
@@ -73,14 +78,32 @@ def differences(case: Case, stored: dict[str, Any], fixed: Collection[Key] = ())
         return key not in fixed and (is_replayed or any(key[: len(f)] == f for f in _FREE))
 
     changes = [
-        f"{'.'.join(key)} was {old.get(key, 'not set')} and is {new.get(key, 'not set')}"
-        for key in {**old, **new}
+        _change(".".join(key), old.get(key, "not set"), new.get(key, "not set"))
+        # A table that has come or gone has many keys, which must not crowd out the others.
+        for key in sorted({**old, **new}, key=lambda key: (key in old) != (key in new))
         if not is_free(key) and was.get(key) != now.get(key)
     ]
     for table in ("probes", "monitors"):
         if not changes and list(stored.get(table, ())) != list(getattr(case, table)):
             changes.append(f"{table} are in another order")
     return changes
+
+
+def _change(key: str, old: Any, new: Any) -> str:
+    """Of a long list or formula, only the first place that differs is shown."""
+    if isinstance(old, list) and isinstance(new, list) and len(f"{old}{new}") > 2 * SHOWN_LETTERS:
+        if len(old) != len(new):
+            return f"{key} had {len(old):,} entries and has {len(new):,}"
+        place = next(n for n in range(len(old)) if _bare(old[n]) != _bare(new[n]))
+        return _change(f"{key}[{place}]", old[place], new[place])
+    texts = [" ".join(str(value).split()) for value in (old, new)]
+    start = next((n for n, (a, b) in enumerate(zip_longest(*texts)) if a != b), 0)
+    for side, text in enumerate(texts):
+        if len(text) > SHOWN_LETTERS:
+            first = min(max(start - SHOWN_LETTERS // 4, 0), len(text) - SHOWN_LETTERS)
+            last = first + SHOWN_LETTERS
+            texts[side] = "…" * (first > 0) + text[first:last] + "…" * (last < len(text))
+    return f"{key} was {texts[0]} and is {texts[1]}"
 
 
 def continuation(case: Case, stored: dict[str, Any], step: int) -> Case:
@@ -113,13 +136,13 @@ def stored_run(case: Case, folder: Folder) -> CheckpointReader | None:
             reader.close()
             raise CaseError(
                 f"{folder.path} holds a study, and not a run; continue it with `femaxwell study "
-                f"{reader.header['study']}`, or check -o"
+                f"{reader.header['study']}`, or check {option('output')}"
             )
         return reader
     if folder.summary.exists() or folder.table("study").exists():
         raise CaseError(
             f"{folder.path} holds a result but no checkpoint; run again in another folder, or "
-            "replace it with --overwrite"
+            f"replace it with {option('overwrite')}"
         )
     if stored := stored_case(folder):
         continuation(case, stored, step=0)
@@ -186,9 +209,17 @@ def check_observables(problem: Problem, stored: list[str]) -> None:
 
 
 def refuse(case: Case, changes: list[str]) -> None:
-    if changes:
+    if not changes:
+        return
+    cure = "or start anew in another folder"
+    if len(changes) == 1:
         raise CaseError(
-            f"cannot resume, because {'; '.join(changes)}. Undo that, or start anew in another "
-            "folder",
-            file=file_of(case),
+            f"cannot resume, because {changes[0]}. Undo that, {cure}", file=file_of(case)
         )
+    lines, rest = changes[:SHOWN_CHANGES], changes[SHOWN_CHANGES:]
+    if len(rest) > 1:
+        keys = (re.split(r" (?:was|had|changed)\b", change)[0] for change in rest)
+        tables = dict.fromkeys(key.rsplit(".", 1)[0] for key in keys)
+        rest = [f"and {len(rest)} more, in {listed(list(tables))}"]
+    heading = f"cannot resume, because of these changes. Undo them, {cure}:"
+    raise CaseError("\n  ".join([heading, *lines, *rest]), file=file_of(case))

@@ -1,10 +1,9 @@
 """Runs a case from start to finish."""
 
 import logging
-import signal
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from femaxwell.mesh.keeping import Meshes
 from femaxwell.monitors.observables import Observable
 from femaxwell.result import Result
 from femaxwell.runs import checkpointing
+from femaxwell.runs.job import Job
 from femaxwell.runs.listener import Listener
 from femaxwell.runs.resume import check_fingerprints, check_observables, continuation, stored_run
 from femaxwell.runs.state import RunState
@@ -28,6 +28,7 @@ from femaxwell.stepping.problem import Problem, set_up
 from femaxwell.storage.folder import Folder
 from femaxwell.verification import runner as verification
 from femaxwell.verification.reruns import plan
+from femaxwell.wording import option
 
 log = logging.getLogger("femaxwell")
 
@@ -78,26 +79,35 @@ def execute(
     """What ``run`` and the command have in common."""
     began = time.perf_counter()
     if resume and (overwrite or output is None):
-        raise CaseError("to resume, name the run's folder and leave out overwrite")
+        raise CaseError(
+            f"to resume, name the run's folder with {option('output')}, and leave out "
+            f"{option('overwrite')}"
+        )
     folder = None if output is None else Folder(Path(output))
-    with ExitStack() as held:
-        if folder is None:
+    with Job(comm, folder) if folder else nullcontext() as job:
+        if job is None:
             state = RunState.at_start(build(case), writes_fields=False)
+        elif resume:
+            state = _restore(case, job, build)
         else:
-            requests = held.enter_context(signals.caught(signal.SIGUSR1))
-            if resume:
-                state = _restore(case, folder, comm, build, held)
-            else:
-                state = _start(case, folder, overwrite, comm, build, held)
+            state = job.start(lambda: RunState.at_start(build(case), writes_fields=True), overwrite)
         problem = state.problem
         state.tally.setup += time.perf_counter() - began
-        listener.started(problem, state.ensemble.step, plan(problem) if verify else None)
-        if folder is None:
+        planned = plan(problem) if verify else None
+        if planned and (obstacle := planned.obstacle(problem, problem.free_memory)):
+            planned = None
+            if comm.rank == 0:
+                log.warning(
+                    f"The run goes ahead, but {option('verify')} will measure nothing, because "
+                    f"{obstacle}"
+                )
+        listener.started(problem, state.ensemble.step, planned)
+        if job is None:
             for _ in _steps(state, listener):
                 pass
             result, evidence = conclude(state)
         else:
-            result, evidence = _step_and_write(state, Writer(folder, state), requests, listener)
+            result, evidence = _step_and_write(state, job, listener)
         # The reruns need the memory of the samples and of the solver.
         del state
         if verify:
@@ -110,31 +120,15 @@ def execute(
     return result
 
 
-def _start(
-    case: Case,
-    folder: Folder,
-    overwrite: bool,
-    comm: Comm,
-    build: Build,
-    held: ExitStack,
-) -> RunState:
-    """Set up a new run, and leave the folder's lock in ``held``."""
-    on_root(comm, lambda: folder.check_free(overwrite))
-    state = RunState.at_start(build(case), writes_fields=True)
-    # The folder is made only now that the input has proved good. Another run may have come since.
-    on_root(comm, lambda: held.enter_context(folder.locked()))
-    on_root(comm, lambda: folder.check_free(overwrite))
-    return state
-
-
-def _restore(case: Case, folder: Folder, comm: Comm, build: Build, held: ExitStack) -> RunState:
-    """Set up from the folder's checkpoint, and leave the folder's lock in ``held``."""
+def _restore(case: Case, job: Job, build: Build) -> RunState:
+    """Lock the folder, and set up from its checkpoint."""
+    comm, folder = job.comm, job.folder
     with ExitStack() as reading:
         reader = None
         with together(comm):
             if comm.rank == 0:
                 folder.check_resumable()
-                held.enter_context(folder.locked())
+                job.lock()
                 if reader := stored_run(case, folder):
                     reading.callback(reader.close)
         header = share(comm, reader and reader.header)
@@ -163,23 +157,23 @@ def _steps(state: RunState, listener: Listener) -> Iterator[bool]:
 
 
 def _step_and_write(
-    state: RunState, writer: Writer, requests: list[int], listener: Listener
+    state: RunState, job: Job, listener: Listener
 ) -> tuple[Result, Evidence | None]:
-    """Step to the end, with checkpoints when they are due or ``requests`` has received a signal."""
-    world = state.world
-    with signals.caught(signal.SIGINT, signal.SIGTERM) as stops:
+    """Step to the end, with checkpoints when they are due or a signal asks for one."""
+    writer = Writer(job.folder, state)
+    with signals.caught(*signals.STOPS) as stops:
         writer.begin()
         try:
             for is_last in _steps(state, listener):
                 writer.after_step()
                 is_due = writer.checkpoint_is_due
-                must_stop, must_save = signals.agree(world, stops, requests, is_due)
+                must_stop, must_save = signals.agree(job.comm, stops, job.requests, is_due)
                 if must_stop or must_save or is_last:
                     writer.checkpoint()
                 if must_stop and not is_last:
-                    raise RunError(
+                    raise signals.Stopped(
                         f"stopped by a signal at t = {state.ensemble.t:.6g}, after writing a "
-                        "checkpoint; continue with --resume"
+                        f"checkpoint; continue with {option('resume')}"
                     )
         finally:
             # Whatever stopped the run, the rows that it reached are kept.

@@ -46,7 +46,7 @@ class Writer:
                 kept += [folder.mesh, folder.checkpoint, folder.previous_checkpoint]
                 kept += map(folder.fields, self._field_steps)
             if not is_resumed:
-                folder.drop_next_study()
+                folder.drop_successors()
             folder.clear(kept)
             folder.write_case(self._case, meshes)
             for name, columns in self._run.record.tables().items():

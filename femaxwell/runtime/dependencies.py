@@ -12,15 +12,16 @@ from femaxwell.runtime.cache import scratch
 from femaxwell.runtime.launchers import start_mpi
 
 _CURE = (
-    "On Linux x86-64 with Python 3.12 or later, install the extra femaxwell[fenicsx]: in a clone, "
-    "`pip install \".[fenicsx]\"`. Elsewhere use conda-forge's fenics-dolfinx, Debian 13's "
-    "python3-dolfinx, or the Dockerfile"
+    "Use conda-forge's fenics-dolfinx, Debian 13's python3-dolfinx, or the Dockerfile. On Linux "
+    "x86-64 with Python 3.12 or later, the extra femaxwell[fenicsx] brings a third party's build: "
+    'in a clone, `pip install ".[fenicsx]"`'
 )
+# PETSc would report these as crashes. They come when a pool closes, or output is piped to `head`.
+_NO_CRASHES = (signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGPIPE)
 
 
 def require_fenicsx() -> None:
     _replace_unusable_home()
-    on_broken_pipe = signal.getsignal(signal.SIGPIPE)
     try:
         # The DOLFINx wheel finds libmpi only once mpi4py has loaded it.
         start_mpi()
@@ -31,9 +32,10 @@ def require_fenicsx() -> None:
             f"femaxwell needs DOLFINx 0.9 or later with petsc4py, and cannot load it ({reason}). "
             f"{_CURE}"
         ) from None
-    # PETSc would take output that is piped to `head` for a crash.
-    if on_broken_pipe is not None and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGPIPE, on_broken_pipe)
+    for number in _NO_CRASHES if threading.current_thread() is threading.main_thread() else ():
+        # Python still knows the handler that was there before PETSc's.
+        if (handler := signal.getsignal(number)) is not None:
+            signal.signal(number, handler)
     if [int(part) for part in dolfinx.__version__.split(".")[:2]] < [0, 9]:
         raise CaseError(f"femaxwell needs DOLFINx 0.9 or later, not {dolfinx.__version__}. {_CURE}")
     if (scalar := petsc.ScalarType.__name__) != "float64":

@@ -29,9 +29,11 @@ def available(comm: Comm) -> float:
     free = min(psutil.virtual_memory().available, control_group_limit() - taken)
     share = free / node.size
     node.Free()
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if address_space != resource.RLIM_INFINITY:
-        share = min(share, address_space - own.vms)
+    # `ulimit -v` and `ulimit -d`. Only Linux counts large arrays as data, and gives that count.
+    for kind, field in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+        limit = resource.getrlimit(kind)[0]
+        if limit != resource.RLIM_INFINITY and hasattr(own, field):
+            share = min(share, limit - getattr(own, field))
     return comm.size * max(0, min(comm.allgather(share)))
 
 

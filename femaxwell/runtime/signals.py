@@ -3,18 +3,26 @@
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import numpy as np
 
+from femaxwell.errors import RunError
 from femaxwell.runtime.parallel import Comm, total
+
+# Ctrl-C, and what `kill` and schedulers send.
+STOPS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Stopped(RunError):
+    """A signal ended the work."""
 
 
 @contextmanager
-def caught(*signals: signal.Signals) -> Iterator[list[int]]:
+def caught(*signals: signal.Signals, received: list[int] | None = None) -> Iterator[list[int]]:
     """Yields a list that receives the number of each of these signals as it arrives."""
-    received: list[int] = []
+    received = [] if received is None else received
     previous: dict[signal.Signals, Any] = {}
     if threading.current_thread() is threading.main_thread():
         for number in signals:
@@ -36,3 +44,19 @@ def agree(comm: Comm, stops: list[int], requests: list[int], is_due: bool) -> tu
     if must_save:
         requests.clear()
     return bool(must_stop), bool(must_save)
+
+
+class Stops:
+    """Ctrl-C and SIGTERM, for work that has nothing to save and stops at its next ``check``."""
+
+    def __init__(self, comm: Comm, message: str) -> None:
+        self._comm, self._message = comm, message
+        self._received: list[int] = []
+
+    def deferred(self) -> AbstractContextManager[list[int]]:
+        return caught(*STOPS, received=self._received)
+
+    def check(self) -> None:
+        """Collective."""
+        if any(agree(self._comm, self._received, [], is_due=False)):
+            raise Stopped(self._message)

@@ -19,7 +19,7 @@ from femaxwell.schemes import footprint
 from femaxwell.schemes.bodies import Body, Volume
 from femaxwell.schemes.calculus import Calculus
 from femaxwell.schemes.space import Space
-from femaxwell.solvers.system import System
+from femaxwell.solvers.system import Factors, System
 
 if TYPE_CHECKING:
     from femaxwell.schemes.dg.domain import UserMesh
@@ -30,6 +30,9 @@ BOX_BATCH_CELLS = 2**14
 BOX_CELLS_PER_WAVELENGTH = 20
 # PETSc options that only report on a solve.
 PRINTING_OPTIONS = ("ksp_monitor", "ksp_view", "ksp_converged_reason", "ksp_converged_rate")
+
+# The groups, the most lanes, and the memory that they need.
+_Fit = tuple[int, int, footprint.Need]
 
 
 @dataclass(frozen=True)
@@ -51,38 +54,49 @@ class Discretisation:
     find_bodies: Callable[[np.ndarray], list[Body]]
     # Up to this frequency the mesh resolves waves, so that spectra are right. Collective.
     highest_frequency: Callable[[], float]
+    # The bytes that this mesh would need for another case, with each edge cut into so many parts.
+    # Raises a CaseError if they are more than the bytes that are given last.
+    memory_for: Callable[[Case, int, float], float]
     # The bytes that come on top if the solver falls back on a Krylov method.
     fallback_memory: float = 0.0
     # Labelled facts on the cells' quality and its cost, for ``femaxwell check``. Collective.
     judge_mesh: Callable[[], list[tuple[str, str]]] = list
+    # Given the case with a step, a direct solver for it if one fits in memory. Collective.
+    plan_factors: Callable[[Case], Callable[[], Factors] | None] = lambda _: None
 
 
 def discretise(
-    case: Case, comm: Comm, meshes: Meshes, user_mesh: "UserMesh | None", parts: int
+    case: Case,
+    comm: Comm,
+    meshes: Meshes,
+    user_mesh: "UserMesh | None",
+    parts: int,
+    is_sampled: bool,
 ) -> Discretisation:
     """Each edge of the case's tetrahedra is cut into ``parts``."""
     if case.scheme.method == "dg":
-        return _discretise_dg(case, comm, meshes, user_mesh, parts)
+        return _discretise_dg(case, comm, meshes, user_mesh, parts, is_sampled)
     if user_mesh is not None:
         raise CaseError('the box scheme takes no DOLFINx mesh; use "dg"', "scheme.method")
-    return _discretise_fd(case, comm)
+    return _discretise_fd(case, comm, is_sampled)
 
 
-def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
+def _discretise_fd(case: Case, comm: Comm, is_sampled: bool) -> Discretisation:
     from femaxwell.schemes.fd.calculus import BoxCalculus
     from femaxwell.schemes.fd.space import BoxSpace, aliasing_warnings
     from femaxwell.schemes.fd.system import BoxSystem
 
-    assert case.mesh.cells is not None
-    cells = math.prod(map(float, case.mesh.cells))
-    # Batches spare small grids Python's overhead, and would push large ones out of the cache.
-    lanes = lanes_for(max(1, int(BOX_BATCH_CELLS / cells)), MAX_LANES)
-    choices = list(range(min(comm.size, case.ensemble.samples), 0, -1))
-    if case.ensemble.groups != "auto":
-        choices = group_choices(case.ensemble, comm.size, cells, lanes)
-    available = memory.available(comm)
-    mesh = footprint.Cells(cells)
-    groups, lanes, need = _fit_in_memory(case, mesh, "matrix-free", choices, lanes, available)
+    def fit(case: Case, available: float) -> _Fit:
+        assert case.mesh.cells is not None
+        cells = footprint.Cells(math.prod(map(float, case.mesh.cells)))
+        # Batches spare small grids Python's overhead, and would push large ones out of the cache.
+        lanes = lanes_for(max(1, int(BOX_BATCH_CELLS / cells.count)), MAX_LANES)
+        choices = list(range(min(comm.size, case.ensemble.samples), 0, -1))
+        if case.ensemble.groups != "auto":
+            choices = group_choices(case.ensemble, comm.size, cells.count, lanes)
+        return _fit_in_memory(case, cells, "matrix-free", choices, lanes, available, is_sampled)
+
+    groups, lanes, need = fit(case, memory.available(comm))
     layout = Layout(comm, groups, case.ensemble.samples, lanes)
     space = BoxSpace(layout.group, case)
     warnings = list(aliasing_warnings(case))
@@ -104,7 +118,7 @@ def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
 
     def highest_frequency() -> float:
         # Along an axis of one cell, nothing varies.
-        widths = space.spacing[np.array(space.shape) > 1] if cells > 1 else space.spacing
+        widths = space.spacing[np.array(space.shape) > 1] if max(space.shape) > 1 else space.spacing
         return space.units.speed / (BOX_CELLS_PER_WAVELENGTH * float(widths.max()))
 
     reason = "the box scheme takes its differences by FFT"
@@ -120,11 +134,12 @@ def _discretise_fd(case: Case, comm: Comm) -> Discretisation:
         lambda: BoxSpace(MPI.COMM_SELF, case),
         find_bodies,
         highest_frequency,
+        lambda case, _, available: fit(case, available)[2].total,
     )
 
 
 def _discretise_dg(
-    case: Case, comm: Comm, meshes: Meshes, user: "UserMesh | None", parts: int
+    case: Case, comm: Comm, meshes: Meshes, user: "UserMesh | None", parts: int, is_sampled: bool
 ) -> Discretisation:
     from femaxwell.mesh.quality import Quality
     from femaxwell.mesh.subdivision import subdivide
@@ -138,13 +153,14 @@ def _discretise_dg(
         make_on_root,
         outline,
     )
+    from femaxwell.schemes.dg.factors import plan_factors
     from femaxwell.schemes.dg.matrix_free_system import MatrixFreeSystem
     from femaxwell.schemes.dg.space import DGSpace
     from femaxwell.schemes.dg.stiffness import Stiffness, may_be_stiff
 
     available = memory.available(comm)
 
-    def fit(cells: footprint.Cells, operator: str) -> tuple[int, int, footprint.Need]:
+    def fit(case: Case, cells: footprint.Cells, operator: str, available: float) -> _Fit:
         lanes = 1 if operator == "assembled" else MAX_LANES
         choices = group_choices(case.ensemble, comm.size, cells.count, lanes)
         if user is not None and case.ensemble.groups == "auto":
@@ -153,10 +169,10 @@ def _discretise_dg(
             # The partitioner may give a rank a few percent more than its share.
             ranks = 1.05 * cells.count / most_cells_a_rank(footprint.functions_per_cell(case))
             choices = [groups for groups in choices if comm.size // groups >= ranks] or choices[-1:]
-        return _fit_in_memory(case, cells, operator, choices, lanes, available)
+        return _fit_in_memory(case, cells, operator, choices, lanes, available, is_sampled)
 
     def admit(cells: float) -> None:
-        fit(footprint.Cells(cells), case.solver.operator)
+        fit(case, footprint.Cells(cells), case.solver.operator, available)
 
     if user is None:
         data, warnings = make_on_root(comm, lambda: meshes.load(case.mesh, admit))
@@ -173,7 +189,7 @@ def _discretise_dg(
     operator, reason = _choose_operator(case, data.is_curved)
     quality = on_root(comm, lambda: Quality(data))
     cells = footprint.Cells(quality.cells, quality.curved, may_be_stiff(case, quality.narrowest))
-    groups, max_lanes, need = fit(cells, operator)
+    groups, max_lanes, need = fit(case, cells, operator, available)
     layout = Layout(comm, groups, case.ensemble.samples, max_lanes)
     fingerprint = on_root(comm, data.fingerprint)
     data = outline(data) if layout.group.rank > 0 else layout.to_leaders(data)
@@ -212,8 +228,10 @@ def _discretise_dg(
         whole_space,
         lambda is_damped: bodies.find_bodies(space, case, is_damped),
         lambda: bodies.highest_frequency(space),
+        lambda case, parts, available: fit(case, cells.cut(parts), operator, available)[2].total,
         need.fallback,
         judge_mesh,
+        lambda case: plan_factors(space.with_step(case.time.step), case),
     )
 
 
@@ -239,17 +257,17 @@ def _fit_in_memory(
     choices: list[int],
     max_lanes: int,
     available: float,
-) -> tuple[int, int, footprint.Need]:
+    is_sampled: bool,
+) -> _Fit:
     """The first number of groups, and the widest batch, that fit; and what they need."""
     unknowns = 6 * footprint.functions_per_cell(case) * cells.count
     for lanes in (max_lanes >> halvings for halvings in range(max_lanes.bit_length())):
         for groups in choices:
-            need = footprint.estimate(case, cells, operator, groups, lanes)
+            need = footprint.estimate(case, cells, operator, groups, lanes, is_sampled)
             batch = lanes_for(math.ceil(case.ensemble.samples / groups), lanes)
             if need.total <= available and unknowns * batch <= footprint.MAX_UNKNOWNS:
                 return groups, lanes, need
-    if need.total > available:
-        raise CaseError(need.explain(available), "this case")
+    need.require(available)
     raise CaseError(
         f"gives {unknowns:.3g} unknowns a sample, and the limit is {footprint.MAX_UNKNOWNS:.3g}; "
         "use fewer cells or a lower degree",

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from femaxwell.case import Case
 from femaxwell.case.model import process_tables
 from femaxwell.case.noise import mode_count
+from femaxwell.errors import CaseError
 from femaxwell.runtime.layout import lanes_for
 from femaxwell.runtime.memory import show_bytes
 from femaxwell.solvers.step_solver import KRYLOV_VECTORS
@@ -23,6 +24,10 @@ class Cells:
     # Whether the solver may correct gradients.
     may_be_stiff: bool = False
 
+    def cut(self, parts: int) -> "Cells":
+        """With each edge in so many parts."""
+        return Cells(self.count * parts**3, self.curved * parts**3, self.may_be_stiff)
+
 
 @dataclass(frozen=True)
 class Need:
@@ -36,11 +41,15 @@ class Need:
     def total(self) -> float:
         return sum(size for size, _ in self.parts.values())
 
-    def explain(self, available: float) -> str:
+    def require(self, available: float) -> float:
+        """The total, which is refused if it does not fit."""
+        if self.total <= available:
+            return self.total
         name, (size, cure) = max(self.parts.items(), key=lambda part: part[1][0])
-        return (
+        raise CaseError(
             f"needs about {show_bytes(self.total)} of memory, {show_bytes(size)} of it for {name}, "
-            f"and {show_bytes(available)} is available; {cure}, or use more nodes"
+            f"and {show_bytes(available)} is available; {cure}, or use more nodes",
+            "this case",
         )
 
 
@@ -48,8 +57,13 @@ def functions_per_cell(case: Case) -> int:
     return math.comb((case.scheme.degree or 0) + 3, 3)
 
 
-def estimate(case: Case, mesh: Cells, operator: str, groups: int, max_lanes: int) -> Need:
-    """The factors are fitted to the peak resident memory of runs, and err a little high."""
+def estimate(
+    case: Case, mesh: Cells, operator: str, groups: int, max_lanes: int, is_sampled: bool
+) -> Need:
+    """The factors are fitted to the peak resident memory of runs, and err a little high.
+
+    Spectra that are not sampled keep no series and no periodograms.
+    """
     functions, cells = functions_per_cell(case), mesh.count
     sample = 48.0 * functions * cells
     share = math.ceil(case.ensemble.samples / groups)
@@ -89,6 +103,8 @@ def estimate(case: Case, mesh: Cells, operator: str, groups: int, max_lanes: int
             8.0 * modes * (groups * functions * cells + 3 * case.ensemble.samples),
             f"lower the noises' modes, or {coarser}",
         ),
+    }
+    records = {
         "the series": (
             8.0 * case.time.steps * (8 * columns + 32),
             "lower time.end, raise time.step or use fewer probes",
@@ -98,4 +114,4 @@ def estimate(case: Case, mesh: Cells, operator: str, groups: int, max_lanes: int
             "lower statistics.segment or ensemble.samples, or use fewer probes",
         ),
     }
-    return Need(parts, fallback)
+    return Need(parts | records if is_sampled else parts, fallback)

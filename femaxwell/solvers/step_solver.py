@@ -2,6 +2,7 @@
 
 import itertools
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 
 from mpi4py import MPI  # noqa: F401  (loads libmpi for petsc4py)
@@ -57,10 +58,24 @@ class NotConverged(Exception):
     """Why a method gave up."""
 
 
-class StepSolver:
-    """Tries a system's methods in turn, and leaves a failed one alone for longer each time."""
+class Unsolved(RunError):
+    """Every method gave up."""
 
-    def __init__(self, system: System, settings: tables.Solver) -> None:
+
+class StepSolver:
+    """Tries a system's methods in turn, and leaves a failed one alone for longer each time.
+
+    A caller that has a better last resort than MINRES may leave that out. ``on_iteration`` takes
+    the count within a solve, on every rank.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        settings: tables.Solver,
+        with_minres: bool = True,
+        on_iteration: Callable[[int], None] | None = None,
+    ) -> None:
         # Earlier solvers on these ranks may still hold their matrices.
         PETSc.garbage_cleanup(system.comm)
         self.system = system
@@ -71,8 +86,9 @@ class StepSolver:
         self.iterations = 0
         self._counted = (0, 0)
         self.tolerance = settings.tolerance
+        self._on_iteration = on_iteration
         self._options = read_options(settings.petsc)
-        self._methods = [*system.methods, _last_resort(system)]
+        self._methods = [*system.methods, *[_last_resort(system)] * with_minres]
         if chooses_method(settings):
             krylov = next(method for method in system.methods if not method.checks_samples)
             self._methods = [replace(krylov, patience=None)]
@@ -109,7 +125,7 @@ class StepSolver:
                 self._failures[method.name] = 0
                 return self.system.solution
         cure = "remove solver.petsc, " if self._options else ""
-        raise RunError(
+        raise Unsolved(
             f"the solver did not converge to solver.tolerance = {self.tolerance:g} "
             f"({'; '.join(reasons)}); {cure}raise the tolerance or shorten time.step"
         )
@@ -149,9 +165,12 @@ class StepSolver:
         try:
             call_with_vectors(ksp.solve, self.system.comm, b, x)
         except PETSc.Error as error:
-            # petsc4py wraps what a method written in Python raises.
-            if isinstance(error.__cause__, RunError):
-                raise error.__cause__ from None
+            # petsc4py wraps what code written in Python raises, once for each call through C.
+            cause = error.__cause__
+            while isinstance(cause, PETSc.Error):
+                cause = cause.__cause__
+            if isinstance(cause, (RunError, KeyboardInterrupt, MemoryError)):
+                raise cause from None
             raise
         self.iterations += ksp.getIterationNumber()
         may_go_on = (
@@ -168,7 +187,7 @@ class StepSolver:
         comm = self.system.comm
         need, free = KRYLOV_VECTORS * comm.allreduce(self.system.solution.nbytes), available(comm)
         if need > free:
-            raise RunError(
+            raise Unsolved(
                 f"the solver did not converge ({'; '.join(reasons)}), and its next method needs "
                 f"{show_bytes(need)} more memory where {show_bytes(free)} is free; shorten "
                 "time.step, or run fewer samples at a time"
@@ -183,6 +202,8 @@ class StepSolver:
             ksp.setOptionsPrefix(next(_prefixes))
             ksp.setAttr("sizes", self.sizes)
             method.configure(ksp)
+            if watch := self._on_iteration:
+                ksp.setMonitor(lambda _, count, __: watch(count))
             ksp.setTolerances(atol=0, max_it=method.patience or MAX_ITERATIONS)
             database = PETSc.Options(ksp.getOptionsPrefix())
             for name, value in self._options.items():

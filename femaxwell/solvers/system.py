@@ -47,3 +47,10 @@ class System(Protocol):
         The three rows are summed over the group, and add up to −Δt⟨M_h v, v⟩ for each sample of
         the solution v.
         """
+
+
+class Factors(Protocol):
+    """A direct solver for a system without multiplicative noise."""
+
+    def solve(self, b: np.ndarray, tolerance: float) -> tuple[np.ndarray, float]:
+        """v, and the worst sample's relative residual, which round-off may keep above that."""

@@ -4,6 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# Sums of the squares of values up to this are finite.
+LARGEST = 1e150
+TOO_LARGE = (
+    "the fields are too large for their statistics to be finite; reduce the initial field, the "
+    "source or the noise"
+)
+
 
 @dataclass
 class Moments:

@@ -18,6 +18,7 @@ from femaxwell.monitors.monitor import Column, Monitor
 from femaxwell.monitors.observables import Observable
 from femaxwell.noise.process import WienerProcess
 from femaxwell.noise.wiener import wiener_processes
+from femaxwell.runtime import memory
 from femaxwell.runtime.layout import Layout
 from femaxwell.runtime.parallel import Comm
 from femaxwell.schemes.discretise import Discretisation, discretise
@@ -58,6 +59,8 @@ class Problem:
     monitors: list[Monitor]
     # The bytes that a run needs over all ranks.
     memory: float
+    # The bytes that were still free once this was set up.
+    free_memory: float
     warnings: list[str]
     # Whether a warning says that the quadrature or the step misses a part of the case.
     misses_formulas: bool
@@ -123,17 +126,19 @@ def set_up(
     meshes: Meshes | None = None,
     observables: Mapping[str, Observable] | None = None,
     halvings: int = 0,
+    is_sampled: bool = True,
 ) -> Problem:
     """Mesh a case and project its terms. Collective over ``comm``.
 
     A refined case keeps its Brownian paths: each step sums ``substeps`` steps of the noises'
     stream, or is one of them after so many ``halvings``. Each edge of the mesh is cut into
-    ``parts``. Problems that share ``meshes`` get the same mesh from the same table.
+    ``parts``. Problems that share ``meshes`` get the same mesh from the same table. Unless it
+    ``is_sampled``, the problem need not have room for a run's records.
     """
     meshes, dt = meshes or Meshes(case), case.time.step
     observables = {} if observables is None else check_names(observables, case)
     with blame(file=file_of(case)):
-        discretisation = discretise(case, comm, meshes, user_mesh, parts)
+        discretisation = discretise(case, comm, meshes, user_mesh, parts, is_sampled)
         space, lanes = discretisation.space, discretisation.layout.lanes
         damping = Damping(space, dt)
         initial = project_initial(space, case.initial)
@@ -155,7 +160,9 @@ def set_up(
         case = with_defaults(case, damping.lowest)
         monitors = build_monitors(case, discretisation, observables, initial)
         of_forcings = discretisation.layout.groups * sum(forcing.memory for forcing in forcings)
-        memory = admit_monitors(case, discretisation, monitors, of_forcings + of_processes)
+        need = discretisation.memory + of_forcings + of_processes
+        if is_sampled:
+            need = admit_monitors(case, discretisation, monitors, of_forcings + of_processes)
     resolved, of_band = band.judge(case, discretisation, bodies, thermal, monitors)
     of_formulas = warnings.of_formulas(case, space)
     return Problem(
@@ -169,7 +176,8 @@ def set_up(
         forcings=forcings,
         band=resolved,
         monitors=monitors,
-        memory=memory,
+        memory=need,
+        free_memory=memory.available(comm),
         warnings=[
             *discretisation.warnings,
             *(warning for monitor in monitors for warning in monitor.warnings),

@@ -18,6 +18,7 @@ from femaxwell.schemes.bodies import Body, Surface, Volume
 from femaxwell.schemes.space import Space, chunks
 from femaxwell.stepping.damping import Damping
 from femaxwell.stepping.forcing import OnCells, RandomForcing, Share, as_index
+from femaxwell.wording import command
 
 # J/K, which is exact in SI.
 BOLTZMANN = 1.380649e-23
@@ -234,7 +235,7 @@ def refuse_planck(case: Case) -> None:
     if case.noise.thermal and case.noise.thermal.law == "planck":
         raise CaseError(
             'a run samples white noise, which is the law "classical"; choose that, or get the '
-            "spectra under Planck's law from `femaxwell spectrum`",
+            f"spectra under Planck's law from {command('spectrum')}",
             "noise.thermal.law",
             file_of(case),
         )

@@ -15,6 +15,7 @@ import numpy as np
 from femaxwell.errors import CaseError
 from femaxwell.storage.files import atomically
 from femaxwell.storage.folder import Folder
+from femaxwell.wording import option
 
 FORMAT = 1
 _HEADER = "header.json"
@@ -92,7 +93,7 @@ class CheckpointReader:
         try:
             yield
         except Exception as error:  # damage shows up as almost any exception
-            cure = "restore it from a backup, or start again with --overwrite"
+            cure = f"restore it from a backup, or start again with {option('overwrite')}"
             if self._spare != self._path and self._spare.exists():
-                cure = f"remove it, and --resume continues from {self._spare.name}"
+                cure = f"remove it, and {option('resume')} continues from {self._spare.name}"
             raise CaseError(f"the checkpoint {self._path} is damaged ({error}); {cure}") from None

@@ -10,14 +10,18 @@ from femaxwell.errors import RunError
 PARTIAL = ".partial"
 
 
+class WriteError(RunError):
+    """The disk refused a file."""
+
+
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise RunError(
+        raise WriteError(
             f"cannot write {path} ({error.strerror or error}); make room or mend the folder, then "
-            "try again; a run continues with --resume"
+            "try again"
         ) from None
 
 

@@ -21,11 +21,14 @@ from femaxwell.errors import CaseError
 from femaxwell.mesh import keeping
 from femaxwell.mesh.archive import write_meshes
 from femaxwell.storage.files import PARTIAL, atomically, write_text, writing
+from femaxwell.wording import option
 
 CASE_MARK = "# Written by femaxwell"
 _LOCK = ".femaxwell.lock"
 # A study that is to replace a result works in this folder within it.
 _NEXT = "next-study"
+# A finished result is written to this one, and then takes the old one's place.
+_DRAFT = ".femaxwell.draft"
 _INPUTS = r"case\.(toml|mesh\.npz|normals-\d+\.npy)"
 _OWN_FILES = re.compile(
     rf"({_INPUTS}|(series|spread|spectrum(_stderr|_shares)?|study)\.csv|paths\.npz"
@@ -38,8 +41,10 @@ _OWN_FILES = re.compile(
 class Folder:
     """Used on one rank only."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, destination: Path | None = None) -> None:
         self.path = path
+        # Where the files will stay.
+        self.destination = destination or path
         self.case = path / "case.toml"
         self.mesh = self.case.with_suffix(keeping.SUFFIX)
         self.summary = path / "summary.json"
@@ -53,6 +58,10 @@ class Folder:
     @property
     def next_study(self) -> "Folder":
         return Folder(self.path / _NEXT)
+
+    @property
+    def draft(self) -> "Folder":
+        return Folder(self.path / _DRAFT, self.path)
 
     def table(self, name: str) -> Path:
         return self.path / f"{name}.csv"
@@ -85,23 +94,23 @@ class Folder:
                 raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
             if self.case.exists() and not self.has_our_case():
                 raise CaseError(
-                    f"{self.case} is your own file, and the run would replace it; choose another "
-                    "folder with -o"
+                    f"{self.case} is your own file, and the run would replace it; "
+                    f"{_choose_another()}"
                 )
         if not overwrite and any(file.suffix != PARTIAL for file in self.own_files()):
-            cures = "replace the result with --overwrite, or continue it with --resume"
+            replace = f"replace the result with {option('overwrite')}"
+            cures = f"{replace}, or continue it with {option('resume')}"
             if not can_resume or self.table("spectrum_shares").exists():
-                cures = "or replace the result with --overwrite"
-            raise CaseError(
-                f"{self.path} already holds a result; choose another folder with -o, {cures}"
-            )
+                cures = f"or {replace}"
+            raise CaseError(f"{self.path} already holds a result; {_choose_another()}, {cures}")
 
     def check_resumable(self) -> None:
         own = set(self.own_files())
         has_run = own & {self.case, self.checkpoint, self.previous_checkpoint}
         if not has_run or self.table("spectrum_shares") in own:
             raise CaseError(
-                f"{self.path} holds no run to resume; check -o, or start one without --resume"
+                f"{self.path} holds no run to resume; check {option('output')}, or start one "
+                f"without {option('resume')}"
             )
         self.check_free(overwrite=True)
 
@@ -114,8 +123,7 @@ class Folder:
         with lock:
             if not _acquire(lock):
                 raise CaseError(
-                    f"another run is writing to {self.path}; wait for it, or choose another folder "
-                    "with -o"
+                    f"another run is writing to {self.path}; wait for it, or {_choose_another()}"
                 )
             yield
 
@@ -129,12 +137,27 @@ class Folder:
         with suppress(OSError):
             (self.path / "fields").rmdir()
 
-    def drop_next_study(self) -> None:
-        """Remove a study that was to replace this folder's result."""
+    def drop_successors(self) -> None:
+        """Remove a study or a draft that was to replace this folder's result."""
         if self.next_study.has_our_case():
-            self.next_study.clear()
-            with suppress(OSError):
-                self.next_study.path.rmdir()
+            self.next_study.remove()
+        self.draft.remove()
+
+    def remove(self) -> None:
+        """The whole folder, unless it has files of the user's."""
+        self.clear()
+        with suppress(OSError):
+            self.path.rmdir()
+
+    def adopt_draft(self) -> None:
+        """Put the draft's files in place of this folder's own. That needs no room on the disk."""
+        # The case marks a folder as ours, and the summary marks a result as whole.
+        order = {"case.toml": -1, "summary.json": 1, "study.json": 1}
+        self.clear(keep=[self.case])
+        for file in sorted(self.draft.own_files(), key=lambda file: order.get(file.name, 0)):
+            with writing(self.path / file.name):
+                file.replace(self.path / file.name)
+        self.drop_successors()
 
     def inputs(self, case: Case, meshes: keeping.Meshes) -> list[Path]:
         """The files that must outlast a clearing, as the case itself may come from them."""
@@ -164,7 +187,7 @@ class Folder:
     def _normals(self, case: Case) -> dict[Path, Path]:
         """Where each file of normals is kept. One that is kept here already stays as it is."""
         files = [table.normals for table in process_tables(case).values() if table.normals]
-        here = self.path.resolve()
+        here = self.destination.resolve()
         own = {f.name for f in files if f.parent == here and _OWN_FILES.fullmatch(f.name)}
         free = (name for n in count(1) if (name := f"case.normals-{n}.npy") not in own)
         return {
@@ -179,8 +202,12 @@ class Folder:
             yield
         except OSError as error:
             raise CaseError(
-                f"cannot write to {self.path} ({error.strerror}); choose another folder with -o"
+                f"cannot write to {self.path} ({error.strerror}); {_choose_another()}"
             ) from None
+
+
+def _choose_another() -> str:
+    return f"choose another folder with {option('output')}"
 
 
 def _acquire(lock: IO[str]) -> bool:

@@ -1,6 +1,5 @@
 """Saves a study while it steps, and takes it up again. Collective; rank 0 touches the disk."""
 
-import signal
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.errors import RunError
 from femaxwell.runs import checkpointing
 from femaxwell.runs.resume import check_fingerprints, fingerprints, refuse
 from femaxwell.runtime import signals
@@ -88,7 +86,7 @@ class Checkpoints:
 
         interval = ensembles[0].problem.case.output.checkpoint_seconds
         saved = time.monotonic()
-        with signals.caught(signal.SIGINT, signal.SIGTERM) as stops:
+        with signals.caught(*signals.STOPS) as stops:
             for _ in steps:
                 is_due = time.monotonic() - saved >= interval
                 must_stop, must_save = signals.agree(self._comm, stops, self._requests, is_due)
@@ -97,7 +95,7 @@ class Checkpoints:
                     self._save(self._folder, {"is_finished": False, "steps": reached}, arrays())
                     saved = time.monotonic()
                 if must_stop:
-                    raise RunError(
+                    raise signals.Stopped(
                         f"stopped by a signal at t = {ensembles[-1].t:.6g}, after writing a "
                         "checkpoint; continue with --resume"
                     )

@@ -1,11 +1,8 @@
 """Runs a study from its request to its files."""
 
 import json
-import signal
 import time
-from contextlib import ExitStack
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +12,7 @@ from femaxwell.case.model import as_tables, file_of
 from femaxwell.errors import CaseError, blame
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.report.study_page import SUMMARY, write_page
-from femaxwell.runtime import signals
+from femaxwell.runs.job import Job
 from femaxwell.runtime.parallel import on_root, prepare, share, together
 from femaxwell.storage.csv_files import write_table
 from femaxwell.storage.files import write_text, writing
@@ -62,20 +59,19 @@ def run_study(
         finding = _find(study)
         return _summarise(kind, study, finding, time.perf_counter() - began), finding.table
 
-    with signals.caught(signal.SIGUSR1) as requests, ExitStack() as held:
+    with Job(comm, folder) as job:
         if resume:
-            study, work, stored = _restore(kind, request, folder, held)
+            study, work, stored = _restore(kind, request, job)
         else:
-            study, work, stored = *_start(kind, request, folder, overwrite, held), None
+            study, work, stored = *_start(kind, request, job, overwrite), None
         began -= stored.header["seconds"] if stored else 0
         header = _header(kind, study, time.perf_counter() - began)
-        study.checkpoints = checkpoints = Checkpoints(comm, work, header, stored, requests)
+        study.checkpoints = checkpoints = Checkpoints(comm, work, header, stored, job.requests)
         finding = _find(study)
         summary = _summarise(kind, study, finding, time.perf_counter() - began)
-        on_root(comm, lambda: _write(folder, work, study, finding, summary))
-        if work is not folder:
-            checkpoints.save_finished(folder)
-            on_root(comm, folder.drop_next_study)
+        with job.replacing() as draft:
+            on_root(comm, lambda: _write(draft, study, finding, summary))
+            checkpoints.save_finished(draft)
     return summary, finding.table
 
 
@@ -90,25 +86,15 @@ def _find(study: Study) -> Finding:
         return study.run()
 
 
-def _start(
-    kind: str, request: Request, folder: Folder, overwrite: bool, held: ExitStack
-) -> tuple[Study, Folder]:
-    """A new study and the folder that it works in. The lock is left in ``held``."""
-    comm = request.comm
-
-    def check() -> bool:
-        holds_work = folder.holds_work()
-        folder.check_free(overwrite or not holds_work)
-        return holds_work
-
-    on_root(comm, check)
-    study = _set_up(kind, request)
-    on_root(comm, lambda: held.enter_context(folder.locked()))
-    work = folder.next_study if on_root(comm, check) else folder
+def _start(kind: str, request: Request, job: Job, overwrite: bool) -> tuple[Study, Folder]:
+    """A new study, and the folder that it works in."""
+    comm, folder = job.comm, job.folder
+    study = job.start(lambda: _set_up(kind, request), overwrite, bare_case_is_free=True)
+    work = folder.next_study if on_root(comm, folder.holds_work) else folder
 
     def clear() -> None:
         work.check_free(overwrite=True)
-        folder.drop_next_study()
+        folder.drop_successors()
         with writing(work.path):
             work.path.mkdir(exist_ok=True)
         _write_case(work, study)
@@ -117,18 +103,16 @@ def _start(
     return study, work
 
 
-def _restore(
-    kind: str, request: Request, folder: Folder, held: ExitStack
-) -> tuple[Study, Folder, Stored | None]:
+def _restore(kind: str, request: Request, job: Job) -> tuple[Study, Folder, Stored | None]:
     """A stopped study, the folder that it works in, and its checkpoint if it has one."""
-    comm, reader = request.comm, None
+    comm, folder, reader = job.comm, job.folder, None
     work = folder.next_study if on_root(comm, folder.next_study.has_our_case) else folder
     with together(comm):
         if comm.rank == 0:
             work.check_resumable()
-            held.enter_context(folder.locked())
+            job.lock()
             if reader := stored_study(kind, work):
-                held.callback(reader.close)
+                job.callback(reader.close)
     header = share(comm, reader and reader.header)
     request = replace(request, meshes=Meshes(request.case, work.mesh))
     if header is None:
@@ -177,15 +161,13 @@ def _summarise(kind: str, study: Study, finding: Finding, seconds: float) -> dic
     return as_json(summary)
 
 
-def _write_case(folder: Folder, study: Study, *keep: Path) -> None:
-    folder.clear([*folder.inputs(study.case, study.meshes), *keep])
+def _write_case(folder: Folder, study: Study) -> None:
+    folder.clear(folder.inputs(study.case, study.meshes))
     folder.write_case(study.case, study.meshes)
 
 
-def _write(
-    folder: Folder, work: Folder, study: Study, finding: Finding, summary: dict[str, Any]
-) -> None:
-    _write_case(folder, study, *([folder.checkpoint] if work is folder else []))
+def _write(folder: Folder, study: Study, finding: Finding, summary: dict[str, Any]) -> None:
+    folder.write_case(study.case, study.meshes)
     write_table(folder.table("study"), finding.table)
     write_text(folder.path / SUMMARY, json.dumps(summary, indent=1) + "\n")
     write_page(folder)

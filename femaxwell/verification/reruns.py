@@ -6,6 +6,7 @@ from typing import Any
 
 from femaxwell.case import Case, revise
 from femaxwell.checks.cures import HIGHEST_DEGREE, finer_cells
+from femaxwell.errors import CaseError
 from femaxwell.runtime.layout import MAX_LANES
 from femaxwell.schemes.footprint import functions_per_cell
 from femaxwell.stepping.problem import Problem
@@ -26,6 +27,10 @@ class Rerun:
     # The arguments of ``set_up``.
     halvings: int = 0
     parts: int = 1
+
+    def failure(self, error: Exception) -> str:
+        reason = str(error).replace("this case: needs", "that needs")
+        return f"the samples cannot be run {self.description}: {reason}"
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,21 @@ class Plan:
         """Given the time that the run's own steps took."""
         idle = min(IDLE_SECONDS * self.case.time.steps, stepping)
         return (stepping - idle) * self.cost + idle * sum(2**r.halvings for r in self.reruns)
+
+    def memory(self, problem: Problem, available: float) -> float:
+        """The bytes of the largest rerun. Raises a CaseError if its space would not fit."""
+        finer, scheme = self.reruns[-1], problem.discretisation
+        of_space = scheme.memory_for(self.case_of(finer), finer.parts, available)
+        # Noises and monitors grow about as the space does.
+        return of_space * problem.memory / scheme.memory
+
+    def obstacle(self, problem: Problem, available: float) -> str:
+        """Why the reruns cannot be made in so many bytes, or nothing if they can."""
+        try:
+            self.memory(problem, available)
+        except CaseError as error:
+            return self.reruns[-1].failure(error)
+        return ""
 
 
 def effort(samples: int) -> float:

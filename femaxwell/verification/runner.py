@@ -1,7 +1,6 @@
 """Repeats some of a finished run's samples, and adds what they show to its summary."""
 
 import gc
-import signal
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,18 +12,14 @@ from femaxwell.errors import CaseError, RunError
 from femaxwell.result import Result
 from femaxwell.runs.listener import Listener
 from femaxwell.runs.state import RunState
-from femaxwell.runtime import signals
+from femaxwell.runtime import memory, signals
 from femaxwell.runtime.parallel import on_root
 from femaxwell.stepping.problem import Problem
 from femaxwell.verification.advice import reach_goal
 from femaxwell.verification.errors import SLIGHT, Errors, errors_of
 from femaxwell.verification.numbers import Values, reported, rerun_values
 from femaxwell.verification.reruns import Plan, plan
-from femaxwell.wording import listed
-
-
-class Stopped(RunError):
-    """A signal ended the reruns."""
+from femaxwell.wording import listed, option
 
 
 def verify(
@@ -36,9 +31,11 @@ def verify(
 ) -> Result:
     """Collective. Rank 0 has the ``evidence``. If a rerun fails, the result gains a warning."""
     began, planned, world = time.perf_counter(), plan(problem), problem.layout.world
+    gc.collect()
+    if obstacle := planned.obstacle(problem, memory.available(world)):
+        return _unverified(result, obstacle)
     listener.verifying(planned, planned.seconds(result.summary["seconds"]["stepping"]))
     reruns = []
-    gc.collect()
     for rerun in planned.reruns:
         try:
             options = {"halvings": rerun.halvings, "parts": rerun.parts, "meshes": problem.meshes}
@@ -49,14 +46,10 @@ def verify(
             state = RunState.at_start(finer, writes_fields=False, is_checked=is_checked)
             reruns.append(_rerun(state, 2**rerun.halvings, result.summary["peaks"], listener))
             del state
-        except Stopped:
+        except signals.Stopped:
             raise
         except (CaseError, RunError) as error:
-            warning = (
-                "The errors of the step and the mesh were not measured, because the samples "
-                f"cannot be run {rerun.description}: {error}"
-            )
-            return _with(result, {"warnings": [*result.summary["warnings"], warning]})
+            return _unverified(result, rerun.failure(error))
 
     def judge() -> dict[str, Any]:
         assert evidence is not None
@@ -65,19 +58,25 @@ def verify(
     return _with(result, on_root(world, judge))
 
 
+def _unverified(result: Result, reason: str) -> Result:
+    warning = f"The errors of the step and the mesh were not measured, because {reason}"
+    return _with(result, {"warnings": [*result.summary["warnings"], warning]})
+
+
 def _with(result: Result, changes: dict[str, Any]) -> Result:
     return replace(result, summary=result.summary | changes)
 
 
 def _rerun(state: RunState, parts: int, peaks: list[dict[str, Any]], listener: Listener) -> Values:
-    with signals.caught(signal.SIGINT, signal.SIGTERM) as stops:
+    message = (
+        "stopped by a signal while verifying. The run itself is complete; "
+        f"{option('resume')} with {option('verify')} starts the verification again"
+    )
+    stops = signals.Stops(state.world, message)
+    with stops.deferred():
         for _ in state.steps():
             listener.stepped(state.ensemble.step, state.energy)
-            if any(signals.agree(state.world, stops, [], is_due=False)):
-                raise Stopped(
-                    "stopped by a signal while verifying. The run itself is complete; "
-                    "--resume --verify starts the verification again"
-                )
+            stops.check()
     return rerun_values(state, parts, peaks)
 
 

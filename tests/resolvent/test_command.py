@@ -72,8 +72,8 @@ def test_the_command_writes_what_python_returns_and_keeps_its_folder_safe(tmp_pa
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"noise.multiplicative.modes": 1}, "noise.multiplicative: .* use `femaxwell run`"),
-        ({"source.J": [0, 0, "sin(t)"]}, "source: .* use `femaxwell run`"),
+        ({"noise.multiplicative.modes": 1}, "noise.multiplicative: .* use `fm.run`"),
+        ({"source.J": [0, 0, "sin(t)"]}, "source: .* use `fm.run`"),
         ({"noise": None}, "noise: has nothing that drives"),
         ({"probes": None}, "add a probe or a monitor"),
         ({"statistics": None}, "statistics.frequencies: must name"),

@@ -174,6 +174,27 @@ def test_a_changed_case_is_refused_by_name(changes, named, begun):
     assert contents(begun) == before
 
 
+def test_many_or_long_changes_are_listed_in_a_few_lines(tmp_path):
+    def case(last, count, term, **changes):
+        statistics = {"frequencies": [*np.linspace(0.1, 1, count), last]}
+        damping = " + ".join(["x"] * 40 + [term] + ["y"] * 40)
+        return case_until(0.05, statistics=statistics, medium={"damping": damping}, **changes)
+
+    def refusal(*arguments, **changes):
+        with pytest.raises(fm.CaseError, match="cannot resume") as refused:
+            fm.run(case(*arguments, **changes), tmp_path, resume=True)
+        return str(refused.value).splitlines()
+
+    fm.run(case(2, 500, "1"), tmp_path)
+    assert "statistics.frequencies[500] was 2.0 and is 3.0" in refusal(3, 500, "1")[0]
+    probes = {f"q{n}": [0.5, 0.5, 0.5] for n in range(50)}
+    _, *lines = refusal(2, 600, "z", probes=probes, noise=None)
+    assert len(lines) == 6 and max(map(len, lines)) < 120
+    assert lines[1] == "  statistics.frequencies had 501 entries and has 601"
+    assert "x + 1 + y" in lines[0] and "x + z + y" in lines[0]
+    assert lines[-1].endswith("more, in noise.multiplicative, noise.additive and probes")
+
+
 def test_changes_that_the_cases_text_hides_are_refused(tmp_path):
     geo, normals = tmp_path / "box.geo", tmp_path / "xi.npy"
     box = 'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 1, %g};\n'
@@ -240,7 +261,7 @@ def test_a_disk_that_fills_leaves_the_last_checkpoint_alone(whole, begun, monkey
     good = (begun / "checkpoint.npz").read_bytes()
     with monkeypatch.context() as patch:
         patch.setattr("femaxwell.storage.checkpoint._write_array", no_room)
-        with pytest.raises(fm.RunError, match=r"checkpoint\.npz \(No space left.*--resume"):
+        with pytest.raises(fm.RunError, match=r"checkpoint\.npz \(No space left.*resume=True"):
             fm.run(case_until(3), begun, resume=True)
     assert (begun / "checkpoint.npz").read_bytes() == good
     assert not list(begun.rglob("*.partial"))

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 
 import numpy as np
@@ -99,6 +100,30 @@ def test_output_that_nobody_reads_is_no_crash():
     assert job.stderr.read() == ""
     job.stderr.close()
     job.wait()
+
+
+POOL = """
+import multiprocessing, femaxwell as fm
+
+def steps(end):
+    return fm.run(fm.Case.from_file("case.toml", {"time.end": end})).summary["steps"]
+
+if __name__ == "__main__":
+    with multiprocessing.Pool(1) as pool:
+        print(pool.map(steps, [0.05, 0.1]))
+"""
+
+
+def test_a_pool_that_closes_is_no_crash(tmp_path):
+    (tmp_path / "pool.py").write_text(POOL)
+    done = python("pool.py")
+    assert done.stdout == "[1, 2]\n" and not re.search("PETSC|Abort|signal", done.stderr)
+
+
+def test_running_out_of_memory_is_one_line(monkeypatch):
+    monkeypatch.setattr("femaxwell.stepping.problem.project_initial", lambda *_: np.empty(2**57))
+    status, _, stderr = command("run", "case.toml")
+    assert status == 1 and re.fullmatch("error: ran out of memory.*\n", stderr)
 
 
 def broken_module(folder, name, error):

@@ -1,10 +1,12 @@
 """The estimate of memory, against what a run takes and what it may take."""
 
 import math
+import resource
 import sys
 
 from mpi4py import MPI
 
+import psutil
 import pytest
 import support
 
@@ -67,6 +69,15 @@ def test_the_limit_of_a_job_or_a_container_is_found(groups, files, limit, tmp_pa
 def test_what_the_ranks_already_hold_counts_against_the_limit(monkeypatch):
     monkeypatch.setattr(memory, "control_group_limit", lambda: 1e6)
     assert memory.available(MPI.COMM_WORLD) == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce these limits")
+@pytest.mark.parametrize(("kind", "field"), [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
+def test_the_shells_limits_count(kind, field, monkeypatch):
+    limit = getattr(psutil.Process().memory_info(), field) + 10**8
+    limits = {getattr(resource, kind): (limit, limit)}
+    monkeypatch.setattr(resource, "getrlimit", lambda k: limits.get(k, [resource.RLIM_INFINITY]))
+    assert memory.available(MPI.COMM_WORLD) == pytest.approx(1e8, rel=0.1)
 
 
 def test_batches_narrow_before_a_case_is_refused(monkeypatch):

@@ -139,7 +139,7 @@ def test_a_result_is_replaced_only_on_request_and_other_files_never(tmp_path):
     for name in mine:
         (tmp_path / name).write_text("mine")
     before = contents(tmp_path)
-    with pytest.raises(fm.CaseError, match=r"already holds a result.*--overwrite"):
+    with pytest.raises(fm.CaseError, match=r"already holds a result.*overwrite=True"):
         fm.run(small_case(**BRIEF), tmp_path)
     with pytest.raises(fm.CaseError, match="outside the mesh"):
         fm.run(small_case(**BRIEF, probes={"p": [2, 2, 2]}), tmp_path, overwrite=True)

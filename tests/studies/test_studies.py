@@ -298,7 +298,7 @@ def test_the_command_prints_a_table_and_keeps_a_result_safe(tmp_path):
     assert printed.count("fitted order") == 1 and "relative_error" in printed
     folder = Folder(tmp_path / "results" / "case-time")
     page = folder.report.read_bytes()
-    with pytest.raises(fm.CaseError, match="--overwrite"):
+    with pytest.raises(fm.CaseError, match="overwrite=True"):
         study("structure", folder=folder)
     folder.report.unlink()
     femaxwell("report", folder.path)

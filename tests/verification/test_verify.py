@@ -8,9 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import femaxwell, problem_of, small_case, write_case
 from support.cavities import cavity
+from support.commands import command
 
 import femaxwell as fm
 from femaxwell.case import revise
+from femaxwell.runs.listener import Listener
+from femaxwell.runtime import memory
 from femaxwell.verification import estimates
 from femaxwell.verification.reruns import plan
 
@@ -167,6 +170,24 @@ def test_a_rerun_that_fails_leaves_the_run_and_says_so():
     )
     summary = fm.run(case, verify=True).summary
     assert "errors" not in summary and "at half the step" in summary["warnings"][-1]
+
+
+def test_reruns_that_cannot_fit_are_announced_before_the_first_step(tmp_path, monkeypatch):
+    """Twice the cells along each axis take about eight times the memory."""
+    tables = {"mesh": {"box": [1, 1, 1], "cells": [15] * 3}, "scheme": BOX, "noise": None}
+    tables |= {"time": {"step": 0.01, "end": 0.01}, "output": {"fields_every": 0}}
+    file = write_case(tmp_path / "case.toml", **tables)
+    problem = problem_of(fm.Case.from_file(file))
+    finer = problem_of(plan(problem).case_of(plan(problem).reruns[-1]))
+    assert f"and {memory.show_bytes(finer.memory)} of memory" in command("check", file)[1]
+
+    monkeypatch.setattr(memory, "available", lambda _: 3 * problem.memory)
+    said = []
+    monkeypatch.setattr("femaxwell.runs.runner.log.warning", said.append)
+    monkeypatch.setattr(Listener, "stepped", lambda *_: said.append("a step"))
+    summary = fm.run(fm.Case.from_file(file), verify=True).summary
+    assert "verify=True will measure nothing" in said[0] and "of memory" in said[0]
+    assert said.count("a step") == 1 and "were not measured" in summary["warnings"][-1]
 
 
 def test_a_finished_run_is_verified_on_two_ranks_as_on_one(tmp_path):
