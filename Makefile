@@ -53,7 +53,7 @@ lowest: setup  ## Install the lowest version of every dependency, and run cases 
 hosts: setup  ## Split a mesh between two hosts made of namespaces, kill a rank, and resume
 	scripts/hosts.sh
 
-fuzz: setup  ## Fuzz the formula parser and the case reader, ten minutes each
+fuzz: setup  ## Fuzz the formula parser, the case reader and our own mesh readers, ten minutes each
 	scripts/fuzz.sh
 
 paraview: setup  ## Open three kinds of run with ParaView's own pvpython

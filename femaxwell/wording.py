@@ -19,7 +19,10 @@ def on_the_command_line() -> Iterator[None]:
 
 
 def option(name: str) -> str:
-    """As the user would give it: "resume" is --resume or resume=True."""
+    """As the user would give it: "resume" is --resume or resume=True.
+
+    Not for the warnings that a result keeps, which must not depend on how it was started.
+    """
     if name == "output":
         return "-o" if _is_command_line.get() else "the argument output"
     return f"--{name}" if _is_command_line.get() else f"{name}=True"

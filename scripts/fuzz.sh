@@ -1,12 +1,13 @@
 #!/usr/bin/env bash
-# Fuzzes the formula parser and the case reader: fuzz.sh [SECONDS [TARGET...]].
+# Fuzzes the formula parser, the case reader and our own mesh readers:
+# fuzz.sh [SECONDS [TARGET...]].
 # An input that crashes, escapes or takes over ten seconds is saved in build/fuzz.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 seconds=${1:-600}
 targets=("${@:2}")
-[ ${#targets[@]} -gt 0 ] || targets=(formula case)
+[ ${#targets[@]} -gt 0 ] || targets=(formula case abaqus nastran medit unv xdmf)
 
 .venv/bin/python -c 'import atheris' 2>/dev/null || .venv/bin/python -m pip install --quiet atheris
 mkdir -p build/fuzz

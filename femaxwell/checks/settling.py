@@ -11,7 +11,6 @@ from femaxwell.checks.evidence import Evidence
 from femaxwell.checks.swings import Swing, leading_swings, period, swing
 from femaxwell.statistics.budget import LOSSES
 from femaxwell.statistics.stationary import FEW_EFFECTIVE_SAMPLES, MANY_SAMPLES
-from femaxwell.wording import option
 
 # If the average may lie so far from where the energy is heading, it is no stationary value.
 ADRIFT = 0.25
@@ -128,7 +127,7 @@ def on_time_averages(run: Evidence, settling: Settling) -> Iterator[str]:
             yield (
                 f"The run is too short for stationary statistics: it ends at {case.time.end:g}, "
                 f"and they start after statistics.burn_in = {burn_in:g}. Use "
-                f"{setting('time.end', end)} or more; {option('resume')} continues this run."
+                f"{setting('time.end', end)} or more, and resume this run."
             )
         return
     # Averages over a ring-down are only the by-product of its spectrum.
@@ -150,8 +149,7 @@ def _on_drift(run: Evidence, settling: Settling) -> Iterator[str]:
         yield (
             "The run is too short for its averages, which cover only a few swings of the source: "
             f"{worst.name} is about {off_by(worst.share)}. Use "
-            f"{setting('time.end', longer_run(run, 0, TARGET)['time.end'])}; "
-            f"{option('resume')} continues this run."
+            f"{setting('time.end', longer_run(run, 0, TARGET)['time.end'])}, and resume this run."
         )
     elif is_forgotten and run.problem.current:
         also = "" if run.is_damped_everywhere else ", or that feeds a field which nothing damps"
@@ -221,6 +219,6 @@ def _on_length(run: Evidence, settling: Settling) -> Iterator[str]:
     yield (
         f"The run is too short for a reliable error bar on the stationary energy{beside}: it holds "
         f"about {int(effective)} independent values, and needs {FEW_EFFECTIVE_SAMPLES}. Use "
-        f"{setting('time.end', whole_steps(case, case.time.end - span + longer))} "
-        f"({option('resume')} continues this run), or ensemble.samples = {MANY_SAMPLES}."
+        f"{setting('time.end', whole_steps(case, case.time.end - span + longer))} and resume "
+        f"this run, or use ensemble.samples = {MANY_SAMPLES}."
     )

@@ -10,7 +10,6 @@ from femaxwell.case.model import is_transient
 from femaxwell.checks.cures import finer_space, setting, shorter_step, whole_steps
 from femaxwell.checks.evidence import Evidence
 from femaxwell.statistics.peaks import RESOLVED_WIDTH, combined_density
-from femaxwell.wording import option
 
 # The shares by which a peak may be too wide through the step, be moved by the mesh, and be too
 # wide through the mesh, before it draws a warning.
@@ -190,6 +189,5 @@ def _on_transient(run: Evidence) -> Iterator[str]:
         yield (
             f"The spectra are those of a signal that is cut off: {energy[-1] / energy.max():.2g} "
             "of the greatest energy is still in the mesh at the end. Unless that is a static "
-            f"field, raise time.end ({option('resume')} continues this run). For a steady source, "
-            "set statistics.burn_in."
+            "field, raise time.end and resume this run. For a steady source, set statistics.burn_in."
         )

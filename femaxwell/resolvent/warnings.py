@@ -98,7 +98,7 @@ def after(problem: Problem, arnoldi: Arnoldi, doubt: float) -> Iterator[str]:
         if steps < case.time.steps:
             limit = "are the most that it takes" if steps == MOST_STEPS else "fill the memory"
             when = f"after {steps:,} steps, which {limit}"
-            cure = f"Ask for lower frequencies, raise solver.tolerance, or use {command('run')}."
+            cure = "Ask for lower frequencies, raise solver.tolerance, or sample them with a run."
         yield (
             f"The spectra have not settled {when}: the residual is still {arnoldi.unsettled:.2g}. "
             "Their errors may be larger than spectrum_stderr.csv says, and peaks may be missing. "

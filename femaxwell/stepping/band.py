@@ -13,7 +13,6 @@ from femaxwell.schemes.bodies import Body, Surface, Volume
 from femaxwell.schemes.discretise import Discretisation
 from femaxwell.schemes.space import Space
 from femaxwell.stepping.thermal import BOLTZMANN, ThermalNoise, WallNoise
-from femaxwell.wording import command
 
 # J·s, which is exact in SI.
 PLANCK = 6.62607015e-34
@@ -124,7 +123,7 @@ def _of_quanta(case: Case, space: Space, bodies: list[Body], band: Band) -> Iter
             f"{_show(QUANTUM * thermal, space)}. At {_show(highest, space)}, the highest frequency "
             f"{which}, hf/kT = {x:.2g} and Planck's law gives "
             f"{x * math.exp(-x) / -math.expm1(-x):.2g} times this body's share of a spectrum. "
-            f'{command("spectrum")} applies it, with noise.thermal.law = "planck".'
+            'Spectra without sampling apply it, with noise.thermal.law = "planck".'
         )
 
 
