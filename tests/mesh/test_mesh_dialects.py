@@ -8,6 +8,7 @@ from support.meshing import area, volume
 
 import femaxwell as fm
 from femaxwell.mesh.formats import READERS, cad_units, nastran
+from femaxwell.mesh.formats.includes import Line
 from femaxwell.mesh.formats.raw import Request
 from femaxwell.mesh.loading import _finish
 from femaxwell.mesh.sources import Sources
@@ -155,7 +156,7 @@ def test_included_files_are_read(read, suffix, line, start):
         (".bdf", "grid,2,,", "grid,2,7,", "coordinate system 7"),
         (".bdf", "CTRIA3,3", "CTRIA3,1", "share a number"),
         (".bdf", "3       4\n", "3       8\n", "lacks the node 8"),
-        (".inp", "*NODE\n", "*System\n1, 0, 0\n*NODE\n", r"uses \*SYSTEM"),
+        (".inp", "*NODE\n", "*Ngen\n10, 20\n*NODE\n", r"uses \*NGEN"),
         (".inp", " 1, 5\n", " 1, 6\n", "lacks the element WEDGE-2.6"),
         (".inp", "*End Part", "", "truncated"),
         (".unv", "       111", "       119", "type 119 cells"),
@@ -189,7 +190,7 @@ def test_a_damaged_file_gives_cells_or_one_line_of_refusal(read, suffix, share, 
 @given(st.floats(-1e30, 1e30), st.integers(3, 9), st.sampled_from(["E", "D", ""]))
 def test_a_nastran_number_is_within_its_rounding(value, digits, letter):
     text = f"{value:.{digits}E}"
-    found, rounding = nastran._real(text.replace("E", letter))
+    found, rounding = nastran.coordinate(text.replace("E", letter), Line("", "", 1))
     assert found == float(text)
     assert len(text) < 9 or abs(found - value) <= rounding + 1e-300
 

@@ -1,15 +1,65 @@
-"""Text files that include others."""
+"""Text files that include others, as lines that know where they are from."""
 
+import codecs
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from femaxwell.errors import CaseError
+from femaxwell.mesh.formats.raw import decode
+
+DEEPEST = 50
 
 
-def included(path: Path, name: str, parents: tuple[Path, ...]) -> Path:
-    """The file that ``path`` includes by this name, itself being included by ``parents``."""
-    found = path.parent / name.replace("\\", "/")
-    if not found.is_file():
-        raise CaseError(f"includes {name}, which is missing; put it beside {path.name}")
-    if any(found.samefile(other) for other in (path, *parents)):
-        raise CaseError(f"includes {name} within itself; remove that line")
-    return found
+class Line(NamedTuple):
+    text: str
+    file: str
+    number: int
+
+    @property
+    def place(self) -> str:
+        return f"line {self.number} of {self.file}"
+
+    def fault(self, problem: str, cure: str = "export it again") -> CaseError:
+        return CaseError(f"{problem}, at {self.place}; {cure}")
+
+
+class Deck:
+    """A main file with those that it includes, and the warnings that reading them gives."""
+
+    def __init__(self, main: Path) -> None:
+        self.main = main
+        self.warnings: list[str] = []
+        self._open: list[Path] = []
+
+    @contextmanager
+    def opened(self, path: Path) -> Iterator[list[str]]:
+        """A file's lines. The last is what follows its last line end."""
+        try:
+            content = path.read_bytes()
+        except OSError as error:
+            raise CaseError(f"needs {path} ({error.strerror}); make that readable") from None
+        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = content.decode("utf-16", errors="replace") if is_wide else decode(content)
+        self._open.append(path)
+        # DOS marks the end of a file, and old Macs end a line with a carriage return alone.
+        yield text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        self._open.pop()
+
+    def find(self, name: str, line: Line) -> Path:
+        """The file that a line includes. Programs differ on the folder that its name starts in."""
+        places = (file.parent / name.replace("\\", "/") for file in reversed(self._open))
+        found = [path for path in places if os.path.isfile(path)]  # noqa: PTH113  (never raises)
+        if not found:
+            raise line.fault(f"includes {name}, which is missing", f"put it beside {line.file}")
+        others = [path for path in found if not any(map(path.samefile, self._open))]
+        if not others or len(self._open) > DEEPEST:
+            raise line.fault(f"includes {name} within itself", "remove that line")
+        if rivals := [path for path in others if not path.samefile(others[0])]:
+            self.warnings.append(
+                f"{name}, at {line.place}, could be {others[0]} or {rivals[0]}. The first is read; "
+                "rename one of them to be sure."
+            )
+        return others[0]

@@ -3,55 +3,30 @@
 gmsh's reader drops the midpoints of some continued cards, and meshio's refuses gmsh's files.
 """
 
-import re
-from collections.abc import Iterator
-from pathlib import Path
+from itertools import takewhile
 
 import numpy as np
 
-from femaxwell.errors import CaseError
-from femaxwell.mesh.formats.includes import included
+from femaxwell.mesh.formats.includes import Deck, Line
 from femaxwell.mesh.formats.labelled import LabelledMesh
-from femaxwell.mesh.formats.raw import RawMesh, Request, decode
+from femaxwell.mesh.formats.nastran_cards import LIST_ALL, Card, read_cards
+from femaxwell.mesh.formats.nastran_names import HARMLESS, PROPERTIES, REFUSED, SHAPES, SYSTEMS
+from femaxwell.mesh.formats.nastran_systems import Systems
+from femaxwell.mesh.formats.numerals import real_and_unit, whole
+from femaxwell.mesh.formats.raw import CORNERS, RawMesh, Request
+from femaxwell.wording import listed
 
-# Each card's shape, and the most fields that hold its nodes.
-ELEMENTS = {
-    "CTETRA": ("tetrahedron", 10),
-    **dict.fromkeys(("CTRIA3", "CTRIA6", "CTRIAR"), ("triangle", 3)),
-    **dict.fromkeys(("CQUAD", "CQUAD4", "CQUAD8", "CQUADR"), ("quadrilateral", 4)),
-    **dict.fromkeys(("CPYRA", "CPYRAM"), ("pyramid", 5)),
-    "CPENTA": ("prism", 6),
-    "CHEXA": ("hexahedron", 8),
-}
-# The E of an exponent may be left out, as in 1.5-3.
-_REAL = re.compile(r"([-+]?\d*\.?(\d*))(?:[ED]?([-+]?\d+))?")
+_ONE_MODEL = "export it as one model, without superelements"
 
 
 def read(request: Request) -> RawMesh:
-    mesh = LabelledMesh()
-    rounding = {}
-    is_whole = False
-    for name, *fields in _cards(_lines(request.path)):
-        if name == "ENDDATA":
-            is_whole = True
-            break
-        if name in ("GRID", "GRDSET") and int(fields[1] or 0):
-            raise CaseError(
-                f"gives nodes in coordinate system {fields[1]}; export them in the basic system"
-            )
-        if name == "GRID":
-            point, rounding[int(fields[0])] = zip(*map(_real, [*fields, ""][2:5]), strict=True)
-            mesh.add_node(int(fields[0]), point)
-        elif name in ELEMENTS:
-            shape, count = ELEMENTS[name]
-            label = int(fields[0])
-            nodes = [int(word) for word in fields[2 : 2 + count] if word]
-            mesh.add_element(label, shape, [node for node in nodes if node])
-            if fields[1]:
-                mesh.add_to_group(int(fields[1]), "", [label])
-    raw = mesh.finish()
-    raw.rounding = np.array(list(rounding.values()))
-    if not is_whole:
+    deck = Deck(request.path)
+    model = _Model()
+    for card in read_cards(deck):
+        model.add(card)
+    raw = model.finish()
+    raw.warnings += deck.warnings
+    if not model.is_whole:
         raw.warnings.append(
             f"{request.path.name} has no ENDDATA, so it may be truncated. If it is whole, add that "
             "line at its end."
@@ -59,41 +34,127 @@ def read(request: Request) -> RawMesh:
     return raw
 
 
-def _lines(path: Path, parents: tuple[Path, ...] = ()) -> Iterator[str]:
-    for line in decode(path.read_bytes()).split("\n"):
-        line = line.partition("$")[0].rstrip()
-        if name := re.fullmatch(r"\s*INCLUDE\s+['\"]?(.+?)['\"]?", line, re.IGNORECASE):
-            yield from _lines(included(path, name[1], parents), (*parents, path))
-        elif line:
-            yield line.upper().expandtabs(8)
+class _Model:
+    """Collects the cards, which may come in any order."""
 
+    def __init__(self) -> None:
+        self.is_whole = False
+        self._mesh = LabelledMesh()
+        self._rounding: dict[int, tuple[float, ...]] = {}
+        self._systems: list[Card] = []
+        # The system of each node that names one, and of the others by the section's GRDSET.
+        self._of_nodes: dict[int, tuple[int, Line]] = {}
+        self._defaults: dict[str, tuple[int, Line]] = {}
+        self._by_default: dict[str, list[int]] = {}
+        # What follows BEGIN in this section, and in the one that has the elements.
+        self._section = ""
+        self._meshed: str | None = None
+        self._properties: set[int] = set()
+        self._without_property: list[int] = []
+        self._unknown: list[Card] = []
 
-def _cards(lines: Iterator[str]) -> Iterator[list[str]]:
-    """Each card's name and fields, with its continuation lines joined to it."""
-    card = [""]
-    for line in lines:
-        is_free = "," in line
-        head = (line.partition(",")[0] if is_free else line[:8]).strip()
-        width = 16 if "*" in head else 8
-        if is_free:
-            fields = line.split(",")[1:]
-            # A line may run on past its last field, which otherwise marks a continuation.
-            if len(fields) <= 64 // width + 1:
-                fields = [*fields, *[""] * 8][: 64 // width]
+    def add(self, card: Card) -> None:
+        name, fields, line = card
+        if name in SHAPES:
+            self._add_element(card)
+        elif name == "GRID":
+            self._add_node(card)
+        elif name == "GRDSET":
+            system = whole(fields[1] or "0", line)
+            if self._defaults.setdefault(self._section, (system, line))[0] != system:
+                raise line.fault("has a second GRDSET", "remove one")
+        elif name in SYSTEMS:
+            self._systems.append(card)
+        elif name in PROPERTIES:
+            if fields[0].isdecimal():
+                self._properties.add(whole(fields[0], line))
+        elif name == "BEGIN":
+            words = [word for word in fields if word not in ("BULK", "DATA")]
+            self._section = "" if words[-1:] == ["0"] else " ".join(words)
+        elif name.startswith("ENDDATA"):
+            self.is_whole = True
+        elif name in REFUSED or (name == "SEBULK" and fields[1] not in ("", "PRIMARY")):
+            raise line.fault(f"uses {name}", f"{LIST_ALL}, and tetrahedra as its only solids")
+        elif not name.startswith(HARMLESS):
+            self._unknown.append(card)
+
+    def finish(self) -> RawMesh:
+        for section, (system, line) in self._defaults.items():
+            if system:
+                nodes = self._by_default.get(section, [])
+                self._of_nodes.update(dict.fromkeys(nodes, (system, line)))
+        if self._of_nodes:
+            Systems(self._systems, self._mesh.points, self._of_nodes).place_nodes(self._rounding)
+        # A blank stands for the element's own number. meshio leaves it blank and means no group.
+        for label in self._without_property:
+            if label in self._properties:
+                self._mesh.add_to_group(label, "", [label])
+        warnings = self._judge_unknown()
+        raw = self._mesh.finish()
+        raw.rounding = np.array(list(self._rounding.values()))
+        raw.warnings += warnings
+        return raw
+
+    def _add_node(self, card: Card) -> None:
+        _, fields, line = card
+        label = whole(fields[0], line)
+        point, rounding = zip(*(coordinate(word, line) for word in fields[2:5]), strict=True)
+        system = whole(fields[1] or "0", line)
+        if label in self._rounding and self._of_nodes.get(label, (0,))[0] != system:
+            raise line.fault(f"has two nodes numbered {label}", "give each its own number")
+        if system:
+            self._of_nodes[label] = system, line
+        elif not fields[1]:
+            self._by_default.setdefault(self._section, []).append(label)
+        if self._section and self._mesh.points.get(label, point) != point:
+            raise line.fault(f"numbers its nodes anew in BEGIN {self._section}", _ONE_MODEL)
+        self._mesh.add_node(label, point)
+        self._rounding[label] = rounding
+
+    def _add_element(self, card: Card) -> None:
+        name, fields, line = card
+        shape, label = SHAPES[name], whole(fields[0], line)
+        # Only the nodes of these shapes are used.
+        corners = CORNERS.get(shape, 0)
+        if corners and self._meshed != self._section:
+            if self._meshed is not None:
+                section = self._section or self._meshed
+                raise line.fault(f"has elements both in BEGIN {section} and outside it", _ONE_MODEL)
+            self._meshed = self._section
+        nodes = [whole(word or "0", line) for word in fields[2 : 2 + corners]]
+        if not all(nodes):
+            raise line.fault(f"is truncated or has a {name} that lacks a corner")
+        if shape == "tetrahedron" and any(fields[6:]):
+            # OptiStruct may add the material's axes.
+            words = filter(None, takewhile(lambda word: word != "CORDM", fields[6:]))
+            nodes += filter(None, (whole(word, line) for word in words))
+            if len(nodes) not in (4, 10):
+                cure = "export it again, with all of the midpoints or none"
+                raise line.fault(f"has a {name} of {len(nodes)} nodes", cure)
+        self._mesh.add_element(label, shape, nodes)
+        if fields[1]:
+            self._mesh.add_to_group(whole(fields[1], line), "", [label])
         else:
-            fields = [line[start : start + width] for start in range(8, 72, width)]
-        if head[:1] not in ("", "+", "*"):
-            yield card
-            card = [head.rstrip("* ")]
-        card += ["" if re.fullmatch(r"\s*[+*]\s*", word) else word.strip() for word in fields]
-    yield card
+            self._without_property.append(label)
+
+    def _judge_unknown(self) -> list[str]:
+        """Refuse a card that may be a solid, and warn of the rest."""
+        places: dict[str, str] = {}
+        for name, fields, line in self._unknown:
+            nodes = {whole(word, line) for word in fields[2:6] if word.isdecimal()}
+            if name.startswith("C") and len(nodes & self._mesh.points.keys()) == 4:
+                raise line.fault(f"has elements of the unknown kind {name}", "use CTETRA")
+            places.setdefault(name, line.place)
+        names = [f"{name!r} ({place})" for name, place in places.items()]
+        return [
+            f"femaxwell does not know the card {listed(names)}, and skips what it does not know. "
+            f"If that makes or changes the mesh, {LIST_ALL}."
+        ] * bool(names)
 
 
-def _real(word: str) -> tuple[float, float]:
+def coordinate(word: str, line: Line) -> tuple[float, float]:
     """A field's value, and its last digit's worth if the field is full and so may have cut it."""
-    parts = _REAL.fullmatch(word or "0")
-    if not parts:
-        raise CaseError(f"has {word!r} where a coordinate should be; export it again")
-    exponent = int(parts[3] or 0)
-    value = float(f"{parts[1]}e{exponent}")
-    return value, float(f"1e{exponent - len(parts[2])}") if value and len(word) >= 7 else 0.0
+    value, unit = real_and_unit(word, line)
+    # One column of the eight may be kept for a sign. A short form such as -2.5E-1 is exact.
+    is_full = len(word) >= 7 + (value < 0 and not {"E", "D"}.isdisjoint(word))
+    return value, unit if value and is_full else 0.0
