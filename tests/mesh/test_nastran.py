@@ -57,6 +57,7 @@ def test_every_spelling_gives_the_same_mesh(tmp_path, seed):
         (LAST_CELL, "CTETRA,6,1,1,\n7,5,8\n"),
         (LAST_CELL, "*B,5,8\nCTETRA*,6,1,1,7,*B\n"),
         (LAST_CELL, "CTETRA*,6,1,1,7,*A\n*B,5,8\n"),
+        ("CTETRA,6", "CTETRA_,6"),
         (LAST_GRID, "GRID*,8,,1.,1.,1.\n"),
         ("BEGIN BULK", "SOL 101\nCEND\nMESH = 1\nBEGIN BULK\nSEBULK,1,PRIMARY\nBEGIN SUPER=1"),
         (LAST_CELL, f"{LAST_CELL}SPC1,1,123,1\n=,=,=,*1\n=5\nCROD,9,1,1,2\n// a comment\n"),
@@ -73,11 +74,18 @@ def test_a_replication_may_be_repeated(read, repeat):
     assert read(f"{nodes}CTETRA,1,1,1,2,3,6\n")[0].points[-1].tolist() == [0, 0, 0.3]
 
 
-def test_a_long_free_line_may_go_on_after_a_comma(read):
+@pytest.mark.parametrize(
+    "card",
+    [
+        "CTETRA,1,1,1,2,3,4,\n5,6,7,8,9,10",
+        "CTETRA\t1000001\t1\t1\t2\t3\t4\t5\t6\t+E1000001\n+E10000017       8       9       10",
+    ],
+)
+def test_midpoints_after_a_last_comma_or_a_marker_that_overflows(read, card):
     nodes = "".join(
         f"GRID,{n},,{x},{y},{z + x * x / 8}\n" for n, (x, y, z) in enumerate(QUADRATIC, 1)
     )
-    assert read(f"{nodes}CTETRA,1,1,1,2,3,4,\n5,6,7,8,9,10\n")[0].is_curved
+    assert read(f"{nodes}{card}\n")[0].is_curved
 
 
 @pytest.mark.parametrize("name", ["'mesh/\n         cells.bdf'", "'mesh\\all$.bdf' $ nested"])
@@ -136,6 +144,7 @@ def test_what_is_skipped_is_warned_of(read):
         ("CTETRA,7,1,1,2,3,5,4,6,+A", "CTETRA of 6 nodes"),
         ("CTETRA,7,1,1,2,3,5\n4,6,7", "do not continue it"),
         ("CTETRA,7,1,1,2,3,5,4,6\n,7,8,9,10\n=,*1,==", "no single line to copy"),
+        ("BEGIN BULK\nGRID,*1,==", "no single line to copy"),
         ("=3", "no rule to repeat"),
         ("=,*1,==\n=99999999", "by replication"),
         ("GRID*,9,,0.,0.,*A", "second line of a GRID"),

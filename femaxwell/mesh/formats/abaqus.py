@@ -118,6 +118,7 @@ def _add_elements(mesh: LabelledMesh, block: Block, prefix: str, warnings: list[
         try:
             label, *nodes = [f"{prefix}{int(word)}" for word in words[: used + 1]]
         except ValueError:
+            # The assembly names a node by its instance.
             label = f"{prefix}{whole(words[0], line)}"
             nodes = [prefix + label_of(word) for word in words[1 : used + 1]]
         mesh.add_element(label, shape, nodes)
@@ -134,7 +135,7 @@ def _joined(block: Block, count: int) -> Iterator[tuple[list[str], Line]]:
         if more == [""]:
             continue
         words += more
-        if is_solid and len(words) % (count + 1) == 0:
+        if is_solid and len(words) > count + 1 and len(words) % (count + 1) == 0:
             yield from ((words[n : n + count + 1], line) for n in range(0, len(words), count + 1))
             words = []
         elif len(words) > count or not (is_solid or line.text.endswith(",")):

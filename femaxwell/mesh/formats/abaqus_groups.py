@@ -47,13 +47,13 @@ class Groups:
         self._warnings = warnings
         self._assembly = ""
         self._instances = {key(scope.name): scope.prefix for scope in scopes}
-        self._sets: dict[str, set[str]] = {}
+        self._sets: dict[str, list[str]] = {}
         # Each face is an element and its side.
-        self._surfaces: dict[str, set[tuple[str, str]]] = {}
+        self._surfaces: dict[str, list[tuple[str, str]]] = {}
 
     def add_elements(self, block: Block, scope: Scope, labels: list[str]) -> None:
         if block.options.get("ELSET"):
-            self._sets.setdefault(_key_of(block, scope), set()).update(labels)
+            self._sets.setdefault(_key_of(block, scope), []).extend(labels)
 
     def add_to_mesh(self) -> None:
         """Sets come first, then surfaces, then materials. Checkpoints rely on that order."""
@@ -81,16 +81,16 @@ class Groups:
         return [(b, scope) for scope in self._scopes for b in scope.blocks if b.keyword in keywords]
 
     def _add_materials(self, named: dict[str, dict[tuple[str, bool], _Named]]) -> None:
-        materials: dict[str, tuple[str, set[str]]] = {}
+        materials: dict[str, tuple[str, list[str]]] = {}
         for block, scope in self._having("SOLIDSECTION"):
             if name := block.options.get("MATERIAL", ""):
                 labels = self._set(block.required("ELSET"), scope.prefix)
                 self._require(labels, block.start)
-                materials.setdefault(key(name), (spelling(name), set()))[1].update(labels)
+                materials.setdefault(key(name), (spelling(name), []))[1].extend(labels)
         for own, (name, labels) in materials.items():
             if own not in named:
                 self._mesh.add_to_group(None, name, labels)
-            elif labels != {label for other in named[own].values() for label in other.labels}:
+            elif {*labels} != {label for other in named[own].values() for label in other.labels}:
                 self._warnings.append(
                     f"{name} names a material, and also a set or surface of other elements. The "
                     "material is therefore no group; rename it to use it in a case."
@@ -128,7 +128,7 @@ class Groups:
     def _define(
         self,
         blocks: list[tuple[Block, Scope]],
-        defined: dict[str, set],
+        defined: dict[str, list],
         members: Callable[[Block, str], Iterable],
     ) -> None:
         """Define each in the file's order, but after those that it names and that come later."""
@@ -147,8 +147,9 @@ class Groups:
                     put_off.append((block, scope))
                     unfinished.add(own)
                 else:
-                    found = list(members(block, prefix))
-                    defined.setdefault(own, set()).update(found)
+                    # Each once, or sets of sets could double in length with every line.
+                    found = dict.fromkeys(members(block, prefix))
+                    defined.setdefault(own, []).extend(found)
             if len(put_off) == len(blocks):
                 block = blocks[0][0]
                 problem = f"has a *{block.keyword} that is defined by way of itself"
@@ -233,18 +234,18 @@ class Groups:
                 "skipped. List the faces of its elements to use it in a case."
             )
 
-    def _combined(self, block: Block, prefix: str) -> set[tuple[str, str]]:
+    def _combined(self, block: Block, prefix: str) -> list[tuple[str, str]]:
         operation = completed(key(block.required("COMBINE")), OPERATIONS)
         surfaces = []
         for words, line in block.rows():
             for word in filter(str.strip, words):
                 if (found := self._find(word, prefix, self._surfaces)) not in self._surfaces:
                     raise line.fault(f"lacks the surface {spelling(word)} that it combines")
-                surfaces.append(self._surfaces[found])
+                surfaces.append({*self._surfaces[found]})
         if operation not in OPERATIONS or not surfaces:
             cure = "give UNION, INTERSECTION or DIFFERENCE, and the surfaces on the next line"
             raise block.start.fault(f"cannot COMBINE surfaces by {operation}", cure)
-        return reduce(OPERATIONS[operation], surfaces)
+        return sorted(reduce(OPERATIONS[operation], surfaces))
 
     def _sides(self, labels: Iterable[str], side: str, line: Line) -> Iterable[tuple[str, str]]:
         """One side of these elements, their inner sides or, if none is given, their outer sides."""
@@ -270,15 +271,15 @@ class Groups:
                 outer ^= {frozenset(nodes[n] for n in face) for face in FACES.values()}
         return outer
 
-    def _triangles(self, surface: str) -> set[str]:
+    def _triangles(self, surface: str) -> list[str]:
         """The elements of a surface, with a new triangle for each side of a cell."""
-        labels = set()
+        labels = []
         for label, side in self._surfaces[surface]:
             shape, nodes = self._mesh.elements[label]
             if shape == "tetrahedron":
                 label = f"{label} {side}"
                 self._mesh.add_element(label, "triangle", [nodes[n] for n in FACES[side]])
-            labels.add(label)
+            labels.append(label)
         return labels
 
 

@@ -18,6 +18,8 @@ _INCLUDE = re.compile(r"\s*INCLUDE(?![\w=])[\s,]*(['\"]?)(.*)", re.IGNORECASE)
 _BEGIN = re.compile(r"\s*BEGIN\b")
 _MESH_CARD = re.compile(rf"\s*(GRID|GRDSET|{'|'.join(SHAPES)})[\s,*]+\d", re.IGNORECASE)
 _MARKER = re.compile(r"[+*](?:[A-Z_].*)?")
+# From element 1000000 on, gmsh's markers overflow and push the fields aside.
+_LONG_MARKER = re.compile(r"\+E\d{7,}")
 _REPEAT = re.compile(r"=\(?(\d{1,9})\)?")
 
 
@@ -153,10 +155,10 @@ def _card(run: list[Line]) -> Card:
     if _BEGIN.match(start.text):
         return Card("BEGIN", re.findall(r"\w+", start.text)[1:], start)
     name = _head(start.text)[0].rstrip("* ")
-    if not name.isalnum() and (first := re.split(r"\W", name)[0]) in READ:
+    if name not in READ and (first := re.split(r"\W", name)[0]) in READ:
         raise _misaligned(first, start)
     fields: list[str] = []
-    for line in _unbroken(run) if run[1:] else run:
+    for line in _mended(run) if run[1:] else run:
         if fields and (card := _MESH_CARD.match(line.text)) and card[1] in SHAPES:
             raise _misaligned(card[1], line)
         if fields and name in READ and _head(line.text)[0][:1] not in "+*":
@@ -170,12 +172,19 @@ def _card(run: list[Line]) -> Card:
     return Card(name, fields + [""] * (8 - len(fields)), start)
 
 
-def _unbroken(run: list[Line]) -> list[Line]:
-    """After a last comma, a line may go on in the next with no field for a marker."""
+def _mended(run: list[Line]) -> list[Line]:
+    """A card's lines, such that each has its first field in the usual place."""
     lines = run[:1]
     for line in run[1:]:
-        if lines[-1].text.endswith(",") and _head(line.text)[0][:1] not in "+*":
-            lines[-1] = lines[-1]._replace(text=lines[-1].text + line.text)
+        before = lines[-1].text
+        head, is_free = _head(line.text)
+        if before.endswith(",") and head[:1] not in "+*":
+            # After a last comma, the next line may start with data.
+            lines[-1] = lines[-1]._replace(text=before + line.text)
+        elif (
+            not is_free and _LONG_MARKER.fullmatch(before, 72) and line.text.startswith(before[72:])
+        ):
+            lines.append(line._replace(text=head + line.text.removeprefix(before[72:])))
         else:
             lines.append(line)
     return lines
@@ -199,7 +208,7 @@ def _replicated(cards: Iterable[Card]) -> Iterator[Card]:
             last, pattern = Card(name, fields, line) if is_copy else card, None
             yield last
             continue
-        if not last or any(last.fields[8:]) or any(fields[8:]):
+        if not last or last.name not in READ or any(last.fields[8:]) or any(fields[8:]):
             raise line.fault(f"replicates a {name} with no single line to copy", LIST_ALL)
         repeat = _REPEAT.fullmatch(card.name)
         if card.name == "==":
