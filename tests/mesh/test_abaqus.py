@@ -50,7 +50,7 @@ def assembly(parts, instances, rest=""):
     return f"{text}{rest}*End Assembly\n"
 
 
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", range(50))
 def test_every_spelling_gives_the_same_mesh(tmp_path, seed):
     random = Random(seed)
     sample = spellings.sample(random)

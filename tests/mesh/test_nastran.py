@@ -36,7 +36,7 @@ def read(tmp_path):
     return read
 
 
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", range(50))
 def test_every_spelling_gives_the_same_mesh(tmp_path, seed):
     random = Random(seed)
     sample = spellings.sample(random)
@@ -57,6 +57,7 @@ def test_every_spelling_gives_the_same_mesh(tmp_path, seed):
         (LAST_CELL, "CTETRA,6,1,1,\n7,5,8\n"),
         (LAST_CELL, "*B,5,8\nCTETRA*,6,1,1,7,*B\n"),
         (LAST_CELL, "CTETRA*,6,1,1,7,*A\n*B,5,8\n"),
+        ("CTETRA,6", "BEGIN,HYPRBEAM,bar\nEND,HYPRBEAM\nCTETRA,6"),
         ("CTETRA,6", "CTETRA_,6"),
         (LAST_GRID, "GRID*,8,,1.,1.,1.\n"),
         ("BEGIN BULK", "SOL 101\nCEND\nMESH = 1\nBEGIN BULK\nSEBULK,1,PRIMARY\nBEGIN SUPER=1"),

@@ -71,6 +71,8 @@ class _Model:
         elif name == "BEGIN":
             words = [word for word in fields if word not in ("BULK", "DATA")]
             self._section = "" if words[-1:] == ["0"] else " ".join(words)
+        elif name == "END":
+            self._section = ""
         elif name.startswith("ENDDATA"):
             self.is_whole = True
         elif name in REFUSED or (name == "SEBULK" and fields[1] not in ("", "PRIMARY")):

@@ -12,9 +12,11 @@ LARGEST = 1e100
 
 def whole(word: str, line: Line) -> int:
     try:
-        return int(word)
+        if abs(value := int(word)) < LARGEST:
+            return value
     except ValueError:
-        raise line.fault(f"has {word.strip()[:40]!r} where a whole number should be") from None
+        pass
+    raise line.fault(f"has {word.strip()[:40]!r} where a whole number should be")
 
 
 def real(word: str, line: Line) -> float:
