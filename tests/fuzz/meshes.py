@@ -15,6 +15,11 @@ from femaxwell.mesh.loading import _finish
 from femaxwell.mesh.sources import Sources
 
 
+def read_here(path):
+    """Without a process of its own, which is quicker. Not for the formats that need gmsh."""
+    return _finish(READERS[path.suffix](Request(path)), Sources())
+
+
 class Format:
     """One of the modules in ``support.spellings``."""
 
@@ -34,6 +39,6 @@ class Format:
         path = Path(self._folder.name, f"fuzzed{self._module.SUFFIX}")
         path.write_bytes(data)
         try:
-            _finish(READERS[path.suffix](Request(path)), Sources())
+            read_here(path)
         except CaseError as error:
             check_message(error)
