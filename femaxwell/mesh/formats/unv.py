@@ -1,84 +1,219 @@
-"""I-DEAS universal files, as Salome and gmsh write them.
+"""I-DEAS universal files, as Salome, gmsh, NX, Femap and Code_Aster write them.
 
 gmsh's own reader skips Salome's groups, cuts names at a space, and crashes on a physical point.
+meshio has none.
 """
 
 import re
 from collections.abc import Iterator
-from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
 
 from femaxwell.errors import CaseError
+from femaxwell.mesh.formats.faces import warn_of_quadrilaterals
 from femaxwell.mesh.formats.labelled import LabelledMesh
-from femaxwell.mesh.formats.raw import TRUNCATED, RawMesh, Request, decode
+from femaxwell.mesh.formats.numerals import integers, reals, whole
+from femaxwell.mesh.formats.raw import RawMesh, Request
+from femaxwell.mesh.formats.unv_datasets import Dataset, read_datasets
+from femaxwell.wording import listed
 
-NODES, ELEMENTS = ("781", "2411"), "2412"
+
+class Layout(NamedTuple):
+    """The numbers before an element's nodes. The first is its label, the last its node count."""
+
+    length: int
+    descriptor: int
+    # A beam has this many more, for its orientation and its cross-sections.
+    of_beam: int
+
+
+NODES = (15, 781, 2411)
+ELEMENTS = {71: Layout(7, 2, 0), 780: Layout(8, 1, 5), 2412: Layout(6, 1, 3)}
 # The datasets that list groups, and how many numbers each spends on a member.
-GROUPS = {"2417": 2, "2429": 2, "2430": 2, "2432": 2, "2435": 4, "2452": 4, "2467": 4, "2477": 4}
+GROUPS = dict.fromkeys((752, 2417, 2429, 2430, 2432), 2) | dict.fromkeys(
+    (2435, 2452, 2467, 2477), 4
+)
+SYSTEMS, UNITS = (18, 2420), (156, 164)
+HARMLESS = {
+    *(151, 2400),  # headers
+    *(55, 56, 57, 58, 1858, 2414),  # results
+    *(82, 83, 2431),  # lines to draw
+    *(731, 747, 772, 773, 775, 776, 778, 789, 1710, 1714, 1716, 2437, 2448, 2470),  # properties
+    *(754, 755, 756, 757, 782, 790, 791, 792),  # loads and restraints
+}
 # The kind of member that is an element, and not a node.
 ELEMENT_MEMBER = 8
 
 BEAMS = range(11, 33)
+# Rigid links, springs, dampers, gaps, masses, constraints, runners, interfaces and rigid surfaces.
+LINKS = (121, 122, *range(136, 140), 141, 142, 151, 152, 161, 171, 172, 181, *range(191, 197))
+LINKS += (*range(201, 205), 208, 212, 213, 221, 222, 231, 232)
 SHAPES = {
-    **dict.fromkeys(BEAMS, "line"),
-    **dict.fromkeys((41, 42, 51, 52, 61, 62, 72, 74, 81, 82, 91, 92), "triangle"),
-    **dict.fromkeys((44, 45, 54, 55, 64, 65, 71, 75, 84, 85, 94, 95), "quadrilateral"),
+    **dict.fromkeys((*BEAMS, *LINKS), "line"),
+    **{family + n: "triangle" for family in range(40, 100, 10) for n in (1, 2, 3)},
+    **{family + n: "quadrilateral" for family in range(40, 100, 10) for n in (4, 5, 6)},
+    # The linear membranes are the other way round.
+    71: "quadrilateral",
+    74: "triangle",
     **dict.fromkeys((111, 118), "tetrahedron"),
-    **dict.fromkeys((101, 102, 112, 113), "prism"),
-    **dict.fromkeys((104, 105, 115, 116), "hexahedron"),
-    161: "point",
+    **dict.fromkeys((101, 102, 103, 112, 113, 114), "prism"),
+    **dict.fromkeys((104, 105, 106, 115, 116, 117), "hexahedron"),
     312: "pyramid",
 }
-# Quadratic elements list their nodes along the edges, with vertices and midpoints in turn.
-ORDER = {("triangle", 6): (0, 2, 4), ("tetrahedron", 10): (0, 2, 4, 9, 1, 3, 5, 6, 7, 8)}
+# The nodes to keep, by their count. They are listed along the edges, with the vertices among them.
+ORDER: dict[str, dict[int, tuple[int, ...]]] = {
+    "triangle": {3: (0, 1, 2), 6: (0, 2, 4), 7: (0, 2, 4), 9: (0, 3, 6), 10: (0, 3, 6)},
+    "tetrahedron": {4: (0, 1, 2, 3), 10: (0, 2, 4, 9, 1, 3, 5, 6, 7, 8)},
+}
 
 
 def read(request: Request) -> RawMesh:
-    parts = re.split(r"(?m)^ {0,4}-1[ \r]*$\n?", decode(request.path.read_bytes()))
-    if len(parts) == 1:
-        raise CaseError("is not a universal file, whose datasets start with -1; export it again")
-    if len(parts) % 2 == 0 or parts[-1].strip(" \r\n\x1a"):
-        raise CaseError(TRUNCATED)
-    mesh = LabelledMesh()
+    file = request.path.name
+    datasets = list(read_datasets(request.path.read_bytes()))
+    local = {number for dataset in datasets for number in _local_systems(dataset)}
+    _require_one_unit(datasets)
+    mesh, shapes, exported = LabelledMesh(), set[str](), set[int]()
     groups: list[tuple[int, str, list[int]]] = []
-    for dataset in parts[1::2]:
-        heading, _, body = dataset.partition("\n")
-        kind = heading.strip()
-        if kind in NODES:
-            _read_nodes(mesh, body.upper().replace("D", "E").split())
-        elif kind == ELEMENTS:
-            _read_elements(mesh, map(int, body.split()))
-        elif kind in GROUPS:
-            groups += _read_groups(iter(body.removesuffix("\n").split("\n")), GROUPS[kind])
+    for dataset in datasets:
+        if dataset.is_binary and dataset.number in (*NODES, *ELEMENTS, *GROUPS, *SYSTEMS):
+            raise CaseError(f"has {dataset.where} in binary; export the mesh as text")
+        if dataset.number in NODES:
+            exported |= _read_nodes(mesh, dataset, local)
+        elif dataset.number in ELEMENTS:
+            shapes |= _read_elements(mesh, dataset)
+        elif dataset.number in GROUPS:
+            groups += _read_groups(dataset)
+    known = {*NODES, *ELEMENTS, *GROUPS, *SYSTEMS, *UNITS, *HARMLESS}
+    unknown = listed(sorted({dataset.number for dataset in datasets} - known))
+    if unknown and not shapes:
+        raise CaseError(
+            f"has no cells, unless in a dataset that femaxwell cannot read ({unknown}); export "
+            "the mesh with the datasets 2411 and 2412"
+        )
     for number, name, members in groups:
         # gmsh lists the members of a physical point, but does not write them.
         if any(member in mesh.elements for member in members):
             mesh.add_to_group(number, name, members)
-    return mesh.finish()
+    raw = mesh.finish()
+    raw.warnings += warn_of_quadrilaterals(shapes, file)
+    if unknown:
+        raw.warnings.append(
+            f"{file} has datasets that femaxwell does not know, and ignores: {unknown}."
+        )
+    if exported:
+        raw.warnings.append(
+            f"{file} has nodes that name a local coordinate system ({listed(sorted(exported))}). "
+            "Their coordinates are taken as the part's own, as dataset 2411 defines them, though "
+            "Salome would move them. Check the mesh's size and place."
+        )
+    return raw
 
 
-def _read_nodes(mesh: LabelledMesh, words: list[str]) -> None:
-    for label, _, _, _, *point in zip(*[iter(words)] * 7, strict=True):
-        mesh.add_node(int(label), [float(x) for x in point])
+def _local_systems(dataset: Dataset) -> Iterator[int]:
+    """The coordinate systems that are not plainly the global one."""
+    if dataset.number not in SYSTEMS:
+        return
+    # A line of numbers, a name, and either three points or three axes and an origin.
+    count = 9 if dataset.number == 18 else 12
+    record = r"(?m)^ *(\d{1,10}) +(\d{1,10}) +(\d{1,10})\b.*\n.*\n"
+    record += rf"((?:\s*+[-+]?[\d.]++(?:[DEde][-+]?\d++)?){{{count}}})"
+    for label, kind, parent, text in re.findall(record, dataset.text):
+        numbers = reals(text, dataset.where)
+        if dataset.number == 18:
+            # The origin, a point on the x axis, and one in the plane of x and z.
+            signs = np.sign(numbers).tolist()
+            is_global = not int(parent) and signs[:6] + signs[7:] == [0, 0, 0, 1, 0, 0, 0, 1]
+        else:
+            is_global = len(numbers) == count and np.allclose(numbers, np.eye(4, 3).flat, 0, 1e-14)
+        if int(kind) or not is_global:
+            yield int(label)
 
 
-def _read_elements(mesh: LabelledMesh, numbers: Iterator[int]) -> None:
-    for label in numbers:
-        kind, _, _, _, count = islice(numbers, 5)
-        # A beam's orientation and cross-sections come before its nodes.
-        skipped = 3 * (kind in BEAMS)
-        nodes = list(islice(numbers, skipped, skipped + count))
-        shape = SHAPES.get(kind, f"type {kind}")
-        mesh.add_element(label, shape, [nodes[n] for n in ORDER.get((shape, count), range(count))])
+def _require_one_unit(datasets: list[Dataset]) -> None:
+    """A unit holds for the datasets after it. Its first factor is that of lengths."""
+    used, factor = set(), None
+    for dataset in datasets:
+        if dataset.number in UNITS:
+            factor = dataset.text.partition("\n")[2].split()[:1]
+        elif dataset.number in NODES and factor:
+            used.add(factor[0])
+    if len(used) > 1 and len({*reals(" ".join(used), "its units")}) > 1:
+        raise CaseError("has nodes in several units (dataset 164); export them all in one")
 
 
-def _read_groups(lines: Iterator[str], width: int) -> Iterator[tuple[int, str, list[int]]]:
-    for heading in filter(str.strip, lines):
-        number, *_, count = map(int, heading.split())
+def _read_nodes(mesh: LabelledMesh, dataset: Dataset, local: set[int]) -> set[int]:
+    """Returns the local systems that the nodes name."""
+    numbers = reals(dataset.numerals, dataset.where)
+    if len(numbers) % 7:
+        raise CaseError(
+            f"lacks some of the 7 numbers of a node in {dataset.where}; export it again"
+        )
+    rows = numbers.reshape(-1, 7)
+    labels, systems, _, _ = whole(rows[:, :4], dataset.where).T.tolist()
+    named = local.intersection(systems)
+    if named and dataset.number != 2411:
+        raise CaseError(
+            f"gives nodes in the local coordinate system {min(named)}, in {dataset.where}; export "
+            "them in the global Cartesian system"
+        )
+    for label, point in zip(labels, rows[:, 4:].tolist(), strict=True):
+        mesh.add_node(label, point)
+    return named
+
+
+def _read_elements(mesh: LabelledMesh, dataset: Dataset) -> set[str]:
+    """Returns the shapes of the elements."""
+    layout = ELEMENTS[dataset.number]
+    numbers = integers(dataset.numerals, dataset.where).tolist()
+    shapes, end = set(), 0
+    while end < len(numbers):
+        label, heading = numbers[end], numbers[end : end + layout.length]
+        kind, count = (heading[layout.descriptor], heading[-1]) if heading[3:] else (0, 0)
+        start = end + layout.length + layout.of_beam * (kind in BEAMS)
+        end = start + count
+        shape = SHAPES.get(kind) or f"type {kind}"
+        if count in (5, 13) and shape == "prism":
+            # Salome gives a pyramid the descriptor of a cubic wedge.
+            shape = "pyramid"
+        order = ORDER[shape].get(count) if shape in ORDER else range(count)
+        if not order or end > len(numbers):
+            raise CaseError(
+                f"has the wrong number of nodes for the element {label} in {dataset.where}; "
+                "export it again"
+            )
+        mesh.add_element(label, shape, [numbers[start + n] for n in order])
+        shapes.add(shape)
+    return shapes
+
+
+def _read_groups(dataset: Dataset) -> Iterator[tuple[int, str, list[int]]]:
+    def numbers_in(rows: list[str]) -> np.ndarray:
+        return integers(" ".join(row.partition("%")[0] for row in rows), dataset.where)
+
+    width = GROUPS[dataset.number]
+    lines = iter(dataset.text.split("\n"))
+    for line in filter(str.strip, lines):
+        heading = numbers_in([line]).tolist()
+        if len(heading) < 2:
+            raise CaseError(f"has a group without a count in {dataset.where}; export it again")
         name = next(lines, "").strip()
-        numbers: list[int] = []
-        while len(numbers) < width * count:
-            if (line := next(lines, None)) is None:
-                raise CaseError(TRUNCATED)
-            numbers += map(int, line.split())
-        members = zip(numbers[::width], numbers[1::width], strict=True)
-        yield number, name, [label for kind, label in members if kind == ELEMENT_MEMBER]
+        rows, found, wanted = [], 0, width * heading[-1]
+        while found < wanted and (row := next(lines, None)) is not None:
+            rows.append(row)
+            found += len(row.partition("%")[0].split())
+        numbers = numbers_in(rows)
+        # Zeros may fill the last line.
+        if not 0 <= wanted <= found or numbers[wanted:].any() or _are_members(heading, name):
+            raise CaseError(
+                f"has a group whose members are not as many as it announces, near {name[:40]!r} "
+                f"in {dataset.where}; export it again"
+            )
+        kinds, labels = numbers[:wanted].reshape(-1, width).T[:2]
+        yield heading[0], name, labels[kinds == ELEMENT_MEMBER].tolist()
+
+
+def _are_members(heading: list[int], name: str) -> bool:
+    """Whether what stands in the place of a heading and a name is left of the group before."""
+    is_member = heading[0] in (7, ELEMENT_MEMBER) and heading[1] > 0
+    return is_member and bool(re.fullmatch(r"(\d+( +\d+)+)?", name))
