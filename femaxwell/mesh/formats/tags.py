@@ -50,13 +50,16 @@ def tagged_groups(
     return groups, warnings
 
 
+def is_bookkeeping(name: str) -> bool:
+    return name.startswith("vtk") or ("gmsh:" in name and name not in PHYSICAL)
+
+
 def _candidates(arrays: list[Tags]) -> list[Tags]:
     """The arrays that could hold groups, each once."""
     found: list[Tags] = []
     for name, vertices, values in arrays:
-        is_bookkeeping = name.startswith("vtk") or ("gmsh:" in name and name not in PHYSICAL)
         if (
-            is_bookkeeping
+            is_bookkeeping(name)
             or values.dtype.kind not in "iufb"
             or not 0 < len(vertices) == values.size
         ):

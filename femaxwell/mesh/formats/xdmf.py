@@ -1,4 +1,8 @@
-"""XDMF meshes, with the tags in the same file or in one beside it."""
+"""XDMF meshes, with the tags in the same file or in one beside it.
+
+Neither library will do. meshio reads only files of one grid, where DOLFINx writes several, and no
+item that is made from others. VTK's reader aborts on a polyline among tetrahedra.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from femaxwell.errors import CaseError
+from femaxwell.mesh.formats.faces import warn_of_quadrilaterals
 from femaxwell.mesh.formats.raw import (
     QUADRATIC,
     RawMesh,
@@ -15,6 +20,7 @@ from femaxwell.mesh.formats.raw import (
 )
 from femaxwell.mesh.formats.tags import tagged_groups
 from femaxwell.mesh.formats.xdmf_grids import Grids, read_grids
+from femaxwell.wording import listed
 
 
 def read(request: Request) -> RawMesh:
@@ -30,7 +36,30 @@ def read(request: Request) -> RawMesh:
     mesh = RawMesh(grids.points, np.concatenate(grids.cells), nodes, groups, warnings)
     if missing := {True, False} - {group.is_volume for group in groups}:
         _add_separate_tags(mesh, path, missing)
+    _add_spare_tags(mesh, grids, path.name)
+    mesh.groups += grids.sets
+    mesh.warnings += grids.warnings + warn_of_quadrilaterals(grids.shapes, path.name)
     return mesh
+
+
+def _add_spare_tags(mesh: RawMesh, grids: Grids, file: str) -> None:
+    """Arrays that may be results mark the volumes, or the surfaces, only if nothing else does."""
+    marked = {group.vertices.shape[1] for group in mesh.groups}
+    wanted = [tags for tags in grids.spare_tags if tags.vertices.shape[1] not in marked]
+    # A field that is the same everywhere tells no regions apart.
+    wanted = [t for t in wanted if t.values.dtype.kind != "f" or (t.values != t.values[0]).any()]
+    groups, warnings = tagged_groups(wanted, grids.names, file)
+    mesh.groups += groups
+    mesh.warnings += warnings
+    if passed := [
+        repr(tags.name)
+        for tags in grids.spare_tags
+        if tags.vertices.shape[1] in marked and tags.values.dtype.kind != "f"
+    ]:
+        mesh.warnings.append(
+            f"{file} has other tags, so its arrays {listed(passed)} are taken for results, and not "
+            "for groups."
+        )
 
 
 def _add_separate_tags(mesh: RawMesh, path: Path, missing: set[bool]) -> None:
@@ -40,8 +69,9 @@ def _add_separate_tags(mesh: RawMesh, path: Path, missing: set[bool]) -> None:
         if other.suffix.lower() == ".xdmf" and other != path:
             try:
                 others[other.name] = _on_mesh(read_grids(other), mesh)
-            except Exception:  # a file that the case does not name must not stop it
-                continue
+            except Exception as error:  # a file that the case does not name must not stop it
+                if isinstance(error, CaseError) and other.name.startswith(f"{path.stem}_"):
+                    mesh.warnings.append(f"No tags are taken from {other.name}, which {error}.")
     for is_volume in sorted(missing):
         kind, corners = ("volumes", 4) if is_volume else ("surfaces", 3)
         found = {

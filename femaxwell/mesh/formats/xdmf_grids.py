@@ -1,34 +1,25 @@
-"""The grids of one XDMF file. meshio reads only files of one grid, and DOLFINx writes several."""
+"""The grids of one XDMF file, as one list of points with cells, tags and sets."""
 
-import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from femaxwell.errors import CaseError
-from femaxwell.mesh.formats.raw import CORNERS
-from femaxwell.mesh.formats.tags import Tags
+from femaxwell.mesh.formats.numerals import whole
+from femaxwell.mesh.formats.pieces import join_pieces, places_of
+from femaxwell.mesh.formats.raw import CORNERS, RawGroup
+from femaxwell.mesh.formats.tags import Tags, is_bookkeeping
+from femaxwell.mesh.formats.xdmf_arrays import declares_integers, only_item, read_array
+from femaxwell.mesh.formats.xdmf_document import Document, setting
+from femaxwell.mesh.formats.xdmf_elements import Block, read_blocks, read_points
 
-# How the names of topologies start, with the shape and the nodes of the linear cell.
-TOPOLOGIES = {
-    "polyvertex": ("point", 1),
-    "polyline": ("line", 2),
-    "edge": ("line", 3),
-    "tri": ("triangle", 3),
-    "quad": ("quadrilateral", 4),
-    "tet": ("tetrahedron", 4),
-    "pyramid": ("pyramid", 5),
-    "wedge": ("prism", 6),
-    "hex": ("hexahedron", 8),
-}
-# The topologies by their codes in a mixed one.
-MIXED = {1: "polyvertex", 2: "polyline", 4: "tri", 5: "quad", 6: "tet", 7: "pyramid", 8: "wedge"}
-MIXED |= {9: "hex", 34: "edge", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10"}
-MIXED |= {39: "pyramid_13", 40: "wedge_15", 41: "wedge_18", 48: "hex_20", 50: "hex_27"}
+SURFACES = "Save a surface as a grid of triangles, with an array of whole numbers."
 
 
 @dataclass
@@ -37,116 +28,254 @@ class Grids:
 
     points: np.ndarray | None = None
     shapes: set[str] = field(default_factory=set)
-    # The tetrahedra of each grid that has its own points.
     cells: list[np.ndarray] = field(default_factory=list)
     tags: list[Tags] = field(default_factory=list)
+    # Arrays that may be results: those with a time, or on the elements of another grid.
+    spare_tags: list[Tags] = field(default_factory=list)
+    sets: list[RawGroup] = field(default_factory=list)
     names: dict[tuple[int, int], str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+class _Context(NamedTuple):
+    """Where a grid stands in space and in time."""
+
+    # The outermost collection in space, whose grids are the pieces of one mesh.
+    collection: Element | None = None
+    has_time: bool = False
+    is_in_series: bool = False
 
 
 def read_grids(path: Path) -> Grids:
-    root = ElementTree.parse(path).getroot()
-    found = Grids()
-    for grid in _grids(root):
-        # A grid of tags has no points of its own, and only refers to the mesh's.
-        geometry, topology = grid.find("Geometry[DataItem]"), grid.find("Topology")
-        if topology is None:
-            continue
-        if geometry is not None:
-            points = _points(_data(geometry, root, path))
-            if found.points is not None and not np.array_equal(points, found.points):
-                raise CaseError("holds several meshes; write the one that you want to its own file")
-            found.points = points
-        arrays = {
-            array.get("Name", ""): _data(array, root, path)
-            for array in grid.iterfind("Attribute")
-            # A grid with a time holds results.
-            if array.get("Center") == "Cell" and grid.find("Time") is None
-        }
-        for shape, places, nodes in _blocks(topology, _data(topology, root, path)):
-            found.shapes.add(shape)
-            if shape == "tetrahedron" and geometry is not None:
-                found.cells.append(nodes)
-            if shape in CORNERS:
-                vertices = nodes[:, : CORNERS[shape]]
-                found.tags += [Tags(name, vertices, a[places]) for name, a in arrays.items()]
-    # meshio's way to name groups.
+    try:
+        return _Reader(path).read()
+    except RecursionError:
+        raise CaseError("has references or includes that run in a circle; remove one") from None
+
+
+class _Reader:
+    def __init__(self, path: Path) -> None:
+        self._document, self._file = Document(path), path.name
+        self._found = Grids()
+        self._seen: set[Element] = set()
+        self._blocks: dict[Element, list[Block]] = {}
+        # The lists of points that differ, and the list of each geometry.
+        self._lists: list[np.ndarray] = []
+        self._list_of: dict[Element, int] = {}
+        # The lists under the tetrahedra of each collection, or of each grid outside one.
+        self._meshes: dict[Element, set[int]] = defaultdict(set)
+        # Tetrahedra on the points of another grid, which are cells only if no grid has others.
+        self._tagged_cells: list[np.ndarray] = []
+        self._tags: dict[tuple[bool, Element, str, str], list[Tags]] = defaultdict(list)
+        self._sets: dict[tuple[str, str], list[np.ndarray]] = defaultdict(list)
+
+    def read(self) -> Grids:
+        found = self._found
+        for grid, context in self._grids(self._document.root, _Context()):
+            self._read_grid(grid, context)
+        meshes = [*self._meshes.values()]
+        if any(not lists <= max(meshes, key=len) for lists in meshes):
+            raise CaseError("holds several meshes; write the one that you want to its own file")
+        found.cells = found.cells or self._tagged_cells
+        for (is_spare, _, name, _), parts in self._tags.items():
+            _, vertices, values = zip(*parts, strict=True)
+            tags = Tags(name, np.concatenate(vertices), np.concatenate(values))
+            (found.spare_tags if is_spare else found.tags).append(tags)
+        found.sets = [RawGroup(None, name, np.vstack(p)) for (name, _), p in self._sets.items()]
+        if self._lists:
+            found.points = np.concatenate(self._lists)
+            self._join(found.points)
+        found.names = _names(self._document.root)
+        found.warnings = [*dict.fromkeys(found.warnings)]
+        return found
+
+    def _warn(self, text: str) -> None:
+        self._found.warnings.append(f"{self._file} {text}")
+
+    def _grids(self, parent: Element, context: _Context) -> Iterator[tuple[Element, _Context]]:
+        """Each grid once. Of a series in time, only the first step."""
+        children = self._document.children(parent, "Xdmf", "Domain", "Grid")
+        times = {time.get("Value") for child in children for time in child.iterfind("Time")}
+        if parent.tag == "Grid":
+            if setting(parent, "CollectionType") == "temporal" or len(times) > 1:
+                self._compare_steps(children)
+                children, context = children[:1], context._replace(is_in_series=True)
+            elif context.collection is None:
+                context = context._replace(collection=parent)
+        for child in children:
+            if child not in self._seen:
+                self._seen.add(child)
+                inner = context._replace(has_time=child.find("Time") is not None)
+                if child.tag == "Grid":
+                    yield child, inner
+                if setting(child, "GridType") != "subset":
+                    yield from self._grids(child, inner)
+
+    def _compare_steps(self, steps: list[Element]) -> None:
+        own = [geometry for step in steps for geometry in step.iterfind("Geometry[DataItem]")]
+        if len(own) > 1:
+            try:
+                first, last = (read_points(self._document, own[n], "a step") for n in (0, -1))
+            except CaseError:
+                # A run that was stopped may lack its last step.
+                return
+            if not np.array_equal(first, last):
+                self._warn("has a mesh that changes with time, and only the first one is read.")
+
+    def _read_grid(self, grid: Element, context: _Context) -> None:
+        document, name = self._document, grid.get("Name", "")
+        where = f"its grid {name[:80]!r}" if name else "its grid"
+        is_subset = setting(grid, "GridType") == "subset"
+        source = [*document.children(grid, "Grid"), grid][0] if is_subset else grid
+        topologies = [
+            topology
+            for topology in document.children(source, "Topology")
+            if setting(topology, "TopologyType", "Type") != "notopology"
+        ]
+        geometries = [g for g in document.children(source, "Geometry") if len(g)]
+        if len(topologies) > 1:
+            raise CaseError(f"has several topologies in {where}; give each a grid of its own")
+        if not topologies:
+            if not context.has_time and document.children(grid, "Attribute", "Set"):
+                self._warn(f"has arrays but no Topology in {where}, so they are ignored.")
+            return
+        is_own = topologies[0] in grid or topologies[0] not in self._blocks
+        blocks = self._read_blocks(topologies[0], where)
+        if geometries:
+            number = self._read_points(geometries[0], blocks, where)
+            if start := sum(map(len, self._lists[:number])):
+                blocks = [block._replace(nodes=block.nodes + start) for block in blocks]
+        owner = grid if context.collection is None else context.collection
+        attributes = document.children(grid, "Attribute")
+        if cells := [block.nodes for block in blocks if block.shape == "tetrahedron"]:
+            if geometries:
+                self._meshes[owner].add(number)
+            if geometries and (geometries[0] in grid or owner is not grid or not attributes):
+                self._found.cells += cells
+            elif geometries:
+                self._tagged_cells += cells
+        if is_subset and setting(grid, "Section") != "all":
+            blocks = self._add_set(grid, blocks, f"the subset {name[:80]!r}")
+        if any(block.shape in CORNERS for block in blocks):
+            for attribute in attributes:
+                for shape, tags in self._read_tags(attribute, blocks, context):
+                    is_spare = context.has_time or not is_own
+                    # Arrays of one name are one array only across the pieces of a collection.
+                    key = attribute if owner is grid else owner
+                    self._tags[is_spare, key, tags.name, shape].append(tags)
+            for members in document.children(grid, "Set"):
+                self._read_set(members, blocks)
+
+    def _read_blocks(self, topology: Element, where: str) -> list[Block]:
+        if topology not in self._blocks:
+            blocks = read_blocks(self._document, topology, f"the Topology of {where}")
+            self._found.shapes |= {block.shape for block in blocks}
+            self._blocks[topology] = blocks
+        return self._blocks[topology]
+
+    def _read_points(self, geometry: Element, blocks: list[Block], where: str) -> int:
+        """Which of the lists holds the points of these elements."""
+        if geometry not in self._list_of:
+            points = read_points(self._document, geometry, f"the Geometry of {where}")
+            same = (n for n, other in enumerate(self._lists) if np.array_equal(points, other))
+            self._list_of[geometry] = next(same, len(self._lists))
+            if self._list_of[geometry] == len(self._lists):
+                self._lists.append(points)
+        count = len(self._lists[self._list_of[geometry]])
+        for shape, _, nodes in blocks:
+            if shape in CORNERS and len(absent := nodes[(nodes < 0) | (nodes >= count)]):
+                raise CaseError(
+                    f"lacks the node {absent[0]} of an element in {where}; nodes count from 0, so "
+                    "set BaseOffset, or export it again"
+                )
+        return self._list_of[geometry]
+
+    def _read_tags(
+        self, attribute: Element, blocks: list[Block], context: _Context
+    ) -> list[tuple[str, Tags]]:
+        """An array that cannot be read refuses the mesh only if it is likely to be its groups."""
+        name, centre = attribute.get("Name", ""), setting(attribute, "Center")
+        where = f"its array {name[:80]!r}"
+        is_vector = setting(attribute, "AttributeType", "Type").startswith(("vec", "ten", "glob"))
+        if centre not in ("cell", "face") or is_vector or is_bookkeeping(name):
+            return []
+        is_integer = any(map(declares_integers, attribute.iterfind("DataItem")))
+        if centre == "face":
+            if is_integer:
+                self._warn(f"has values on faces in {where}, which are ignored. {SURFACES}")
+            return []
+        count = sum(len(block.places) for block in blocks)
+        try:
+            values = read_array(self._document, only_item(self._document, attribute, where), where)
+            if values.size != count and len(values) != count:
+                raise CaseError(
+                    f"has {values.size} values in {where}, for {count} elements; export it again"
+                )
+        except CaseError as error:
+            if is_integer and not context.has_time:
+                raise
+            if is_integer or not context.has_time:
+                self._warn(f"{error.problem.rpartition(';')[0]}. That array is ignored.")
+            return []
+        # Real numbers in a series are results, even where they happen to be whole.
+        if values.size != count or (
+            context.has_time and context.is_in_series and values.dtype.kind == "f"
+        ):
+            return []
+        return [
+            (shape, Tags(name, nodes[:, : CORNERS[shape]], values.ravel()[places]))
+            for shape, places, nodes in blocks
+            if shape in CORNERS
+        ]
+
+    def _read_set(self, members: Element, blocks: list[Block]) -> None:
+        kind, where = setting(members, "SetType", "Type"), f"its set {members.get('Name', '')!r}"
+        if kind == "face":
+            self._warn(f"has faces in {where}, which are ignored. {SURFACES}")
+        elif kind == "cell" and setting(members, "Ghost", default="0") == "0":
+            self._add_set(members, blocks, where)
+
+    def _add_set(self, members: Element, blocks: list[Block], where: str) -> list[Block]:
+        """Make a group of the elements that are listed, and return them with their places there."""
+        item = only_item(self._document, members, where)
+        listed = whole(read_array(self._document, item, where), where).ravel()
+        count = sum(len(block.places) for block in blocks)
+        if len(absent := listed[(listed < 0) | (listed >= count)]):
+            raise CaseError(f"lacks the element {absent[0]} of {where}; export it again")
+        chosen = []
+        for shape, places, nodes in blocks:
+            if len(own := np.flatnonzero(np.isin(listed, places))):
+                rows = nodes[np.searchsorted(places, listed[own])]
+                chosen.append(Block(shape, own, rows))
+                if shape in CORNERS:
+                    name = members.get("Name") or members.tag
+                    self._sets[name, shape].append(rows[:, : CORNERS[shape]])
+        return chosen
+
+    def _join(self, points: np.ndarray) -> None:
+        found = self._found
+        if len(self._lists) < 2 or len({cells.shape[1] for cells in found.cells}) != 1:
+            return
+        rows = [tags.vertices for tags in found.tags + found.spare_tags]
+        rows += [group.vertices for group in found.sets]
+        if any(vertices.min() < 0 or vertices.max() >= len(points) for vertices in rows):
+            raise CaseError("has elements whose nodes it does not list; export it again")
+        triangles = np.vstack([np.empty((0, 3), int), *(v for v in rows if v.shape[1] == 3)])
+        pieces = np.repeat(np.arange(len(self._lists)), [*map(len, self._lists)])
+        joined = join_pieces(places_of(points), pieces, np.vstack(found.cells), triangles)
+        found.cells = [joined[cells] for cells in found.cells]
+        for vertices in rows:
+            vertices[:] = joined[vertices]
+
+
+def _names(root: Element) -> dict[tuple[int, int], str]:
+    """meshio's way to name groups."""
+    names = {}
     for note in root.iter("Information"):
-        if (note.text or "").lstrip().startswith("<main"):
-            for entry in ElementTree.fromstring(note.text or ""):
-                found.names[int(entry.attrib["dim"]), int(entry.text or "")] = entry.attrib["key"]
-    return found
-
-
-def _grids(parent: Element) -> Iterator[Element]:
-    children = parent.findall("Grid") + parent.findall("Domain")
-    for child in children[: 1 if parent.get("CollectionType") == "Temporal" else None]:
-        yield child
-        yield from _grids(child)
-
-
-def _points(data: np.ndarray) -> np.ndarray:
-    data = data.reshape(-1, 3) if data.ndim == 1 else data
-    return np.pad(data.astype(float), ((0, 0), (0, 3 - data.shape[1])))
-
-
-def _shape(topology: str) -> tuple[str, int]:
-    """The shape and the number of nodes, of a name such as Tetrahedron_10."""
-    name, _, count = topology.lower().partition("_")
-    for start, (shape, linear) in TOPOLOGIES.items():
-        if name.startswith(start):
-            return shape, int(count or linear)
-    raise CaseError(f"has a grid of the type {topology!r}; femaxwell needs tetrahedra")
-
-
-def _blocks(topology: Element, data: np.ndarray) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """For each kind of element: its shape, its places among the grid's elements, and its nodes."""
-    kind = topology.get("TopologyType") or topology.get("Type", "")
-    data = data.astype(np.int64) - int(topology.get("BaseOffset", 0))
-    if kind.lower() != "mixed":
-        shape, count = _shape(kind)
-        nodes = data if data.ndim == 2 else data.reshape(-1, count)
-        yield shape, np.arange(len(nodes)), nodes
-        return
-    numbers, start, place = data.ravel().tolist(), 0, 0
-    kinds = {code: _shape(name) for code, name in MIXED.items()}
-    blocks: dict[int, list[tuple[int, int]]] = {}
-    while start < len(numbers):
-        code = numbers[start]
-        # Points and lines give their number of nodes first.
-        start += 1 + (code in (1, 2))
-        blocks.setdefault(code, []).append((place, start))
-        start, place = start + kinds[code][1], place + 1
-    for code, block in blocks.items():
-        places, starts = np.transpose(block)
-        yield kinds[code][0], places, data.ravel()[starts[:, None] + np.arange(kinds[code][1])]
-
-
-def _data(parent: Element, root: Element, path: Path) -> np.ndarray:
-    items = parent.findall("DataItem")
-    if len(items) != 1:
-        raise CaseError(f"has a {parent.tag} that is not one array; save it with meshio or DOLFINx")
-    item = items[0]
-    if reference := item.get("Reference"):
-        target = (item.text or "").strip() if reference == "XML" else reference
-        item = root.findall(re.sub("^/Xdmf", ".", target))[0]
-    text, form = (item.text or "").strip(), item.get("Format", "XML")
-    dimensions = [int(size) for size in item.attrib["Dimensions"].split()]
-    if form == "XML":
-        # DOLFINx leaves out the type and the precision, whose default would cut digits.
-        return np.array(text.split(), dtype=float).reshape(dimensions)
-    name, _, dataset = text.rpartition(":") if form == "HDF" else (text, "", "")
-    # A pair of files that was moved may still name its old folder.
-    places = [path.parent / name, path.resolve().parent / name, path.parent / Path(name).name]
-    file = next(filter(Path.is_file, places), None)
-    if file is None:
-        raise CaseError(f"keeps its numbers in {name}, which is missing; put that file beside it")
-    if form == "HDF":
-        import h5py
-
-        # Many cluster file systems have no locks.
-        with h5py.File(file, "r", locking=False) as content:
-            return content[dataset][()]
-    kind = (item.get("NumberType") or item.get("DataType", "Float"))[0].lower()
-    order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
-    dtype = f"{order}{kind}{item.get('Precision', 4)}"
-    return np.fromfile(file, dtype, offset=int(item.get("Seek", 0))).reshape(dimensions)
+        if (text := (note.text or "").strip()).startswith("<main"):
+            try:
+                for entry in ElementTree.fromstring(text):
+                    names[int(entry.attrib["dim"]), int(entry.text or "")] = entry.attrib["key"]
+            except (ElementTree.ParseError, KeyError, ValueError):
+                raise CaseError("has damaged names in its Information; export it again") from None
+    return names

@@ -1,0 +1,45 @@
+"""Joins the pieces of a mesh, each of which has its own copy of the points that they share."""
+
+import numpy as np
+
+
+def places_of(points: np.ndarray) -> np.ndarray:
+    """Equal labels for points that coincide."""
+    return np.unique(points + 0.0, axis=0, return_inverse=True)[1].ravel()
+
+
+def join_pieces(
+    places: np.ndarray, pieces: np.ndarray, cells: np.ndarray, triangles: np.ndarray
+) -> np.ndarray:
+    """The point that stands for each, given every point's place and piece.
+
+    Points of one piece that coincide are the two sides of a crack. They stay apart, and each is
+    joined only to those that it meets across a face.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    from femaxwell.mesh.data import FACE_VERTICES, label_rows
+
+    used = np.unique(cells)
+    pairs, counts = np.unique(np.c_[places[used], pieces[used]], axis=0, return_counts=True)
+    is_on_crack = np.isin(places, pairs[counts > 1, 0])
+    plain = np.intersect1d(np.flatnonzero(~is_on_crack), np.union1d(used, triangles))
+    links = [np.array([plain, plain[_firsts(places[plain])]])]
+
+    near = cells[is_on_crack[cells[:, :4]].any(axis=1)]
+    faces = np.concatenate([near[:, FACE_VERTICES].reshape(-1, 3), triangles])
+    if len(faces):
+        faces = np.take_along_axis(faces, np.argsort(places[faces]), axis=1)
+        met = faces[_firsts(label_rows(places[faces]))]
+        across = pieces[faces[:, 0]] != pieces[met[:, 0]]
+        links.append(np.array([faces[across].ravel(), met[across].ravel()]))
+    ends = np.concatenate(links, axis=1)
+    graph = coo_array((np.ones(ends.shape[1], dtype=bool), tuple(ends)), shape=(len(places),) * 2)
+    return _firsts(connected_components(graph, directed=False)[1])
+
+
+def _firsts(labels: np.ndarray) -> np.ndarray:
+    """For each label, where it first occurs."""
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return first[inverse]
