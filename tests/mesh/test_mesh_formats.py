@@ -1,21 +1,21 @@
 """One mesh gives the same cells, groups and energy in every format."""
 
 import gmsh
+import h5py
 import meshio
 import numpy as np
 import pytest
 import pyvista
+from fuzz.meshes import read_here
 from support import exporting, problem_of
 from support.exporting import BLOCKS, RODS, SURFACES, VOLUMES, WRITERS
-from support.meshing import TIME, area, load, session, volume, write_geo, write_msh
+from support.meshing import TIME, area, load, session, volume, write_by_hand, write_geo, write_msh
 
 import femaxwell as fm
 from femaxwell.case import tables
 from femaxwell.mesh.data import FACE_VERTICES, find_group
 from femaxwell.mesh.formats import READERS, xdmf
 from femaxwell.mesh.formats.raw import Request
-from femaxwell.mesh.loading import _finish
-from femaxwell.mesh.sources import Sources
 
 
 def has_med():
@@ -32,11 +32,6 @@ def save(folder, name, geo=BLOCKS, order=1):
     skip_without_reader(name)
     WRITERS[name][0](folder / name, geo, order)
     return folder / name
-
-
-def read_here(path):
-    """Without a process of its own, which is quicker. Not for the formats that need gmsh."""
-    return _finish(READERS[path.suffix](Request(path)), Sources())
 
 
 def keys_of(name):
@@ -97,7 +92,7 @@ def test_every_format_gives_the_same_energy(tmp_path, expected_energies, name):
 @pytest.mark.parametrize("name", list(WRITERS)[1:])
 def test_every_format_gives_the_same_groups_and_curved_cells(tmp_path, rods, name):
     path = save(tmp_path, name, RODS, order=2)
-    data, warnings = (load if path.suffix in (".med", ".mesh", ".vtk", ".vtu") else read_here)(path)
+    data, warnings = (load if path.suffix == ".med" else read_here)(path)
     assert all("are taken from" in warning for warning in warnings)
     assert len(data.cells) == len(rods.cells)
 
@@ -153,7 +148,7 @@ def test_hexahedra_and_surfaces_are_refused_by_name(tmp_path, suffix):
         else:
             write_msh(path, geo, None, dimension)
         with pytest.raises(fm.CaseError, match=words):
-            (load if suffix in (".mesh", ".vtk") else read_here)(path)
+            read_here(path)
 
 
 def test_the_cure_for_a_surface_file_works(tmp_path):
@@ -248,3 +243,30 @@ def test_a_gmsh_without_med_is_named(tmp_path):
     with pytest.raises(fm.CaseError) as refusal:
         load(tmp_path / "m.med")
     assert ("built without MED" in str(refusal.value)) != has_med()
+
+
+def test_med_cells_that_gmsh_would_drop_are_named(tmp_path):
+    path = save(tmp_path, "gmsh.med")
+    with h5py.File(path, "r+") as file:
+        (step,) = file["ENS_MAA/gmsh"].values()
+        step.copy("MAI/TE4", "MAI/POE")
+    with pytest.raises(fm.CaseError, match="has polyhedron cells"):
+        load(path)
+
+
+def two_cells(path, tags=(3, 7)):
+    """Of the volumes 1/6 and 2/6."""
+    points = [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 0, -2)]
+    return write_by_hand(path, points, [(tags[0], 1, 2, 3, 4), (tags[1], 1, 2, 3, 5)])
+
+
+def test_a_negative_tag_in_a_msh_file_does_not_mean_all(tmp_path):
+    data, _ = load(two_cells(tmp_path / "m.msh", (-3, 7)))
+    np.testing.assert_allclose([volume(data, 3), volume(data, 7)], [1 / 6, 2 / 6])
+
+
+@pytest.mark.parametrize("parting", ["", "\n$EndElements\n$Elements\n1"], ids=["count", "section"])
+def test_msh_elements_that_gmsh_would_drop_are_refused(tmp_path, parting):
+    text = two_cells(tmp_path / "m.msh").read_text().replace("$Elements\n2", "$Elements\n1")
+    with pytest.raises(fm.CaseError, match="more elements than the 1 that gmsh reads"):
+        load(write_geo(tmp_path / "m.msh", text.replace("\n2 4 2", f"{parting}\n2 4 2")))
