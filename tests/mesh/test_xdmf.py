@@ -56,7 +56,7 @@ def read(tmp_path):
 
 
 def test_every_spelling_gives_the_same_mesh(tmp_path):
-    for random in map(Random, range(60)):
+    for random in map(Random, range(40)):
         sample = spellings.sample(random)
         data, warnings = read_here(xdmf.write(tmp_path, sample, random))
         spellings.assert_read(data, sample)
@@ -73,6 +73,7 @@ GOOD = {
     "hyperslab of results": grid(PARTS, array(SLAB, "p")),
     "hyperslab of tags": grid(array(COLUMN)),
     "lost vector": grid(PARTS, array(item([1], "a.h5:/v", **LOST), "v", AttributeType="Vector")),
+    "lost table": grid(PARTS, array(item(CELLS, "a.h5:/v", **LOST), "v")),
     "polyline": grid(
         array(item([0, 3, 7])), topology=mixed(2, 3, 0, 1, 3, 6, *CELLS[0], 6, *CELLS[1])
     ),

@@ -1,5 +1,6 @@
 """The grids of one XDMF file, as one list of points with cells, tags and sets."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from femaxwell.mesh.formats.numerals import whole
 from femaxwell.mesh.formats.pieces import join_pieces, places_of
 from femaxwell.mesh.formats.raw import CORNERS, RawGroup
 from femaxwell.mesh.formats.tags import Tags, is_bookkeeping
-from femaxwell.mesh.formats.xdmf_arrays import declares_integers, only_item, read_array
+from femaxwell.mesh.formats.xdmf_arrays import declares_integers, dimensions, only_item, read_array
 from femaxwell.mesh.formats.xdmf_document import Document, setting
 from femaxwell.mesh.formats.xdmf_elements import Block, read_blocks, read_points
 
@@ -206,7 +207,11 @@ class _Reader:
             return []
         count = sum(len(block.places) for block in blocks)
         try:
-            values = read_array(self._document, only_item(self._document, attribute, where), where)
+            item = only_item(self._document, attribute, where)
+            rows, *columns = dimensions(item, where) or [0]
+            if rows == count and math.prod(columns) > 1:
+                return []
+            values = read_array(self._document, item, where)
             if values.size != count and len(values) != count:
                 raise CaseError(
                     f"has {values.size} values in {where}, for {count} elements; export it again"
@@ -263,6 +268,8 @@ class _Reader:
         triangles = np.vstack([np.empty((0, 3), int), *(v for v in rows if v.shape[1] == 3)])
         pieces = np.repeat(np.arange(len(self._lists)), [*map(len, self._lists)])
         joined = join_pieces(places_of(points), pieces, np.vstack(found.cells), triangles)
+        kept, joined = np.unique(joined, return_inverse=True)
+        found.points = points[kept]
         found.cells = [joined[cells] for cells in found.cells]
         for vertices in rows:
             vertices[:] = joined[vertices]
