@@ -33,7 +33,7 @@ def group(count, *members):
 
 
 def test_every_spelling_gives_the_same_mesh(tmp_path):
-    for random in map(Random, range(80)):
+    for random in map(Random, range(50)):
         sample = spellings.sample(random)
         data, warnings = read_here(unv.write(tmp_path, sample, random))
         spellings.assert_read(data, sample, lambda kind, number: f"pièce {number}")

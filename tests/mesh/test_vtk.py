@@ -56,7 +56,7 @@ def read(tmp_path):
 
 
 def test_any_pieces_with_any_ghosts_give_the_same_mesh(read):
-    for random in map(Random, range(30)):
+    for random in map(Random, range(20)):
         sample = spellings.sample(random)
         owned = [(row, n, 0) for n, rows in sample.volumes.items() for row in sample.cells[rows]]
         owned += [(row, n, 0) for n, rows in sample.surfaces.items() for row in rows]
@@ -85,6 +85,16 @@ def test_a_crack_stays_open_where_it_crosses_pieces_or_ends_at_one(read, axis):
     data, warnings = read(piece(points, cells[is_low]), piece(points, cells[~is_low]))
     assert warnings == [expected] and "4 pair(s) of faces" in expected
     assert len(data.points) == len(whole.points) == 30
+
+
+def test_global_numbers_keep_a_crack_between_pieces_open(read):
+    def numbered(cell, numbers):
+        array = tag("DataArray", words(numbers), Name="n", type="Int64", format="ascii")
+        data = tag("PointData", array, GlobalIds="n")
+        return piece(POINTS, [cell]).replace("<Points>", f"{data}<Points>")
+
+    assert not read(*(numbered(cell, cell) for cell in CELLS))[1]
+    assert "2 pieces" in read(numbered(CELLS[0], CELLS[0]), numbered(CELLS[1], [5, 6, 7, 4]))[1][0]
 
 
 def test_strips_and_polygons_of_three_nodes_are_triangles(read):

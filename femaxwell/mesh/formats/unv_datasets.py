@@ -30,6 +30,8 @@ class Dataset(NamedTuple):
 
 def read_datasets(content: bytes) -> Iterator[Dataset]:
     """Text between datasets is a comment."""
+    if b"\n" not in content:
+        content = content.replace(b"\r", b"\n")
     content = b"\n%b\n" % content.removeprefix(b"\xef\xbb\xbf")
     opening = DELIMITER.search(content)
     if not opening:

@@ -81,7 +81,7 @@ def read(request: Request) -> RawMesh:
     if len(sizes) > 1 or (ghosts & DUPLICATE).any():
         # Where the file numbers the points of all pieces, those of two numbers stay apart.
         numbers = grid.GetPointData().GetGlobalIds()
-        places = places_of(np.c_[points, vtk_to_numpy(numbers)] if numbers else points)
+        places = places_of(points if numbers is None else np.c_[points, vtk_to_numpy(numbers)])
         kept = _without_copies(places[cells[:, :4]], ghosts[solids])
         solids, cells = solids[kept], cells[kept]
         kept = _without_copies(places[triangles], ghosts[faces])

@@ -92,7 +92,7 @@ def write(folder, sample, random):
     random.shuffle(parts)
     text = "".join(parts)
     if "58b" not in text:
-        text = text.replace("\n", random.choice(["\n", "\r\n", "   \n"]))
+        text = text.replace("\n", random.choice(["\n", "\r\n", "\r", "   \n"]))
     path = folder / f"m{SUFFIX}"
     path.write_bytes(text.encode(random.choice(["utf-8", "utf-8-sig", "cp1252"])))
     return path
