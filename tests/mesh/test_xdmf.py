@@ -98,8 +98,9 @@ def test_these_are_the_plain_mesh(read, name):
 
 
 def test_results_do_not_become_groups(read):
-    data, warnings = read(grid(GridType="Uniform"), series(step([1.0, 4.0])))
-    assert not data.volumes and not warnings
+    data, (warning,) = read(grid(GridType="Uniform"), series(step([1.0, 4.0])))
+    assert not data.volumes and "save them as integers" in warning
+    assert not read(grid(GridType="Uniform"), series(step([0.5, 4.0])))[1]
     assert not read(grid(TIME, array(item([0.0, 0.0]))))[0].volumes
 
 

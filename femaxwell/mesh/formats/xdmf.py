@@ -38,6 +38,11 @@ def read(request: Request) -> RawMesh:
         _add_separate_tags(mesh, path, missing)
     _add_spare_tags(mesh, grids, path.name)
     mesh.groups += grids.sets
+    if grids.whole_results and not any(group.is_volume for group in mesh.groups):
+        mesh.warnings.append(
+            f"{path.name} has real numbers with a time in {listed(grids.whole_results)}, which are "
+            "taken for results. To mark groups, save them as integers."
+        )
     mesh.warnings += grids.warnings + warn_of_quadrilaterals(grids.shapes, path.name)
     return mesh
 

@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from femaxwell.errors import CaseError
-from femaxwell.mesh.formats.numerals import whole
+from femaxwell.mesh.formats.numerals import is_whole, whole
 from femaxwell.mesh.formats.pieces import join_pieces, places_of
 from femaxwell.mesh.formats.raw import CORNERS, RawGroup
 from femaxwell.mesh.formats.tags import Tags, is_bookkeeping
@@ -33,6 +33,7 @@ class Grids:
     tags: list[Tags] = field(default_factory=list)
     # Arrays that may be results: those with a time, or on the elements of another grid.
     spare_tags: list[Tags] = field(default_factory=list)
+    whole_results: list[str] = field(default_factory=list)
     sets: list[RawGroup] = field(default_factory=list)
     names: dict[tuple[int, int], str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -222,10 +223,12 @@ class _Reader:
             if is_integer or not context.has_time:
                 self._warn(f"{error.problem.rpartition(';')[0]}. That array is ignored.")
             return []
+        if values.size != count:
+            return []
         # Real numbers in a series are results, even where they happen to be whole.
-        if values.size != count or (
-            context.has_time and context.is_in_series and values.dtype.kind == "f"
-        ):
+        if context.has_time and context.is_in_series and values.dtype.kind == "f":
+            if is_whole(values).all() and np.ptp(values):
+                self._found.whole_results.append(name)
             return []
         return [
             (shape, Tags(name, nodes[:, : CORNERS[shape]], values.ravel()[places]))
