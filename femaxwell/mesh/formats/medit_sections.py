@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from femaxwell.errors import CaseError
-from femaxwell.mesh.formats.numerals import reals
 from femaxwell.mesh.formats.raw import TRUNCATED
+from femaxwell.mesh.formats.text_arrays import reals
 from femaxwell.wording import listed
 
 

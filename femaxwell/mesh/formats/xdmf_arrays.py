@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from femaxwell.errors import CaseError
-from femaxwell.mesh.formats.numerals import integers, is_whole, reals, whole
+from femaxwell.mesh.formats.text_arrays import integers, is_whole, reals, whole
 from femaxwell.mesh.formats.xdmf_document import Document, setting
 
 # NumPy's letter for each type of number, and its size where the type fixes that.
