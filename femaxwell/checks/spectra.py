@@ -189,5 +189,6 @@ def _on_transient(run: Evidence) -> Iterator[str]:
         yield (
             f"The spectra are those of a signal that is cut off: {energy[-1] / energy.max():.2g} "
             "of the greatest energy is still in the mesh at the end. Unless that is a static "
-            "field, raise time.end and resume this run. For a steady source, set statistics.burn_in."
+            "field, raise time.end and resume this run. For a steady source, set "
+            "statistics.burn_in."
         )

@@ -4,14 +4,11 @@ from random import Random
 
 import numpy as np
 import pytest
+from fuzz.meshes import read_here
 from support import spellings
 from support.spellings import abaqus
 
 import femaxwell as fm
-from femaxwell.mesh.formats import READERS
-from femaxwell.mesh.formats.raw import Request
-from femaxwell.mesh.loading import _finish
-from femaxwell.mesh.sources import Sources
 
 NODES = "*NODE\n" + "".join(f"{n + 1}, {n % 2}, {n // 2 % 2}, {n // 4}\n" for n in range(8))
 FIRST = "*ELEMENT, TYPE=C3D4\n1, 1, 2, 4, 8\n2, 1, 6, 2, 8\n3, 1, 4, 3, 8\n"
@@ -20,10 +17,6 @@ SECOND = "*ELEMENT, TYPE=C3D4\n4, 1, 3, 7, 8\n5, 1, 5, 6, 8\n6, 1, 7, 5, 8\n"
 CUBE = NODES + FIRST + SECOND
 AB = "*SURFACE, NAME=a\n1, S1\n2, S1\n*SURFACE, NAME=b\n2, S1\n3, S1\n"
 SHELL = "*ELEMENT, TYPE=S3\n7, 1, 2, 4\n"
-
-
-def read_here(path):
-    return _finish(READERS[path.suffix](Request(path)), Sources())
 
 
 @pytest.fixture

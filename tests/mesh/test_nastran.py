@@ -4,14 +4,12 @@ from random import Random
 
 import numpy as np
 import pytest
+from fuzz.meshes import read_here
 from support import spellings
 from support.spellings import nastran
 
 import femaxwell as fm
-from femaxwell.mesh.formats import READERS
-from femaxwell.mesh.formats.raw import QUADRATIC, Request
-from femaxwell.mesh.loading import _finish
-from femaxwell.mesh.sources import Sources
+from femaxwell.mesh.formats.raw import QUADRATIC
 
 GRIDS = "".join(f"GRID,{n + 1},,{n % 2}.,{n // 2 % 2}.,{n // 4}.\n" for n in range(8))
 LAST_GRID, LAST_CELL = "GRID,8,,1.,1.,1.\n", "CTETRA,6,1,1,7,5,8\n"
@@ -19,10 +17,6 @@ CELLS = "CTETRA,1,1,1,2,4,8\nCTETRA,2,1,1,6,2,8\nCTETRA,3,1,1,4,3,8\nCTETRA,4,1,
 # The unit cube, in 15 lines.
 CUBE = f"BEGIN BULK\n{GRIDS}{CELLS}CTETRA,5,1,1,5,6,8\n{LAST_CELL}"
 FIXED = "CTETRA  6       1       1       7       5       8"
-
-
-def read_here(path):
-    return _finish(READERS[path.suffix](Request(path)), Sources())
 
 
 @pytest.fixture
