@@ -25,6 +25,7 @@ _DOTTED_KEY = rf"{_KEY_PART}(?:\.{_KEY_PART}){{0,{MAX_NESTING}}}"
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
 _TOO_DEEP = f"nests lists or tables more than {MAX_NESTING} deep; flatten them"
 _TABLES_OF_NAMES = (
+    ["mesh", "parameters"],
     ["probes"],
     ["regions"],
     ["boundaries", "resistive"],
@@ -152,7 +153,7 @@ def assign(tables: dict[str, Any], dotted: str, value: Any) -> None:
     parts = ["".join(forms) for forms in re.findall(_KEY_PART, dotted)]
     table = tables
     for depth, part in enumerate(parts):
-        # Users' own names, of probes, regions, walls and processes, keep their letter case.
+        # Users' own names, such as those of probes and regions, keep their letter case.
         parents = [parent.lower() for parent in parts[:depth]]
         is_name = parents in _TABLES_OF_NAMES or (
             parents == ["noise", "additive"] and depth < len(parts) - 1

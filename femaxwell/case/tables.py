@@ -1,5 +1,6 @@
 """The tables of a case, but for the noises. The case reference is generated from them."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -64,6 +65,17 @@ class Mesh(Table):
     unit: Annotated[Literal["m", "cm", "mm", "um", "nm"], Choice] | None = Field(
         None, description="The length of one mesh unit: `m`, `cm`, `mm`, `um` or `nm`. Selects SI."
     )
+    parameters: Annotated[dict[str, Number], Named] | None = Field(
+        None,
+        description="Numbers for a `.geo` file, as in `{ gap = 0.2 }`. Their names keep their "
+        "letter case. See [Parameters](devices.md#parameters).",
+    )
+
+    @classmethod
+    def _with_defaults(cls, table: dict[str, Any]) -> dict[str, Any]:
+        # No parameters are the same as no key, for a kept mesh and for resuming.
+        is_empty = isinstance(table.get("parameters"), Mapping) and not table["parameters"]
+        return table | {"parameters": None} if is_empty else table
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -84,6 +96,15 @@ class Mesh(Table):
             raise CaseError("is for a box, .geo or CAD file; remove it", "size")
         if self.order and suffix in (None, *MESH_SUFFIXES):
             raise CaseError("is for a .geo or CAD file; remove it", "order")
+        if self.parameters and suffix != ".geo":
+            raise CaseError("is for a .geo file, as only a script has any; remove it", "parameters")
+        for name in self.parameters or ():
+            if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
+                raise CaseError(
+                    f"{values.shown(name)} cannot be a variable of a script; use letters, digits "
+                    "and _, and no digit first",
+                    "parameters",
+                )
         return self
 
 

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from femaxwell.case import tables
 from femaxwell.case.model import as_tables
 from femaxwell.errors import CaseError
 from femaxwell.mesh.data import MeshData, PhysicalGroup
+from femaxwell.mesh.solids import Solid
 from femaxwell.mesh.sources import Sources
 
 FORMAT = 1
@@ -40,6 +41,7 @@ def write_meshes(path: Path, meshes: Sequence[MadeMesh]) -> None:
             "notes": data.notes,
             "sources": {str(file): digest for file, digest in data.sources.digests.items()},
             "is_complete": data.sources.is_complete,
+            "solids": [asdict(solid) for solid in data.solids],
         }
         arrays |= {f"{place}/{name}": getattr(data, name) for name in _ARRAYS}
         for kind in _GROUPS:
@@ -80,7 +82,9 @@ def _mesh(arrays: Any, place: int, entry: dict[str, Any]) -> MadeMesh:
     points, cells, nodes = (arrays[f"{place}/{name}"] for name in _ARRAYS)
     digests = {Path(file): digest for file, digest in entry["sources"].items()}
     sources = Sources(digests, entry["is_complete"])
+    # Not every file of this format has them.
+    solids = [Solid(**solid) for solid in entry.get("solids", ())]
     data = MeshData(
-        points, cells, nodes, volumes, surfaces, entry["as_read"], entry["notes"], sources
+        points, cells, nodes, volumes, surfaces, entry["as_read"], entry["notes"], sources, solids
     )
     return MadeMesh(tables.Mesh.model_validate(entry["table"]), data, entry["warnings"])

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from femaxwell.case.reading import same_name
 from femaxwell.errors import CaseError
+from femaxwell.mesh.solids import Solid
 from femaxwell.mesh.sources import Sources
 
 # Face f of a tetrahedron lies opposite vertex f, as in Basix.
@@ -51,6 +52,8 @@ class MeshData:
     # The reader's warnings, which may explain why a group is missing.
     notes: Sequence[str] = ()
     sources: Sources = field(default_factory=Sources)
+    # Those of the script or CAD file that it was made from.
+    solids: Sequence[Solid] = ()
 
     @property
     def is_curved(self) -> bool:

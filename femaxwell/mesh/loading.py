@@ -13,6 +13,7 @@ from femaxwell.case import tables
 from femaxwell.errors import CaseError, blame
 from femaxwell.mesh.data import FACE_VERTICES, MeshData, PhysicalGroup, build_mesh, label_rows
 from femaxwell.mesh.formats import READERS
+from femaxwell.mesh.formats.geo_running import MoreScripts
 from femaxwell.mesh.formats.meshing import mesh_box
 from femaxwell.mesh.formats.raw import VERTICES, RawMesh, Request
 from femaxwell.mesh.rounding import straighten
@@ -20,6 +21,8 @@ from femaxwell.mesh.sources import Sources
 from femaxwell.mesh.worker import Crash, run_apart
 
 BOX_FACES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
+# Each attempt finds the scripts that are included by computed names, one level deeper.
+MOST_ATTEMPTS = 8
 
 
 def load_mesh(table: tables.Mesh, admit: Callable[[float], None]) -> tuple[MeshData, list[str]]:
@@ -76,15 +79,24 @@ def _read(table: tables.Mesh, path: Path, admit: Callable[[float], None]) -> Raw
         raise CaseError(
             f"cannot be read ({error.strerror}); paths are relative to the case file"
         ) from None
-    suffix = path.suffix.lower()
-    request = Request(path, table.size, table.order, table.unit)
+    request = Request(path, table.size, table.order, table.unit, parameters=table.parameters or {})
     try:
-        return run_apart(partial(READERS[suffix], request), admit)
+        return _run_reader(request, admit)
     except Crash:
         # gmsh aborts where it cannot untangle a cell. Without trying, it can say which one.
-        if suffix not in tables.MESH_SUFFIXES:
-            run_apart(partial(READERS[suffix], replace(request, untangle=False)), admit)
+        if path.suffix.lower() not in tables.MESH_SUFFIXES:
+            _run_reader(replace(request, untangle=False), admit)
         raise
+
+
+def _run_reader(request: Request, admit: Callable[[float], None]) -> RawMesh:
+    reader = READERS[request.path.suffix.lower()]
+    for _ in range(MOST_ATTEMPTS - 1):
+        try:
+            return run_apart(partial(reader, request), admit)
+        except MoreScripts as more:
+            request = replace(request, scripts=more.scripts)
+    return run_apart(partial(reader, request), admit)
 
 
 def _finish(raw: RawMesh, sources: Sources) -> tuple[MeshData, list[str]]:
@@ -104,7 +116,8 @@ def _finish(raw: RawMesh, sources: Sources) -> tuple[MeshData, list[str]]:
         for groups in (data.volumes, data.surfaces)
     )
     data = replace(data, volumes=volumes, surfaces=surfaces, as_read=as_read, notes=raw.warnings)
-    return replace(data, sources=sources), raw.warnings + warnings
+    data = replace(data, sources=sources, solids=raw.solids)
+    return data, raw.warnings + warnings + raw.shape_warnings
 
 
 def _cells_and_groups(raw: RawMesh) -> tuple[np.ndarray, list[PhysicalGroup], list[PhysicalGroup]]:

@@ -5,19 +5,22 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import pairwise
 from pathlib import Path
 from typing import Self
 
-from femaxwell.case.tables import CAD_SUFFIXES, MESH_SUFFIXES, SURFACE_SUFFIXES
+from femaxwell.case.tables import CAD_SUFFIXES
+from femaxwell.mesh.scripts import (
+    computes_a_name,
+    is_file,
+    is_geo,
+    named_files,
+    scripts_from,
+    tokens_of,
+)
 
 # These formats may take their cells or their groups from further files.
 _HAVE_COMPANIONS = (".xdmf", ".inp", ".bdf", ".nas")
-# What else gmsh reads, it takes for a script.
-_DATA = (*MESH_SUFFIXES, *CAD_SUFFIXES, *SURFACE_SUFFIXES, ".pos")
 _ASKING_THE_SYSTEM = {b"GetEnv", b"SystemCall", b"System"}
-# In a gmsh script: a comment, or else a string, a word or a sign.
-_TOKEN = re.compile(rb"""//[^\n]*|/\*.*?\*/|("[^"]*"|'[^']*'|[\w.]+|\S)""", re.DOTALL)
 _LOGGED = re.compile(r"Info\s*: (Reading|Done reading|Writing) '(.+)'\.*")
 
 
@@ -45,21 +48,14 @@ class Sources:
         # gmsh runs NAME.opt after a script, if there is one.
         files = [path, path.with_name(f"{path.name}.opt"), *read]
         is_complete = True
-        scripts = [f for f in dict.fromkeys(files) if f.suffix.lower() not in _DATA and _is_file(f)]
-        for script in scripts:
-            tokens = _tokens(script)
-            named = _named_files(script, tokens)
+        for script in scripts_from(path, read):
+            tokens, named = tokens_of(script), named_files(script)
             files += [file for _, file in named]
-            scripts += [
-                file
-                for command, file in named
-                if (command == b"Include" or _is_script(file)) and file not in scripts
-            ]
             shapes = sum(file.suffix.lower() in CAD_SUFFIXES for _, file in named)
             is_complete &= (
                 tokens.count(b"ShapeFromFile") <= shapes
                 and _ASKING_THE_SYSTEM.isdisjoint(tokens)
-                and (is_logged or not _computes_a_name(tokens))
+                and (is_logged or not computes_a_name(tokens))
             )
         written = {file for verb, file in logged if verb == "Writing"}
         return cls({file: _digest(file) for file in files if file not in written}, is_complete)
@@ -70,7 +66,7 @@ class Sources:
         digests = {path: self.digests[first]}
         for file in others:
             moved = Path(os.path.normpath(path.parent / os.path.relpath(file, first.parent)))
-            has_stayed = not _is_file(moved) and _is_file(file)
+            has_stayed = not is_file(moved) and is_file(file)
             digests[file if has_stayed else moved] = self.digests[file]
         return type(self)(digests, self.is_complete)
 
@@ -81,40 +77,11 @@ class Sources:
         return [file for file, old in self.digests.items() if old and not _digest(file)]
 
 
-def _is_file(path: Path) -> bool:
-    return os.path.isfile(path)  # noqa: PTH113  (never raises)
-
-
-def _is_script(path: Path) -> bool:
-    return path.suffix.lower() == ".geo" and _is_file(path)
-
-
-def _tokens(script: Path) -> list[bytes]:
-    return [token for token in _TOKEN.findall(script.read_bytes()) if token]
-
-
-def _named_files(script: Path, tokens: list[bytes]) -> list[tuple[bytes, Path]]:
-    """The files that a script names and does not write, each with the word before it."""
-    named = (
-        (before, Path(os.path.normpath(script.parent / os.fsdecode(token[1:-1]))))
-        for before, token in pairwise(tokens)
-        if token.startswith((b'"', b"'")) and before not in (b">", b"Save", b"Print")
-    )
-    return [(before, file) for before, file in named if _is_file(file)]
-
-
-def _computes_a_name(tokens: list[bytes]) -> bool:
-    return any(
-        word in (b"Include", b"Merge") and not name.startswith(b'"')
-        for word, name in pairwise(tokens)
-    )
-
-
 def _digest(path: Path) -> str:
     """A script's comments, spacing and line ends do not count."""
     try:
-        if _is_script(path):
-            return hashlib.sha256(b" ".join(_tokens(path))).hexdigest()
+        if is_geo(path):
+            return hashlib.sha256(b" ".join(tokens_of(path))).hexdigest()
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError:

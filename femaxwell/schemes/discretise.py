@@ -127,6 +127,7 @@ def _discretise_dg(
     case: Case, comm: Comm, meshes: Meshes, user: "UserMesh | None", parts: int
 ) -> Discretisation:
     from femaxwell.mesh.quality import Quality
+    from femaxwell.mesh.solids import describe_solids
     from femaxwell.mesh.subdivision import subdivide
     from femaxwell.schemes.dg import bodies
     from femaxwell.schemes.dg.assembled import AssembledSystem, most_cells_a_rank, require_countable
@@ -196,9 +197,10 @@ def _discretise_dg(
         return DGSpace(Domain(MPI.COMM_SELF, data, case), case, fingerprint)
 
     def judge_mesh() -> list[tuple[str, str]]:
-        if operator == "assembled":
-            return quality.describe()
-        return [*quality.describe(), ("a step", Stiffness(space).describe_cost(case))]
+        rows = quality.describe()
+        if operator != "assembled":
+            rows.append(("a step", Stiffness(space).describe_cost(case)))
+        return rows + describe_solids(data.solids, case.mesh)
 
     return Discretisation(
         layout,

@@ -199,4 +199,4 @@ def test_the_unit_of_an_iges_file_is_found_past_any_strings(strings, delimiter):
     fields = [f"{len(text)}H{text}" if text else "" for text in [delimiter, ";", *strings]]
     text = delimiter.join([*fields, "10", "2HCM;"])
     lines = [f"{text[start : start + 72]:72}G{start:7}\r\n" for start in range(0, len(text), 72)]
-    assert cad_units.iges_unit("".join(lines).encode()) == "cm"
+    assert cad_units.iges_units("".join(lines).encode()).names == {"cm"}

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from femaxwell.errors import CaseError
-from femaxwell.mesh.formats.cad_units import iges_unit, scale_for, step_unit
+from femaxwell.mesh.formats.cad_units import iges_units, importable, scale_for, step_units
+from femaxwell.mesh.formats.comparing import compare
 from femaxwell.mesh.formats.gmsh_model import Groups, extract, unlogged, with_gmsh
 from femaxwell.mesh.formats.meshing import generate
 from femaxwell.mesh.formats.raw import TRUNCATED, RawMesh, Request
@@ -21,8 +22,8 @@ Shapes = list[tuple[int, int]]
 
 @with_gmsh
 def read_step(gmsh: Any, request: Request) -> RawMesh:
-    unit = step_unit(request.path.read_bytes())
-    return _mesh(gmsh, request, "step", *scale_for(unit, request.unit, request.path.name))
+    units = step_units(request.path.read_bytes())
+    return _mesh(gmsh, request, "step", *scale_for(units, request.unit, request.path.name))
 
 
 @with_gmsh
@@ -31,8 +32,8 @@ def read_iges(gmsh: Any, request: Request) -> RawMesh:
     # gmsh would mesh whatever comes before the cut.
     if not re.search(rb"(?m)^.{72}T", content[-400:]):
         raise CaseError(f"lacks the last line of an IGES file, so it {TRUNCATED}")
-    unit = iges_unit(content)
-    return _mesh(gmsh, request, "iges", *scale_for(unit, request.unit, request.path.name))
+    units = iges_units(content)
+    return _mesh(gmsh, request, "iges", *scale_for(units, request.unit, request.path.name))
 
 
 @with_gmsh
@@ -42,7 +43,7 @@ def read_brep(gmsh: Any, request: Request) -> RawMesh:
 
 def _mesh(gmsh: Any, request: Request, kind: str, scale: float, warnings: list[str]) -> RawMesh:
     model = gmsh.model
-    shapes = _import(gmsh, request.path, kind)
+    shapes = _import(gmsh, importable(request.path), kind)
     if shapes and not model.getEntities(3):
         with unlogged(gmsh):
             shapes, of_filling = _fill(gmsh, request.path.name)
@@ -51,7 +52,7 @@ def _mesh(gmsh: Any, request: Request, kind: str, scale: float, warnings: list[s
     # Solids that touch must share their faces, or a wall would stand between them.
     pieces = model.occ.fragment(shapes, [])[1] if len(shapes) > 1 else [shapes]
     model.occ.synchronize()
-    generate(gmsh, request, scale)
+    was_untangled = generate(gmsh, request, scale)
 
     # Where solids overlap, the smallest takes the part that they share.
     largest_first = sorted(range(len(solids)), key=lambda place: -solids[place][1])
@@ -63,6 +64,7 @@ def _mesh(gmsh: Any, request: Request, kind: str, scale: float, warnings: list[s
     groups += [(2, tag, "", [tag]) for _, tag in model.getEntities(2)]
     mesh = extract(gmsh, groups, scale)
     mesh.warnings += warnings
+    compare(gmsh, request, mesh, groups, scale, was_untangled)
     return mesh
 
 

@@ -2,29 +2,32 @@
 
 from typing import Any
 
+from femaxwell.mesh.formats.comparing import compare
+from femaxwell.mesh.formats.geo_parts import Parts
+from femaxwell.mesh.formats.geo_running import run_script
 from femaxwell.mesh.formats.gmsh_model import extract, log_of, physical_groups, with_gmsh
-from femaxwell.mesh.formats.meshing import generate
+from femaxwell.mesh.formats.meshing import generate, has_discrete_faces
 from femaxwell.mesh.formats.raw import RawMesh, Request
 from femaxwell.mesh.sources import Sources
 
 
 @with_gmsh
 def read(gmsh: Any, request: Request) -> RawMesh:
-    gmsh.merge(str(request.path))
+    scripts = run_script(gmsh, request)
     sources = Sources.of_script(request.path, log_of(gmsh))
+    parts = Parts(request, sources.digests, scripts)
     model = gmsh.model
     # gmsh applies this factor when it saves a mesh.
-    scale = gmsh.option.getNumber("Mesh.ScalingFactor")
-    # Where the script merges a mesh or an STL file, the mesh is all the geometry there is.
-    if request.size and not any(
-        model.getType(*face).startswith("Discrete") for face in model.getEntities(2)
-    ):
+    scale = parts.scale * gmsh.option.getNumber("Mesh.ScalingFactor")
+    if request.size and not has_discrete_faces(gmsh):
         model.mesh.clear()
+    was_untangled = False
     if not len(model.mesh.getElementTypes(3)):
-        generate(gmsh, request, scale)
+        was_untangled = generate(gmsh, request, scale)
     elif request.order:
         model.mesh.setOrder(request.order)
-    mesh = extract(gmsh, physical_groups(gmsh), scale)
+    groups = physical_groups(gmsh)
+    mesh = extract(gmsh, groups, scale)
     mesh.sources = sources
 
     others = sum(
@@ -38,4 +41,6 @@ def read(gmsh: Any, request: Request) -> RawMesh:
             "them, but here they are kept and filled with [medium]. Give their volume a "
             "physical group, or delete it if it is meant as a hole."
         )
+    compare(gmsh, request, mesh, groups, scale, was_untangled)
+    mesh.warnings += parts.warnings(gmsh, scale)
     return mesh

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from femaxwell.errors import CaseError
+from femaxwell.mesh.formats.mirror import unmirrored
 from femaxwell.mesh.formats.raw import (
     RawGroup,
     RawMesh,
@@ -43,7 +44,7 @@ def with_gmsh(task: Callable[[Any, T], RawMesh]) -> Callable[[T], RawMesh]:
             error.problem = ". ".join([error.problem, *_warnings(gmsh)[:2]]).removesuffix(".")
             raise
         except Exception as error:  # gmsh raises nothing narrower
-            reason = _tidy(str(error))
+            reason = _tidy(unmirrored(str(error)))
             raise CaseError(f"was refused by gmsh ({reason}); repair or export it again") from None
         mesh.warnings += _warnings(gmsh)
         return mesh
@@ -79,9 +80,10 @@ def unlogged(gmsh: Any) -> Iterator[None]:
 
 def log_of(gmsh: Any) -> list[str]:
     try:
-        return gmsh.logger.get()
+        lines = gmsh.logger.get()
     except UnicodeDecodeError as error:
-        return [decode(error.object)]
+        lines = [decode(error.object)]
+    return [unmirrored(line) for line in lines]
 
 
 def _warnings(gmsh: Any) -> list[str]:

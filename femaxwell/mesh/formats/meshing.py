@@ -8,10 +8,18 @@ import numpy as np
 from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.gmsh_model import extract, with_gmsh
 from femaxwell.mesh.formats.raw import EXPECTS, RawMesh, Request
+from femaxwell.mesh.formats.trials import on_trial
+from femaxwell.mesh.formats.volumes import meshed_volumes
+from femaxwell.mesh.solids import TOLERANCE
 
 # gmsh fills a volume V at size h with about this many times V/h³ cells.
 CELLS_PER_CUBE = 4.6
 CELLS_PER_SQUARE = 2.3
+# For a second attempt at untangling.
+SECONDS = 30
+
+# The tags, coordinates and parameters of each entity's nodes.
+Nodes = list[tuple[np.ndarray, ...]]
 
 
 @with_gmsh
@@ -25,21 +33,24 @@ def mesh_box(gmsh: Any, lengths: list[float]) -> RawMesh:
     return extract(gmsh, [])
 
 
-def generate(gmsh: Any, request: Request, scale: float) -> None:
-    """Mesh a geometry whose lengths, times ``scale``, are in mesh units."""
+def generate(gmsh: Any, request: Request, scale: float) -> bool:
+    """Mesh a geometry whose lengths, times ``scale``, are in mesh units.
+
+    Returns whether untangling has changed a solid's volume much.
+    """
     if not request.untangle:
         gmsh.option.setNumber("Mesh.HighOrderOptimize", 0)
     _generate(gmsh, request.size and request.size / scale, request.order)
-    if gmsh.option.getNumber("Mesh.ElementOrder") > 1:
-        _unfold(gmsh, request.untangle, scale)
+    return gmsh.option.getNumber("Mesh.ElementOrder") > 1 and _unfold(gmsh, request.untangle, scale)
 
 
-def _generate(gmsh: Any, size: float | None, order: int | None) -> None:
-    if not gmsh.model.getEntities(3):
-        raise CaseError(
-            "has no solid that gmsh can find; femaxwell needs a volume to mesh, so close its "
-            "surfaces and make a solid of them"
-        )
+def has_discrete_faces(gmsh: Any) -> bool:
+    """Where a script merges a mesh or an STL file, the mesh is all the geometry there is."""
+    model = gmsh.model
+    return any(model.getType(*face).startswith("Discrete") for face in model.getEntities(2))
+
+
+def configure(gmsh: Any, size: float | None, order: int | None) -> None:
     # Threads would make the mesh differ from run to run.
     gmsh.option.setNumber("General.NumThreads", 1)
     if size:
@@ -49,7 +60,16 @@ def _generate(gmsh: Any, size: float | None, order: int | None) -> None:
             gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
     if order:
         gmsh.option.setNumber("Mesh.ElementOrder", order)
-    print(f"\n{EXPECTS}{_expected_cells(gmsh)}", flush=True)
+
+
+def _generate(gmsh: Any, size: float | None, order: int | None) -> None:
+    if not gmsh.model.getEntities(3):
+        raise CaseError(
+            "has no solid that gmsh can find; femaxwell needs a volume to mesh, so close its "
+            "surfaces and make a solid of them"
+        )
+    configure(gmsh, size, order)
+    print(f"\n{EXPECTS}{expected_cells(gmsh)}", flush=True)
     if not sys.stdin.readline():
         sys.exit(1)
     gmsh.model.mesh.generate(3)
@@ -60,16 +80,25 @@ def _generate(gmsh: Any, size: float | None, order: int | None) -> None:
             )
 
 
-def _unfold(gmsh: Any, untangle: bool, scale: float) -> None:
+def _least_jacobians(gmsh: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The cells, and the least determinant in each."""
+    cells = np.concatenate(gmsh.model.mesh.getElements(3)[1])
+    return cells, gmsh.model.mesh.getElementQualities(cells, "minDetJac")
+
+
+def is_folded(gmsh: Any) -> bool:
+    return bool(_least_jacobians(gmsh)[1].min() <= 0)
+
+
+def _unfold(gmsh: Any, untangle: bool, scale: float) -> bool:
     """Bending a coarse cell's face to the surface can fold the cell.
 
-    The cure may distort the surface, so it is kept for that case.
+    The cure may distort the surface, so it is kept for that case. Returns whether it has.
     """
     mesh = gmsh.model.mesh
-    cells = np.concatenate(mesh.getElements(3)[1])
-    least = mesh.getElementQualities(cells, "minDetJac")
+    cells, least = _least_jacobians(gmsh)
     if least.min() > 0:
-        return
+        return False
     corners = [mesh.getNode(node)[0] for node in mesh.getElement(cells[least.argmin()])[1][:4]]
     place = ", ".join(f"{x:.6g}" for x in scale * np.mean(corners, axis=0))
     refusal = CaseError(
@@ -78,13 +107,42 @@ def _unfold(gmsh: Any, untangle: bool, scale: float) -> None:
     )
     if not untangle:
         raise refusal
+    folded, volumes = _nodes(gmsh), meshed_volumes(gmsh)
+
+    def distortion() -> float:
+        return max(abs(volume / volumes[tag] - 1) for tag, volume in meshed_volumes(gmsh).items())
+
+    def untangle_gently() -> tuple[float, Nodes] | None:
+        """If the inner nodes give way first, those on the surface have less far to slide."""
+        _move_nodes(gmsh, folded)
+        mesh.optimize("HighOrderElastic")
+        mesh.optimize("HighOrder")
+        return None if is_folded(gmsh) else (distortion(), _nodes(gmsh))
+
     try:
         mesh.optimize("HighOrder")
     except Exception:  # gmsh raises nothing narrower
         raise refusal from None
+    # gmsh aborts if it is told to hold the surface still.
+    if (so_far := distortion()) > TOLERANCE:
+        found = on_trial(untangle_gently, SECONDS)
+        if found and found[0] < so_far:
+            _move_nodes(gmsh, found[1])
+    return distortion() > TOLERANCE / 2
 
 
-def _expected_cells(gmsh: Any) -> float:
+def _nodes(gmsh: Any) -> Nodes:
+    return [gmsh.model.mesh.getNodes(*entity) for entity in gmsh.model.getEntities()]
+
+
+def _move_nodes(gmsh: Any, nodes: Nodes) -> None:
+    for tags, *places in nodes:
+        if len(tags):
+            for node in zip(tags, *(each.reshape(len(tags), -1) for each in places), strict=True):
+                gmsh.model.mesh.setNode(*node)
+
+
+def expected_cells(gmsh: Any) -> float:
     """A low estimate: local refinement in a .geo file shows only in the finished mesh."""
     size = np.float64(gmsh.option.getNumber("Mesh.MeshSizeMax"))
     own_sizes = gmsh.model.mesh.getSizes(gmsh.model.getEntities(0))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femaxwell.errors import CaseError
+from femaxwell.mesh.solids import Solid
 from femaxwell.mesh.sources import Sources
 
 # The worker starts a line with this, to announce the number of cells that it is about to make.
@@ -35,6 +36,9 @@ class Request:
     unit: str | None = None
     # Whether gmsh may try to unfold curved cells, which can make it crash.
     untangle: bool = True
+    parameters: dict[str, float] = field(default_factory=dict)
+    # Those that an earlier attempt saw a script include.
+    scripts: tuple[Path, ...] = ()
 
 
 class RawGroup(NamedTuple):
@@ -62,6 +66,9 @@ class RawMesh:
     rounding: np.ndarray | float = 0.0
     # The files that it came from, where only the reader can tell.
     sources: Sources | None = None
+    # Where it was made from a geometry: its solids, and the warnings of those that it misses.
+    solids: list[Solid] = field(default_factory=list)
+    shape_warnings: list[str] = field(default_factory=list)
 
 
 def require_tetrahedra(shapes: Collection[str]) -> None:
