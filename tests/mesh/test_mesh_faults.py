@@ -100,14 +100,14 @@ def test_tags_that_save_all_zeroed_are_explained(tmp_path):
 
 def test_the_warnings_of_gmsh_are_passed_on_once(tmp_path):
     geo = CAN + 'Physical Surface("ends") = {2, 40:60}; Physical Surface("top") = {40};\n'
-    (warning,) = load(write_geo(tmp_path / "m.geo", geo), size=1)[1]
+    (warning,) = load(write_geo(tmp_path / "m.geo", geo), size=1, order=2)[1]
     assert re.fullmatch(r"gmsh warns: .*nknown surface 40.*, and \d+ more like it\.", warning)
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("meshes/*.geo")), ids=lambda path: path.name)
 @pytest.mark.slow
 def test_the_projects_own_meshes_draw_no_warning(path):
-    assert not load(path, size=1.5, order=2)[1]
+    assert not load(path, size=0.3 if path.stem == "radiation" else 1.5, order=2)[1]
 
 
 @pytest.mark.parametrize("own", ["", "Mesh.HighOrderOptimize = 1;\n"])
@@ -138,7 +138,8 @@ def test_iges_faces_are_sewn_into_solids_that_touch_and_nest(tmp_path):
     ball, small, large = sorted(volume(data, group.number) for group in data.volumes)
     np.testing.assert_allclose([small, ball + large], [8, 64])
     assert 3 < ball < 4 * np.pi / 3
-    assert len(warnings) == 2 and "3 spaces" in warnings[0] and "1 face(s)" in warnings[1]
+    assert len(warnings) == 3 and "3 spaces" in warnings[0] and "1 face(s)" in warnings[1]
+    assert f"{ball:.6g} in the mesh and 4.188" in warnings[2]
     with pytest.raises(fm.CaseError, match=r"only a surface.*STEP"):
         load(write_iges(tmp_path / "m.igs", lambda occ: occ.addDisk(0, 0, 0, 1, 1)), size=1)
 

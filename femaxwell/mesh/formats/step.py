@@ -27,13 +27,14 @@ class Step:
 
     def lengths_in_use(self) -> set[float]:
         """The shapes' units, in millimetres. A file may define others, which no shape uses."""
-        contexts = set()
+        frames, parts = set[bytes](), set[bytes]()
         for entity in self._entities.values():
             if b"SHAPE_REPRESENTATION(" in entity and (named := self._named_by(entity)):
                 *items, context = named
-                # Placements alone are an assembly's frame, and say nothing of its parts.
-                if not all(item.startswith(b"AXIS2_PLACEMENT") for item in items):
-                    contexts.add(context)
+                is_frame = all(item.startswith(b"AXIS2_PLACEMENT") for item in items)
+                (frames if is_frame else parts).add(context)
+        # Placements alone are an assembly's frame. It counts only if the parts are in other files.
+        contexts = parts or frames
         lengths = (self._length(unit) for each in contexts for unit in self._named_by(each))
         return set(filter(None, lengths))
 
