@@ -68,10 +68,11 @@ def test_a_parameter_takes_effect_however_the_script_defines_it(tmp_path):
         gap = gap / 10;
         If (a < 0) a = 0; EndIf
         Box(1) = {0, 0, 0, a * b / 6, c * d / 35, e * gap * Gap / 100};
+        Transfinite Curve{1} = n Using Progression 1;
         """,
         "parts/more.geo": "\ufeffd = 1;",
     }
-    values = {"a": 2, "b": 3, "c": 5, "d": 7, "e": 11, "gap": 13, "Gap": 17}
+    values = {"a": 2, "b": 3, "c": 5, "d": 7, "e": 11, "gap": 13, "Gap": 17, "n": 2}
     data, warnings = load(write_all(tmp_path, files), size=9, parameters=values)
     assert volume(data) == pytest.approx(11 * 1.3 * 17 / 100) and not warnings
 

@@ -155,9 +155,9 @@ def _names_read(words: list[bytes]) -> set[str]:
     for place, word in enumerate(words[1:-1], 1):
         after = words[place + 1]
         is_target = after == b"=" and words[place + 2 : place + 3] != [b"="]
-        # Such as Step in DefineConstant's {1, Step 0.1}, or the stem of r~{i}.
-        is_label = after[:1].isalnum() or after.startswith((*QUOTES, b"~"))
+        # Such as Step in DefineConstant's {1, Step 0.1}.
+        is_label = words[place - 1] == b"," and (after[:1].isalnum() or after.startswith(QUOTES))
         is_asked_for = words[place - 2 : place] == [b"Exists", b"("]
-        if _NAME.fullmatch(word) and not (is_target or is_label or is_asked_for):
+        if _NAME.fullmatch(word) and not (is_target or is_label or is_asked_for or after == b"~"):
             names.add(word.decode())
     return names
