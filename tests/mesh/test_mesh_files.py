@@ -112,6 +112,23 @@ def test_elements_that_share_a_number_are_not_lost_in_silence(tmp_path):
         load(path)
 
 
+def test_nodes_that_share_a_number_are_refused(tmp_path):
+    nodes = (
+        "$Nodes\n1 5 1 4\n3 1 0 5\n1\n2\n3\n4\n4\n0 0 0\n1 0 0\n0 1 0\n0 0 1\n0 0 2\n$EndNodes\n"
+    )
+    cell = "$Elements\n1 1 1 1\n3 1 4 1\n1 1 2 3 4\n$EndElements\n"
+    (tmp_path / "m.msh").write_text(f"$MeshFormat\n4.1 0 8\n$EndMeshFormat\n{nodes}{cell}")
+    with pytest.raises(fm.CaseError, match="two nodes numbered 4"):
+        load(tmp_path / "m.msh")
+
+
+def test_a_quadrilateral_is_not_taken_for_half_of_itself(tmp_path):
+    path = write_by_hand(tmp_path / "m.msh", CORNERS, [(1, 1, 2, 3, 4)], [(7, 1, 2, 3, 5)])
+    path.write_text(path.read_text().replace("\n1 2 2 7", "\n1 3 2 7"))
+    data, warnings = load(path)
+    assert not data.surfaces and "has quadrilaterals" in warnings[0]
+
+
 def test_a_script_beside_a_mesh_is_not_run(tmp_path):
     path = write_by_hand(tmp_path / "m.msh", CORNERS, [(1, 1, 2, 3, 4)])
     write_geo(tmp_path / "m.msh.opt", f'Printf("ran") > "{tmp_path / "mark"}";\n')

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from femaxwell.errors import CaseError
+from femaxwell.mesh.formats.faces import warn_of_quadrilaterals
 from femaxwell.mesh.formats.mirror import unmirrored
 from femaxwell.mesh.formats.raw import (
     RawGroup,
@@ -142,15 +143,24 @@ def extract(gmsh: Any, groups: Groups, scale: float = 1.0) -> RawMesh:
     require_tetrahedra([name[0] for name in names] + ["triangle"] * len(mesh.getElementTypes(2)))
     count = require_one_order((int(name[1]) for name in names), (4, 10, 20, 35))
     tags, coordinates, _ = mesh.getNodes()
-    tags, order = np.unique(tags, return_index=True)
+    tags, order, places = np.unique(tags, return_index=True, return_inverse=True)
+    points = coordinates.reshape(-1, 3)
+    is_same = np.isclose(points, points[order[places]], rtol=0, atol=0, equal_nan=True)
+    if len(clashing := places[~is_same.all(axis=1)]):
+        raise CaseError(f"has two nodes numbered {tags[clashing[0]]}; give each its own number")
+    quadrilaterals = {
+        kind
+        for kind in mesh.getElementTypes(2)
+        if not mesh.getElementProperties(kind)[0].startswith("Triangle")
+    }
 
     def elements_of(dimension: int, entities: list[int], width: int) -> np.ndarray:
         """The first ``width`` points of each element."""
         parts = [np.empty((0, width), np.int64)]
         for entity in entities:
-            _, elements, nodes = mesh.getElements(dimension, entity)
-            for e, n in zip(elements, nodes, strict=True):
-                parts.append(np.searchsorted(tags, n.reshape(len(e), -1)[:, :width]))
+            for kind, e, n in zip(*mesh.getElements(dimension, entity), strict=True):
+                if kind not in quadrilaterals:
+                    parts.append(np.searchsorted(tags, n.reshape(len(e), -1)[:, :width]))
         return np.concatenate(parts)
 
     found = [
@@ -159,8 +169,9 @@ def extract(gmsh: Any, groups: Groups, scale: float = 1.0) -> RawMesh:
         if dimension > 1
     ]
     return RawMesh(
-        scale * coordinates.reshape(-1, 3)[order],
+        scale * points[order],
         elements_of(3, [solid for _, solid in gmsh.model.getEntities(3)], count),
         mesh.getElementProperties(kinds[0])[4].reshape(-1, 3),
         [group for group in found if len(group.vertices)],
+        warn_of_quadrilaterals(["quadrilateral"] * len(quadrilaterals), "The mesh"),
     )

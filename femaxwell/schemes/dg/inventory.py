@@ -1,5 +1,7 @@
 """Every group of a mesh, with its size and what the case assigns to it."""
 
+import re
+
 import numpy as np
 
 from femaxwell.case.tables import Medium
@@ -54,7 +56,9 @@ def _describe_material(key: str, medium: Medium) -> str:
     if not medium.damping.is_zero:
         damping = medium.damping.written
         parts.append(f"damping {damping if isinstance(damping, str) else format(damping, 'g')}")
-    return f"{', '.join(parts) or 'vacuum'} from [{key}]"
+    table, dot, name = key.partition(".")
+    quote = "" if re.fullmatch(r"[A-Za-z0-9_-]*", name) else '"'
+    return f"{', '.join(parts) or 'vacuum'} from [{table}{dot}{quote}{name}{quote}]"
 
 
 def _describe_faces(domain: Domain, geometry: Geometry, sides: np.ndarray) -> str:
