@@ -41,14 +41,17 @@ def shape_warning(file: str, solids: Sequence[Solid], advice: str) -> str:
 
 
 def describe_solids(solids: Sequence[Solid], table: tables.Mesh) -> list[tuple[str, str]]:
-    """A row for each physical volume, and for each solid that is in none."""
+    """A row for each physical volume, for each solid that is in none, and for the whole."""
     if not solids and table.file and table.file.suffix.lower() not in tables.MESH_SUFFIXES:
         return [("geometry", "not compared, as the kept mesh does not record it")]
     rows: dict[str, list[Solid]] = {}
     for solid in solids:
         for name in [f"volume {group}" for group in solid.groups] or [solid.name]:
             rows.setdefault(name, []).append(solid)
-    return [("geometry", f"{name}: {_describe(members)}") for name, members in rows.items()]
+    texts = [f"{name}: {_describe(members)}" for name, members in rows.items()]
+    if solids and all(len(members) < len(solids) for members in rows.values()):
+        texts.append(f"all volumes: {_both(list(solids))}")
+    return [("geometry", text) for text in texts]
 
 
 def _describe(solids: list[Solid]) -> str:

@@ -113,9 +113,8 @@ def test_elements_that_share_a_number_are_not_lost_in_silence(tmp_path):
 
 
 def test_nodes_that_share_a_number_are_refused(tmp_path):
-    nodes = (
-        "$Nodes\n1 5 1 4\n3 1 0 5\n1\n2\n3\n4\n4\n0 0 0\n1 0 0\n0 1 0\n0 0 1\n0 0 2\n$EndNodes\n"
-    )
+    points = "".join(f"{x} {y} {z}\n" for x, y, z in CORNERS)
+    nodes = f"$Nodes\n1 5 1 4\n3 1 0 5\n1\n2\n3\n4\n4\n{points}$EndNodes\n"
     cell = "$Elements\n1 1 1 1\n3 1 4 1\n1 1 2 3 4\n$EndElements\n"
     (tmp_path / "m.msh").write_text(f"$MeshFormat\n4.1 0 8\n$EndMeshFormat\n{nodes}{cell}")
     with pytest.raises(fm.CaseError, match="two nodes numbered 4"):
