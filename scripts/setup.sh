@@ -68,19 +68,21 @@ use_dolfinx_of() {
     [ -x "$venv/bin/mypy" ] || install --ignore-installed --no-deps mypy
 }
 
-# Installs environment.yml into the folder conda within the environment, by the first client that can.
+# Installs environment.yml's packages into $venv/conda, with the first client that can.
 install_from_conda_forge() {
-    local client log=$venv/conda.log
+    local client package packages=() log=$venv/conda.log
+    while read -r package; do
+        [[ -n $stack && $package = fenics-dolfinx* ]] && package=fenics-dolfinx=$stack
+        packages+=("$package")
+    done < <(sed -n '/^dependencies:/,$s/^ *- //p' environment.yml)
     for client in micromamba mamba conda; do
         command -v $client >/dev/null || continue
         say "installing conda-forge's DOLFINx with $client (a few minutes, and about 4 GB)"
         mkdir -p "$venv"
         rm -rf "$venv/conda"
-        sed "${stack:+s/fenics-dolfinx=.*/fenics-dolfinx=$stack/}" environment.yml >"$venv/conda.yml"
-        # Older clients have no flag for saying yes.
-        CONDA_ALWAYS_YES=true MAMBA_ALWAYS_YES=true \
-            $client env create --quiet --prefix "$venv/conda" --file "$venv/conda.yml" \
-            </dev/null >"$log" 2>&1 &&
+        # Unlike `env create`, this can keep the user's other channels out.
+        $client create --yes --quiet --prefix "$venv/conda" --override-channels \
+            --channel conda-forge "${packages[@]}" </dev/null >"$log" 2>&1 &&
             "$venv/conda/bin/python" -c "$has_dolfinx" >>"$log" 2>&1 && return
         say "$client gave no working DOLFINx. The end of $log says why:" >&2
         tail -n 12 "$log" | sed 's/^/    /' >&2
