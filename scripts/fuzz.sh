@@ -7,7 +7,7 @@ cd "$(dirname "$0")/.."
 
 seconds=${1:-600}
 targets=("${@:2}")
-[ ${#targets[@]} -gt 0 ] || targets=(formula case abaqus nastran medit unv xdmf)
+[ ${#targets[@]} -gt 0 ] || targets=(formula case geometry abaqus nastran medit unv xdmf)
 
 .venv/bin/python -c 'import atheris' 2>/dev/null || .venv/bin/python -m pip install --quiet atheris
 mkdir -p build/fuzz

@@ -1,4 +1,4 @@
-"""Fuzz one target with atheris: run.py formula|case|FORMAT FOLDER [libFuzzer's options]."""
+"""Fuzz one target with atheris: run.py TARGET FOLDER [libFuzzer's options]."""
 
 import re
 import sys
@@ -26,11 +26,22 @@ ADDITIONS = [
     '[source]\nJ = [0, 0, "t"]\nregion = 2\n[solver]\npetsc = { ksp_type = "bcgs", a = 1 }',
     '--set\ntime.step=.25\nmesh={file="a.geo", order=2}\nprobes."a b"=[1,2,3]\nmesh.unit=cm',
 ]
+GEOMETRIES = [
+    'gap = 2; For i In {1:2} Call M; EndFor Macro M gap *= 2; Return If (gap) Merge "a.geo"; EndIf',
+    "#1=SHAPE_REPRESENTATION('',(#6),#2);#2=(GLOBAL_UNIT_ASSIGNED_CONTEXT((#3)));"
+    "#3=(CONVERSION_BASED_UNIT('INCH',#4)LENGTH_UNIT());#5=(SI_UNIT(.MILLI.,.METRE.));"
+    "#4=(LENGTH_MEASURE_WITH_UNIT(LENGTH_MEASURE(2.54E1),#5));#6=AXIS2_PLACEMENT_3D();",
+    f"{'1H,,1H;,1Ha,,,,,,,,,,1.,3,5HMETER;':72}G      1",
+]
 
 
 def seeds(target):
     if target == "formula":
         return [text.encode() for text in FORMULAS]
+    if target == "geometry":
+        return [text.encode() for text in GEOMETRIES] + [
+            p.read_bytes() for p in ROOT.glob("meshes/*")
+        ]
     demos = [path.read_bytes() for path in ROOT.glob("demos/*.toml")]
     return [*demos, SMALL.encode("utf-16"), *((SMALL + text).encode() for text in ADDITIONS)]
 
@@ -39,6 +50,8 @@ def words(target):
     if target == "formula":
         python = ["__import__", "lambda", " if ", " else ", " for ", " in ", "not ", "1e308", "0x"]
         return [*(f"{name}(" for name in formula.FUNCTIONS), *python, "pi", "**", "<=", "!="]
+    if target == "geometry":
+        return re.findall(r"[A-Za-z_.]{2,}", " ".join(GEOMETRIES))
     kinds = [*Table.__subclasses__(), *noise.Process.__subclasses__()]
     keys = {key for kind in kinds for key in kind.model_fields}
     toml = ["nan", "inf", "true", "false", "1e99", "1e-99", "{}", "[]", "1979-05-27", '""', "~"]
@@ -49,7 +62,7 @@ def main():
     target, folder, *options = sys.argv[1:]
     corpus, dictionary = Path(folder, target), Path(folder, f"{target}.dict")
     corpus.mkdir(parents=True, exist_ok=True)
-    if target in ("formula", "case"):
+    if target in ("formula", "case", "geometry"):
         check, examples, keywords = getattr(targets, target), seeds(target), words(target)
     else:
         check = meshes.Format(target)

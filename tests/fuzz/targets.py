@@ -12,6 +12,10 @@ from femaxwell.case.formula import Formula
 from femaxwell.case.model import as_tables, as_toml
 from femaxwell.case.reading import parse_setting, parse_toml
 from femaxwell.errors import CaseError
+from femaxwell.mesh.formats.cad_units import iges_units, scale_for, step_units
+from femaxwell.mesh.formats.geo_parameters import Parameters
+from femaxwell.mesh.formats.step import Step
+from femaxwell.mesh.scripts import statements, with_line_ends
 
 POINTS = np.array([[0, 0.5, -2, 1e3], [0, 0.25, 3, -1e-3], [0, 1, 0.5, 7], [0, 1, 2, 3]])
 
@@ -69,6 +73,15 @@ def case(data: bytes):
         check_message(error)
     else:
         assert as_tables(Case(**parse_toml(as_toml(first).encode()))) == as_tables(first)
+
+
+def geometry(data: bytes):
+    """What is read of a script or a CAD file before gmsh sees it. No statement is lost."""
+    for units in (step_units(data), iges_units(data)):
+        scale_for(units, "mm", "part")
+    Step(data).with_plain_units()
+    Parameters({"gap": 0.5}, {Path("part.geo"): data})
+    assert len(statements(with_line_ends(data))) == len(statements(data + b"\n"))
 
 
 _folder = tempfile.TemporaryDirectory()

@@ -51,10 +51,10 @@ def test_the_command_writes_what_python_returns_and_keeps_its_folder_safe(tmp_pa
     in_summary = json.loads((folder / "summary.json").read_text())["shares"][column]
     assert in_summary[sources[0]] == pytest.approx(parts[0].sum() / np.sum(parts))
 
-    page = (folder / "report.html").read_text()
+    page = (folder / "report.html").read_text("utf-8")
     assert "&lt;b&gt;$p$" in page and "<b>$p$" not in page
     (folder / "report.html").unlink()
-    assert command("report", folder)[0] == 0 and (folder / "report.html").read_text() == page
+    assert command("report", folder)[0] == 0 and (folder / "report.html").read_text("utf-8") == page
 
     assert "or replace the result with --overwrite" in command("spectrum", file, "-o", folder)[2]
     assert "holds no run to resume" in command("run", file, "-o", folder, "--resume")[2]
@@ -143,7 +143,7 @@ def test_a_run_points_to_the_command_only_where_it_would_serve(tmp_path):
     short = {"time": {"step": 0.1, "end": 0.2}, "output": {"fields_every": 0}}
     file = write_case(tmp_path / "line.toml", **LINE | short)
     _, stdout, stderr = command("run", file, "-o", tmp_path / "out")
-    page = (tmp_path / "out" / "report.html").read_text()
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert "femaxwell spectrum" not in stderr
     for text in (stdout, page, command("check", file)[1]):
         assert text.count("`femaxwell spectrum` gives") == 1

@@ -119,7 +119,7 @@ def test_a_draft_that_a_kill_left_is_no_obstacle_and_no_part_of_the_result(earli
     tables = {f"spectrum{part}.csv" for part in ("", "_stderr", "_shares")}
     others = {"case.toml", "summary.json", "report.html", ".femaxwell.lock"}
     assert {file.name for file in folder.iterdir()} == tables | others
-    assert "draft" not in (folder / "report.html").read_text()
+    assert "draft" not in (folder / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

@@ -200,12 +200,12 @@ def test_a_finished_run_is_verified_on_two_ranks_as_on_one(tmp_path):
     }
     file, folder = write_case(tmp_path / "case.toml", **tables), tmp_path / "out"
     fm.run(fm.Case.from_file(file), folder)
-    assert "were not measured" in (folder / "report.html").read_text()
+    assert "were not measured" in (folder / "report.html").read_text("utf-8")
     series = (folder / "series.csv").read_bytes()
 
     printed = femaxwell("run", file, "-o", folder, "--resume", "--verify", ranks=2).stdout
     assert printed.index("Verifying will take") < printed.index("at half the step\n")
-    page = (folder / "report.html").read_text()
+    page = (folder / "report.html").read_text("utf-8")
     for text in (printed, page):
         assert "stationary.energy" in text and "To reach 1%, use" in text
     assert "were not measured" not in page and (folder / "series.csv").read_bytes() == series
