@@ -1,7 +1,5 @@
 """Every group of a mesh, with its size and what the case assigns to it."""
 
-import re
-
 import numpy as np
 
 from femaxwell.case.tables import Medium
@@ -57,7 +55,8 @@ def _describe_material(key: str, medium: Medium) -> str:
         damping = medium.damping.written
         parts.append(f"damping {damping if isinstance(damping, str) else format(damping, 'g')}")
     table, dot, name = key.partition(".")
-    quote = "" if re.fullmatch(r"[A-Za-z0-9_-]*", name) else '"'
+    # A dot in a name, as Abaqus has after an instance, would read as a further table.
+    quote = '"' * ("." in name)
     return f"{', '.join(parts) or 'vacuum'} from [{table}{dot}{quote}{name}{quote}]"
 
 
