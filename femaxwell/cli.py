@@ -257,7 +257,9 @@ def _end_all_ranks(reason: str, status: int) -> NoReturn:
     """For what may have struck only some of them."""
     print(f"error: {reason}", file=sys.stderr)
     if "mpi4py.MPI" in sys.modules and sys.modules["mpi4py.MPI"].COMM_WORLD.size > 1:
-        sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(status)
+        from femaxwell.runtime.parallel import abort
+
+        abort(status)
     sys.exit(status)
 
 

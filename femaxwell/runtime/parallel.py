@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from types import TracebackType
@@ -108,13 +109,21 @@ def _abort_on_uncaught_exceptions() -> None:
     if MPI.COMM_WORLD.size == 1 or previous.__module__ == __name__:
         return
 
-    def abort(kind: type[BaseException], error: Any, trace: TracebackType | None) -> None:
+    def report_and_abort(
+        kind: type[BaseException], error: Any, trace: TracebackType | None
+    ) -> None:
         previous(kind, error, trace)
-        sys.stdout.flush()
-        sys.stderr.flush()
-        MPI.COMM_WORLD.Abort(1)
+        abort(1)
 
-    sys.excepthook = abort
+    sys.excepthook = report_and_abort
+
+
+def abort(status: int) -> None:
+    """End every rank, once the launcher has had time to pass on this one's last words."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    time.sleep(0.5)
+    MPI.COMM_WORLD.Abort(status)
 
 
 def _refuse_foreign_launcher() -> None:
