@@ -148,7 +148,10 @@ def test_a_request_to_save_does_no_harm(earlier, monkeypatch):
 
 
 @pytest.mark.parametrize("function", ["run", "spectrum"])
-def test_without_a_folder_ctrl_c_is_pythons_own(function, monkeypatch):
+def test_without_a_folder_ctrl_c_is_pythons_own(function, monkeypatch, request):
+    # A shell starts a job in the background with this signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     signal_in_sweeps(monkeypatch, signal.SIGINT)
     with pytest.raises(KeyboardInterrupt):
         getattr(fm, function)(box())
