@@ -7,33 +7,34 @@ for ``--help`` does not start MPI.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from femaxwell.case import Case
-    from femaxwell.errors import CaseError, RunError
-    from femaxwell.resolvent.runner import spectrum
-    from femaxwell.result import Result
-    from femaxwell.runs.runner import run
-    from femaxwell.simulation import Simulation, State
+from femaxwell.runtime.version import __version__ as __version__
 
-__version__ = "0.1.0"
+if TYPE_CHECKING:
+    from femaxwell.analyses.result import Result
+    from femaxwell.analyses.run.runner import run
+    from femaxwell.analyses.spectrum.runner import spectrum
+    from femaxwell.api.simulation import Simulation, State
+    from femaxwell.case import Case
+    from femaxwell.runtime.errors import CaseError, RunError
+
 __all__ = ["Case", "CaseError", "Result", "RunError", "Simulation", "State", "run", "spectrum"]
 
 _MODULES = {
     "Case": "case",
-    "CaseError": "errors",
-    "Result": "result",
-    "RunError": "errors",
-    "Simulation": "simulation",
-    "State": "simulation",
-    "run": "runs.runner",
-    "spectrum": "resolvent.runner",
+    "CaseError": "runtime.errors",
+    "Result": "analyses.result",
+    "RunError": "runtime.errors",
+    "Simulation": "api.simulation",
+    "State": "api.simulation",
+    "run": "analyses.run.runner",
+    "spectrum": "analyses.spectrum.runner",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'femaxwell' has no attribute {name!r}")
-    if _MODULES[name] in ("resolvent.runner", "runs.runner", "simulation"):
+    if _MODULES[name] in ("analyses.spectrum.runner", "analyses.run.runner", "api.simulation"):
         import_module("femaxwell.runtime.dependencies").require_fenicsx()
     return getattr(import_module(f"femaxwell.{_MODULES[name]}"), name)
 

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
-from femaxwell import __version__
-from femaxwell.errors import CaseError, RunError
-from femaxwell.wording import on_the_command_line
+from femaxwell.runtime.errors import CaseError, RunError
+from femaxwell.runtime.version import __version__
+from femaxwell.runtime.wording import on_the_command_line
 
 if TYPE_CHECKING:
     from femaxwell.case import Case
@@ -92,8 +92,8 @@ def run(
 ) -> None:
     """Run a case."""
     comm, case = _start(case_file, settings)
+    from femaxwell.analyses.run.runner import execute
     from femaxwell.report.run_console import Console
-    from femaxwell.runs.runner import execute
     from femaxwell.stepping.problem import set_up
 
     folder = output or Path("results", case_file.stem)
@@ -121,8 +121,8 @@ def spectrum(
 ) -> None:
     """Compute the spectra of probes and monitors, without sampling."""
     comm, case = _start(case_file, settings)
+    from femaxwell.analyses.spectrum.runner import execute
     from femaxwell.report.spectrum_console import SpectrumConsole
-    from femaxwell.resolvent.runner import execute
     from femaxwell.stepping.problem import set_up
 
     folder = output or Path("results", f"{case_file.stem}-spectrum")
@@ -174,11 +174,11 @@ def study(
 ) -> None:
     """Measure convergence, mixing, regularity or structure on a case."""
     comm, case = _start(case_file, settings)
+    from femaxwell.analyses.studies.runner import run_study
+    from femaxwell.analyses.studies.study import Request
     from femaxwell.case.reading import parse_setting
     from femaxwell.report.study_console import ProgressLines, show
     from femaxwell.storage.folder import Folder
-    from femaxwell.studies.runner import run_study
-    from femaxwell.studies.study import Request
 
     speaks = comm.rank == 0 and not quiet
     fixed = {parse_setting(setting)[0].lower() for setting in settings or ()}

@@ -22,13 +22,13 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from femaxwell import Case
+from femaxwell.analyses.studies.estimates import allowance
+from femaxwell.analyses.studies.finding import with_error
+from femaxwell.analyses.studies.runner import run_study
+from femaxwell.analyses.studies.study import Request
+from femaxwell.analyses.studies.trends import GROWING
 from femaxwell.report.study_page import PANEL_INCHES, draw
 from femaxwell.storage.folder import Folder
-from femaxwell.studies.estimates import allowance
-from femaxwell.studies.finding import with_error
-from femaxwell.studies.runner import run_study
-from femaxwell.studies.study import Request
-from femaxwell.studies.trends import GROWING
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parent.parent

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.errors import CaseError, suggest
+from femaxwell.runtime.errors import CaseError, suggest
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 200

@@ -12,7 +12,7 @@ from femaxwell.case.formula import Formula
 from femaxwell.case.monitors import Monitor, probe_columns, refuse_taken
 from femaxwell.case.noise import Noise, Process, processes
 from femaxwell.case.values import Named, Table, Vector
-from femaxwell.errors import CaseError, blame
+from femaxwell.runtime.errors import CaseError, blame
 
 
 class Case(Table):

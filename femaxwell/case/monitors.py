@@ -8,7 +8,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from femaxwell.case import values
 from femaxwell.case.values import GroupName, Listed, Table, Vector
-from femaxwell.errors import CaseError, blame, suggest
+from femaxwell.runtime.errors import CaseError, blame, suggest
 
 MAX_FREQUENCIES = 10_000
 COMPONENTS = ("Ex", "Ey", "Ez", "Hx", "Hy", "Hz")

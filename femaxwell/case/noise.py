@@ -19,7 +19,7 @@ from femaxwell.case.values import (
     Table,
     Vector,
 )
-from femaxwell.errors import CaseError, suggest
+from femaxwell.runtime.errors import CaseError, suggest
 
 MAX_MODES = 32768
 

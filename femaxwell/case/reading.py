@@ -7,7 +7,7 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
-from femaxwell.errors import CaseError
+from femaxwell.runtime.errors import CaseError
 
 MAX_BYTES = 2**22
 MAX_NESTING = 16

@@ -28,7 +28,7 @@ from femaxwell.case.values import (
     VectorField,
     Whole,
 )
-from femaxwell.errors import CaseError
+from femaxwell.runtime.errors import CaseError
 
 MAX_SAMPLES = 10**6
 MAX_STEPS = 10**9

@@ -22,7 +22,7 @@ from pydantic import (
 )
 
 from femaxwell.case.formula import Formula
-from femaxwell.errors import CaseError, blame, suggest
+from femaxwell.runtime.errors import CaseError, blame, suggest
 
 # The folder that relative paths start from, while a case file is being read.
 base_folder: ContextVar[Path] = ContextVar("base_folder", default=Path())

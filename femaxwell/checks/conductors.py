@@ -19,8 +19,8 @@ from femaxwell.checks.sampling import Term
 from femaxwell.checks.signal import Signal
 from femaxwell.checks.timing import Stretch
 from femaxwell.runtime.parallel import total
+from femaxwell.runtime.wording import rounded_down, share
 from femaxwell.schemes.space import Conductor, Space
-from femaxwell.wording import rounded_down, share
 
 # From this x on, a step misses the decay by more than the tolerance.
 RINGS_FROM = 1.5

@@ -9,7 +9,7 @@ from femaxwell.case.formula import Formula
 from femaxwell.case.model import as_tables, process_tables
 from femaxwell.case.tables import MAX_STEPS, Time
 from femaxwell.noise.periodic import SPACING
-from femaxwell.wording import rounded_down, rounded_up
+from femaxwell.runtime.wording import rounded_down, rounded_up
 
 # A step divided by one of these still divides time.end, and is written in few digits.
 _DIVISORS = sorted({first * 10**n for first in (1, 2, 4, 5, 8, 16, 25) for n in range(16)})

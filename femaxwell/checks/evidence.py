@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from femaxwell.checks.snapshot import Snapshot
-from femaxwell.report.scales import quantity
+from femaxwell.runtime.scales import quantity
 from femaxwell.statistics.budget import LOSSES
 from femaxwell.stepping.problem import Problem
 

@@ -11,8 +11,8 @@ from femaxwell.checks import projection
 from femaxwell.checks.projection import Projection
 from femaxwell.checks.sampling import Term
 from femaxwell.noise.bases import FormulaBasis, eigenvalues_of
+from femaxwell.runtime.wording import listed, rounded_down, share
 from femaxwell.schemes.space import Space
-from femaxwell.wording import listed, rounded_down, share
 
 # The error of an energy that draws a warning.
 TOLERANCE = 0.08

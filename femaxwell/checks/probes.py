@@ -9,8 +9,8 @@ from femaxwell.case.monitors import COMPONENTS
 from femaxwell.checks.bias import COARSE, Bias, off_by
 from femaxwell.checks.cures import finer_space, shorter_step
 from femaxwell.checks.evidence import Evidence
+from femaxwell.runtime.wording import listed
 from femaxwell.statistics.budget import AUDITED_SHARE
-from femaxwell.wording import listed
 
 LIMIT, TARGET = 0.125, 0.03
 # A component is judged against at least this share of the probe's largest mean square.

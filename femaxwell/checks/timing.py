@@ -15,7 +15,7 @@ from femaxwell.case import tables
 from femaxwell.checks.cures import step_at_most
 from femaxwell.checks.formulas import TOLERANCE
 from femaxwell.checks.signal import Signal
-from femaxwell.wording import share
+from femaxwell.runtime.wording import share
 
 LEAK = 0.1  # in each step
 # At ωΔt = 0.67, which is 9.4 steps a period, the energy (ωΔt)²/4 can be off by this much.

@@ -10,10 +10,10 @@ import numpy as np
 
 from femaxwell.case import tables
 from femaxwell.case.model import as_tables
-from femaxwell.errors import CaseError
 from femaxwell.mesh.data import MeshData, PhysicalGroup
 from femaxwell.mesh.solids import Solid
 from femaxwell.mesh.sources import Sources
+from femaxwell.runtime.errors import CaseError
 
 FORMAT = 1
 _ARRAYS = ("points", "cells", "nodes")

@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from femaxwell.case.reading import same_name
-from femaxwell.errors import CaseError
 from femaxwell.mesh.solids import Solid
 from femaxwell.mesh.sources import Sources
+from femaxwell.runtime.errors import CaseError
 
 # Face f of a tetrahedron lies opposite vertex f, as in Basix.
 FACE_VERTICES = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])

@@ -9,11 +9,11 @@ from typing import Any
 
 from femaxwell.case import Case, tables
 from femaxwell.case.model import as_tables, file_of
-from femaxwell.errors import CaseError
 from femaxwell.mesh.archive import MadeMesh, read_meshes
 from femaxwell.mesh.data import MeshData
 from femaxwell.mesh.loading import load_mesh
-from femaxwell.wording import listed
+from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.wording import listed
 
 log = logging.getLogger("femaxwell")
 

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from femaxwell.case import tables
-from femaxwell.errors import CaseError, blame
 from femaxwell.mesh.data import FACE_VERTICES, MeshData, PhysicalGroup, build_mesh, label_rows
 from femaxwell.mesh.formats import READERS
 from femaxwell.mesh.formats.geo_running import MoreScripts
@@ -19,6 +18,7 @@ from femaxwell.mesh.formats.raw import VERTICES, RawMesh, Request
 from femaxwell.mesh.rounding import straighten
 from femaxwell.mesh.sources import Sources
 from femaxwell.mesh.worker import Crash, run_apart
+from femaxwell.runtime.errors import CaseError, blame
 
 BOX_FACES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 # Each attempt finds the scripts that are included by computed names, one level deeper.

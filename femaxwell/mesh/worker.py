@@ -13,8 +13,8 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.raw import EXPECTS, RawMesh
+from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.subprocesses import child_command, child_environment
 
 # The child's status when it cannot leave its answer.

@@ -7,11 +7,11 @@ import numpy as np
 
 from femaxwell.case import Case, values
 from femaxwell.case.monitors import probe_columns, refuse_taken
-from femaxwell.errors import CaseError, blame
 from femaxwell.monitors.energy import Energy
 from femaxwell.monitors.monitor import Monitor
 from femaxwell.monitors.observables import Observable, Observables
 from femaxwell.monitors.probes import Probes
+from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.schemes.discretise import Discretisation
 
 

@@ -4,10 +4,10 @@ from femaxwell.case import Case
 from femaxwell.case.model import is_transient, suits_spectrum
 from femaxwell.monitors.monitor import Monitor
 from femaxwell.runtime import memory
+from femaxwell.runtime.wording import command
 from femaxwell.schemes.discretise import Discretisation
 from femaxwell.schemes.footprint import Need
 from femaxwell.statistics.fourier import numbers_kept
-from femaxwell.wording import command
 
 
 def admit_monitors(

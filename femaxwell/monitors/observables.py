@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.errors import CaseError, RunError, blame
 from femaxwell.monitors.monitor import Batch, Column, Monitor, Reading
+from femaxwell.runtime.errors import CaseError, RunError, blame
 from femaxwell.runtime.parallel import together, total
 from femaxwell.schemes.discretise import Discretisation
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from femaxwell.case import Case
-from femaxwell.errors import CaseError
 from femaxwell.mesh.data import FACE_VERTICES
 from femaxwell.monitors.power import Power
+from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import any_size, together
 from femaxwell.schemes.dg.domain import Wall
 from femaxwell.schemes.dg.space import DGSpace

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from femaxwell.case.monitors import probe_columns
-from femaxwell.errors import CaseError
 from femaxwell.monitors.monitor import Batch, Column, Monitor, Reading, Signals
+from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import total
 from femaxwell.schemes.space import Space
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from femaxwell.case.formula import Formula
 from femaxwell.case.noise import Process
-from femaxwell.errors import CaseError
+from femaxwell.runtime.errors import CaseError
 
 
 def mode_numbers(name: str, count: int) -> np.ndarray:

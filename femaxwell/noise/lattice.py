@@ -15,13 +15,13 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import bsr_array
 
-from femaxwell.errors import CaseError
 from femaxwell.noise.process import RESOLVED, Steps, WienerProcess
 from femaxwell.runtime import memory
+from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.native import Command, Library, command_with
 from femaxwell.runtime.parallel import Comm, together, total
+from femaxwell.runtime.wording import rounded_up
 from femaxwell.schemes.space import Rule, Space
-from femaxwell.wording import rounded_up
 
 # Half the edge of the lattice's cube, over ℓ; and a bump's radius over that, as in lattice.c.
 HALF_EDGE, REACH = 0.55, 5

@@ -12,8 +12,8 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtri
 
-from femaxwell.errors import CaseError
 from femaxwell.noise import philox
+from femaxwell.runtime.errors import CaseError
 
 # With fewer, the loop over modes takes less time in most runs than it takes to load the C.
 MANY_MODES = 64

@@ -10,11 +10,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from femaxwell.errors import CaseError
 from femaxwell.noise.process import RESOLVED, Steps, WienerProcess
+from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import Comm
+from femaxwell.runtime.wording import rounded_up
 from femaxwell.schemes.space import Space
-from femaxwell.wording import rounded_up
 
 # Over ℓ: the widest spacing of the lattice, where a bump has fallen to 1e-7, and the widest cell.
 SPACING, REACH, WIDEST_CELL = 0.75, 4, 4

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from femaxwell.errors import CaseError
+from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.native import Command, Library, command_with
 
 _FLAGS = ("-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing", "-fPIC")

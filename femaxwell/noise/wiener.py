@@ -9,7 +9,6 @@ import numpy as np
 from femaxwell.case import Case
 from femaxwell.case.model import process_tables
 from femaxwell.case.noise import Multiplicative, Process, RandomStart
-from femaxwell.errors import blame
 from femaxwell.noise.bases import basis_of, eigenvalues_of
 from femaxwell.noise.lattice import Bumps, LatticeProcess
 from femaxwell.noise.modal import ModalProcess, project_modes
@@ -23,6 +22,7 @@ from femaxwell.noise.normals import (
 )
 from femaxwell.noise.periodic import PeriodicBumps, PeriodicProcess
 from femaxwell.noise.process import Steps, WienerProcess
+from femaxwell.runtime.errors import blame
 from femaxwell.runtime.parallel import together
 from femaxwell.schemes.space import Space
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from femaxwell.case.units import Units
 from femaxwell.checks.cures import setting
-from femaxwell.report.scales import duration, quantity
+from femaxwell.runtime.scales import duration, quantity
 from femaxwell.storage.saved_run import Errors, Leading, Summary
 
 KINDS = ("sampling", "step", "mesh")

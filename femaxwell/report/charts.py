@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from femaxwell.case.monitors import probe_columns
 from femaxwell.report.page import plain
-from femaxwell.report.scales import Scale
+from femaxwell.runtime.scales import Scale
 from femaxwell.statistics.correlation import Z_95
 from femaxwell.statistics.peaks import combined_density
 from femaxwell.storage.saved_run import Distribution, SavedRun

@@ -11,16 +11,16 @@ from typing import Any, Self
 
 from rich import progress as rich_progress
 
+from femaxwell.analyses.listener import Listener
+from femaxwell.analyses.result import Result
+from femaxwell.analyses.verify.reruns import Plan, plan
 from femaxwell.case.model import suits_spectrum
 from femaxwell.report import accuracy
-from femaxwell.report.scales import ON_MESH, band_text, duration, quantity
-from femaxwell.result import Result
-from femaxwell.runs.listener import Listener
 from femaxwell.runtime.memory import show_bytes
 from femaxwell.runtime.parallel import Comm
+from femaxwell.runtime.scales import ON_MESH, band_text, duration, quantity
 from femaxwell.stepping.problem import Problem
 from femaxwell.storage.saved_run import Peak, Summary
-from femaxwell.verification.reruns import Plan, plan
 
 # Without a terminal, as under mpirun or in a log file, progress comes as lines this far apart.
 FIRST_INTERVAL, LAST_INTERVAL = 2.0, 60.0

@@ -11,7 +11,7 @@ from matplotlib import colormaps, colors
 from femaxwell.case.monitors import probe_columns
 from femaxwell.report import accuracy, charts, pictures
 from femaxwell.report.page import figure_html, image_html, render
-from femaxwell.report.scales import ON_MESH, band_text, quantity
+from femaxwell.runtime.scales import ON_MESH, band_text, quantity
 from femaxwell.statistics.budget import GAINS, TERMS
 from femaxwell.storage.files import write_text
 from femaxwell.storage.folder import Folder

@@ -3,11 +3,11 @@
 import time
 from pathlib import Path
 
+from femaxwell.analyses.result import Result
+from femaxwell.analyses.spectrum.arnoldi import Arnoldi
+from femaxwell.analyses.spectrum.runner import Listener
 from femaxwell.report import spectrum_figures as figures
 from femaxwell.report.run_console import FIRST_INTERVAL, LAST_INTERVAL, Console, overview
-from femaxwell.resolvent.arnoldi import Arnoldi
-from femaxwell.resolvent.runner import Listener
-from femaxwell.result import Result
 from femaxwell.stepping.problem import Problem
 from femaxwell.storage.saved_spectra import SavedSpectra, Summary
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femaxwell.case.monitors import probe_columns
-from femaxwell.report.scales import quantity
+from femaxwell.runtime.scales import quantity
 from femaxwell.statistics.peaks import combined_density
 from femaxwell.storage.saved_run import Columns
 from femaxwell.storage.saved_spectra import Line, SavedSpectra

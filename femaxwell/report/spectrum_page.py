@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from femaxwell.report import spectrum_figures as figures
 from femaxwell.report.charts import BLUE, FEW_POINTS, GREY, INK, new_figure
 from femaxwell.report.page import figure_html, plain, render
-from femaxwell.report.scales import Scale, band_text, quantity
 from femaxwell.report.spectrum_figures import Curve
+from femaxwell.runtime.scales import Scale, band_text, quantity
 from femaxwell.storage.files import write_text
 from femaxwell.storage.folder import Folder
 from femaxwell.storage.saved_spectra import Line, SavedSpectra, read_spectra

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.studies.finding import excerpt
+from femaxwell.analyses.studies.finding import excerpt
 
 # Progress comes as lines this many seconds apart, at first and at last.
 FIRST_INTERVAL, LAST_INTERVAL = 3.0, 60.0

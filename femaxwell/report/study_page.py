@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from femaxwell.errors import CaseError
+from femaxwell.analyses.studies.finding import excerpt
 from femaxwell.report.page import figure_html, render
+from femaxwell.runtime.errors import CaseError
 from femaxwell.storage.csv_files import read_table
 from femaxwell.storage.files import write_text
 from femaxwell.storage.folder import Folder
-from femaxwell.studies.finding import excerpt
 
 SUMMARY = "study.json"
 PANEL_INCHES = (5.4, 4.2)

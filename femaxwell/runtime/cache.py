@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
-from femaxwell.errors import CaseError
+from femaxwell.runtime.errors import CaseError
 
 T = TypeVar("T")
 

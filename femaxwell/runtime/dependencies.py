@@ -7,8 +7,8 @@ from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
-from femaxwell.errors import CaseError
 from femaxwell.runtime.cache import scratch
+from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.launchers import start_mpi
 
 _CURE = (

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from femaxwell.case import tables
-from femaxwell.errors import CaseError, RunError
+from femaxwell.runtime.errors import CaseError, RunError
 from femaxwell.runtime.parallel import Comm, any_size, share
 
 T = TypeVar("T")

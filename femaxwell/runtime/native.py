@@ -13,8 +13,8 @@ from typing import Any
 
 import cffi
 
-from femaxwell.errors import CaseError
 from femaxwell.runtime.cache import in_cache
+from femaxwell.runtime.errors import CaseError
 
 Command = tuple[str, ...]
 

@@ -14,7 +14,7 @@ from mpi4py.util import pkl5
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from femaxwell.errors import CaseError, RunError
+from femaxwell.runtime.errors import CaseError, RunError
 
 Comm = MPI.Intracomm
 T = TypeVar("T")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.errors import RunError
+from femaxwell.runtime.errors import RunError
 from femaxwell.runtime.parallel import Comm, total
 
 # Ctrl-C, and what `kill` and schedulers send.

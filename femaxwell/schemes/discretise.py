@@ -10,9 +10,9 @@ from mpi4py import MPI
 import numpy as np
 
 from femaxwell.case import Case
-from femaxwell.errors import CaseError
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.runtime import memory
+from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.layout import MAX_LANES, Layout, group_choices, lanes_for
 from femaxwell.runtime.parallel import Comm, on_root, together
 from femaxwell.schemes import footprint

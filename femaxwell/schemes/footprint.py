@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from femaxwell.case import Case
 from femaxwell.case.model import process_tables
 from femaxwell.case.noise import mode_count
-from femaxwell.errors import CaseError
+from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.layout import lanes_for
 from femaxwell.runtime.memory import show_bytes
 from femaxwell.solvers.step_solver import KRYLOV_VECTORS

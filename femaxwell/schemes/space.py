@@ -16,7 +16,7 @@ import numpy as np
 from femaxwell.case.formula import Formula
 from femaxwell.case.tables import Medium
 from femaxwell.case.units import Units
-from femaxwell.errors import CaseError
+from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import Comm
 
 # Temporary arrays of about this many numbers stay in the processor's cache.

@@ -8,7 +8,7 @@ from mpi4py import MPI  # noqa: F401  (loads libmpi for petsc4py)
 from petsc4py import PETSc
 
 from femaxwell.case import tables
-from femaxwell.errors import CaseError
+from femaxwell.runtime.errors import CaseError
 
 _RESERVED = ("ksp_rtol", "ksp_atol", "ksp_initial_guess_nonzero")
 

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from femaxwell.case import tables
-from femaxwell.errors import CaseError, RunError
+from femaxwell.runtime.errors import CaseError, RunError
 from femaxwell.runtime.memory import available, show_bytes
 from femaxwell.runtime.parallel import Comm
 from femaxwell.solvers.options import chooses_method, read_options, was_read

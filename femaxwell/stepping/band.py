@@ -8,7 +8,7 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.monitors.monitor import Monitor
-from femaxwell.report.scales import quantity
+from femaxwell.runtime.scales import quantity
 from femaxwell.schemes.bodies import Body, Surface, Volume
 from femaxwell.schemes.discretise import Discretisation
 from femaxwell.schemes.space import Space

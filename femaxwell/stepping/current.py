@@ -6,7 +6,7 @@ from itertools import repeat
 import numpy as np
 
 from femaxwell.case import tables
-from femaxwell.errors import CaseError, RunError, blame
+from femaxwell.runtime.errors import CaseError, RunError, blame
 from femaxwell.runtime.parallel import together
 from femaxwell.schemes.space import Space
 from femaxwell.stepping.forcing import Forcing, OnCells, Share

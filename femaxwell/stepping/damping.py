@@ -3,7 +3,7 @@
 import numpy as np
 
 from femaxwell.case.formula import Formula
-from femaxwell.errors import CaseError, blame
+from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.parallel import together
 from femaxwell.schemes.space import Space, chunks
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from femaxwell.errors import RunError
 from femaxwell.monitors.monitor import Batch
+from femaxwell.runtime.errors import RunError
 from femaxwell.runtime.memory import return_freed_memory
 from femaxwell.runtime.parallel import together
 from femaxwell.schemes.space import aligned_zeros

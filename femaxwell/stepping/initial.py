@@ -4,8 +4,8 @@ import numpy as np
 
 from femaxwell.case import tables
 from femaxwell.case.noise import Additive
-from femaxwell.errors import blame
 from femaxwell.noise.process import WienerProcess
+from femaxwell.runtime.errors import blame
 from femaxwell.runtime.parallel import together
 from femaxwell.schemes.space import Space, chunks
 

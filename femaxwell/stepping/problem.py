@@ -10,7 +10,6 @@ from femaxwell.case import Case
 from femaxwell.case.defaults import with_defaults
 from femaxwell.case.model import file_of
 from femaxwell.case.noise import Additive, processes
-from femaxwell.errors import blame
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.monitors.building import build_monitors, check_names
 from femaxwell.monitors.footprint import admit_monitors
@@ -19,6 +18,7 @@ from femaxwell.monitors.observables import Observable
 from femaxwell.noise.process import WienerProcess
 from femaxwell.noise.wiener import wiener_processes
 from femaxwell.runtime import memory
+from femaxwell.runtime.errors import blame
 from femaxwell.runtime.layout import Layout
 from femaxwell.runtime.parallel import Comm
 from femaxwell.schemes.discretise import Discretisation, discretise

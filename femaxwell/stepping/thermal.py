@@ -11,14 +11,14 @@ from scipy import sparse
 
 from femaxwell.case import Case
 from femaxwell.case.model import file_of
-from femaxwell.errors import CaseError
 from femaxwell.monitors.monitor import Emission
 from femaxwell.noise.normals import FieldNormals, Normals, on_same_paths
+from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.wording import command
 from femaxwell.schemes.bodies import Body, Surface, Volume
 from femaxwell.schemes.space import Space, chunks
 from femaxwell.stepping.damping import Damping
 from femaxwell.stepping.forcing import OnCells, RandomForcing, Share, as_index
-from femaxwell.wording import command
 
 # J/K, which is exact in SI.
 BOLTZMANN = 1.380649e-23

@@ -12,10 +12,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from femaxwell.errors import CaseError
+from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.wording import option
 from femaxwell.storage.files import atomically
 from femaxwell.storage.folder import Folder
-from femaxwell.wording import option
 
 FORMAT = 1
 _HEADER = "header.json"

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from femaxwell.errors import RunError
+from femaxwell.runtime.errors import RunError
 
 PARTIAL = ".partial"
 

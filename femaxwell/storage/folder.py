@@ -17,11 +17,11 @@ import tomli_w
 
 from femaxwell.case import Case
 from femaxwell.case.model import as_toml, process_tables
-from femaxwell.errors import CaseError
 from femaxwell.mesh import keeping
 from femaxwell.mesh.archive import write_meshes
+from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.wording import option
 from femaxwell.storage.files import PARTIAL, atomically, write_text, writing
-from femaxwell.wording import option
 
 CASE_MARK = "# Written by femaxwell"
 _LOCK = ".femaxwell.lock"

@@ -10,10 +10,10 @@ from typing import Literal, TypeVar
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from femaxwell.analyses.result import SUMMARY_FORMAT
 from femaxwell.case.monitors import probe_columns
 from femaxwell.case.units import Units
-from femaxwell.errors import CaseError
-from femaxwell.result import SUMMARY_FORMAT
+from femaxwell.runtime.errors import CaseError
 from femaxwell.statistics.budget import TERMS
 from femaxwell.storage.csv_files import read_table
 from femaxwell.storage.folder import Folder

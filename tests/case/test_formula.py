@@ -9,7 +9,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from femaxwell.case.formula import FUNCTIONS, MAX_DEPTH, MAX_LENGTH, Formula
-from femaxwell.errors import CaseError
+from femaxwell.runtime.errors import CaseError
 
 POINT = {"x": 0.3, "y": -1.25, "z": 2.0}
 SUM, PRODUCT, SIGN, POWER, ATOM = range(5)

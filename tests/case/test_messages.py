@@ -11,7 +11,7 @@ import femaxwell as fm
 
 # What these say is reached only through the command, or names both ways.
 OF_THE_COMMAND = (
-    *("cli.py", "case/reading.py", "studies/", "report/"),
+    *("cli.py", "case/reading.py", "analyses/studies/", "report/"),
     *("storage/saved_run.py", "storage/saved_spectra.py"),
 )
 

@@ -8,11 +8,11 @@ from random import Random
 from fuzz.targets import check_message
 from support import spellings
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats import READERS
 from femaxwell.mesh.formats.raw import Request
 from femaxwell.mesh.loading import _finish
 from femaxwell.mesh.sources import Sources
+from femaxwell.runtime.errors import CaseError
 
 
 def read_here(path):

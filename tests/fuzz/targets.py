@@ -11,11 +11,11 @@ from femaxwell.case import Case
 from femaxwell.case.formula import Formula
 from femaxwell.case.model import as_tables, as_toml
 from femaxwell.case.reading import parse_setting, parse_toml
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.cad_units import iges_units, scale_for, step_units
 from femaxwell.mesh.formats.geo_parameters import Parameters
 from femaxwell.mesh.formats.step import Step
 from femaxwell.mesh.scripts import statements, with_line_ends
+from femaxwell.runtime.errors import CaseError
 
 POINTS = np.array([[0, 0.5, -2, 1e3], [0, 0.25, 3, -1e-3], [0, 1, 0.5, 7], [0, 1, 2, 3]])
 

@@ -15,7 +15,7 @@ from support.commands import command
 import femaxwell as fm
 from femaxwell.report import charts, pictures, slices
 from femaxwell.report.run_page import write_report
-from femaxwell.report.scales import quantity
+from femaxwell.runtime.scales import quantity
 from femaxwell.storage.folder import Folder
 from femaxwell.storage.saved_run import read_run
 

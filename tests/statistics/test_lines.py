@@ -21,7 +21,7 @@ from support.oscillators import (
     steps_of,
 )
 
-from femaxwell.report.scales import quantity
+from femaxwell.runtime.scales import quantity
 from femaxwell.statistics.lines import Line, Periodogram, fit_line, line_shape
 from femaxwell.statistics.peaks import Recording, measure_peaks
 

@@ -12,8 +12,8 @@ from support import problem_of, python, small_case, write_case
 from support.interruptions import TABLES, assert_same_run, contents, rows
 
 import femaxwell as fm
+from femaxwell.analyses.run.fields import FieldViews
 from femaxwell.report import slices
-from femaxwell.runs.fields import FieldViews
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.storage import csv_files, paraview
 from femaxwell.storage.folder import Folder

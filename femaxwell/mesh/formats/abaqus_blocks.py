@@ -7,7 +7,7 @@ from pathlib import Path
 
 from femaxwell.mesh.formats.abaqus_keywords import READ, REFUSED, completed, is_harmless, keyword_of
 from femaxwell.mesh.formats.includes import Deck, Line
-from femaxwell.wording import listed
+from femaxwell.runtime.wording import listed
 
 LIST_ALL = "export it with every node and element listed"
 _FLAGS = ("GENERATE", "INTERNAL", "UNSORTED", "CROP", "NOOFFSET", "NOTHICK", "COMPOSITE")

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.abaqus_blocks import LIST_ALL, Block, key, spelling
 from femaxwell.mesh.formats.numerals import real
-from femaxwell.wording import listed
+from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.wording import listed
 
 
 class Scope(NamedTuple):

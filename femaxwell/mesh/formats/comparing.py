@@ -19,7 +19,7 @@ from femaxwell.mesh.formats.raw import RawMesh, Request
 from femaxwell.mesh.formats.trials import on_trial
 from femaxwell.mesh.formats.volumes import exact_volumes, meshed_volumes
 from femaxwell.mesh.solids import TOLERANCE, Solid, misshapen, shape_warning
-from femaxwell.wording import rounded_down, rounded_up
+from femaxwell.runtime.wording import rounded_down, rounded_up
 
 # A cure is tried if it takes no more cells than the first, or 8 times the mesh's up to the second.
 FEW_CELLS, MOST_CELLS = 20_000, 100_000

@@ -12,8 +12,8 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from femaxwell.errors import CaseError, suggest
 from femaxwell.mesh.scripts import CLOSING, OPENING, QUOTES, Statement, statements
+from femaxwell.runtime.errors import CaseError, suggest
 
 _MARK = "femaxwell_overwritten_"
 _NAME = re.compile(rb"[A-Za-z_]\w*")

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh import scripts
 from femaxwell.mesh.formats.cad_units import importable
 from femaxwell.mesh.formats.geo_parameters import Parameters
 from femaxwell.mesh.formats.mirror import Mirror
 from femaxwell.mesh.formats.raw import Request
+from femaxwell.runtime.errors import CaseError
 
 
 class MoreScripts(CaseError):

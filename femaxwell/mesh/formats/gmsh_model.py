@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.faces import warn_of_quadrilaterals
 from femaxwell.mesh.formats.mirror import unmirrored
 from femaxwell.mesh.formats.raw import (
@@ -20,6 +19,7 @@ from femaxwell.mesh.formats.raw import (
     require_one_order,
     require_tetrahedra,
 )
+from femaxwell.runtime.errors import CaseError
 
 T = TypeVar("T")
 # The dimension, number, name and gmsh entities of each group.

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.raw import decode
+from femaxwell.runtime.errors import CaseError
 
 DEEPEST = 50
 

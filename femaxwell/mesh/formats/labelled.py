@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.raw import (
     CORNERS,
     QUADRATIC,
@@ -14,6 +13,7 @@ from femaxwell.mesh.formats.raw import (
     require_one_order,
     require_tetrahedra,
 )
+from femaxwell.runtime.errors import CaseError
 
 
 class LabelledMesh:

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.gmsh_model import extract, merge_content, physical_groups, with_gmsh
 from femaxwell.mesh.formats.raw import RawMesh, Request, named_group, require_tetrahedra
+from femaxwell.runtime.errors import CaseError
 
 # MED's names for the kinds of element: those that gmsh reads or no case needs, and other solids.
 KNOWN = {"PO1", "SE2", "SE3", "SE4", "TR3", "TR6", "QU4", "QU8", "QU9", "TE4", "T10"}

@@ -8,7 +8,6 @@ import re
 
 import numpy as np
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.faces import warn_of_quadrilaterals
 from femaxwell.mesh.formats.medit_sections import Section, Sections, read_sections
 from femaxwell.mesh.formats.raw import (
@@ -20,6 +19,7 @@ from femaxwell.mesh.formats.raw import (
     require_tetrahedra,
 )
 from femaxwell.mesh.formats.text_arrays import whole
+from femaxwell.runtime.errors import CaseError
 
 # By the number of vertices: the edges and the faces, in the order in which gmsh lists their nodes.
 EDGES = {3: [(0, 1), (1, 2), (2, 0)], 4: [(0, 1), (1, 2), (2, 0), (3, 0), (3, 2), (3, 1)]}

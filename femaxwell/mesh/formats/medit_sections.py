@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.raw import TRUNCATED
 from femaxwell.mesh.formats.text_arrays import reals
-from femaxwell.wording import listed
+from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.wording import listed
 
 
 def _pattern(*choices: str) -> re.Pattern[str]:

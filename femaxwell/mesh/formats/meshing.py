@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.gmsh_model import extract, with_gmsh
 from femaxwell.mesh.formats.raw import EXPECTS, RawMesh, Request
 from femaxwell.mesh.formats.trials import on_trial
 from femaxwell.mesh.formats.volumes import meshed_volumes
 from femaxwell.mesh.solids import TOLERANCE
+from femaxwell.runtime.errors import CaseError
 
 # gmsh fills a volume V at size h with about this many times V/h³ cells.
 CELLS_PER_CUBE = 4.6

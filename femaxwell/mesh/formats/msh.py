@@ -3,7 +3,6 @@
 import re
 from typing import Any
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.gmsh_model import (
     Groups,
     extract,
@@ -13,6 +12,7 @@ from femaxwell.mesh.formats.gmsh_model import (
     with_gmsh,
 )
 from femaxwell.mesh.formats.raw import TRUNCATED, RawMesh, Request, decode
+from femaxwell.runtime.errors import CaseError
 
 _DATA = re.compile(rb"\n\$((?:Node|Element|ElementNode)Data)\s.*?\n\$End\1", re.DOTALL)
 

@@ -14,7 +14,7 @@ from femaxwell.mesh.formats.nastran_names import HARMLESS, PROPERTIES, REFUSED, 
 from femaxwell.mesh.formats.nastran_systems import Systems
 from femaxwell.mesh.formats.numerals import real_and_unit, whole
 from femaxwell.mesh.formats.raw import CORNERS, RawMesh, Request
-from femaxwell.wording import listed
+from femaxwell.runtime.wording import listed
 
 _ONE_MODEL = "export it as one model, without superelements"
 

@@ -7,10 +7,10 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.includes import Deck, Line
 from femaxwell.mesh.formats.nastran_names import READ, SHAPES
 from femaxwell.mesh.formats.numerals import real, whole
+from femaxwell.runtime.errors import CaseError
 
 LIST_ALL = "export it with every node and element listed"
 MOST_COPIES = 100_000

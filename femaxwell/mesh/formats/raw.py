@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.solids import Solid
 from femaxwell.mesh.sources import Sources
+from femaxwell.runtime.errors import CaseError
 
 # The worker starts a line with this, to announce the number of cells that it is about to make.
 EXPECTS = "femaxwell expects "

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from femaxwell.errors import CaseError
+from femaxwell.runtime.errors import CaseError
 
 # Beyond this, a double no longer holds every whole number.
 LARGEST_WHOLE = 2**53

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.faces import warn_of_quadrilaterals
 from femaxwell.mesh.formats.labelled import LabelledMesh
 from femaxwell.mesh.formats.raw import RawMesh, Request
 from femaxwell.mesh.formats.text_arrays import integers, reals, whole
 from femaxwell.mesh.formats.unv_datasets import Dataset, read_datasets
-from femaxwell.wording import listed
+from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.wording import listed
 
 
 class Layout(NamedTuple):

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.raw import TRUNCATED, decode
+from femaxwell.runtime.errors import CaseError
 
 DELIMITER = re.compile(rb"\n {0,4}-1[ \t\r\x1a]*(?=\n)")
 # After the b of a binary dataset come its byte order, its kind of number, and how many lines of

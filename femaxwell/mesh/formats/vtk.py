@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.faces import warn_of_quadrilaterals
 from femaxwell.mesh.formats.pieces import join_pieces, places_of
 from femaxwell.mesh.formats.raw import RawMesh, Request, require_one_order, require_tetrahedra
 from femaxwell.mesh.formats.tags import Tags, tagged_groups
 from femaxwell.mesh.formats.vtk_pieces import piece_sizes
+from femaxwell.runtime.errors import CaseError
 
 # VTK's cell types.
 TRIANGLE, STRIP, POLYGON = 5, 6, 7

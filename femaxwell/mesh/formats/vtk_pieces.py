@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from femaxwell.errors import CaseError
+from femaxwell.runtime.errors import CaseError
 
 
 def piece_sizes(path: Path) -> np.ndarray:

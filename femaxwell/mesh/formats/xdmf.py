@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.faces import warn_of_quadrilaterals
 from femaxwell.mesh.formats.raw import (
     QUADRATIC,
@@ -20,7 +19,8 @@ from femaxwell.mesh.formats.raw import (
 )
 from femaxwell.mesh.formats.tags import tagged_groups
 from femaxwell.mesh.formats.xdmf_grids import Grids, read_grids
-from femaxwell.wording import listed
+from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.wording import listed
 
 
 def read(request: Request) -> RawMesh:

@@ -9,9 +9,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.text_arrays import integers, is_whole, reals, whole
 from femaxwell.mesh.formats.xdmf_document import Document, setting
+from femaxwell.runtime.errors import CaseError
 
 # NumPy's letter for each type of number, and its size where the type fixes that.
 TYPES = {"float": "f", "int": "i", "uint": "u", "char": "i1", "uchar": "u1"}

@@ -7,8 +7,8 @@ from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.raw import decode
+from femaxwell.runtime.errors import CaseError
 
 # One step of an XPath, and what its brackets may ask. ElementTree's own XPath lacks the "or".
 STEP = re.compile(r"(//?)(\w+|\*)((?:\[[^\]]*\])*)")

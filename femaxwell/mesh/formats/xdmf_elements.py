@@ -8,11 +8,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.raw import CORNERS, require_tetrahedra
 from femaxwell.mesh.formats.text_arrays import integers, reals, whole
 from femaxwell.mesh.formats.xdmf_arrays import CURE, only_item, read_array
 from femaxwell.mesh.formats.xdmf_document import Document, setting
+from femaxwell.runtime.errors import CaseError
 
 # How the names of topologies start, with the shape and the nodes of the linear cell.
 TOPOLOGIES = {

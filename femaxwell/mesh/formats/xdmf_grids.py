@@ -11,7 +11,6 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh.formats.pieces import join_pieces, places_of
 from femaxwell.mesh.formats.raw import CORNERS, RawGroup
 from femaxwell.mesh.formats.tags import Tags, is_bookkeeping
@@ -19,6 +18,7 @@ from femaxwell.mesh.formats.text_arrays import is_whole, whole
 from femaxwell.mesh.formats.xdmf_arrays import declares_integers, dimensions, only_item, read_array
 from femaxwell.mesh.formats.xdmf_document import Document, setting
 from femaxwell.mesh.formats.xdmf_elements import Block, read_blocks, read_points
+from femaxwell.runtime.errors import CaseError
 
 SURFACES = "Save a surface as a grid of triangles, with an array of whole numbers."
 

@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem
 
 from femaxwell.case import Case
-from femaxwell.errors import CaseError
+from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import total
 from femaxwell.schemes.dg.halo import Halo
 from femaxwell.schemes.dg.jit import compile_form

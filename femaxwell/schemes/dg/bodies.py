@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from femaxwell.case import Case
-from femaxwell.errors import CaseError, blame
 from femaxwell.mesh.data import FACE_VERTICES
+from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.parallel import any_size, together
 from femaxwell.schemes.bodies import Body, Gap, Surface, Volume, frequency_of
 from femaxwell.schemes.dg import reference

@@ -11,8 +11,8 @@ from dolfinx.mesh import Mesh, MeshTags
 
 from femaxwell.case import Case
 from femaxwell.case.units import Units
-from femaxwell.errors import CaseError, blame
 from femaxwell.mesh.data import FACE_VERTICES, MeshData, PhysicalGroup, build_mesh, find_group
+from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.parallel import Comm, any_size, ask_root, share, together
 from femaxwell.schemes.dg import compat, reference
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.errors import CaseError
 from femaxwell.mesh import quality
+from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import together
 from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.domain import Domain

@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 from dolfinx import mesh
 
-from femaxwell.errors import CaseError
+from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import together
 from femaxwell.schemes.dg.domain import Domain
 from femaxwell.schemes.dg.jit import compile_form

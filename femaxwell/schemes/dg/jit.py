@@ -15,8 +15,8 @@ from mpi4py import MPI
 import dolfinx
 from dolfinx import fem, jit
 
-from femaxwell.errors import CaseError
 from femaxwell.runtime.cache import in_cache
+from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.native import identify
 from femaxwell.runtime.parallel import Comm, together
 from femaxwell.schemes.dg.kernel.build import compiler

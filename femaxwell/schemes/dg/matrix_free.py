@@ -7,7 +7,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from femaxwell.case import Case
-from femaxwell.errors import RunError
+from femaxwell.runtime.errors import RunError
 from femaxwell.runtime.parallel import together, total
 from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.domain import Wall

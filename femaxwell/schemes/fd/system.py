@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from femaxwell.case import Case
-from femaxwell.errors import CaseError
+from femaxwell.runtime.errors import CaseError
 from femaxwell.schemes.fd.space import BoxSpace
 from femaxwell.schemes.space import aligned_zeros
 from femaxwell.solvers.system import Method

@@ -1,0 +1,120 @@
+"""The whole state of a run in progress."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from femaxwell.analyses.run.fields import add_fields, no_fields
+from femaxwell.analyses.run.measurements import Measurements
+from femaxwell.analyses.run.record import Record, first_stationary_step
+from femaxwell.checks.survey import Survey
+from femaxwell.monitors.monitor import Batch
+from femaxwell.monitors.observables import Observables
+from femaxwell.runtime.parallel import on_root, together
+from femaxwell.statistics.budget import is_audited
+from femaxwell.stepping.ensemble import Ensemble
+from femaxwell.stepping.problem import Problem
+
+
+@dataclass
+class Tally:
+    """What a run has spent, over all the parts of a resumed one."""
+
+    setup: float = 0.0
+    stepping: float = 0.0
+    solves: int = 0
+    iterations: int = 0
+
+
+class RunState:
+    """Collective over all ranks. ``record`` is filled on rank 0 only."""
+
+    def __init__(self, problem: Problem, writes_fields: bool, is_checked: bool = True) -> None:
+        """A run that is not checked has no audits, and so no budget and no warnings."""
+        self.problem = problem
+        self.world = problem.layout.world
+        self.ensemble = Ensemble(problem)
+        self.record = Record(problem)
+        self.measurements = Measurements(self.ensemble)
+        self._survey = Survey(self.ensemble) if is_checked else None
+        self.tally = Tally()
+        self.warnings = list(problem.warnings)
+        # The steps that had a field file when the run was resumed.
+        self.earlier_fields: list[int] = []
+        # The moments of the fields, over this group's samples and the steps after the burn-in.
+        self.field_average = no_fields(problem.space)
+        self._averages_fields = writes_fields and bool(problem.case.output.fields_every)
+        self._first_stationary = first_stationary_step(problem.case)
+
+    @classmethod
+    def at_start(cls, problem: Problem, writes_fields: bool, is_checked: bool = True) -> Self:
+        """A new run, with its initial state observed."""
+        run = cls(problem, writes_fields, is_checked)
+        run.ensemble.show(run.measurements.take)
+        run._record(audit=None)
+        return run
+
+    @property
+    def energy(self) -> float:
+        """The latest mean energy, on rank 0."""
+        return self.record.energies[-1] if self.world.rank == 0 else np.nan
+
+    def steps(self) -> Iterator[None]:
+        """Take the steps that are left, and yield after each has been recorded."""
+        began = time.perf_counter()
+        for audit in self.ensemble.march(observe=self._observe, is_audited=self._is_audited):
+            self._record(audit)
+            self.tally.stepping += time.perf_counter() - began
+            yield
+            began = time.perf_counter()
+
+    def changed_observables(self) -> list[str]:
+        """Those that no longer give the last row of the series, in a run that was just resumed."""
+        monitors = [each for each in self.problem.monitors if isinstance(each, Observables)]
+        if not monitors:
+            return []
+        readings: list[np.ndarray] = []
+        self.ensemble.show(lambda batch: readings.append(monitors[0].read(batch).values))
+        values = self.problem.layout.gather_samples(self.ensemble.by_sample(readings))
+
+        def compare() -> list[str]:
+            series = self.record.tables()["series"]
+            return [
+                column.name
+                for column, mean in zip(monitors[0].columns, values.mean(axis=1), strict=True)
+                if not abs(mean - series[column.name][-1]) <= 1e-6 * abs(series[column.name]).max()
+            ]
+
+        return on_root(self.world, compare)
+
+    def count_iterations(self) -> None:
+        """Move the solvers' counts into the tally."""
+        solves, iterations = self.ensemble.stepper.solver.take_counts()
+        is_leader = self.problem.layout.group.rank == 0
+        self.tally.solves += self.world.allreduce(solves * is_leader)
+        self.tally.iterations += self.world.allreduce(iterations * is_leader)
+
+    def _is_audited(self, step: int) -> bool:
+        return self._survey is not None and is_audited(step)
+
+    def _observe(self, batch: Batch) -> None:
+        self.measurements.take(batch)
+        if self._survey and is_audited(self.ensemble.step):
+            self._survey.take(batch)
+
+    def _record(self, audit: np.ndarray | None) -> None:
+        ensemble, layout = self.ensemble, self.problem.layout
+        # The record refuses what has overflowed.
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self._averages_fields and ensemble.step >= self._first_stationary:
+                add_fields(self.field_average, self.problem.space, ensemble.batches())
+            values, periodograms = self.measurements.collect()
+        audited = None
+        if audit is not None and self._survey:
+            audited = layout.gather_samples(audit), self._survey.collect()
+        with together(self.world):
+            if self.world.rank == 0:
+                self.record.add(values, periodograms, audited)

@@ -1,0 +1,173 @@
+"""Arnoldi's method on the midpoint rule's solve, with a start in each lane.
+
+Noise-free steps from a start span the same space. The best use of that space at each frequency
+needs only a few steps for each resonance, however slowly it decays.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+
+from femaxwell.analyses.spectrum.response import Response, Shift
+from femaxwell.analyses.spectrum.solves import COARSEST, Solves
+from femaxwell.runtime import memory
+from femaxwell.runtime.parallel import total
+from femaxwell.schemes.space import aligned_zeros
+from femaxwell.stepping.problem import Problem
+
+T = TypeVar("T")
+
+# ωΔt at the highest frequency. A longer step takes fewer solves, and each of them costs more.
+PHASE = 1.9
+# The same at the highest frequency that the mesh resolves, unless the case's own step is longer.
+MESH_PHASE = 4.0
+# Beyond so many steps, the cost of keeping them orthogonal would swamp all else.
+MOST_STEPS = 2000
+# Fewer lanes are filled if that leaves memory for so many steps.
+ROOM = 200
+# A basis has room for so many vectors at first.
+FIRST_ROWS = 32
+# The residual is followed at so many of the frequencies.
+WATCHED = 200
+# A solve is so many times finer than the residual that is asked for.
+FINER = 20.0
+# Round-off may keep the solve of a long step from doing better.
+FINEST = 1e-12
+
+
+class Arnoldi:
+    """Calls are collective.
+
+    ``on_step`` takes the step within a batch, and the worst residual. ``is_alive`` is called at
+    each step and during a long one, and may raise.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        frequencies: np.ndarray,
+        on_step: Callable[[int, float], None],
+        is_alive: Callable[[], None],
+    ) -> None:
+        case, damping, self._on_step = problem.case, problem.damping, on_step
+        self._is_alive = is_alive
+        self._comm, self._shape = problem.space.comm, problem.initial.shape
+        middle, spread = (damping.highest + damping.lowest) / 2, damping.highest - damping.lowest
+        resolved = 2 * math.pi * problem.discretisation.highest_frequency()
+        self.dt = min(
+            PHASE / math.hypot(2 * math.pi * frequencies.max(), middle),
+            max(MESH_PHASE / resolved, case.time.step),
+            # The correction for a varying σ then gains a factor of two or more in each pass.
+            1 / spread if spread else math.inf,
+        )
+        self._shift = Shift(self.dt / 2, middle)
+        places = np.linspace(0, len(frequencies) - 1, min(WATCHED, len(frequencies)))
+        self._mu = self._shift.mu(np.sort(frequencies)[places.round().astype(int)])
+
+        self._solves = Solves(problem, self._shift, is_alive)
+        self.solver = self._solves.solver
+        self._state = aligned_zeros(self.solver.system.solution.shape)
+        largest = max(self._comm.allgather(problem.initial.nbytes))
+        # Reading a basis takes a few more copies of it.
+        states = 0.8 * memory.available(self._comm) / self._comm.size / largest
+        self.most_steps, self.width = min(case.time.steps, MOST_STEPS), self._state.shape[-1]
+        while self.width > 1 and states < (self.width + 3) * min(self.most_steps, ROOM):
+            self.width //= 2
+        self.most_steps = max(1, min(self.most_steps, int(states / (self.width + 3))))
+        # The starts so far, the steps of the longest batch, and the residual of the worst start
+        # that did not settle.
+        self.starts, self.steps, self.unsettled = 0, 0, 0.0
+        # A field that the starts have led to, by which to judge the mesh.
+        self.sample = np.zeros(self._shape)
+
+    def responses(
+        self, starts: Iterable[tuple[T, np.ndarray]], tolerance: float
+    ) -> Iterator[tuple[T, Response, np.ndarray]]:
+        """For each label and start: the label, the response, and its basis as a state's lanes."""
+        waiting = iter(starts)
+        while batch := list(islice(waiting, self.width)):
+            self._state[:] = 0
+            for lane, (_, start) in enumerate(batch):
+                self._state[..., lane] = start
+            self.starts += len(batch)
+            for (label, _), found in zip(batch, self._batch(len(batch), tolerance), strict=True):
+                yield label, *found
+
+    def _batch(self, count: int, tolerance: float) -> Iterator[tuple[Response, np.ndarray]]:
+        comm, lanes = self._comm, self._state.reshape(-1, self._state.shape[-1]).T
+        # Each lane's vectors as rows, and its H. They grow, as most starts need few of the steps.
+        basis = [np.empty((0, lanes.shape[1]))] * count
+        H = [np.zeros((0, 0))] * count
+        followers = [_Residuals(self._mu) for _ in range(count)]
+        noise = max(tolerance / FINER, FINEST)
+
+        def advance(step: int, active: list[int], slack: float) -> np.ndarray:
+            """Put T of the last vectors next in the bases, made orthogonal. Returns the norms."""
+            self._is_alive()
+            image = self._solves(self._state, min(noise * slack, max(noise, COARSEST)))
+            for lane, vector in zip(active, image.reshape(-1, len(lanes)).T[active], strict=True):
+                if step == len(basis[lane]):
+                    rows = min(step + max(step // 2, FIRST_ROWS), self.most_steps + 1)
+                    basis[lane], old = np.empty((rows, len(vector))), basis[lane]
+                    basis[lane][:step] = old
+                    H[lane] = np.pad(H[lane], (0, rows - step))
+                basis[lane][step] = vector
+            # One pass of Gram–Schmidt would leave its own round-off to grow.
+            for _ in range(2 if step else 0):
+                overlaps = total(comm, np.array([basis[n][:step] @ basis[n][step] for n in active]))
+                for lane, row in zip(active, overlaps, strict=True):
+                    H[lane][:step, step - 1] += row
+                    basis[lane][step] -= row @ basis[lane][:step]
+            norms = np.sqrt(
+                total(comm, np.array([basis[n][step] @ basis[n][step] for n in active]))
+            )
+            for lane, norm in zip(active, norms, strict=True):
+                basis[lane][step] /= norm or 1
+                lanes[lane] = basis[lane][step]
+            return norms
+
+        active, lengths, slack = list(range(count)), [0] * count, 1.0
+        sizes = advance(0, active, slack)
+        for step in range(1, self.most_steps + 1):
+            norms = advance(step, active, slack)
+            for lane, norm in zip(active, norms, strict=True):
+                H[lane][step, step - 1], lengths[lane] = norm, step
+                followers[lane].add(H[lane][: step + 1, step - 1])
+                if followers[lane].worst <= tolerance:
+                    lanes[lane] = 0
+            self.steps, worst = max(self.steps, step), max(each.worst for each in followers)
+            self._on_step(step, worst)
+            if not (active := [lane for lane in active if followers[lane].worst > tolerance]):
+                break
+            # Later vectors weigh only as much as the residual, so their solves may be rougher.
+            slack = 1 / max(followers[lane].least for lane in active)
+        else:
+            self.unsettled = max(self.unsettled, worst)
+        errors = max(noise, self._solves.round_off)
+        for lane, steps in enumerate(lengths):
+            hessenberg = H[lane][: steps + 1, :steps].copy()
+            state = np.ascontiguousarray(basis[lane][:steps].T).reshape(*self._shape, steps)
+            self.sample += state[..., -1]
+            yield Response(self._shift, hessenberg, sizes[lane], errors), state
+
+
+class _Residuals:
+    """Follows one lane's residuals through the values of Arnoldi's polynomials at 1/μ."""
+
+    def __init__(self, mu: np.ndarray) -> None:
+        self._mu = mu
+        # The values are scaled to the norm 1 at each frequency, and the first started as 1.
+        self._values = np.ones((1, len(mu)), dtype=complex)
+        # Over the frequencies: the model's worst residual, and the worst of the least possible.
+        self.worst = self.least = 1.0
+
+    def add(self, column: np.ndarray) -> None:
+        values, below = self._values, column[-1]
+        new = values[-1] / self._mu - (column[:-1] @ values.view(float)).view(complex)
+        size = np.maximum(np.abs(new), 1e-300)
+        self.worst = float((below * values[0].real / size).max())
+        self._values = np.vstack([below * values, new]) / np.hypot(below, size)
+        self.least = float(self._values[0].real.max())

@@ -1,0 +1,77 @@
+"""Adds up the spectra: by source, column and frequency, with what may be wrong with them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from femaxwell.analyses.spectrum.response import Response
+from femaxwell.analyses.spectrum.sources import Source
+from femaxwell.runtime.errors import RunError
+from femaxwell.runtime.parallel import Comm, total
+from femaxwell.statistics.moments import LARGEST, TOO_LARGE
+
+
+@dataclass(frozen=True)
+class Form:
+    """What one response adds to one source's share of some columns: 2·weights |rows (y, 1)|².
+
+    The 1 stands for what a monitor sees straight from a warm wall.
+    """
+
+    source: Source
+    columns: Sequence[int]
+    weights: Any  # (columns, rows), dense or sparse
+    rows: np.ndarray  # (rows, steps + 1)
+
+    @classmethod
+    def of_sum(
+        cls, comm: Comm, source: Source, column: int, signals: np.ndarray, weights: np.ndarray
+    ) -> "Form":
+        """Of Σ weight·|signal|² over the rows that the ranks hold, which are many. Collective."""
+        if (weights == 1).all():
+            gram = signals.T @ signals
+        else:
+            gram = signals.T @ (weights[:, None] * signals)
+        # The wall's own waves may be in other units than the basis.
+        scales = np.sqrt(total(comm, np.einsum("r,rs,rs->s", np.abs(weights), signals, signals)))
+        scales[:-1] = scales[:-1].max()
+        scales[scales == 0] = 1
+        values, vectors = np.linalg.eigh(total(comm, gram) / scales / scales[:, None])
+        kept = np.abs(values) > 1e-16 * np.abs(values).max()
+        return cls(source, [column], values[None, kept], vectors.T[kept] * scales)
+
+    def amplitudes(self, y: np.ndarray) -> np.ndarray:
+        """Without the wall's own waves."""
+        return (self.rows[:, :-1] @ np.ascontiguousarray(y).view(float)).view(complex)
+
+    def density(self, y: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        """One-sided and per cycle, of shape (columns, frequencies)."""
+        squares = np.abs(self.amplitudes(y) + self.rows[:, -1:]) ** 2
+        return 2 * self.source.law(frequencies) * (self.weights @ squares)
+
+
+class Densities:
+    """Arrays have the shape (sources, columns, frequencies)."""
+
+    def __init__(self, sources: list[Source], columns: int, frequencies: np.ndarray) -> None:
+        self.sources, self.frequencies = sources, frequencies
+        self.values, self.errors = np.zeros((2, len(sources), columns, len(frequencies)))
+        # The sum of the terms' sizes. It exceeds a power's value where waves go both ways.
+        self.gross = np.zeros_like(self.values)
+
+    def add(self, response: Response, forms: list[Form]) -> None:
+        y, doubt, share = response.with_doubts(self.frequencies)
+        for form in forms:
+            place = self.sources.index(form.source), form.columns
+            weights = 2 * abs(form.weights)
+            sizes = np.abs(form.amplitudes(y) + form.rows[:, -1:])
+            doubts = np.abs(form.amplitudes(doubt)) + share * np.abs(form.amplitudes(y))
+            law = form.source.law(self.frequencies)
+            self.values[place] += form.density(y, self.frequencies)
+            self.errors[place] += law * (weights @ (doubts * (2 * sizes + doubts)))
+            self.gross[place] += law * (weights @ sizes**2)
+            # The errors of what is sampled come from the densities' squares.
+            if not (self.gross[place] <= LARGEST).all():
+                raise RunError(TOO_LARGE)

@@ -1,0 +1,117 @@
+"""The peaks of the probes' spectra, from the poles of the responses."""
+
+import math
+from dataclasses import dataclass
+from itertools import compress, repeat
+from typing import Any
+
+import numpy as np
+
+from femaxwell.analyses.spectrum.densities import Form
+from femaxwell.analyses.spectrum.response import Response
+from femaxwell.case.units import Units
+from femaxwell.statistics.peaks import LEAST_CONTRAST, MAX_PEAKS, combined_density
+
+# A pole counts once its error is this share of its line's half-width, or of its frequency.
+SETTLED, SETTLED_FREQUENCY = 0.1, 3e-3
+# In some column, a line makes up this share of the density at its own frequency.
+OWN_SHARE = 0.25
+# Lines that are lower than this share of the highest are left out.
+FAINT = 1e-4
+
+Terms = list[tuple[Response, list[Form]]]
+
+
+@dataclass(frozen=True)
+class _Pole:
+    """λ = −γ + iω, as one response has it."""
+
+    value: complex
+    error: float
+    # Its line alone is these over (ω′ − ω)² + γ², in these columns.
+    strengths: np.ndarray
+    columns: np.ndarray
+
+    @property
+    def width(self) -> float:
+        return max(-self.value.real, self.error)
+
+
+def find_peaks(terms: Terms, frequencies: np.ndarray, columns: int, units: Units) -> list[Any]:
+    """Those of summary.json, between the least and the greatest frequency, from the lowest up.
+
+    Lines that lie within a half-width of each other are one peak. The errors are those of the
+    truncation, and not of the mesh.
+    """
+    reach = 2 * math.pi * frequencies.min(), 2 * math.pi * frequencies.max()
+    poles = [pole for term in terms for pole in _poles(*term, reach)]
+    lines = _merge(poles, columns, units)
+    if not lines:
+        return []
+    omegas, widths = np.array([(line.value.imag, line.width) for line in lines]).T
+    around = np.abs(omegas + 2 * widths * np.array([[-1], [0], [1]])) / (2 * math.pi)
+    below, top, above = np.split(_density(terms, around.ravel(), columns).T, 3)
+    own = np.array([line.strengths / line.width**2 for line in lines])
+    stands_out = (own > OWN_SHARE * top) & (top > LEAST_CONTRAST * (below + above) / 2)
+    heights = combined_density(own * stands_out, units)
+    strongest = np.argsort(-heights)[:MAX_PEAKS]
+    shown = [n for n in strongest if heights[n] > FAINT * heights.max()]
+    densities = combined_density(top, units)
+    return [_describe(lines[n], densities[n]) for n in sorted(shown, key=omegas.__getitem__)]
+
+
+def _poles(response: Response, forms: list[Form], reach: tuple[float, float]) -> list[_Pole]:
+    values, residues, errors = response.poles()
+    is_settled = errors < np.maximum(-SETTLED * values.real, SETTLED_FREQUENCY * values.imag)
+    # With Q below 1, nothing rings.
+    kept = is_settled & (values.imag >= np.maximum(reach[0], -2 * values.real))
+    kept &= values.imag <= reach[1]
+    frequencies = values[kept].imag / 2 / math.pi
+    # The forms of one response are for the same columns, which may be one of thousands.
+    strengths = np.sum([form.density(residues[:, kept], frequencies) for form in forms], axis=0)
+    return list(
+        map(_Pole, values[kept], errors[kept], strengths.T, repeat(np.array(forms[0].columns)))
+    )
+
+
+def _merge(poles: list[_Pole], columns: int, units: Units) -> list[_Pole]:
+    """Each response finds the same poles again, and a mesh splits those of symmetric modes."""
+    values, errors = np.array([p.value for p in poles]), np.array([p.error for p in poles])
+    of_columns, everywhere = (
+        np.tile(combined_density(np.eye(6), units), columns // 6),
+        np.arange(columns),
+    )
+    weights, lines = np.array([p.strengths @ of_columns[p.columns] for p in poles]), []
+    is_free = weights > 0
+    for first in np.argsort(-weights):
+        if is_free[first]:
+            near = is_free & (np.abs(values - values[first]) <= poles[first].width + errors)
+            is_free &= ~near
+            value, error = (np.average(x[near], weights=weights[near]) for x in (values, errors))
+            spread = np.average(np.abs(values[near] - value) ** 2, weights=weights[near])
+            strengths = np.zeros(columns)
+            for pole in compress(poles, near):
+                strengths[pole.columns] += pole.strengths
+            lines.append(_Pole(value, error + math.sqrt(spread), strengths, everywhere))
+    return lines
+
+
+def _density(terms: Terms, frequencies: np.ndarray, columns: int) -> np.ndarray:
+    density = np.zeros((columns, len(frequencies)))
+    for response, forms in terms:
+        y = response.at(frequencies)[0]
+        for form in forms:
+            density[form.columns] += form.density(y, frequencies)
+    return density
+
+
+def _describe(line: _Pole, density: float) -> dict[str, float | None]:
+    omega, decay = float(line.value.imag), float(-line.value.real)
+    q = omega / (2 * decay) if decay > line.error else None
+    return {
+        "frequency": omega / (2 * math.pi),
+        "frequency_stderr": float(line.error / (2 * math.pi)),
+        "q": q,
+        "q_stderr": q and float(q * line.error / decay),
+        "density": float(density),
+    }

@@ -1,0 +1,265 @@
+"""A case at several steps or on several meshes, with the same Brownian paths on all."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from femaxwell.analyses.studies.finding import Curve
+from femaxwell.analyses.studies.study import Study, squared_distances, time_label
+from femaxwell.analyses.studies.theorems import IN_SPACE, IN_TIME, Theorem
+from femaxwell.runtime.errors import CaseError
+from femaxwell.stepping.ensemble import Ensemble
+from femaxwell.stepping.problem import Problem
+
+MOST_LEVELS = 12
+# A study that needs no reference refines a mesh beyond this size only when it is asked to.
+AFFORDABLE_CELLS = 4000
+
+
+@dataclass(frozen=True)
+class Comparison:
+    t: np.ndarray
+    # ‖u_level − u_reference‖², of shape (levels, times, samples).
+    squares: np.ndarray
+    # ‖u‖ of each level and then of the reference, of shape (levels + 1, times, samples).
+    norms: np.ndarray
+
+
+class Levels(ABC):
+    """The levels from coarse to fine, and then the reference that stands in for the truth."""
+
+    # The name of a level's size in tables, its symbol, and its label on an axis.
+    name: str
+    symbol: str
+    label: str
+    default_count: int
+    # The paper's theorem on this order.
+    theorem: Theorem
+    # How many problems follow the levels.
+    references = 1
+    problems: list[Problem]
+    sizes: np.ndarray
+
+    def __init__(self, study: Study) -> None:
+        study.refuse_rest()
+        self._study = study
+
+    @abstractmethod
+    def counts(self) -> dict[str, np.ndarray]:
+        """A column of each level's steps or cells."""
+
+    @abstractmethod
+    def _default_factors(self, count: int) -> list[float]:
+        """How many times finer than the case each level is, and then the reference."""
+
+    @abstractmethod
+    def _distance(self, level: Ensemble, reference: Ensemble) -> Callable[[], np.ndarray]:
+        """A function that gives the squared distances of this group's samples."""
+
+    def table(self) -> dict[str, np.ndarray]:
+        return {self.name: self.sizes[:-1]} | {k: v[:-1] for k, v in self.counts().items()}
+
+    def describe_reference(self) -> str:
+        ((noun, counts),) = self.counts().items()
+        return f"{self.symbol} = {self.sizes[-1]:.4g}, {counts[-1]:,} {noun}"
+
+    def compare(self, stops: int = 100) -> Comparison:
+        *levels, reference = ensembles = [Ensemble(problem) for problem in self.problems]
+        distances = [self._distance(level, reference) for level in levels]
+        t, values = self._study.march(
+            ensembles,
+            lambda: [*(d() for d in distances), *map(Ensemble.energies, ensembles)],
+            stops,
+        )
+        return Comparison(t, values[: len(levels)], np.sqrt(2 * values[len(levels) :]))
+
+    def theory(self, errors: np.ndarray) -> tuple[list[Curve], str]:
+        """The slope ½ through the coarsest level, if the paper proves it here; and a note."""
+        name = f"the paper's Theorem {self.theorem.number}"
+        reason, caution = self.theorem.judge(self.problems[-1])
+        if reason:
+            return [], f"No line is drawn as theory, as {name} does not cover {reason}."
+        sizes = self.sizes[:-1]
+        bound = errors[0] * np.sqrt(sizes / sizes[0])
+        note = (
+            f"By {name}, this is at most C·{self.symbol}^½. The line shows that slope, "
+            f"through the coarsest level; a steeper fall agrees with it.{caution}"
+        )
+        return [Curve("theory: order at least ½", sizes, bound, style="theory")], note
+
+    def _factors(self) -> list[float]:
+        text = self._study.request.levels
+        if text is None:
+            return self._default_factors(self.default_count)
+        try:
+            numbers = [float(word) for word in text.split(",")]
+        except ValueError:
+            numbers = []
+        fewest = 1 + self.references
+        if len(numbers) == 1 and numbers[0] in range(fewest, MOST_LEVELS + 1):
+            return self._default_factors(int(numbers[0]))
+        if fewest < len(numbers) <= MOST_LEVELS + self.references and all(
+            a < b for a, b in pairwise([1e-6, *numbers, 1e6])
+        ):
+            return numbers
+        ending = ", with the reference last; write 4, or 1,2,4,16"
+        raise CaseError(
+            f"{text!r} is neither a count from {fewest} to {MOST_LEVELS} nor a rising list of "
+            f"{fewest + 1} or more refinement factors"
+            + (ending if self.references else "; write 3, or 1,2,4"),
+            "--levels",
+        )
+
+    def _build(self, plans: list[tuple[float, dict[str, Any], dict[str, int]]]) -> list[Problem]:
+        """From the reference down, so that all levels share out their samples as it does."""
+        problems: list[Problem] = []
+        for factor, changes, refinement in reversed(plans):
+            groups = {"ensemble.groups": problems[0].layout.groups} if problems else {}
+            try:
+                problems.append(self._study.problem(changes | groups, **refinement))
+            except CaseError as error:
+                error.problem += f". This is at the refinement factor {factor:.3g}; see --levels"
+                raise
+        self._study.admit(problems)
+        return problems[::-1]
+
+
+class TimeLevels(Levels):
+    name, symbol, default_count = "step", "Δt", 4
+    theorem = IN_TIME
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        study.refuse_replay("the same paths at several steps")
+        time, factors = study.case.time, self._factors()
+        plans = []
+        for factor in factors:
+            steps, substeps = time.steps * factor, factors[-1] / factor
+            if not all(math.isclose(count, round(count)) for count in (steps, substeps)):
+                raise CaseError(
+                    f"the factor {factor:g} gives {steps:g} steps that each cover {substeps:g} of "
+                    "the reference's; choose factors that make both whole numbers",
+                    "--levels",
+                )
+            changes = {"time.step": time.end / round(steps)}
+            plans.append((factor, changes, {"substeps": round(substeps)}))
+        self.problems = self._build(plans)
+        self.sizes = np.array([problem.case.time.step for problem in self.problems])
+        self.label = time_label(self.problems[0], self.symbol)
+
+    def counts(self) -> dict[str, np.ndarray]:
+        return {"steps": np.array([problem.case.time.steps for problem in self.problems])}
+
+    def _default_factors(self, count: int) -> list[float]:
+        """Halve the step from level to level. A long run starts from a step above its own."""
+        steps = self._study.case.time.steps
+        allowed = [k for k in (1, 2) if k < count and steps % 2**k == 0 and steps >= 64 * 2**k]
+        coarser = max(allowed, default=0)
+        factors = [2.0 ** (level - coarser) for level in range(count)]
+        return [*factors, 4 * factors[-1]]
+
+    def _distance(self, level: Ensemble, reference: Ensemble) -> Callable[[], np.ndarray]:
+        return lambda: squared_distances(level, reference)
+
+
+class SpaceLevels(Levels):
+    name, symbol, default_count = "h", "h", 3
+    theorem = IN_SPACE
+
+    def __init__(self, study: Study) -> None:
+        super().__init__(study)
+        if study.given.is_thermal:
+            raise CaseError(
+                "is white in space, so the field's norm and its derivatives grow without bound as "
+                "the mesh is refined, and this study has no meaning. Remove the table, or compare "
+                "the spectra of runs on two meshes",
+                "noise.thermal",
+            )
+        mesh = study.case.mesh
+        self._is_box_scheme = study.case.scheme.method == "fd"
+        self._is_subdivided = mesh.cells is None and mesh.size is None
+        if self._is_subdivided:
+            self.default_count = 2
+        *levels, reference = self._build([self._plan(factor) for factor in self._factors()])
+        # Rounding, or a small feature that sets gmsh's size, can give two factors the same mesh.
+        self.problems = [reference]
+        for problem in reversed(levels):
+            if 1.1 * problem.space.global_cells < self.problems[0].space.global_cells:
+                self.problems.insert(0, problem)
+        if self.references and len(self.problems) < 3:
+            cells = ", ".join(str(problem.space.global_cells) for problem in (*levels, reference))
+            raise CaseError(
+                f"the meshes have {cells} cells, which are too alike for an order; choose factors "
+                "further apart, such as 1,2,4",
+                "--levels",
+            )
+        self.sizes = np.array([p.discretisation.calculus.width for p in self.problems])
+        self.label = f"h ({mesh.unit})" if mesh.unit else "h"
+
+    def counts(self) -> dict[str, np.ndarray]:
+        return {"cells": np.array([problem.space.global_cells for problem in self.problems])}
+
+    def _default_factors(self, count: int) -> list[float]:
+        """Shrink h by √2 from level to level, starting above the case's own if cells remain."""
+        if self._is_subdivided:
+            return [*range(1, count + 1), 2 * count]
+        cells = self._study.given.space.global_cells
+        fewest = 90 if self._is_box_scheme else 45
+        allowed = [k for k in (1, 2) if k < count and cells >= fewest * 8 ** (k / 2)]
+        coarser = max(allowed, default=0)
+        factors = [2 ** ((level - coarser) / 2) for level in range(count)]
+        # The box scheme's errors have the same shape on every grid, so a near reference hides more.
+        is_affordable = self._is_box_scheme and cells * factors[-1] ** 3 <= 10**4
+        return [*factors, (3 if is_affordable else 2) * factors[-1]]
+
+    def _plan(self, factor: float) -> tuple[float, dict[str, Any], dict[str, int]]:
+        mesh = self._study.case.mesh
+        if mesh.size:
+            return factor, {"mesh.size": mesh.size / factor}, {}
+        if mesh.cells and self._is_box_scheme:
+            odd = [max(3, 2 * int(n * factor / 2) + 1) if n > 1 else 1 for n in mesh.cells]
+            return factor, {"mesh.cells": odd}, {}
+        if mesh.cells:
+            return factor, {"mesh.cells": [max(1, round(n * factor)) for n in mesh.cells]}, {}
+        if factor != round(factor):
+            raise CaseError(
+                f"a mesh with no mesh.size is refined by cutting its edges, so the factor "
+                f"{factor:g} must be a whole number; write 1,2,4",
+                "--levels",
+            )
+        return factor, {}, {"parts": round(factor)}
+
+    def _distance(self, level: Ensemble, reference: Ensemble) -> Callable[[], np.ndarray]:
+        coarse, fine = (ensemble.problem.discretisation.calculus for ensemble in (level, reference))
+        distance, samples = fine.distance_from(coarse), reference.layout.samples
+        return lambda: np.array([distance(level.sample(s), reference.sample(s)) for s in samples])
+
+
+class MeshLevels(SpaceLevels):
+    """Meshes that are measured each on its own. The finest is a level like the others."""
+
+    references = 0
+
+    def _default_factors(self, count: int) -> list[float]:
+        """Shrink h by √2, or by 2 on a small flat grid. A large mesh is the finest itself."""
+        if self._is_subdivided:
+            return [*range(1, count + 1)]
+        cells, grid = self._study.given.space.global_cells, self._study.case.mesh.cells
+        axes = sum(n > 1 for n in grid) if grid and self._is_box_scheme else 3
+        if axes < 3 and cells * 2 ** (axes * (count - 1)) <= AFFORDABLE_CELLS:
+            return [2**level for level in range(count)]
+        too_large = sum(cells * 2 ** (axes * k / 2) > AFFORDABLE_CELLS for k in (1, 2))
+        coarser = min(too_large, count - 1)
+        return [2 ** ((level - coarser) / 2) for level in range(count)]
+
+    def _plan(self, factor: float) -> tuple[float, dict[str, Any], dict[str, int]]:
+        """Halve the step whenever h halves. A fixed step would smooth the noise by itself."""
+        factor, changes, refinement = super()._plan(factor)
+        halvings = max(0, math.floor(math.log2(factor) + 1e-9))
+        step = {"time.step": self._study.case.time.step / 2**halvings}
+        return factor, changes | step, refinement | {"halvings": halvings}

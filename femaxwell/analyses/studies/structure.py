@@ -1,0 +1,142 @@
+"""``study structure``: the laws that every step keeps on every path, up to the solver's error."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from femaxwell.analyses.studies.finding import Curve, Finding, Panel
+from femaxwell.analyses.studies.study import Request, Study, time_label
+from femaxwell.schemes.fd.space import BoxSpace
+from femaxwell.schemes.fd.symplectic import law_terms
+from femaxwell.statistics.budget import GAINS, TERMS
+from femaxwell.stepping.ensemble import Ensemble
+
+LAWS = {"energy": "energy identity", "symplectic": "multi-symplectic law"}
+# The table and the picture show the worst step in each of at most this many stretches of time.
+ROWS = 200
+
+
+class StructureStudy(Study):
+    title = "Structure"
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.refuse_rest()
+        self.tighten_tolerance(1e-12)
+        self._problem = self.problem()
+        self.admit([self._problem] * (3 if isinstance(self._problem.space, BoxSpace) else 1))
+        self.warnings += self._problem.warnings
+
+    def run(self) -> Finding:
+        ensemble, space, time = Ensemble(self._problem), self._problem.space, self.case.time
+        tangents = _Tangents(ensemble, space) if isinstance(space, BoxSpace) else None
+        ends = np.linspace(0, time.steps, min(time.steps, ROWS) + 1)[1:].round().astype(int)
+        residuals = np.zeros((2 if tangents else 1, len(ends), len(ensemble.layout.samples)))
+
+        def steps() -> Iterator[None]:
+            for worst, end in zip(residuals.swapaxes(0, 1), ends, strict=True):
+                while ensemble.step < end:
+                    if tangents:
+                        tangents.prepare()
+                    worst[0] = np.maximum(worst[0], _energy_residuals(ensemble))
+                    if tangents:
+                        worst[1] = np.maximum(worst[1], tangents.residuals())
+                    self.report(ensemble.step / time.steps)
+                    yield
+
+        ensembles = [ensemble, *tangents.neighbours] if tangents else [ensemble]
+        worst = self.complete(ensembles, residuals, steps()).max(axis=-1)
+        laws = dict(zip(LAWS, worst, strict=False))
+
+        t, tolerance = ends * time.step, self.case.solver.tolerance
+        curves = [Curve(LAWS[name], t, values) for name, values in laws.items()]
+        curves.append(Curve("solver's tolerance", [0, t[-1]], [tolerance] * 2, style="guide"))
+        columns = {f"{name}_residual": values for name, values in laws.items()}
+        largest = {name: values.max() for name, values in columns.items()}
+        scope = (
+            "The multi-symplectic law is checked in every cell, on the differences between three "
+            "solutions under the same noise."
+            if tangents
+            else "The paper claims the multi-symplectic law for the box scheme alone."
+        )
+        return Finding(
+            figures={"residual": np.max(list(largest.values())), **largest},
+            headlines=[(LAWS[name], f"{values.max():.2g}") for name, values in laws.items()],
+            table={"t": t, **columns},
+            panels=[
+                Panel(
+                    "Largest residual", time_label(self._problem), "relative residual", curves, "y"
+                )
+            ],
+            notes=[
+                "A residual is the sum of a law's terms over the largest of them on the mesh, at "
+                "the worst step and sample. In theory it is zero.",
+                scope,
+            ],
+        )
+
+
+def _energy_residuals(ensemble: Ensemble) -> np.ndarray:
+    """Take a step, and weigh ½‖uⁿ⁺¹‖² − ½‖w‖² against the work and the losses within it."""
+    before = ensemble.energies()
+    audit = ensemble.advance(audit=True)
+    assert audit is not None
+    rows = dict(zip(TERMS, audit, strict=False))
+    damped, _ = before - rows.pop("damping"), rows.pop("stored")
+    flows = (-row if name in GAINS else row for name, row in rows.items())
+    terms = np.array([ensemble.energies(), -damped, *flows])
+    # Squares near the smallest floats lose their digits, as a field that dies away gets there.
+    scale = np.maximum(np.abs(terms).max(axis=0), 1e-250)
+    return np.abs(terms.sum(axis=0)) / scale
+
+
+class _Tangents:
+    """Two more solutions under an ensemble's noise.
+
+    The step is affine, so their differences from the first are exact tangent vectors. These start
+    rough, to reach every wave number.
+    """
+
+    def __init__(self, ensemble: Ensemble, space: BoxSpace) -> None:
+        problem = ensemble.problem
+        self._ensemble, self._space = ensemble, space
+        self.neighbours = [Ensemble(problem), Ensemble(problem)]
+        self._courant = space.units.speed * problem.case.time.step / space.spacing
+        self._samples = ensemble.layout.samples if space.cells else range(0)
+        self._before: list[np.ndarray] = []
+        rough = np.random.default_rng(problem.case.ensemble.seed).normal(
+            size=(2, space.cells, 1, 6)
+        )
+        for sample in self._samples:
+            self._place(sample, rough.copy())
+
+    def prepare(self) -> None:
+        """Place the neighbours at a fresh distance, which damping would sink in round-off."""
+        self._before = [self._place(sample, self._vectors(sample)) for sample in self._samples]
+
+    def residuals(self) -> np.ndarray:
+        """Let the neighbours take the step that the ensemble has taken."""
+        for neighbour in self.neighbours:
+            neighbour.advance()
+        residuals = np.zeros(len(self._ensemble.layout.samples))
+        grid = (2, *self._space.shape, 6)
+        for place, (sample, damped) in enumerate(zip(self._samples, self._before, strict=True)):
+            for vector in damped:
+                self._ensemble.problem.damping(vector[..., None])
+            after = self._vectors(sample)
+            terms = law_terms(damped.reshape(grid), after.reshape(grid), self._courant)
+            residuals[place] = np.abs(terms.sum(axis=0)).max() / np.abs(terms).max()
+        return residuals
+
+    def _vectors(self, sample: int) -> np.ndarray:
+        u = self._ensemble.sample(sample)
+        return np.array([neighbour.sample(sample) - u for neighbour in self.neighbours])
+
+    def _place(self, sample: int, vectors: np.ndarray) -> np.ndarray:
+        """Scale the vectors to the size of the field, and put the neighbours at their ends."""
+        problem, u = self._ensemble.problem, self._ensemble.sample(sample)
+        kick = np.sqrt(2 * problem.noise_power * problem.case.time.step)
+        for neighbour, vector in zip(self.neighbours, vectors, strict=True):
+            vector *= max(np.linalg.norm(u), kick, 1.0) / np.linalg.norm(vector)
+            neighbour.sample(sample)[:] = u + vector
+        return vectors

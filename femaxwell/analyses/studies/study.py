@@ -1,0 +1,214 @@
+"""What all studies share: their request, the changes that they make to a case, and the clock."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from femaxwell.analyses.studies.checkpoints import Checkpoints
+from femaxwell.analyses.studies.finding import Finding
+from femaxwell.case import Case, revise
+from femaxwell.case.model import process_tables
+from femaxwell.case.noise import processes
+from femaxwell.mesh.keeping import Meshes
+from femaxwell.runtime import memory
+from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.parallel import Comm, share
+from femaxwell.stepping.ensemble import Ensemble
+from femaxwell.stepping.problem import Problem, set_up
+
+# One random path gives no error bar, so a study takes this many in its place.
+SAMPLES = 16
+# A run that is too short for a study is extended to at most this many steps.
+MOST_STEPS = 4000
+# Only a run heeds these. The frequencies would take away the default burn-in.
+_OF_RUNS: dict[str, Any] = {"statistics.frequencies": None, "output.paths": False}
+
+
+@dataclass(frozen=True)
+class Request:
+    case: Case
+    comm: Comm
+    # The text of --levels and of --refine.
+    levels: str | None = None
+    refine: str | None = None
+    # Keys that the user has set for this study, and that it leaves as they are.
+    fixed: Collection[str] = ()
+    # Hears the share of the stepping that is done.
+    progress: Callable[[float], None] | None = None
+    # Those of an earlier start, for a study that is resumed.
+    meshes: Meshes | None = None
+
+
+class Study(ABC):
+    """Creating a study checks its input and sets it up. Every call is collective."""
+
+    title: str
+    # Which of --levels and --refine it takes.
+    options: tuple[str, ...] = ()
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.comm = request.comm
+        self.case = request.case
+        # What the study changed in the case, and why.
+        self.changes: list[str] = []
+        self.warnings: list[str] = []
+        # Levels in time must have the very same mesh, which gmsh need not give twice.
+        self.meshes = request.meshes or Meshes(self.case)
+        # A study that has a folder gets these before it runs.
+        self.checkpoints: Checkpoints | None = None
+        # The case before any change, whose faults are then the user's to mend.
+        self.given = set_up(revise(self.case, _OF_RUNS), self.comm, meshes=self.meshes)
+
+    @abstractmethod
+    def run(self) -> Finding:
+        """The same finding on every rank."""
+
+    def problem(self, changes: dict[str, Any] | None = None, **refinement: Any) -> Problem:
+        """The case with some changes, and refined as ``set_up`` takes it."""
+        # Monitors and spectra play no part, and must not stand in the way of another step or mesh.
+        unused: dict[str, Any] = _OF_RUNS | {
+            "probes": {},
+            "monitors": {},
+            "statistics.segment": None,
+        }
+        case = revise(self.case, unused | (changes or {}))
+        return set_up(case, self.comm, meshes=self.meshes, **refinement)
+
+    def change(self, key: str, value: float, reason: str) -> None:
+        if key not in self.request.fixed:
+            self.case = revise(self.case, {key: value})
+            self.changes.append(f"The study sets {key} = {value:g}, {reason}; --set overrides it.")
+
+    def take_several_samples(self) -> None:
+        is_replayed = any(table.normals for table in process_tables(self.case).values())
+        if self.case.ensemble.samples == 1 and self.given.is_random and not is_replayed:
+            self.change("ensemble.samples", SAMPLES, "as one path gives no error bar")
+
+    def tighten_tolerance(self, tolerance: float) -> None:
+        if self.case.solver.tolerance > tolerance:
+            self.change("solver.tolerance", tolerance, "to keep the solver's error out of it")
+
+    def outlast_burn_in(self) -> float | None:
+        """Make the run twice as long as its burn-in, within reason, and return the burn-in."""
+        time, burn_in = self.case.time, self.given.case.statistics.burn_in
+        if not self.given.damping.lowest:
+            self.warnings.append(
+                "The damping is zero somewhere, so neither an invariant measure nor bounded "
+                "moments are guaranteed. The paper needs medium.damping > 0."
+            )
+        if burn_in is not None and time.steps < 2 * burn_in / time.step - 1e-6:
+            is_replayed = any(noise.normals for noise in processes(self.case.noise).values())
+            if 2 * burn_in / time.step <= MOST_STEPS and not is_replayed:
+                end = math.ceil(2 * burn_in / time.step - 1e-6) * time.step
+                self.change("time.end", float(f"{end:.14g}"), "which is twice the burn-in")
+        return burn_in
+
+    def stationary_from(self, burn_in: float | None) -> float:
+        """When long-time averages start: at the burn-in or, with a warning, halfway."""
+        end = self.case.time.end
+        if burn_in is not None and burn_in >= end:
+            self.warnings.append(
+                f"The run ends at {end:g}, before the burn-in of {burn_in:g} does, so its "
+                f"long-time averages still hold the start. Raise time.end to {2 * burn_in:g}."
+            )
+        return end / 2 if burn_in is None or burn_in >= end else burn_in * (1 - 1e-9)
+
+    def refuse_replay(self, need: str) -> None:
+        for name, noise in processes(self.case.noise).items():
+            if noise.normals:
+                raise CaseError(
+                    f"replays fixed normals, and this study needs {need}; remove the key",
+                    f"noise.{name}.normals",
+                )
+
+    def refuse_rest(self) -> None:
+        problem = self.given
+        if not (start_energy(problem) or problem.noise_power or problem.current):
+            raise CaseError(
+                "the field stays zero, so there is nothing to study; add an initial field, a "
+                "source or an additive noise",
+                "initial",
+            )
+
+    def admit(self, problems: Sequence[Problem]) -> None:
+        """Refuse ensembles that fit in memory one by one, but not side by side."""
+        need = sum(problem.discretisation.memory for problem in problems)
+        if need > (available := memory.available(self.comm)):
+            raise CaseError(
+                f"the study steps {len(problems)} ensembles side by side, which need about "
+                f"{memory.show_bytes(need)} of memory, and {memory.show_bytes(available)} is "
+                "available; use fewer samples or a coarser mesh"
+            )
+
+    def march(
+        self, ensembles: Sequence[Ensemble], observe: Callable[[], Any], stops: int = 100
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Step the ensembles side by side to the end, and observe them at times that they share.
+
+        ``observe`` gives rows of values, one for each of this group's samples. The result is the
+        times, and the values of all samples in the shape (rows, times, samples).
+        """
+        counts = np.array([ensemble.problem.case.time.steps for ensemble in ensembles])
+        shared = math.gcd(*counts)
+        marks = np.linspace(0, shared, min(shared, stops) + 1).round().astype(int)
+        goals = marks[:, None] * (counts // shared)
+        seen = np.repeat(np.array(observe())[:, None], len(marks), axis=1)
+
+        def steps() -> Iterator[Any]:
+            for stop, goal in enumerate(goals.tolist()):
+                # A resumed study has the earlier stops behind it.
+                if stop and ensembles[0].step <= goal[0]:
+                    for ensemble, step in zip(ensembles, goal, strict=True):
+                        yield from ensemble.march(step)
+                    seen[:, stop] = observe()
+                    self.report(marks[stop] / shared)
+
+        t = goals[:, 0] * ensembles[0].problem.case.time.step
+        return t, self.complete(ensembles, seen, steps())
+
+    def complete(
+        self, ensembles: Sequence[Ensemble], seen: np.ndarray, steps: Iterator[Any]
+    ) -> np.ndarray:
+        """Run ``steps``, which fills ``seen``, and join all groups' samples along its last axis.
+
+        Whenever ``steps`` yields, the ensembles and ``seen`` must be all that it needs to go on.
+        """
+        if self.checkpoints:
+            self.checkpoints.follow(ensembles, seen, steps)
+        else:
+            for _ in steps:
+                pass
+        return share(self.comm, ensembles[0].layout.gather_samples(seen))
+
+    def report(self, share: float) -> None:
+        if self.request.progress:
+            self.request.progress(share)
+
+
+def start_energy(problem: Problem) -> float:
+    """The expected energy at t = 0. Collective over the group."""
+    if problem.random_start:
+        return problem.random_start.start_energy
+    return problem.space.comm.allreduce(float(np.vdot(problem.initial, problem.initial))) / 2
+
+
+def squared_distances(first: Ensemble, second: Ensemble) -> np.ndarray:
+    """‖u − u′‖² of each sample, on its group's first rank. The mesh may be split differently."""
+
+    def whole(ensemble: Ensemble, sample: int) -> np.ndarray:
+        return ensemble.layout.gather_cells(
+            ensemble.problem.space.cell_ids, ensemble.sample(sample)
+        )
+
+    return np.array(
+        [((whole(first, s) - whole(second, s)) ** 2).sum() for s in first.layout.samples]
+    )
+
+
+def time_label(problem: Problem, symbol: str = "t") -> str:
+    return f"{symbol} (s)" if problem.space.units.name else symbol

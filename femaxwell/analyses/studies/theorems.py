@@ -1,0 +1,85 @@
+"""Whether a case meets the hypotheses of the paper's two theorems on the order.
+
+Theorem 3.7 bounds the error of the midpoint rule before space is discretised, so it asks nothing of
+the mesh's degree or flux. Theorem 4.5 is about dG, and asks for more.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from femaxwell.analyses.studies.smoothness import Smoothness
+from femaxwell.case.noise import processes
+from femaxwell.stepping.problem import Problem
+
+# The least b in the bound on the clipped normals.
+TRUNCATION = 4
+
+
+@dataclass(frozen=True)
+class Theorem:
+    number: str
+    # What takes a case beyond it, if anything does; and a caution if nothing does. Collective.
+    judge: Callable[[Problem], tuple[str | None, str]]
+
+
+def _in_time(problem: Problem) -> tuple[str | None, str]:
+    smoothness = Smoothness(problem)
+    flaws = smoothness.flaws()
+    # The theorem takes a noise that is not zero on the walls, but its proof takes that one's curl.
+    on_walls = [flaw for flaw in flaws if flaw.is_on_wall and flaw.key.startswith("noise")]
+    caution = "".join(
+        f" But {flaw}, which the proof passes over, so the order may fall on finer meshes."
+        for flaw in on_walls[:1]
+    )
+    rough = (f"a case in which {flaw}" for flaw in flaws if flaw not in on_walls)
+    return _outside_the_equation(problem, smoothness) or next(rough, None), caution
+
+
+def _in_space(problem: Problem) -> tuple[str | None, str]:
+    case, damping, smoothness = problem.case, problem.damping, Smoothness(problem)
+    departures = {
+        "a degree other than 1": case.scheme.degree != 1,
+        "an upwind weight other than 1": case.scheme.upwind != 1,
+        "a damping that varies": damping.lowest < damping.highest,
+        "a noise that is not zero on the walls": not all(
+            smoothness.vanishes_on_walls(noise) for noise in processes(case.noise).values()
+        ),
+    }
+    return _in_time(problem)[0] or _first(departures), ""
+
+
+def _outside_the_equation(problem: Problem, smoothness: Smoothness) -> str | None:
+    case, space, rotation = problem.case, problem.space, problem.case.noise.multiplicative
+    # One material is the paper's vacuum in other units.
+    materials = set(space.comm.allreduce(list({tuple(row) for row in space.material.tolist()})))
+    departures = {
+        "thermal noise, which is white in space": problem.is_thermal,
+        "the box scheme's periodic walls": case.scheme.method == "fd",
+        "a damping that is zero somewhere": not problem.damping.lowest,
+        "several materials": len(materials) > 1,
+        "a source": problem.current is not None,
+        "conductivity, or walls that are not pec": space.is_lossy or bool(case.boundaries.pmc),
+        "a domain that is not an empty box": not smoothness.is_box or _has_sheets(problem),
+        f"a truncation that is off or below {TRUNCATION}": bool(
+            rotation and rotation.truncation < TRUNCATION
+        ),
+    }
+    return _first(departures)
+
+
+def _has_sheets(problem: Problem) -> bool:
+    if not problem.case.boundaries.pec:
+        return False
+    from femaxwell.schemes.dg.space import DGSpace
+
+    space = problem.space
+    assert isinstance(space, DGSpace)
+    inner_walls = space.domain.walls[~space.domain.is_outer[: space.cells]]
+    return any(space.comm.allgather(inner_walls.any()))
+
+
+def _first(departures: dict[str, bool]) -> str | None:
+    return next((reason for reason, applies in departures.items() if applies), None)
+
+
+IN_TIME, IN_SPACE = Theorem("3.7", _in_time), Theorem("4.5", _in_space)

@@ -1,0 +1,118 @@
+"""Which runs are repeated, on how many samples, and what they cost."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from femaxwell.case import Case, revise
+from femaxwell.checks.cures import HIGHEST_DEGREE, finer_cells
+from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.layout import MAX_LANES
+from femaxwell.schemes.footprint import functions_per_cell
+from femaxwell.stepping.problem import Problem
+
+# The reruns may cost this share of a run with this many samples.
+BUDGET, TYPICAL_SAMPLES = 0.7, 256
+FEWEST_SAMPLES = 8
+# A step costs as much as so many more samples would, and at least so many seconds.
+IDLE_SAMPLES, IDLE_SECONDS = 3, 5e-4
+
+
+@dataclass(frozen=True)
+class Rerun:
+    description: str
+    # Its step's cost for one sample, over the run's own.
+    size: float = 1.0
+    changes: dict[str, Any] = field(default_factory=dict)
+    # The arguments of ``set_up``.
+    halvings: int = 0
+    parts: int = 1
+
+    def failure(self, error: Exception) -> str:
+        reason = str(error).replace("this case: needs", "that needs")
+        return f"the samples cannot be run {self.description}: {reason}"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The run's own step and space, half and a quarter of its step, and a finer space."""
+
+    case: Case
+    samples: int
+    reruns: tuple[Rerun, Rerun, Rerun, Rerun]
+
+    def case_of(self, rerun: Rerun) -> Case:
+        changes = {
+            "time.step": self.case.time.step / 2**rerun.halvings,
+            "ensemble.samples": self.samples,
+            "ensemble.groups": "auto",
+            "output.paths": False,
+        }
+        return revise(self.case, changes | rerun.changes)
+
+    @property
+    def cost(self) -> float:
+        """Over that of the run, where the arithmetic is what takes the time."""
+        work = sum(rerun.size * 2**rerun.halvings for rerun in self.reruns)
+        return work * effort(self.samples) / effort(self.case.ensemble.samples)
+
+    def seconds(self, stepping: float) -> float:
+        """Given the time that the run's own steps took."""
+        idle = min(IDLE_SECONDS * self.case.time.steps, stepping)
+        return (stepping - idle) * self.cost + idle * sum(2**r.halvings for r in self.reruns)
+
+    def memory(self, problem: Problem, available: float) -> float:
+        """The bytes of the largest rerun. Raises a CaseError if its space would not fit."""
+        finer, scheme = self.reruns[-1], problem.discretisation
+        of_space = scheme.memory_for(self.case_of(finer), finer.parts, available)
+        # Noises and monitors grow about as the space does.
+        return of_space * problem.memory / scheme.memory
+
+    def obstacle(self, problem: Problem, available: float) -> str:
+        """Why the reruns cannot be made in so many bytes, or nothing if they can."""
+        try:
+            self.memory(problem, available)
+        except CaseError as error:
+            return self.reruns[-1].failure(error)
+        return ""
+
+
+def effort(samples: int) -> float:
+    return samples + IDLE_SAMPLES
+
+
+def size_of(case: Case, degree: int | None, factor: float) -> float:
+    """A step's cost at another degree and on cells so many times smaller, over the case's own."""
+    if degree is None:
+        assert case.mesh.cells is not None
+        return math.prod(finer_cells(case, factor)["mesh.cells"]) / math.prod(case.mesh.cells)
+    # A step also takes more sweeps on smaller cells, and at a higher degree.
+    return (math.comb(degree + 3, 3) / functions_per_cell(case)) ** 1.5 * factor**3.5
+
+
+def plan(problem: Problem) -> Plan:
+    case, degree = problem.case, problem.case.scheme.degree
+    if degree is None:
+        changes = finer_cells(case, 2)
+        grid = " × ".join(map(str, changes["mesh.cells"]))
+        finer = Rerun(f"on {grid} cells", size_of(case, None, 2), changes)
+    elif degree < HIGHEST_DEGREE:
+        size = size_of(case, degree + 1, 1)
+        finer = Rerun(f"at degree {degree + 1}", size, {"scheme.degree": degree + 1})
+    else:
+        finer = Rerun("on cells of half the size", size_of(case, degree, 2), parts=2)
+    if case.source:
+        # Near a resonance, the step's detuning can hide the mesh's.
+        description = f"{finer.description} with half the step"
+        finer = replace(finer, description=description, size=0.85 * finer.size, halvings=1)
+    reruns = (
+        Rerun("unchanged"),
+        Rerun("at half the step", 0.85, halvings=1),
+        Rerun("at a quarter of the step", 0.75, halvings=2),
+        finer,
+    )
+    work = sum(rerun.size * 2**rerun.halvings for rerun in reruns)
+    affordable = BUDGET * max(case.ensemble.samples, TYPICAL_SAMPLES) / work
+    # Whole batches cost least for each sample. Beyond a few, more add little.
+    samples = min(max(2 ** math.floor(math.log2(affordable)), FEWEST_SAMPLES), 4 * MAX_LANES)
+    return Plan(case, min(samples, case.ensemble.samples) if problem.is_random else 1, reruns)

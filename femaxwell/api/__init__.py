@@ -1,0 +1,1 @@
+"""The ways in from Python. Each joins an analysis with its report."""
