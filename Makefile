@@ -23,10 +23,11 @@ test: setup  ## Run the tests
 stacks:  ## Run the tests on conda-forge's DOLFINx 0.9, 0.10 and 0.11, and on the wheel
 	scripts/stacks.sh $(STACK)
 
-lint: setup  ## Check style and types
+lint: setup  ## Check style, types and the floors of the package
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 
 demos: setup  ## Run every demo at full size, into results/
 	for demo in demos/*.py; do echo "== $$demo"; \

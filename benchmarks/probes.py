@@ -24,6 +24,7 @@ from femaxwell.noise.normals import KeyedNormals
 from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.matrix_free import MatrixFreeOperator
 from femaxwell.schemes.dg.matrix_free_system import MatrixFreeSystem
+from femaxwell.schemes.dg.step_matrix import StepMatrix
 from femaxwell.statistics.budget import AUDITED_SHARE
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.stepping.initial import project_initial
@@ -85,7 +86,9 @@ def operator(case: fm.Case) -> dict[str, Any]:
     case = revise(case, {"initial": {"E": polynomials, "H": polynomials}, "scheme.upwind": 0})
     space = set_up(case, MPI.COMM_SELF).space
     lanes = case.ensemble.samples
-    kernel = MatrixFreeOperator(space, case, lanes)
+    kernel = MatrixFreeOperator(
+        StepMatrix(space, case.time.step / 2, np.ones((space.cells, 2))), lanes
+    )
     u = project_initial(space, case.initial) * np.cos(space.cell_ids)[:, None, None]
     values, result = kernel.new_values(), kernel.new_values()
     values[:] = u[..., None]

@@ -11,8 +11,7 @@ from femaxwell.runtime.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from femaxwell.analyses.result import Result
-    from femaxwell.analyses.run.runner import run
-    from femaxwell.analyses.spectrum.runner import spectrum
+    from femaxwell.api.functions import run, spectrum
     from femaxwell.api.simulation import Simulation, State
     from femaxwell.case import Case
     from femaxwell.runtime.errors import CaseError, RunError
@@ -26,15 +25,15 @@ _MODULES = {
     "RunError": "runtime.errors",
     "Simulation": "api.simulation",
     "State": "api.simulation",
-    "run": "analyses.run.runner",
-    "spectrum": "analyses.spectrum.runner",
+    "run": "api.functions",
+    "spectrum": "api.functions",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'femaxwell' has no attribute {name!r}")
-    if _MODULES[name] in ("analyses.spectrum.runner", "analyses.run.runner", "api.simulation"):
+    if _MODULES[name].startswith("api."):
         import_module("femaxwell.runtime.dependencies").require_fenicsx()
     return getattr(import_module(f"femaxwell.{_MODULES[name]}"), name)
 

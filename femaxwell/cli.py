@@ -92,14 +92,18 @@ def run(
 ) -> None:
     """Run a case."""
     comm, case = _start(case_file, settings)
-    from femaxwell.analyses.run.runner import execute
-    from femaxwell.report.run_console import Console
+    from femaxwell.analyses.job import Job
+    from femaxwell.analyses.run import runner
+    from femaxwell.analyses.verify.runner import run_and_verify
+    from femaxwell.report.pages import write_page
+    from femaxwell.report.run_console import RunConsole
     from femaxwell.stepping.problem import set_up
 
     folder = output or Path("results", case_file.stem)
-    with Console(comm, quiet) as console:
-        build = partial(set_up, comm=comm)
-        result = execute(case, folder, resume, overwrite, comm, build, console, verify)
+    with RunConsole(comm, quiet) as console:
+        with Job(comm, "run", folder, write_page, overwrite, resume) as job:
+            analysis = run_and_verify if verify else runner.run
+            result = analysis(case, job, partial(set_up, comm=comm), console)
         console.finished(result, folder)
 
 
@@ -121,27 +125,33 @@ def spectrum(
 ) -> None:
     """Compute the spectra of probes and monitors, without sampling."""
     comm, case = _start(case_file, settings)
-    from femaxwell.analyses.spectrum.runner import execute
+    from femaxwell.analyses.job import Job
+    from femaxwell.analyses.spectrum import runner
+    from femaxwell.report.pages import write_page
     from femaxwell.report.spectrum_console import SpectrumConsole
     from femaxwell.stepping.problem import set_up
 
     folder = output or Path("results", f"{case_file.stem}-spectrum")
     console = SpectrumConsole(comm, quiet)
-    result = execute(case, folder, overwrite, comm, partial(set_up, comm=comm), console)
-    console.concluded(result, folder)
+    with Job(comm, "spectrum", folder, write_page, overwrite) as job:
+        result = runner.spectrum(case, job, partial(set_up, comm=comm), console)
+    console.finished(result, folder)
 
 
 @app.command()
 def check(case_file: CaseFile, settings: Settings = None) -> None:
     """Validate a case and its mesh, and say what a run would take."""
     comm, case = _start(case_file, settings)
-    from femaxwell.report.run_console import Console
+    from femaxwell.analyses.verify.reruns import plan
+    from femaxwell.checks.a_priori.rules import before_sampling
+    from femaxwell.report.run_console import RunConsole
     from femaxwell.stepping.problem import set_up
 
-    problem = set_up(case, comm)
+    problem, console = set_up(case, comm), RunConsole(comm)
     if case.solver.petsc:
-        problem.build_solver()
-    Console(comm).checked(problem)
+        problem.build_solver(case.time.step / 2)
+    console.note(before_sampling(problem))
+    console.checked(problem, "".join(plan(problem).forecast(problem, problem.free_memory)))
 
 
 @app.command()
@@ -174,21 +184,15 @@ def study(
 ) -> None:
     """Measure convergence, mixing, regularity or structure on a case."""
     comm, case = _start(case_file, settings)
-    from femaxwell.analyses.studies.runner import run_study
-    from femaxwell.analyses.studies.study import Request
+    from femaxwell.analyses.studies.study import StudyRequest
+    from femaxwell.api.studies import run_study
     from femaxwell.case.reading import parse_setting
-    from femaxwell.report.study_console import ProgressLines, show
-    from femaxwell.storage.folder import Folder
+    from femaxwell.report.study_console import StudyConsole
 
-    speaks = comm.rank == 0 and not quiet
     fixed = {parse_setting(setting)[0].lower() for setting in settings or ()}
-    request = Request(case, comm, levels, refine, fixed, ProgressLines() if speaks else None)
-    folder = Folder(output or Path("results", f"{case_file.stem}-{kind}"))
-    summary, table = run_study(kind, request, folder, overwrite, resume)
-    if speaks:
-        print(f"{show(summary, table)}\n\nOpen {folder.report} in a browser.")
-    for warning in summary["warnings"] if comm.rank == 0 else ():
-        logging.getLogger("femaxwell").warning(warning)
+    request, console = StudyRequest(case, comm, levels, refine, fixed), StudyConsole(comm, quiet)
+    folder = output or Path("results", f"{case_file.stem}-{kind}")
+    console.finished(*run_study(kind, request, folder, overwrite, resume, console), folder)
 
 
 @app.command()
@@ -213,18 +217,10 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Build report.html again from the files of a run, a spectrum or a study."""
     if _rank() > 0:
         return
-    from femaxwell.report import spectrum_page
-    from femaxwell.report.run_page import write_report
-    from femaxwell.report.study_page import SUMMARY, write_page
+    from femaxwell.report.pages import write_page
     from femaxwell.storage.folder import Folder
-    from femaxwell.storage.saved_spectra import holds_spectra
 
-    if os.path.exists(folder / SUMMARY):  # noqa: PTH110  (never raises)
-        write_page(Folder(folder))
-    elif holds_spectra(Folder(folder)):
-        spectrum_page.write_page(Folder(folder))
-    else:
-        write_report(Folder(folder))
+    write_page(Folder(folder))
     print(f"Wrote {Folder(folder).report}")
 
 

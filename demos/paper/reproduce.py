@@ -24,11 +24,10 @@ from PIL import Image
 from femaxwell import Case
 from femaxwell.analyses.studies.estimates import allowance
 from femaxwell.analyses.studies.finding import with_error
-from femaxwell.analyses.studies.runner import run_study
-from femaxwell.analyses.studies.study import Request
+from femaxwell.analyses.studies.study import StudyRequest
 from femaxwell.analyses.studies.trends import GROWING
+from femaxwell.api.studies import run_study
 from femaxwell.report.study_page import PANEL_INCHES, draw
-from femaxwell.storage.folder import Folder
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parent.parent
@@ -363,10 +362,10 @@ def main() -> int:
 
     def study(name: str, kind: str, case: str, changes: Json, *options: str) -> Json:
         changes = changes | {"ensemble.seed": arguments.seed}
-        request = Request(
+        request = StudyRequest(
             Case.from_file(HERE / f"{case}.toml", changes), comm, *options, fixed=changes.keys()
         )
-        summary, _ = run_study(kind, request, Folder(arguments.results / name), overwrite=True)
+        summary, _ = run_study(kind, request, arguments.results / name, overwrite=True)
         if comm.rank == 0:
             print(f"{name}: {summary['seconds']:.0f} s", *summary["warnings"], sep="\n", flush=True)
         return summary

@@ -1,25 +1,60 @@
-"""What a run tells of itself as it goes."""
+"""What an analysis tells of itself as it goes."""
 
 import logging
+from collections.abc import Iterable
+from typing import Any, Self
 
-from femaxwell.analyses.verify.reruns import Plan
+from femaxwell.runtime.diagnostics import Diagnostic
+from femaxwell.runtime.parallel import Comm
 from femaxwell.stepping.problem import Problem
 
 log = logging.getLogger("femaxwell")
 
 
 class Listener:
-    """Follows a run, on every rank. This one only logs how long a verification will take."""
+    """It is called on every rank. This one only logs, on rank 0, and the console shows more."""
 
-    def started(self, problem: Problem, step: int, verification: Plan | None) -> None:
-        self._speaks = problem.layout.world.rank == 0
+    def __init__(self, comm: Comm) -> None:
+        self.is_root = comm.rank == 0
+        self._noted: dict[str, Diagnostic] = {}
+        self._logged = 0
 
-    def stepped(self, step: int, energy: float) -> None:
-        pass
+    def __enter__(self) -> Self:
+        return self
 
-    def verifying(self, plan: Plan, seconds: float) -> None:
-        if self._speaks:
+    def __exit__(self, *_: Any) -> None:
+        self.warn()
+
+    def note(self, diagnostics: Iterable[Diagnostic]) -> list[str]:
+        """Keep them for the next ``warn``. Returns their sentences, which a summary holds."""
+        given = {diagnostic.sentence: diagnostic for diagnostic in diagnostics}
+        self._noted |= given
+        return list(given)
+
+    def warn(self) -> None:
+        """Log what has been noted, each once. The log's record has the diagnostic itself too."""
+        for diagnostic in list(self._noted.values())[self._logged :] if self.is_root else ():
+            log.warning(diagnostic.sentence, extra={"diagnostic": diagnostic})
+        self._logged = len(self._noted)
+
+    def started(self, problem: Problem, step: int, verification: str) -> None:
+        """A run is about to step. ``verification`` says what will follow it, if anything does."""
+        self.warn()
+
+    def stepped(self, step: int, energy: float) -> None: ...
+
+    def verifying(self, seconds: float) -> None:
+        if self.is_root:
             log.info("Verifying will take about %.0f s.", seconds)
 
-    def rerunning(self, description: str, problem: Problem) -> None:
-        pass
+    def rerunning(self, description: str, problem: Problem) -> None: ...
+
+    def planned(self, problem: Problem, way: str, dt: float, most_steps: int) -> None:
+        """Spectra are about to be computed."""
+        self.warn()
+
+    def advanced(self, starts: int, step: int, residual: float) -> None:
+        """Arnoldi's method has taken a step."""
+
+    def progressed(self, share: float) -> None:
+        """A study has done this share of its stepping."""

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-SUMMARY_FORMAT = 1
-
 
 @dataclass(frozen=True)
 class Result:

@@ -1,6 +1,5 @@
 """Stepping from Python, for observables and schemes of your own."""
 
-import logging
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import chain
@@ -10,9 +9,12 @@ from mpi4py import MPI
 
 import numpy as np
 
+from femaxwell.analyses.listener import Listener
 from femaxwell.case import Case
 from femaxwell.case.model import file_of
-from femaxwell.runtime.errors import CaseError
+from femaxwell.case.noise import processes
+from femaxwell.checks.a_priori.rules import before_sampling
+from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.parallel import Comm, prepare
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.stepping.problem import set_up
@@ -20,8 +22,6 @@ from femaxwell.stepping.problem import set_up
 if TYPE_CHECKING:
     from femaxwell.schemes.dg.domain import UserMesh
     from femaxwell.schemes.dg.physical_forms import PhysicalForms
-
-log = logging.getLogger("femaxwell")
 
 
 class State:
@@ -50,10 +50,10 @@ class State:
         the same call.
         """
         problem = self._holding(sample, "increment").problem
-        if name not in problem.noises:
-            known = ", ".join(map(repr, problem.noises)) or "none"
+        if name not in (noises := processes(problem.case.noise)):
+            known = ", ".join(map(repr, noises)) or "none"
             raise KeyError(f"the case has no noise {name!r}; it has {known}")
-        noise = problem.noises[name]
+        noise = problem.processes[name]
         coefficients = np.zeros((problem.space.cells, problem.space.functions))
         if self.step > 0:
             # A normal depends only on its step and sample, so this draws the step's own again.
@@ -91,8 +91,8 @@ class Simulation:
         comm, user_mesh = ranks_and_mesh(comm, mesh, cell_tags, facet_tags)
         prepare(comm)
         problem = set_up(case, comm, user_mesh)
-        for warning in problem.warnings if comm.rank == 0 else ():
-            log.warning(warning)
+        with Listener(comm) as listener:
+            listener.note(before_sampling(problem))
         self._ensemble = Ensemble(problem)
         # A mesh frees its communicator when it is dropped.
         self._user_mesh = user_mesh
@@ -104,16 +104,13 @@ class Simulation:
 
         They are on the mesh of the states' fields. Every rank of the group must ask for them.
         """
-        case, space = self._ensemble.problem.case, self._ensemble.problem.space
-        if case.scheme.method != "dg":
-            problem = 'the box scheme has no UFL forms; Simulation.forms needs "dg"'
-            raise CaseError(problem, "scheme.method", file_of(case))
-        # The box scheme runs without loading DOLFINx.
-        from femaxwell.schemes.dg.physical_forms import PhysicalForms
-        from femaxwell.schemes.dg.space import DGSpace
-
-        assert isinstance(space, DGSpace)
-        return PhysicalForms(space.forms(case), space.units)
+        problem, equation = self._ensemble.problem, self._ensemble.problem.equation
+        with blame(file=file_of(problem.case)):
+            if equation.has_memory:
+                cure = "has unknowns of its own, which Simulation.forms cannot hold; remove it"
+                raise CaseError(cure, equation.memories[0].name)
+            # Without memory, what the terms add to the diagonal is τ times their rates.
+            return problem.scheme.physical_forms(equation.diagonal(1.0))
 
     def __iter__(self) -> Iterator[State]:
         self._expire()

@@ -8,8 +8,8 @@ from femaxwell.case.model import Case, is_transient, revise
 DECAY_TIMES = 4
 
 
-def with_defaults(case: Case, lowest_damping: float) -> Case:
-    """Fill in the defaults that depend on σ₀ and on the length of the run."""
+def with_defaults(case: Case, lowest_damping: float, is_periodic: bool) -> Case:
+    """Fill in the defaults that depend on σ₀, on the length of the run and on the scheme."""
     dt, steps = case.time.step, case.time.steps
     burn_in, segment = case.statistics.burn_in, case.statistics.segment
     if burn_in is None and not is_transient(case) and lowest_damping * dt > 1e-12:
@@ -24,6 +24,6 @@ def with_defaults(case: Case, lowest_damping: float) -> Case:
         "statistics.burn_in": burn_in,
         "statistics.segment": segment,
         "output.fields_every": math.ceil(steps / 50) if every is None else every,
-        "boundaries.periodic": list("xyz") if case.scheme.method == "fd" else None,
+        "boundaries.periodic": list("xyz") if is_periodic else None,
     }
     return revise(case, changes)

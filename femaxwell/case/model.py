@@ -100,9 +100,7 @@ def _check_box_scheme(case: Case) -> None:
     refused = {
         "scheme.degree": case.scheme.degree is not None,
         "scheme.upwind": case.scheme.upwind is not None,
-        "medium.permittivity": case.medium.permittivity != 1,
-        "medium.permeability": case.medium.permeability != 1,
-        "medium.conductivity": case.medium.conductivity != 0,
+        **{f"medium.{key}": True for key in case.medium.beyond_vacuum()},
         "regions": bool(case.regions),
         "monitors": bool(case.monitors),
         "boundaries.pec": bool(case.boundaries.pec),

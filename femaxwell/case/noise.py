@@ -217,7 +217,8 @@ class Noise(Table):
     @property
     def has_additive(self) -> bool:
         """Whether some noise drives the field whatever it is, as thermal noise does too."""
-        return bool(self.additive) or (self.thermal is not None and self.thermal.is_warm)
+        others = (table for key, table in self if key not in ("multiplicative", "thermal"))
+        return any(others) or (self.thermal is not None and self.thermal.is_warm)
 
 
 def processes(noise: Noise) -> dict[str, Process]:

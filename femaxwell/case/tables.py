@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, create_model, model_validator
 
 from femaxwell.case import values
 from femaxwell.case.monitors import Frequencies
@@ -173,14 +173,25 @@ class Medium(Table):
     permeability: Positive = Field(1.0, description="Relative permeability μ.")
     conductivity: NonNegative = Field(0.0, description="Electric conductivity κ.")
 
+    def beyond_vacuum(self) -> dict[str, Any]:
+        """The keys that are not at their defaults, but for the damping."""
+        fields = type(self).model_fields
+        return {k: value for k, value in self if k != "damping" and value != fields[k].default}
 
-class Region(Table):
-    """The material of a physical volume, by name or number. Keys left out follow `[medium]`."""
 
-    damping: Damping | None = Field(None, description="The damping rate σ, a formula.")
-    permittivity: Positive | None = Field(None, description="Relative permittivity ε.")
-    permeability: Positive | None = Field(None, description="Relative permeability μ.")
-    conductivity: NonNegative | None = Field(None, description="Electric conductivity κ.")
+# A region may override any key of the medium.
+_OVERRIDES: dict[str, Any] = {
+    key: (field.rebuild_annotation() | None, Field(None, description=field.description))
+    for key, field in Medium.model_fields.items()
+}
+Region: Any = create_model(
+    "Region",
+    __base__=Table,
+    __module__=__name__,
+    __doc__="The material of a physical volume, by name or number. Keys left out follow "
+    "`[medium]`.",
+    **_OVERRIDES,
+)
 
 
 class Boundaries(Table):

@@ -9,10 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from femaxwell.runtime.scales import quantity
+
 # CODATA 2022, written out so that results do not move with SciPy's version.
 SPEED_OF_LIGHT = 299_792_458.0
 MU_0 = 1.25663706127e-6
 EPSILON_0 = 1 / (MU_0 * SPEED_OF_LIGHT**2)
+# In J/K and J·s. Both are exact in SI.
+BOLTZMANN, PLANCK = 1.380649e-23, 6.62607015e-34
 
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 _SI_LABELS = {"time": "s", "frequency": "Hz", "energy": "J", "power": "W", "E": "V/m", "H": "A/m"}
@@ -46,6 +50,10 @@ class Units:
         """ε₀ and μ₀ times a cubic mesh unit: the weights of E² and H² in an energy."""
         return np.array([self.epsilon_0, self.mu_0]) * self.length**3
 
-    def label(self, quantity: str) -> str:
+    def label(self, kind: str) -> str:
         """The unit of time, frequency, energy, power, E or H; empty if there is none."""
-        return _SI_LABELS[quantity] if self.name and quantity else ""
+        return _SI_LABELS[kind] if self.name and kind else ""
+
+    def show(self, value: float, kind: str, digits: int = 3) -> str:
+        """A value with its unit, as in "1.25 GHz"."""
+        return quantity(value, self.label(kind), digits=digits)

@@ -1,1 +1,1 @@
-"""Checks of a case and of a run, which say where a number cannot be trusted."""
+"""The rules that warn of a wrong number. Each gives ``Diagnostic``s for the cases that it knows."""

@@ -1,4 +1,4 @@
-"""The values that a warning tells the user to set."""
+"""The settings that a diagnostic advises."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -9,7 +9,9 @@ from femaxwell.case.formula import Formula
 from femaxwell.case.model import as_tables, process_tables
 from femaxwell.case.tables import MAX_STEPS, Time
 from femaxwell.noise.periodic import SPACING
+from femaxwell.runtime.diagnostics import Cure
 from femaxwell.runtime.wording import rounded_down, rounded_up
+from femaxwell.stepping.problem import Problem
 
 # A step divided by one of these still divides time.end, and is written in few digits.
 _DIVISORS = sorted({first * 10**n for first in (1, 2, 4, 5, 8, 16, 25) for n in range(16)})
@@ -21,16 +23,17 @@ def step_divisor(is_enough: Callable[[int], bool]) -> int:
     return next(filter(is_enough, _DIVISORS), _DIVISORS[-1])
 
 
-def shorter_step(case: Case, error: Callable[[int], float], target: float) -> str:
+def shorter_step(case: Case, error: Callable[[int], float], target: float) -> Cure:
     """``error`` takes the number by which the step is divided."""
     divisor = step_divisor(lambda divisor: divisor > 1 and abs(error(divisor)) <= target)
     return step_at_most(case.time, case.time.step / divisor)
 
 
-def step_at_most(time: Time, longest: float) -> str:
+def step_at_most(time: Time, longest: float) -> Cure:
     divisor = step_divisor(lambda divisor: divisor > 1 and time.step / divisor <= longest)
     is_too_many = time.steps * divisor > MAX_STEPS
-    return setting("time.step", time.step / divisor) + " and a shorter run" * is_too_many
+    cure = Cure.of({"time.step": float(f"{time.step / divisor:.12g}")})
+    return Cure(cure.settings, f"{cure} and a shorter run") if is_too_many else cure
 
 
 def whole_steps(case: Case, time: float) -> float:
@@ -38,36 +41,25 @@ def whole_steps(case: Case, time: float) -> float:
     return float(f"{math.ceil(rounded_up(time) / case.time.step - 1e-9) * case.time.step:.12g}")
 
 
-def finer_cells(case: Case, factor: float) -> dict[str, Any]:
+def finer_cells(problem: Problem, factor: float) -> dict[str, Any]:
     """The key that makes the cells so many times smaller. A mesh from a file has none."""
-    mesh = case.mesh
-    if mesh.size:
-        return {"mesh.size": rounded_down(mesh.size / factor)}
-    if not mesh.cells:
-        return {}
-    counts = [math.ceil(factor * count - 1e-9) for count in mesh.cells]
-    if case.scheme.method == "fd":
-        varying = _varying_axes(case)
-        counts = [
-            new | 1 if old > 1 or axis in varying else 1
-            for axis, old, new in zip("xyz", mesh.cells, counts, strict=True)
-        ]
-    return {"mesh.cells": counts}
+    mesh = problem.case.mesh
+    if mesh.cells:
+        return {"mesh.cells": problem.scheme.finer_grid(factor, _varying_axes(problem.case))}
+    return {"mesh.size": rounded_down(mesh.size / factor)} if mesh.size else {}
 
 
-def finer_space(case: Case, factor: float) -> str:
+def finer_space(problem: Problem, factor: float) -> Cure:
     """Cells so many times smaller or, as it is usually cheaper, a higher degree."""
     factor = max(factor, 1.25)
-    cells = [setting(*item) for item in finer_cells(case, factor).items()]
-    mesh = cells[0] if cells else f"a mesh with cells {factor:.2g} times smaller"
-    degree = case.scheme.degree or HIGHEST_DEGREE
+    cells = Cure({}, f"a mesh with cells {factor:.2g} times smaller")
+    if settings := finer_cells(problem, factor):
+        cells = Cure.of(settings)
     # One more degree does about as much as halving the cells.
-    higher = degree + math.ceil(math.log2(factor) - 0.2)
-    return f"scheme.degree = {higher}, or {mesh}" if higher <= HIGHEST_DEGREE else mesh
-
-
-def setting(key: str, value: Any) -> str:
-    return f"{key} = {value:.12g}" if isinstance(value, float) else f"{key} = {value}"
+    higher = (problem.case.scheme.degree or HIGHEST_DEGREE) + math.ceil(math.log2(factor) - 0.2)
+    if higher > HIGHEST_DEGREE:
+        return cells
+    return Cure({"scheme.degree": higher}, f"scheme.degree = {higher}, or {cells}")
 
 
 def _varying_axes(case: Case) -> set[str]:

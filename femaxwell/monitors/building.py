@@ -1,6 +1,6 @@
 """From a case to its monitors, in the order of their columns."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from importlib import import_module
 
 import numpy as np
@@ -8,11 +8,11 @@ import numpy as np
 from femaxwell.case import Case, values
 from femaxwell.case.monitors import probe_columns, refuse_taken
 from femaxwell.monitors.energy import Energy
-from femaxwell.monitors.monitor import Monitor
+from femaxwell.monitors.monitor import Monitor, SumOfSquares
 from femaxwell.monitors.observables import Observable, Observables
 from femaxwell.monitors.probes import Probes
 from femaxwell.runtime.errors import CaseError, blame
-from femaxwell.schemes.discretise import Discretisation
+from femaxwell.schemes.discretisation import Discretisation
 
 
 def check_names(observables: Mapping[str, Observable], case: Case) -> dict[str, Observable]:
@@ -24,18 +24,32 @@ def check_names(observables: Mapping[str, Observable], case: Case) -> dict[str, 
     return named
 
 
-def build_monitors(
-    case: Case, scheme: Discretisation, observables: Mapping[str, Observable], initial: np.ndarray
-) -> list[Monitor]:
-    """Collective. A key of ``[monitors]`` names the module whose MONITOR measures it."""
-    space = scheme.space
-    monitors: list[Monitor] = [Energy(space)]
-    if case.probes:
-        monitors.append(Probes(space, case.probes))
-    for name, table in case.monitors.items():
-        with blame(f"monitors.{name}.{table.kind}"):
-            module = import_module(f"femaxwell.monitors.{table.kind}")
-            monitors.append(module.MONITOR(name, case, space))
-    if observables:
-        monitors.append(Observables(observables, scheme, initial))
-    return monitors
+class Monitors:
+    """Iterating gives them all, in the order of their columns. Making them is collective."""
+
+    def __init__(
+        self,
+        case: Case,
+        scheme: Discretisation,
+        observables: Mapping[str, Observable],
+        initial: np.ndarray,
+    ) -> None:
+        space = scheme.space
+        self._energy = Energy(space)
+        self.probes = Probes(space, case.probes) if case.probes else None
+        # Those of ``[monitors]``. A key there names the module whose MONITOR measures it.
+        self.named: dict[str, Monitor] = {}
+        for name, table in case.monitors.items():
+            with blame(f"monitors.{name}.{table.kind}"):
+                module = import_module(f"femaxwell.monitors.{table.kind}")
+                self.named[name] = module.MONITOR(name, case, space)
+        # Those among them that have a spectrum.
+        self.sums = [each for each in self.named.values() if isinstance(each, SumOfSquares)]
+        self.observables = Observables(observables, scheme, initial) if observables else None
+
+    def __iter__(self) -> Iterator[Monitor]:
+        return filter(None, [self._energy, self.probes, *self.named.values(), self.observables])
+
+    @property
+    def have_spectra(self) -> bool:
+        return bool(self.probes or self.sums)

@@ -1,4 +1,6 @@
-"""The energy in the whole mesh."""
+"""The energy in the whole mesh, with what the equation's terms hold."""
+
+import numpy as np
 
 from femaxwell.monitors.monitor import Batch, Column, Monitor, Reading
 from femaxwell.schemes.space import Space
@@ -11,4 +13,5 @@ class Energy(Monitor):
         self.columns = [Column("energy", "energy", section="energy")]
 
     def read(self, batch: Batch) -> Reading:
-        return Reading(inner(self._comm, batch.state, batch.state)[None] / 2)
+        squares = [inner(self._comm, part, part) for part in (batch.field, *batch.blocks)]
+        return Reading(np.sum(squares, axis=0)[None] / 2)

@@ -2,23 +2,22 @@
 
 from femaxwell.case import Case
 from femaxwell.case.model import is_transient, suits_spectrum
-from femaxwell.monitors.monitor import Monitor
-from femaxwell.runtime import memory
+from femaxwell.monitors.building import Monitors
 from femaxwell.runtime.wording import command
-from femaxwell.schemes.discretise import Discretisation
+from femaxwell.schemes.discretisation import Discretisation
 from femaxwell.schemes.footprint import Need
 from femaxwell.statistics.fourier import numbers_kept
 
 
-def admit_monitors(
-    case: Case, scheme: Discretisation, monitors: list[Monitor], forcings: float
+def memory_of_run(
+    case: Case, scheme: Discretisation, monitors: Monitors, equation: float, available: float
 ) -> float:
-    """The bytes of the whole run over all ranks, of which the forcings take so many.
+    """The bytes of the whole run over all ranks, of which the equation takes so many.
 
     Refuses a run that would not fit. Collective.
     """
-    if not (case.monitors or case.statistics.frequencies or case.output.paths or forcings):
-        return scheme.memory
+    if not (case.monitors or case.statistics.frequencies or case.output.paths or equation):
+        return scheme.need.total
     layout, samples = scheme.layout, case.ensemble.samples
     columns = sum(len(monitor.columns) for monitor in monitors)
     frequencies = len(case.statistics.frequencies or ())
@@ -32,8 +31,8 @@ def admit_monitors(
     # Signals at faces each have a row of a matrix for the cell on either side.
     own += sum(12 * scheme.space.functions * s.weights.shape[1] for s in described if s.at_midpoint)
     parts = {
-        "the mesh and the samples": (scheme.memory, "use a coarser mesh or fewer samples"),
-        "the noises and the source": (forcings, "use a coarser mesh or fewer samples"),
+        "the mesh and the samples": (scheme.need.total, "use a coarser mesh or fewer samples"),
+        "the noises and the source": (equation, "use a coarser mesh or fewer samples"),
         "the monitors and their spectra": (
             8.0 * (layout.world.allreduce(own) + 3 * frequencies * columns * samples),
             "use fewer statistics.frequencies or samples, or smaller monitors"
@@ -45,4 +44,4 @@ def admit_monitors(
             "set output.paths = false, or use fewer steps, samples or probes",
         ),
     }
-    return Need(parts, scheme.fallback_memory).require(memory.available(layout.world))
+    return Need(parts).require(available)

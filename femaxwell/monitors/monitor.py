@@ -7,29 +7,25 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from femaxwell.runtime.diagnostics import Diagnostic
 from femaxwell.runtime.parallel import Comm, total
-from femaxwell.schemes.bodies import Body
-
-
-@dataclass(frozen=True)
-class Emission:
-    """The waves that a warm wall sent in during a step, through this rank's faces."""
-
-    ids: np.ndarray
-    waves: np.ndarray  # (faces, channels, lanes)
+from femaxwell.schemes.bodies import Body, Emission
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Some samples, just after a step. Arrays have the shape (cells, functions, 6, lanes).
+    """Some samples, just after a step.
 
     Lanes beyond the samples are spare, and whatever is measured in them is dropped.
     """
 
     samples: range
-    state: np.ndarray
-    # The midpoint value v of that step. There is none at t = 0.
-    midpoint: np.ndarray | None
+    # Of shape (cells, functions, 6, lanes).
+    field: np.ndarray
+    # The unknowns that the equation's terms own.
+    blocks: Sequence[np.ndarray] = ()
+    # The field v in the middle of that step. There is none at t = 0.
+    midpoint: np.ndarray | None = None
     emissions: Sequence[Emission] = ()
 
 
@@ -58,7 +54,7 @@ class Signals:
     per_row: int
     # Of shape (columns, rows × per_row).
     weights: sparse.csr_array
-    # Whether they are taken from the midpoint value, and not from the state.
+    # Whether they are taken from the midpoint value, and not from the field at the end of the step.
     at_midpoint: bool = False
 
 
@@ -74,7 +70,7 @@ class Monitor(ABC):
     columns: list[Column]
     # None for a monitor that has no spectrum.
     signals: Signals | None = None
-    warnings: Sequence[str] = ()
+    diagnostics: Sequence[Diagnostic] = ()
 
     @abstractmethod
     def read(self, batch: Batch) -> Reading:
@@ -106,18 +102,18 @@ class SumOfSquares(Monitor):
 
     @abstractmethod
     def take(self, field: np.ndarray) -> np.ndarray:
-        """The signals of a state or a midpoint value, of shape (rows, signals in a row, lanes)."""
+        """The signals of a field, of shape (rows, signals in a row, lanes)."""
 
     @abstractmethod
     def add_transposed(self, signals: np.ndarray, field: np.ndarray) -> None:
-        """Add the transpose of ``take``, applied to some signals, to a state. Collective."""
+        """Add the transpose of ``take``, applied to some signals, to a field. Collective."""
 
     def add_emissions(self, signals: np.ndarray, emissions: Sequence[Emission]) -> None:
         """Add the part of the signals that comes straight from warm walls, if there is one."""
 
     def read(self, batch: Batch) -> Reading:
-        field = batch.midpoint if self.signals.at_midpoint else batch.state
-        lanes = batch.state.shape[-1]
+        field = batch.midpoint if self.signals.at_midpoint else batch.field
+        lanes = batch.field.shape[-1]
         if field is None:
             signals = np.zeros((len(self.signals.ids), self.signals.per_row, lanes))
         else:

@@ -9,7 +9,7 @@ import numpy as np
 from femaxwell.monitors.monitor import Batch, Column, Monitor, Reading
 from femaxwell.runtime.errors import CaseError, RunError, blame
 from femaxwell.runtime.parallel import together, total
-from femaxwell.schemes.discretise import Discretisation
+from femaxwell.schemes.discretisation import Discretisation
 
 Observable = Callable[[Any, Any], Any]
 
@@ -48,9 +48,9 @@ class Observables(Monitor):
             self._whole = None
 
     def read(self, batch: Batch) -> Reading:
-        values = np.zeros((len(self.columns), batch.state.shape[-1]))
+        values = np.zeros((len(self.columns), batch.field.shape[-1]))
         for lane in range(len(batch.samples)):
-            sample = batch.state[..., lane]
+            sample = batch.field[..., lane]
             if self._numbers:
                 self._take_numbers(sample, values[:, lane])
             for row, integral in self._integrals.items():

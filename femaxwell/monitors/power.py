@@ -6,9 +6,10 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.mesh.data import FACE_VERTICES
-from femaxwell.monitors.monitor import Column, Emission, SumOfSquares
+from femaxwell.monitors.monitor import Column, SumOfSquares
+from femaxwell.runtime.diagnostics import Cause, Diagnostic
 from femaxwell.runtime.parallel import any_size
-from femaxwell.schemes.bodies import Body, Volume
+from femaxwell.schemes.bodies import Body, Emission, Volume
 from femaxwell.schemes.dg.bodies import warm_walls
 from femaxwell.schemes.dg.domain import Domain
 from femaxwell.schemes.dg.space import DGSpace
@@ -29,8 +30,7 @@ class Power(SumOfSquares):
         self, name: str, description: str, case: Case, space: DGSpace, signs: np.ndarray
     ) -> None:
         """``signs`` says how the power out of each face of each cell counts: 1, −1 or 0."""
-        upwind, self._cells = case.scheme.upwind, space.cells
-        assert upwind is not None
+        upwind, self._cells = space.upwind, space.cells
         is_warm = np.zeros(signs.shape, dtype=bool)
         for *_, faces in warm_walls(space, case):
             is_warm |= faces
@@ -49,10 +49,11 @@ class Power(SumOfSquares):
         column = Column(name, "power", description)
         super().__init__(space.comm, column, ids, np.concatenate(weights), at_midpoint=True)
         if not space.comm.allreduce(len(ids)):
-            self.warnings = [
+            sentence = (
                 f"monitors.{name} is always zero, as all of its faces are pec or pmc walls, which "
                 "pass no power. An outer surface that [boundaries] does not name is pec."
-            ]
+            )
+            self.diagnostics = [Diagnostic(Cause.INPUT, sentence)]
 
     def take(self, field: np.ndarray) -> np.ndarray:
         parts = [waves(field) for waves in self._waves]

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from femaxwell.case.monitors import probe_columns
 from femaxwell.monitors.monitor import Batch, Column, Monitor, Reading, Signals
+from femaxwell.runtime.diagnostics import Cause, Diagnostic
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import total
 from femaxwell.schemes.space import Space
@@ -19,8 +20,8 @@ class Probes(Monitor):
     def __init__(self, space: Space, points: Mapping[str, tuple[float, ...]]) -> None:
         self._comm = space.comm
         # For each probe: this rank's cells, and their weights, of shape (cells, functions, 6).
-        self.terms: list[tuple[np.ndarray, np.ndarray]] = []
-        self.warnings: list[str] = []
+        self.stencils: list[tuple[np.ndarray, np.ndarray]] = []
+        self.diagnostics: list[Diagnostic] = []
         self.columns = [Column(name, name[-2], section="probes") for name in probe_columns(points)]
         # The values are their own signals, and the group's first rank keeps them.
         self._rows = len(points) if space.comm.rank == 0 else 0
@@ -32,7 +33,7 @@ class Probes(Monitor):
                 cells, basis = self._locate_on_wall(space, name, point)
             touching = space.comm.allreduce(len(cells))
             weights = basis[:, :, None] / space.field_scale(cells)[:, None, :] / touching
-            self.terms.append((cells, weights))
+            self.stencils.append((cells, weights))
 
     def _locate_on_wall(
         self, space: Space, name: str, point: tuple[float, ...]
@@ -50,20 +51,21 @@ class Probes(Monitor):
                 f"{place}; move it inside",
                 f"probes.{name}",
             )
-        self.warnings.append(
+        sentence = (
             f"probes.{name} lies {distance:.3g} outside the cells, which only approximate the wall "
             f"there. It is taken at the nearest point inside, {place}."
         )
+        self.diagnostics.append(Diagnostic(Cause.INPUT, sentence))
         return cells, basis
 
     def read(self, batch: Batch) -> Reading:
-        values = total(self._comm, evaluate(self.terms, batch.state))
+        values = total(self._comm, evaluate(self.stencils, batch.field))
         return Reading(values.reshape(-1, values.shape[-1]), values[: self._rows])
 
 
-def evaluate(terms: list[tuple[np.ndarray, np.ndarray]], state: np.ndarray) -> np.ndarray:
+def evaluate(stencils: list[tuple[np.ndarray, np.ndarray]], field: np.ndarray) -> np.ndarray:
     """This rank's part of E and H at some points, of shape (points, 6, lanes)."""
-    values = np.zeros((len(terms), 6, state.shape[-1]))
-    for row, (cells, weights) in zip(values, terms, strict=True):
-        row[:] = np.einsum("cfk,cfkl->kl", weights, state[cells])
+    values = np.zeros((len(stencils), 6, field.shape[-1]))
+    for row, (cells, weights) in zip(values, stencils, strict=True):
+        row[:] = np.einsum("cfk,cfkl->kl", weights, field[cells])
     return values

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import bsr_array
 
-from femaxwell.noise.process import RESOLVED, Steps, WienerProcess
+from femaxwell.noise.process import BrownianSteps, WienerProcess
 from femaxwell.runtime import memory
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.native import Command, Library, command_with
@@ -156,17 +156,17 @@ def _rules(space: Space, cells: np.ndarray, edges: np.ndarray) -> Iterator[Rule]
 
 
 class LatticeProcess(WienerProcess):
-    def __init__(self, key: str, bumps: Bumps, steps: Steps, owns_bumps: bool) -> None:
+    def __init__(self, key: str, bumps: Bumps, steps: BrownianSteps, owns_bumps: bool) -> None:
         self._bumps, self.steps = bumps, steps
         self.traces, self.held_traces = bumps.traces, bumps.held_traces
         self.description = f"correlation length {bumps.length:g}, tr Q = {self.trace:.6g}"
         self._owns_bumps = owns_bumps
-        if self.held_traces[0] < RESOLVED * self.trace:
-            self.warnings = [
-                f"The mesh holds only {self.held_traces[0] / self.trace:.0%} of the variance of "
-                f"{key}, as its cells are large beside correlation_length = {bumps.length:g}. "
-                f"Use {bumps.resolved_length:.2g} or more, refine the mesh or raise scheme.degree."
-            ]
+        self._judge(
+            self.held_share,
+            f"The mesh holds only {self.held_share:.0%} of the variance of {key}, as its cells are "
+            f"large beside correlation_length = {bumps.length:g}. Use {bumps.resolved_length:.2g} "
+            "or more, refine the mesh or raise scheme.degree.",
+        )
 
     def memory(self, lanes: int) -> float:
         return self._owns_bumps * self._bumps.nbytes + 24.0 * lanes * len(self._bumps.ids)

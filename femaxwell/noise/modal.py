@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from femaxwell.noise.bases import Basis
-from femaxwell.noise.process import RESOLVED, Steps, WienerProcess
+from femaxwell.noise.process import BrownianSteps, WienerProcess
 from femaxwell.runtime.parallel import Comm, together, total
+from femaxwell.runtime.wording import counted
 from femaxwell.schemes.space import Space
 
 
@@ -39,17 +40,18 @@ def project_modes(space: Space, basis: Basis, region: str | int | None) -> Modes
 
 
 class ModalProcess(WienerProcess):
-    def __init__(self, key: str, modes: Modes, eigenvalues: np.ndarray, steps: Steps) -> None:
+    def __init__(
+        self, key: str, modes: Modes, eigenvalues: np.ndarray, steps: BrownianSteps
+    ) -> None:
         self.modes, self.eigenvalues, self.steps = modes, eigenvalues, steps
         self.traces = modes.squares @ eigenvalues
         self.held_traces = modes.held_squares @ eigenvalues
-        count = len(eigenvalues)
-        self.description = f"{count:,} mode{'s' * (count != 1)}, tr Q = {self.trace:.6g}"
-        if self.held_traces[0] < RESOLVED * self.trace:
-            self.warnings = [
-                f"The mesh holds only {self.held_traces[0] / self.trace:.0%} of the variance of "
-                f"{key}. Refine the mesh, raise scheme.degree or use fewer modes."
-            ]
+        self.description = f"{counted(len(eigenvalues), 'mode')}, tr Q = {self.trace:.6g}"
+        self._judge(
+            self.held_share,
+            f"The mesh holds only {self.held_share:.0%} of the variance of {key}. Refine the mesh, "
+            "raise scheme.degree or use fewer modes.",
+        )
 
     def increment(self, amplitudes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         cells, functions, modes = self.modes.coefficients.shape

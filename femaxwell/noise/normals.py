@@ -150,6 +150,13 @@ def on_same_paths(
     return normals
 
 
+def fill_lanes(values: np.ndarray, lanes: int) -> np.ndarray:
+    """A batch's spare lanes get no noise."""
+    if spare := lanes - values.shape[-1]:
+        return np.concatenate([values, np.zeros((*values.shape[:-1], spare))], axis=-1)
+    return values
+
+
 def clipping_bound(truncation: float, dt: float) -> float:
     """A = √(2b·max(|ln Δt|, 1)). Without the floor of 1 there would be no noise at Δt = 1."""
     return math.sqrt(2 * truncation * max(abs(math.log(dt)), 1))

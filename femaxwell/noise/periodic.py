@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
-from femaxwell.noise.process import RESOLVED, Steps, WienerProcess
+from femaxwell.noise.process import BrownianSteps, WienerProcess
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import Comm
 from femaxwell.runtime.wording import rounded_up
@@ -67,19 +67,19 @@ def _along_each_axis(factors: Sequence[csr_array], values: np.ndarray) -> np.nda
 
 
 class PeriodicProcess(WienerProcess):
-    def __init__(self, key: str, bumps: PeriodicBumps, steps: Steps, space: Space) -> None:
+    def __init__(self, key: str, bumps: PeriodicBumps, steps: BrownianSteps, space: Space) -> None:
         self._bumps, self.steps, self._cells = bumps, steps, space.cells
         self._scale = math.sqrt(space.volume / space.global_cells)
         self.traces = self.held_traces = np.full(3, space.volume)
         self.description = f"correlation length {bumps.length:g}, tr Q = {self.trace:.6g}"
         # The spectrum is a Gaussian of width 1/ℓ, and a grid ends at the wave number π/Δx.
         held = math.prod(math.erf(math.pi * bumps.length / w / math.sqrt(2)) for w in bumps.widths)
-        if held < RESOLVED:
-            self.warnings = [
-                f"The grid resolves only {held:.0%} of the variance of {key}, and takes the rest "
-                f"for longer waves, as its cells are large beside correlation_length = "
-                f"{bumps.length:g}. Use {bumps.resolved_length:.2g} or more, or refine the grid."
-            ]
+        self._judge(
+            held,
+            f"The grid resolves only {held:.0%} of the variance of {key}, and takes the rest for "
+            f"longer waves, as its cells are large beside correlation_length = {bumps.length:g}. "
+            f"Use {bumps.resolved_length:.2g} or more, or refine the grid.",
+        )
 
     def memory(self, lanes: int) -> float:
         return 32.0 * lanes * len(self._bumps.ids) * bool(self._cells)

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femaxwell.noise.normals import Normals
+from femaxwell.noise.normals import Normals, fill_lanes
+from femaxwell.runtime.diagnostics import Cause, Diagnostic
 from femaxwell.runtime.parallel import Comm
 
 # A mesh that holds less of a noise's variance draws a warning.
@@ -15,7 +16,7 @@ RESOLVED = 0.95
 
 
 @dataclass(frozen=True)
-class Steps:
+class BrownianSteps:
     """The steps of independent Brownian motions: √Δt ξ, with the normals ξ clipped to ±bound."""
 
     normals: Normals
@@ -30,7 +31,7 @@ class Steps:
 class WienerProcess(ABC):
     """ΔW = √Δt Σ √η_m ξ_m π_h q_m, in a scheme's scalar space on the ranks of one group."""
 
-    steps: Steps
+    steps: BrownianSteps
     # The η_m, or one number for all.
     eigenvalues: np.ndarray = np.ones(1)
     # Σ η_m ∫ q_m² over the mesh, with the weights 1, ε and μ.
@@ -38,12 +39,22 @@ class WienerProcess(ABC):
     # The same of π_h q_m: what the mesh holds of them.
     held_traces: np.ndarray
     description: str
-    warnings: Sequence[str] = ()
+    diagnostics: Sequence[Diagnostic] = ()
 
     @property
     def trace(self) -> float:
         """tr Q = Σ η_m ∫ q_m²."""
         return float(self.traces[0])
+
+    @property
+    def held_share(self) -> float:
+        """The share of the variance that the projection keeps."""
+        return float(self.held_traces[0] / self.trace) if self.trace else 1.0
+
+    def _judge(self, held: float, sentence: str) -> None:
+        """Warn if the mesh holds only this share of the variance."""
+        if held < RESOLVED:
+            self.diagnostics = [Diagnostic(Cause.MESH, sentence, 1 - held)]
 
     def memory(self, lanes: int) -> float:
         """The bytes on this rank, beyond those that the case foretells without a mesh."""
@@ -66,14 +77,9 @@ class WienerProcess(ABC):
         one rank.
         """
 
-    def increments(
-        self, step: int, batches: Sequence[range], out: np.ndarray, factor: float = 1.0
-    ) -> Iterator[np.ndarray]:
-        """Fills ``out`` with factor·ΔW of each batch in turn, and its spare lanes with zeros."""
-        for amplitudes in self._amplitudes_by_batch(step, batches):
-            if spare_lanes := out.shape[-1] - amplitudes.shape[1]:
-                amplitudes = np.pad(amplitudes, ((0, 0), (0, spare_lanes)))
-            yield self.increment(factor * amplitudes, out)
+    def by_batch(self, step: int, batches: Sequence[range], lanes: int) -> Iterator[np.ndarray]:
+        """The ``amplitudes`` of each batch in turn, with zeros in its spare lanes."""
+        return (fill_lanes(each, lanes) for each in self._amplitudes_by_batch(step, batches))
 
     def _amplitudes_by_batch(self, step: int, batches: Sequence[range]) -> Iterator[np.ndarray]:
         return (self.amplitudes(step, samples) for samples in batches)

@@ -21,7 +21,7 @@ from femaxwell.noise.normals import (
     on_same_paths,
 )
 from femaxwell.noise.periodic import PeriodicBumps, PeriodicProcess
-from femaxwell.noise.process import Steps, WienerProcess
+from femaxwell.noise.process import BrownianSteps, WienerProcess
 from femaxwell.runtime.errors import blame
 from femaxwell.runtime.parallel import together
 from femaxwell.schemes.space import Space
@@ -80,10 +80,10 @@ class _Builder:
         case, space, length = self._case, self._space, table.correlation_length
         assert length is not None
 
-        def steps(ids: np.ndarray) -> Steps:
+        def steps(ids: np.ndarray) -> BrownianSteps:
             return self._steps(table, partial(FieldNormals, case.ensemble.seed, _name(key), ids))
 
-        if case.scheme.degree is None:
+        if space.is_collocated:
             assert case.mesh.box is not None and case.mesh.cells is not None
             with blame(f"{key}.correlation_length"):
                 periodic = PeriodicBumps(length, case.mesh.box, case.mesh.cells)
@@ -94,15 +94,15 @@ class _Builder:
             with blame(f"{key}.region"):
                 cells = space.cells_in(table.region)
             with blame(f"{key}.correlation_length"):
-                self._bumps[length, table.region] = Bumps(space, length, cells, case.scheme.degree)
+                self._bumps[length, table.region] = Bumps(space, length, cells, space.degree)
         bumps = self._bumps[length, table.region]
         return LatticeProcess(key, bumps, steps(bumps.ids), owns_bumps=is_new)
 
-    def _steps(self, table: Process, stream: Callable[[int], Normals]) -> Steps:
+    def _steps(self, table: Process, stream: Callable[[int], Normals]) -> BrownianSteps:
         if isinstance(table, RandomStart):
-            return Steps(stream(0), dt=1.0)
+            return BrownianSteps(stream(0), dt=1.0)
         dt, units, bound = self._case.time.step, self._space.units, math.inf
         if isinstance(table, Multiplicative) and table.truncation:
             crossing = np.ptp(self._space.bounds(), axis=0).max() / units.speed
             bound = clipping_bound(table.truncation, dt / (crossing if units.name else 1.0))
-        return Steps(on_same_paths(stream, self._substeps, self._halvings), dt, bound)
+        return BrownianSteps(on_same_paths(stream, self._substeps, self._halvings), dt, bound)

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 from femaxwell.case.units import Units
-from femaxwell.checks.cures import setting
+from femaxwell.runtime.diagnostics import setting
 from femaxwell.runtime.scales import duration, quantity
 from femaxwell.storage.saved_run import Errors, Leading, Summary
 
 KINDS = ("sampling", "step", "mesh")
+# Said of what holds all the frequencies of a white noise.
+ON_MESH = "depends on the mesh"
 WITHOUT_SAMPLING = (
     "`femaxwell spectrum` gives this case's spectra at statistics.frequencies without sampling."
 )

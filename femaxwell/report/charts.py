@@ -21,15 +21,11 @@ POINTS = 700
 # So few frequencies are drawn as points, and not as a curve.
 FEW_POINTS = 12
 
-TERM_LABELS = {
-    "noise": "noise",
-    "noise_fluctuation": "noise's fluctuation",
-    "source": "source",
-    "damping": "damping",
-    "flux": "upwind flux",
-    "absorbed": "walls",
-    "conductivity": "conductivity",
-}
+_LABELS = {"noise_fluctuation": "noise's fluctuation", "flux": "upwind flux", "absorbed": "walls"}
+
+
+def budget_label(row: str) -> str:
+    return _LABELS.get(row, row.replace("_", " "))
 
 
 def energy(run: SavedRun) -> Figure:
@@ -75,7 +71,7 @@ def budget(run: SavedRun, flows: dict[str, float]) -> Figure:
     scale = Scale.of(max(map(abs, flows.values())), run.units.label("power"))
     powers = np.array(list(flows.values())) / scale.factor
     colours = [ORANGE if power < 0 else BLUE for power in powers]
-    axes.barh([TERM_LABELS[term] for term in flows], powers, color=colours, height=0.6)
+    axes.barh(list(map(budget_label, flows)), powers, color=colours, height=0.6)
     axes.axvline(0, color=INK, linewidth=0.8)
     axes.invert_yaxis()
     axes.set_xlabel(scale.label("mean power into the field"))

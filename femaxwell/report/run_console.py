@@ -1,40 +1,29 @@
-"""What the commands print. Every rank makes the calls, and rank 0 speaks."""
+"""What ``femaxwell run`` and ``femaxwell check`` print."""
 
-import logging
 import math
-import shutil
 import sys
-import textwrap
-import time
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from rich import progress as rich_progress
 
-from femaxwell.analyses.listener import Listener
 from femaxwell.analyses.result import Result
-from femaxwell.analyses.verify.reruns import Plan, plan
 from femaxwell.case.model import suits_spectrum
 from femaxwell.report import accuracy
+from femaxwell.report.accuracy import ON_MESH
+from femaxwell.report.console import (
+    Console,
+    Pace,
+    Rows,
+    describe_mesh,
+    describe_physics,
+    describe_solver,
+)
 from femaxwell.runtime.memory import show_bytes
-from femaxwell.runtime.parallel import Comm
-from femaxwell.runtime.scales import ON_MESH, band_text, duration, quantity
+from femaxwell.runtime.scales import duration, quantity
+from femaxwell.runtime.wording import counted
 from femaxwell.stepping.problem import Problem
 from femaxwell.storage.saved_run import Peak, Summary
-
-# Without a terminal, as under mpirun or in a log file, progress comes as lines this far apart.
-FIRST_INTERVAL, LAST_INTERVAL = 2.0, 60.0
-
-log = logging.getLogger("femaxwell")
-
-
-def _plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def _clock(seconds: float) -> str:
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
 
 
 def _describe(peak: Peak, hertz: str) -> str:
@@ -42,126 +31,88 @@ def _describe(peak: Peak, hertz: str) -> str:
     return quantity(peak.frequency, hertz, peak.error) + q
 
 
-def _verifying_takes(planned: Plan, problem: Problem) -> str:
-    size = show_bytes(planned.memory(problem, problem.free_memory))
-    return f"about {planned.cost:.2g} times as long as the run, and {size} of memory"
-
-
-def overview(problem: Problem) -> list[tuple[str, str]]:
-    case, space, layout = problem.case, problem.space, problem.layout
-    start = problem.random_start
-    unit = f" {case.mesh.unit}" if case.mesh.unit else ""
-    seconds = " s" * bool(unit)
-    extent = " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in space.bounds().T)
-    scheme = "the periodic box scheme"
-    if case.scheme.method == "dg":
-        scheme = f"dG of degree {case.scheme.degree}, upwind weight {case.scheme.upwind:g}"
-    unknowns = 6 * space.functions * space.global_cells
-    volume = f"volume {space.volume:.6g}{unit}{'³' * bool(unit)}"
+def _overview(problem: Problem) -> Rows:
+    case, layout = problem.case, problem.layout
     memory = f"about {show_bytes(problem.memory)} over all ranks"
-    if fallback := problem.discretisation.fallback_memory:
+    if fallback := problem.scheme.need.fallback:
         memory += f", and {show_bytes(fallback)} more if the sweeps give way to a Krylov method"
-    listed = [f"noise.{name}" for name in problem.noises]
+    seconds = " s" * bool(case.mesh.unit)
     return [
-        ("mesh", f"{_plural(space.global_cells, 'cell')}, {volume}, within {extent}{unit}"),
-        ("scheme", f"{scheme}, {unknowns:,} unknowns a sample"),
-        ("time", f"{_plural(case.time.steps, 'step')} of {case.time.step:g}{seconds}"),
-        *([("initial.random", start.process.description)] if start else []),
-        *((f"noise.{name}", noise.description) for name, noise in problem.noises.items()),
-        *((each.name, each.description) for each in problem.forcings if each.name not in listed),
-        *([("band", band_text(problem.band, space.units))] if problem.band else []),
-        *(
-            (f"monitors.{column.name}", column.description)
-            for column in problem.columns
-            if column.name in case.monitors
-        ),
+        describe_mesh(problem),
+        ("scheme", f"{problem.scheme.description}, {problem.space.unknowns:,} unknowns a sample"),
+        ("time", f"{counted(case.time.steps, 'step')} of {case.time.step:g}{seconds}"),
+        *describe_physics(problem),
         (
             "ensemble",
-            f"{_plural(case.ensemble.samples, 'sample')} on {_plural(layout.world.size, 'rank')} "
-            f"in {_plural(layout.groups, 'group')}, in batches of {layout.lanes}",
+            f"{counted(case.ensemble.samples, 'sample')} on {counted(layout.world.size, 'rank')} "
+            f"in {counted(layout.groups, 'group')}, in batches of {layout.lanes}",
         ),
-        ("solver", f"{problem.discretisation.operator}, because {problem.discretisation.reason}"),
+        describe_solver(problem),
         ("memory", memory),
     ]
 
 
-class Console(Listener):
-    def __init__(self, comm: Comm, quiet: bool = False) -> None:
-        self._is_root = comm.rank == 0
-        self._speaks = self._is_root and not quiet
-        self._warned: set[str] = set()
-        self._bar: rich_progress.Progress | None = None
-
-    def __enter__(self) -> Self:
-        return self
+class RunConsole(Console):
+    _bar: rich_progress.Progress | None = None
 
     def __exit__(self, *_: Any) -> None:
+        self._stop_bar()
+
+    def _stop_bar(self) -> None:
         if self._bar:
             self._bar.stop()
             self._bar = None
 
-    def checked(self, problem: Problem) -> None:
-        planned, free = plan(problem), problem.free_memory
-        cost = planned.obstacle(problem, free) or _verifying_takes(planned, problem)
-        rows = [*overview(problem), ("with --verify", cost)]
-        self._table(rows + problem.discretisation.judge_mesh() + problem.space.describe())
-        self._advise(problem)
-        self._say("The case is valid.")
+    def checked(self, problem: Problem, verification: str) -> None:
+        rows = [*_overview(problem), ("with --verify", verification)]
+        self._introduce(problem, rows + problem.scheme.describe_mesh())
+        self.say("The case is valid.")
 
-    def _advise(self, problem: Problem) -> None:
-        self._warn(problem.warnings)
+    def _introduce(self, problem: Problem, rows: Rows) -> None:
+        self.table(rows)
+        self.warn()
         if suits_spectrum(problem.case):
-            self._say(accuracy.WITHOUT_SAMPLING)
+            self.say(accuracy.WITHOUT_SAMPLING)
 
-    def started(self, problem: Problem, step: int, verification: Plan | None) -> None:
-        rows = overview(problem)
-        if verification:
-            again = ", ".join(rerun.description for rerun in verification.reruns[1:])
-            cost = _verifying_takes(verification, problem)
-            rows.append(("verify", f"{_plural(verification.samples, 'sample')} {again}: {cost}"))
-        self._table(rows)
-        self._advise(problem)
+    def started(self, problem: Problem, step: int, verification: str) -> None:
+        self._introduce(
+            problem, _overview(problem) + [("verify", verification)] * bool(verification)
+        )
         self._dt, self._units = problem.case.time.step, problem.space.units
         if step:
-            self._say(f"Resuming from t = {step * self._dt:.6g}.")
+            self.say(f"Resuming from t = {step * self._dt:.6g}.")
         self._follow(problem, step)
 
-    def verifying(self, plan: Plan, seconds: float) -> None:
-        self.__exit__()
-        self._say(f"\nVerifying will take about {duration(seconds)}, and the set-up of four runs.")
-        self._again = f"{_plural(plan.samples, 'sample')} again,"
+    def verifying(self, seconds: float) -> None:
+        self._stop_bar()
+        self.say(f"\nVerifying will take about {duration(seconds)}, and the set-up of four runs.")
 
     def rerunning(self, description: str, problem: Problem) -> None:
-        self.__exit__()
-        self._say(f"{self._again} {description}")
+        self._stop_bar()
+        self.say(description)
         self._follow(problem, 0)
 
     def _follow(self, problem: Problem, step: int) -> None:
-        self._time = problem.case.time
-        self._first_step, self._began = step, time.monotonic()
-        self._next_line = self._began
-        if self._speaks and sys.stdout.isatty():
+        self._time, self._first_step = problem.case.time, step + 1
+        if self.speaks and sys.stdout.isatty():
             self._bar = rich_progress.Progress(transient=True)
             self._task = self._bar.add_task("", total=self._time.steps, completed=step)
             self._bar.start()
 
     def stepped(self, step: int, energy: float) -> None:
+        steps, timed = self._time.steps, step - self._first_step
         status = f"t = {step * self._time.step:<9.4g} energy {energy:<10.5g}"
-        now = time.monotonic()
+        if not timed:
+            # The first step may compile, so it says nothing of the others.
+            self._pace = Pace()
         if self._bar:
             self._bar.update(self._task, completed=step, description=status)
-        elif now >= self._next_line or step == self._time.steps:
-            spent, timed = now - self._began, step - self._first_step - 1
-            if timed:
-                status += f" {_clock(spent / timed * (self._time.steps - step))} left"
-            else:  # the first step may compile, so it says nothing of the others
-                self._began = now
-            counter = f"{step:>{len(str(self._time.steps))}}/{self._time.steps}"
-            self._say(f"step {counter}  {status.rstrip()}")
-            self._next_line = now + min(max(FIRST_INTERVAL, spent / 4), LAST_INTERVAL)
+        elif not timed or step == steps or self._pace.is_due():
+            status += f" {self._pace.left(timed, steps - step)}" if timed else ""
+            self.say(f"step {step:>{len(str(steps))}}/{steps}  {status.rstrip()}")
 
     def finished(self, result: Result, folder: Path) -> None:
-        self.__exit__()
+        self._stop_bar()
         summary, series, units = result.summary, result.series, self._units
         seconds, stationary, budget = summary["seconds"], summary["stationary"], summary["budget"]
 
@@ -180,7 +131,7 @@ class Console(Listener):
             rows.append(("stationary energy", text))
         if read.band:
             rows = [(label, f"{text}; {ON_MESH}") for label, text in rows]
-            rows.insert(0, ("band", band_text(read.band, units)))
+            rows.insert(0, ("band", read.band.describe(units)))
         elif budget["flux_share"] > 1e-9:
             rows.append(("upwind flux", f"{budget['flux_share']:.1%} of the energy loss"))
         for name, monitor in read.monitors.items():
@@ -199,38 +150,17 @@ class Console(Listener):
             rows.append(("lowest peaks", ", ".join(peaks)))
         cost = f"{seconds['setup']:.1f} s to set up, {seconds['stepping']:.1f} s to step"
         rows.append(("cost", f"{cost}, {summary['iterations']:.1f} iterations a step"))
-        self._say("")
-        self._table(rows)
+        self.say("")
+        self.table(rows)
         if read.verification:
             self._show_errors(read)
-        self._warn(summary["warnings"])
-        fields = f", and {folder / 'fields.pvd'} in ParaView" * (folder / "fields.pvd").exists()
-        self._say(f"\nOpen {folder / 'report.html'} in a browser{fields}.")
+        self.close(folder)
 
     def _show_errors(self, summary: Summary) -> None:
         lines = [["", "value", *accuracy.KINDS, "largest"]]
         for row in accuracy.leading_rows(summary):
             verdict = row.largest + ", not converged" * (not row.is_converged)
             lines.append([row.path, row.value, *row.errors, verdict])
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        self._say("")
-        for line in lines:
-            self._say("  ".join(map(str.ljust, line, widths)).rstrip())
-        self._say(accuracy.advice(summary))
-
-    def _table(self, rows: list[tuple[str, str]]) -> None:
-        indent = min(max(len(label) for label, _ in rows), 28) + 2
-        width = max(shutil.get_terminal_size().columns, 60) if sys.stdout.isatty() else 10**6
-        for label, text in rows:
-            line = f"{label:<{indent - 2}}  {text}"
-            self._say(textwrap.fill(line, width, subsequent_indent=" " * indent))
-
-    def _warn(self, warnings: list[str]) -> None:
-        for warning in warnings:
-            if self._is_root and warning not in self._warned:
-                self._warned.add(warning)
-                log.warning(warning)
-
-    def _say(self, text: str) -> None:
-        if self._speaks:
-            print(text)
+        self.say("")
+        self.grid(lines)
+        self.say(accuracy.advice(summary))

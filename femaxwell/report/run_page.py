@@ -10,9 +10,10 @@ from matplotlib import colormaps, colors
 
 from femaxwell.case.monitors import probe_columns
 from femaxwell.report import accuracy, charts, pictures
+from femaxwell.report.accuracy import ON_MESH
 from femaxwell.report.page import figure_html, image_html, render
-from femaxwell.runtime.scales import ON_MESH, band_text, quantity
-from femaxwell.statistics.budget import GAINS, TERMS
+from femaxwell.runtime.scales import quantity
+from femaxwell.statistics.budget import GAINS
 from femaxwell.storage.files import write_text
 from femaxwell.storage.folder import Folder
 from femaxwell.storage.paraview import read_index
@@ -44,7 +45,7 @@ def write_report(folder: Folder) -> None:
         summary=run.summary,
         cards=_cards(run),
         accuracy=accuracy,
-        band=run.summary.band and band_text(run.summary.band, run.units),
+        band=run.summary.band and run.summary.band.describe(run.units),
         show=lambda value, kind, **options: quantity(value, run.units.label(kind), **options),
         **sections,
     )
@@ -71,7 +72,7 @@ def _cards(run: SavedRun) -> list[tuple[str, str, str]]:
         cards = [
             (title, value, f"{ON_MESH}. {law}".strip(". ")) for title, value, law in cards[-1:]
         ]
-        highest = quantity(band.highest, run.units.label("frequency"), digits=3)
+        highest = run.units.show(band.highest, "frequency")
         cards.insert(0, ("Resolved band", f"up to {highest}", "read the spectra there"))
     elif budget.flux_share > 1e-9:
         cards.append(("Upwind flux", f"{budget.flux_share:.1%}", "of the energy loss"))
@@ -96,14 +97,14 @@ def _budget(run: SavedRun) -> dict[str, Any]:
     floor = 1e-9 * run.series["energy"].max() / run.series["t"][-1]
     flows = {
         term: power[term] if term in GAINS else -power[term]
-        for term in TERMS
+        for term in power
         if term != "stored" and abs(power[term]) > floor
     }
     # The fluctuation has the mean zero. Its bar would show only the luck of the audited steps.
     bars = {term: flow for term, flow in flows.items() if term != "noise_fluctuation"}
     return {
         "budget": figure_html(charts.budget(run, bars), "The energy budget") if bars else None,
-        "flows": [(charts.TERM_LABELS[term], flow) for term, flow in flows.items()],
+        "flows": [(charts.budget_label(term), flow) for term, flow in flows.items()],
     }
 
 

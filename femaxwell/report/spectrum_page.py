@@ -10,7 +10,7 @@ from femaxwell.report import spectrum_figures as figures
 from femaxwell.report.charts import BLUE, FEW_POINTS, GREY, INK, new_figure
 from femaxwell.report.page import figure_html, plain, render
 from femaxwell.report.spectrum_figures import Curve
-from femaxwell.runtime.scales import Scale, band_text, quantity
+from femaxwell.runtime.scales import Scale, quantity
 from femaxwell.storage.files import write_text
 from femaxwell.storage.folder import Folder
 from femaxwell.storage.saved_spectra import Line, SavedSpectra, read_spectra
@@ -19,7 +19,7 @@ from femaxwell.storage.saved_spectra import Line, SavedSpectra, read_spectra
 DRAWN_CURVES, DRAWN_SHARES = 8, 6
 
 
-def write_page(folder: Folder) -> None:
+def write_report(folder: Folder) -> None:
     spectra, case = read_spectra(folder)
     summary, curves = spectra.summary, figures.curves(spectra)
     hertz = spectra.units.label("frequency")
@@ -39,7 +39,7 @@ def write_page(folder: Folder) -> None:
         case=case,
         frequencies=[quantity(edge, hertz) for edge in (frequency[0], frequency[-1])],
         rows=len(spectra.spectrum["frequency"]),
-        band=summary.band and band_text(summary.band, spectra.units),
+        band=summary.band and summary.band.describe(spectra.units),
         curves=curves,
         error=figures.describe_error,
         of_probes=of_probes,

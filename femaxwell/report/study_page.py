@@ -16,7 +16,6 @@ from femaxwell.storage.csv_files import read_table
 from femaxwell.storage.files import write_text
 from femaxwell.storage.folder import Folder
 
-SUMMARY = "study.json"
 PANEL_INCHES = (5.4, 4.2)
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
@@ -66,9 +65,9 @@ def draw(axes: Axes, panel: dict[str, Any]) -> None:
     axes.legend(handles=handles, fontsize="small", ncols=2, **below)
 
 
-def write_page(folder: Folder) -> None:
+def write_report(folder: Folder) -> None:
     try:
-        summary = json.loads((folder.path / SUMMARY).read_text("utf-8"))
+        summary = json.loads(folder.study_summary.read_text("utf-8"))
         table = read_table(folder.table("study"))
         pictures = []
         for panel in summary["panels"]:

@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from mpi4py import MPI
@@ -10,9 +11,8 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from femaxwell.case import tables
 from femaxwell.runtime.errors import CaseError, RunError
-from femaxwell.runtime.parallel import Comm, any_size, share
+from femaxwell.runtime.parallel import Comm, any_size, ask_root, share
 
 T = TypeVar("T")
 
@@ -32,19 +32,20 @@ def lanes_for(samples: int, limit: int) -> int:
     return min(limit, 1 << (samples - 1).bit_length())
 
 
-def group_choices(ensemble: tables.Ensemble, ranks: int, cells: float, lanes: int) -> list[int]:
+def group_choices(
+    asked: int | str, samples: int, ranks: int, cells: float, lanes: int
+) -> list[int]:
     """Numbers of groups, the fastest first. Later ones need less memory."""
-    if isinstance(ensemble.groups, int):
-        for limit, things in ((ensemble.samples, "samples"), (ranks, "ranks")):
-            if ensemble.groups > limit:
+    if isinstance(asked, int):
+        for limit, things in ((samples, "samples"), (ranks, "ranks")):
+            if asked > limit:
                 raise CaseError(
-                    f"is {ensemble.groups}, but the number of {things} is {limit}; lower it or "
-                    'use "auto"',
+                    f'is {asked}, but the number of {things} is {limit}; lower it or use "auto"',
                     "ensemble.groups",
                 )
-        return [ensemble.groups]
-    divisors = [g for g in range(1, min(ranks, ensemble.samples) + 1) if ranks % g == 0]
-    full_lanes = [g for g in divisors if g == 1 or ensemble.samples >= g * lanes]
+        return [asked]
+    divisors = [g for g in range(1, min(ranks, samples) + 1) if ranks % g == 0]
+    full_lanes = [g for g in divisors if g == 1 or samples >= g * lanes]
     enough_cells = [g for g in divisors if cells * g >= FEW_CELLS * ranks] or divisors[-1:]
     best = max(full_lanes[-1], enough_cells[0])
     return [g for g in reversed(divisors) if g <= best]
@@ -102,6 +103,16 @@ def _require_communicators(world: Comm) -> None:
         )
 
 
+@dataclass(frozen=True)
+class Distributed:
+    """An array of each sample whose rows are spread over the ranks of its group."""
+
+    # The places of this rank's rows in the whole array.
+    places: np.ndarray
+    # A view of this rank's rows, for one of its group's samples.
+    of_sample: Callable[[int], np.ndarray]
+
+
 class Layout:
     """Each group of ranks holds the whole mesh and a run of samples. Rank 0 leads group 0."""
 
@@ -139,6 +150,13 @@ class Layout:
             return values
         pieces = any_size(self._leaders).gather(values)
         return values if pieces is None else np.concatenate(pieces, axis=-1)
+
+    def places_of(self, ids: np.ndarray) -> np.ndarray:
+        """Where this rank's ids stand among those of its whole group, in ascending order."""
+        ordered = np.sort(np.concatenate(any_size(self.group).gather(ids) or [[]]))
+        places = ask_root(self.group, range(self.group.size), ids, ordered.searchsorted)
+        assert places is not None
+        return places
 
     def gather_cells(self, cell_ids: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Rows for the whole mesh in its global order on a group's leader; none on the others."""

@@ -3,12 +3,6 @@
 import math
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Protocol
-
-from femaxwell.case.units import Units
-
-# Said of what holds all the frequencies of a white noise.
-ON_MESH = "depends on the mesh"
 
 _PREFIXES = dict(zip(range(-24, 25, 3), [*"yzafpnµm", "", *"kMGTPEZY"], strict=True))
 
@@ -59,24 +53,6 @@ def _with_error(value: float, stderr: float) -> str:
     if -4 <= exponent <= 5:
         return f"{rounded:f} ± {error:f}"
     return f"({rounded.scaleb(-exponent):f} ± {error.scaleb(-exponent):f})e{exponent:+03d}"
-
-
-class _Band(Protocol):
-    @property
-    def lowest(self) -> float: ...
-    @property
-    def highest(self) -> float: ...
-
-
-def band_text(band: _Band, units: Units) -> str:
-    lowest, highest = (
-        quantity(edge, units.label("frequency"), digits=3) for edge in (band.lowest, band.highest)
-    )
-    text = f"spectra are resolved up to {highest}"
-    if band.lowest:
-        where = "all of them" if band.lowest == band.highest else f"them below {lowest}"
-        text += f", and an absorbing wall may disturb {where}"
-    return text
 
 
 def duration(seconds: float) -> str:

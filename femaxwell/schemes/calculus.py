@@ -31,8 +31,11 @@ class Waves:
 class Calculus(Protocol):
     # The mesh width h, in mesh units.
     width: float
-    # Of this rank's cells.
-    volumes: np.ndarray
+    # The axes along which the fields can vary.
+    dimension: int
+    # For an order: the fewest cells that show it, and how much finer a reference should be.
+    fewest_cells: int
+    reference_factor: int
 
     def waves(self, sample: np.ndarray) -> Waves:
         """Of one lane of a state. Collective over the group, and right on its first rank."""
@@ -48,6 +51,9 @@ class Calculus(Protocol):
 
     def derivative_squares(self, state: np.ndarray) -> np.ndarray:
         """‖curl u‖² and ‖div u‖² of each lane, of shape (2, lanes). Collective over the group."""
+
+    def full_derivative_squares(self, state: np.ndarray) -> np.ndarray:
+        """The same, in a form that is fit to compare between meshes."""
 
     def distance_from(self, coarse: Any) -> SquaredDistance:
         """Compares with the same scheme's Calculus on a coarser mesh and the same ranks."""

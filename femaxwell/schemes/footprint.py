@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from femaxwell.case import Case
 from femaxwell.case.model import process_tables
@@ -9,24 +10,9 @@ from femaxwell.case.noise import mode_count
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.layout import lanes_for
 from femaxwell.runtime.memory import show_bytes
-from femaxwell.solvers.step_solver import KRYLOV_VECTORS
 
 # The unknowns of a batch must be countable by PETSc's usual 32-bit integers.
 MAX_UNKNOWNS = 2**31 - 1
-
-
-@dataclass(frozen=True)
-class Cells:
-    """As much as is known of a mesh."""
-
-    count: float
-    curved: float = 0
-    # Whether the solver may correct gradients.
-    may_be_stiff: bool = False
-
-    def cut(self, parts: int) -> "Cells":
-        """With each edge in so many parts."""
-        return Cells(self.count * parts**3, self.curved * parts**3, self.may_be_stiff)
 
 
 @dataclass(frozen=True)
@@ -35,7 +21,7 @@ class Need:
 
     parts: dict[str, tuple[float, str]]
     # What comes on top if the solver falls back on a Krylov method.
-    fallback: float
+    fallback: float = 0.0
 
     @property
     def total(self) -> float:
@@ -57,61 +43,71 @@ def functions_per_cell(case: Case) -> int:
     return math.comb((case.scheme.degree or 0) + 3, 3)
 
 
-def estimate(
-    case: Case, mesh: Cells, operator: str, groups: int, max_lanes: int, is_sampled: bool
-) -> Need:
-    """The factors are fitted to the peak resident memory of runs, and err a little high.
+class Fit(NamedTuple):
+    groups: int
+    max_lanes: int
+    need: Need
 
-    Spectra that are not sampled keep no series and no periodograms.
-    """
-    functions, cells = functions_per_cell(case), mesh.count
-    sample = 48.0 * functions * cells
-    share = math.ceil(case.ensemble.samples / groups)
-    lanes = lanes_for(share, max_lanes)
-    block = (6.0 * functions) ** 2 * cells
-    krylov_basis = 40 * sample * lanes
-    coarser = "raise mesh.size, lower mesh.cells or lower scheme.degree"
-    fallback = 0.0
-    if case.scheme.method == "fd":
-        solver = 30 * sample * lanes
-        coarser = "lower mesh.cells"
-    elif operator == "assembled":
-        # Five blocks a cell, in the matrix and again in its ILU factors.
-        solver = 5 * block * 18 + krylov_basis + 2000 * cells
-    else:
-        solver = 4 * block + 2.6 * sample * lanes + 2500 * cells
-        # A curved cell's matrices, in both precisions.
-        solver += 12 * (functions**3 / 6 + 13 * functions**2 + 150) * mesh.curved
-        if mesh.may_be_stiff:
-            nodes = math.comb((case.scheme.degree or 0) + 4, 3)
-            solver += (20 * nodes**2 + 4 * nodes * lanes) * cells
-        if "ksp_type" in case.solver.petsc:
-            solver += krylov_basis
-        else:
-            fallback = groups * KRYLOV_VECTORS * sample * lanes
-    modes = sum(mode_count(process) for process in process_tables(case).values())
-    columns = 1 + 6 * len(case.probes) + len(case.monitors)
-    segment = (case.statistics.segment or 0) / case.time.step or min(case.time.steps, 4096)
 
-    parts = {
-        f"the mesh of {cells:.3g} cells and its solver": (groups * (solver + 10 * sample), coarser),
-        "the samples": (
-            groups * sample * lanes * math.ceil(share / lanes),
-            f"lower ensemble.samples, or {coarser}",
-        ),
-        "the noise modes": (
-            8.0 * modes * (groups * functions * cells + 3 * case.ensemble.samples),
-            f"lower the noises' modes, or {coarser}",
-        ),
-    }
-    records = {
-        "the series": (
-            8.0 * case.time.steps * (8 * columns + 32),
-            "lower time.end, raise time.step or use fewer probes",
-        ),
-        "the spectra": (
-            24.0 * segment * 6 * len(case.probes) * case.ensemble.samples,
-            "lower statistics.segment or ensemble.samples, or use fewer probes",
-        ),
-    }
-    return Need(parts | records if is_sampled else parts, fallback)
+@dataclass(frozen=True)
+class Footprint:
+    """What a scheme's solver takes for a case, in each group of ranks."""
+
+    case: Case
+    cells: float
+    # How to make the mesh smaller.
+    cure: str
+    # The copies of a batch that it keeps, and the bytes of all else.
+    vectors: float
+    tables: float = 0.0
+    # The copies that come on top if it falls back on a Krylov method.
+    fallback_vectors: float = 0.0
+
+    def fit(self, choices: list[int], max_lanes: int, available: float, is_sampled: bool) -> Fit:
+        """The first of these numbers of groups, and the widest batch, that fit."""
+        unknowns = 6 * functions_per_cell(self.case) * self.cells
+        for lanes in (max_lanes >> halvings for halvings in range(max_lanes.bit_length())):
+            for groups in choices:
+                batch = lanes_for(math.ceil(self.case.ensemble.samples / groups), lanes)
+                need = self._need(groups, batch, is_sampled)
+                if need.total <= available and unknowns * batch <= MAX_UNKNOWNS:
+                    return Fit(groups, lanes, need)
+        need.require(available)
+        raise CaseError(
+            f"gives {unknowns:.3g} unknowns a sample, and the limit is {MAX_UNKNOWNS:.3g}; "
+            "use fewer cells or a lower degree",
+            "mesh",
+        )
+
+    def _need(self, groups: int, lanes: int, is_sampled: bool) -> Need:
+        """Spectra that are not sampled keep no series and no periodograms."""
+        case, cells, samples = self.case, self.cells, self.case.ensemble.samples
+        functions = functions_per_cell(case)
+        sample = 48.0 * functions * cells
+        solver = self.tables + self.vectors * sample * lanes + 10 * sample
+        modes = sum(mode_count(process) for process in process_tables(case).values())
+        columns = 1 + 6 * len(case.probes) + len(case.monitors)
+        segment = (case.statistics.segment or 0) / case.time.step or min(case.time.steps, 4096)
+        parts = {
+            f"the mesh of {cells:.3g} cells and its solver": (groups * solver, self.cure),
+            "the samples": (
+                groups * sample * lanes * math.ceil(samples / groups / lanes),
+                f"lower ensemble.samples, or {self.cure}",
+            ),
+            "the noise modes": (
+                8.0 * modes * (groups * functions * cells + 3 * samples),
+                f"lower the noises' modes, or {self.cure}",
+            ),
+        }
+        records = {
+            "the series": (
+                8.0 * case.time.steps * (8 * columns + 32),
+                "lower time.end, raise time.step or use fewer probes",
+            ),
+            "the spectra": (
+                24.0 * segment * 6 * len(case.probes) * samples,
+                "lower statistics.segment or ensemble.samples, or use fewer probes",
+            ),
+        }
+        fallback = groups * self.fallback_vectors * sample * lanes
+        return Need(parts | records if is_sampled else parts, fallback)

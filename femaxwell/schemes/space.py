@@ -1,11 +1,15 @@
 """What both schemes have in common: a scalar space with an orthonormal basis on each cell.
 
-A *state* holds a batch of samples of u = (E, H), in an array of shape (cells, functions, 6, lanes).
+A *field* holds a batch of samples of u = (E, H), in an array of shape (cells, functions, 6, lanes).
 Its entries are the coefficients of (√ε E, √μ H) in that basis, scaled to the case's units. The
 energy inner product is then the plain dot product, R is a quarter turn, and π_h is a quadrature
 sum. Samples are the fastest axis, so that they fill the lanes of the processor's vectors.
+
+A *state* has the shape (unknowns, lanes): the field's, and then any that the equation's terms own.
+Schemes never see those, so to them the field is the whole state.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,6 +22,7 @@ from femaxwell.case.tables import Medium
 from femaxwell.case.units import Units
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import Comm
+from femaxwell.schemes.cells import ReferenceCell
 
 # Temporary arrays of about this many numbers stay in the processor's cache.
 CHUNK = 2**16
@@ -27,6 +32,13 @@ def chunks(count: int, width: int) -> Iterator[slice]:
     """Cover ``count`` cells, of ``width`` numbers each, in pieces that fit the cache."""
     size = max(1, CHUNK // max(width, 1))
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def as_index(cells: np.ndarray) -> np.ndarray | slice:
+    """Ascending cells as a slice if they have no gap, which spares NumPy two copies."""
+    if len(cells) and cells[-1] - cells[0] == len(cells) - 1:
+        return slice(cells[0], cells[-1] + 1)
+    return cells
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
@@ -94,12 +106,37 @@ class Space(ABC):
     material: np.ndarray  # relative ε and μ, of shape (cells, 2)
     volume: float
     fingerprint: str  # changes when the mesh does
-    # Whether energy leaves through conductivity or absorbing walls, anywhere on the mesh.
-    is_lossy: bool
     degree: int  # of the basis
-    # Whether the reference cell is the unit tetrahedron, and not the unit cube.
-    has_tetrahedra: bool
+    reference_cell: ReferenceCell
     cell_volumes: np.ndarray
+    # The materials with their keys in the case, the medium first, and each cell's place among them.
+    media: list[tuple[str, Medium]]
+    medium_of: np.ndarray
+    # Whether formulas are taken at the cells' centres, and not integrated over the cells.
+    is_collocated = False
+    # Whether opposite faces of the bounding box are joined.
+    is_periodic = False
+
+    @property
+    def unknowns(self) -> int:
+        """Of one sample's field, on the whole mesh."""
+        return 6 * self.functions * self.global_cells
+
+    def field(self, state: np.ndarray) -> np.ndarray:
+        """A view of a state's field."""
+        shape = self.cells, self.functions, 6
+        return state[: math.prod(shape)].reshape(*shape, *state.shape[1:])
+
+    def electric(self, state: np.ndarray) -> np.ndarray:
+        """A view of the three components of E."""
+        return self.field(state)[:, :, :3]
+
+    def magnetic(self, state: np.ndarray) -> np.ndarray:
+        return self.field(state)[:, :, 3:]
+
+    def by_cell(self, key: str) -> np.ndarray:
+        """A key of ``[medium]`` and ``[regions]``, as a number for each of this rank's cells."""
+        return np.array([getattr(medium, key) for _, medium in self.media])[self.medium_of]
 
     def field_scale(self, cells: Any = slice(None)) -> np.ndarray:
         """The factors from (E, H) to a state's six components, of shape (cells, 6)."""
@@ -139,13 +176,29 @@ class Space(ABC):
         """Collective over the group."""
         return []
 
-    @abstractmethod
     def damping(self) -> list[tuple[str, Formula, np.ndarray]]:
         """σ piece by piece: its key in the case, its formula and this rank's cells."""
+        default = self.media[0][1].damping
+        return [
+            (
+                "medium.damping" if medium.damping is default else f"{key}.damping",
+                medium.damping,
+                np.flatnonzero(self.medium_of == place),
+            )
+            for place, (key, medium) in enumerate(self.media)
+        ]
+
+    def has_sheets(self) -> bool:
+        """Whether a wall lies inside the mesh. Collective over the group."""
+        return False
 
     @abstractmethod
     def locate(self, point: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
         """This rank's cells that touch a point, and their basis there: (cells, functions)."""
+
+    def holds(self, cells: np.ndarray, point: np.ndarray) -> bool:
+        """Whether one of these cells touches a point."""
+        return bool(np.isin(self.locate(tuple(point))[0], cells).any())
 
     def nearest(self, point: tuple[float, ...]) -> tuple[np.ndarray, float]:
         """The mesh's point nearest to one outside, and how far off the true wall may be there."""

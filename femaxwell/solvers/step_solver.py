@@ -16,7 +16,7 @@ from femaxwell.runtime.memory import available, show_bytes
 from femaxwell.runtime.parallel import Comm
 from femaxwell.solvers.options import chooses_method, read_options, was_read
 from femaxwell.solvers.system import Method, System
-from femaxwell.solvers.vectors import call_with_vectors, inner, shell_matrix
+from femaxwell.solvers.vectors import call_with_vectors, inner, reverse_time, shell_matrix
 
 MAX_ITERATIONS = 100_000
 # The copies of a batch that the fallbacks keep.
@@ -28,10 +28,7 @@ _prefixes = (f"femaxwell{count}_" for count in itertools.count())
 
 
 class _Symmetrised:
-    """The context of a shell matrix: A with the rows of H negated.
-
-    Negating H reverses time, which turns each skew part of A into its transpose.
-    """
+    """The context of a shell matrix: S A, which is symmetric."""
 
     def __init__(self, matrix: PETSc.Mat, lanes: int) -> None:
         self._matrix = matrix
@@ -39,7 +36,7 @@ class _Symmetrised:
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         self._matrix.mult(x, y)
-        y.array_w.reshape(-1, 2, 3 * self._lanes)[:, 1] *= -1
+        reverse_time(y.array_w.reshape(-1, 1, 6, self._lanes))
 
 
 def _last_resort(system: System) -> Method:
@@ -149,7 +146,7 @@ class StepSolver:
                 raise NotConverged(f"the true residual stalled at {norms.max():.2g}")
             worst = norms.max()
             if method.is_symmetrised:
-                residual[:, :, 3:] *= -1
+                reverse_time(residual)
             # A joint residual below the tolerance puts every sample's below it.
             reduction = np.clip(0.5 * self.tolerance / np.linalg.norm(norms), 1e-13, 0.1)
             self._run(method, residual, correction, reduction)

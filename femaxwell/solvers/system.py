@@ -22,18 +22,21 @@ class Method:
     # Whether the KSP's own verdict is on the true residual of every sample. It then finds the
     # norms of the right-hand sides in the KSP's attribute "sizes".
     checks_samples: bool = False
-    # Whether its matrix is the system's with the rows of H negated, which is symmetric.
+    # Whether its matrix is S A, which is symmetric.
     is_symmetrised: bool = False
     # It gives way to the next method unless so many iterations always halve the residual.
     patience: int | None = None
 
 
 class System(Protocol):
-    """A v = b with A = I − (Δt/2) M_h − θ R, where θ = λ₁ΔW₁/2, for a batch of samples."""
+    """A v = b for a batch of fields, with A = D − τ M_h − θ R.
+
+    D multiplies E and H by a number in each cell: 1, plus what the equation's terms add.
+    """
 
     comm: Comm
     matrix: PETSc.Mat
-    # Where solutions are left: a state.
+    # Where solutions are left.
     solution: np.ndarray
     # The fastest first. MINRES follows them.
     methods: list[Method]
@@ -41,11 +44,10 @@ class System(Protocol):
     def set_rotation(self, theta: np.ndarray | None) -> None:
         """Take the coefficients of θ, of shape (cells, functions, lanes)."""
 
-    def losses(self) -> np.ndarray:
-        """The energy that flux, absorbing walls and conductivity take in this step.
+    def face_losses(self) -> np.ndarray:
+        """The powers that the flux and the lossy walls take from each sample of the solution v.
 
-        The three rows are summed over the group, and add up to −Δt⟨M_h v, v⟩ for each sample of
-        the solution v.
+        The two rows are summed over the group, and add up to −⟨M_h v, v⟩.
         """
 
 

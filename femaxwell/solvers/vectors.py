@@ -10,6 +10,9 @@ import numpy as np
 
 from femaxwell.runtime.parallel import Comm, total
 
+# S, on the six components. Negating H reverses time, and turns an operator into its transpose.
+TIME_REVERSAL = np.array([1.0, 1, 1, -1, -1, -1])
+
 
 def inner(comm: Comm, u: np.ndarray, v: np.ndarray) -> np.ndarray:
     """⟨u, v⟩ for each sample of two states."""
@@ -18,6 +21,11 @@ def inner(comm: Comm, u: np.ndarray, v: np.ndarray) -> np.ndarray:
     width = u.shape[1] * u.shape[2] * lanes
     sums = np.einsum("ij,ij->j", u.reshape(-1, width), v.reshape(-1, width))
     return total(comm, sums.reshape(-1, lanes).sum(axis=0))
+
+
+def reverse_time(field: np.ndarray) -> None:
+    """Apply S, in place."""
+    field *= TIME_REVERSAL.reshape(6, *[1] * (field.ndim - 3))
 
 
 def as_vector(comm: Comm, state: np.ndarray) -> PETSc.Vec:

@@ -1,15 +1,22 @@
 """The energy budget: what goes in and what comes out, on the steps that are audited."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from femaxwell.statistics.moments import Moments
 
-# The rows of an audit: what each term adds to, or takes from, a sample's energy in one step.
+# What adds to a sample's energy, and what takes from it. Every budget has these rows. A term of the
+# equation may bring a further loss.
 GAINS = ("noise", "noise_fluctuation", "source")
 LOSSES = ("damping", "flux", "absorbed", "conductivity")
-TERMS = (*GAINS, *LOSSES, "stored")
+# What else an audit measures: the energies in the midpoint value's E and H; the sources' work on
+# uⁿ⁺¹ − v, which gives their reactive power; and the energy in the additive noises' increments.
+MEASURES = ("electric", "magnetic", "reactive", "offered")
+
+# One step's energies for each sample: the budget's rows, MEASURES, and the imbalance's "scale".
+Audit = dict[str, np.ndarray]
 
 AUDITED_SHARE = 1 / 8
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
@@ -20,36 +27,42 @@ def is_audited(step: int) -> bool:
     return step * _GOLDEN_RATIO % 1 < AUDITED_SHARE
 
 
-def imbalance(audit: np.ndarray) -> np.ndarray:
-    """For each sample, in units of the scale on which the solver's tolerance bounds it.
+def budget_rows(losses: Sequence[str] = LOSSES) -> tuple[str, ...]:
+    return (*GAINS, *losses, "stored")
 
-    An audit has a row for each of TERMS, and a last one for that scale.
-    """
-    gains, others, scale = audit[: len(GAINS)], audit[len(GAINS) : -1], audit[-1]
-    return np.abs(gains.sum(axis=0) - others.sum(axis=0)) / np.where(scale > 0, scale, 1)
+
+def losses_among(rows: Iterable[str]) -> list[str]:
+    return [row for row in rows if row not in (*GAINS, *MEASURES, "stored", "scale")]
+
+
+def imbalance(audit: Audit) -> np.ndarray:
+    """For each sample, in units of the scale on which the solver's tolerance bounds it."""
+    gains, losses = (sum(audit[row] for row in rows) for rows in (GAINS, losses_among(audit)))
+    scale = audit["scale"]
+    return np.abs(gains - (losses + audit["stored"])) / np.where(scale > 0, scale, 1)
 
 
 class Budget:
-    """The moments of each term over samples and steps, before the burn-in and after it."""
+    """The moments of each row over samples and steps, before the burn-in and after it."""
 
-    def __init__(self, samples: int) -> None:
-        self._samples = samples
-        self._periods = [Moments.empty((len(TERMS),)) for _ in range(2)]
+    def __init__(self, samples: int, losses: Sequence[str]) -> None:
+        self._samples, self._rows = samples, budget_rows(losses)
+        self._periods = [Moments.empty((len(self._rows),)) for _ in range(2)]
         self._closure = 0.0
 
-    def add(self, audit: np.ndarray, is_stationary: bool) -> None:
-        self._periods[is_stationary].merge(Moments.of(audit[:-1]))
+    def add(self, audit: Audit, is_stationary: bool) -> None:
+        self._periods[is_stationary].merge(Moments.of(np.array([audit[r] for r in self._rows])))
         self._closure = max(self._closure, float(imbalance(audit).max()))
 
     def summarise(self, dt: float) -> dict[str, Any]:
         """Mean powers after the burn-in if something sustains the field then, or else of all."""
         early, late = self._periods
-        work = dict(zip(TERMS, late.mean, strict=True))
+        work = dict(zip(self._rows, late.mean, strict=True))
         is_sustained = work["noise"] + work["source"] > _loss(work) / 2 > 0
-        moments = late if is_sustained else Moments.empty((len(TERMS),)).merge(early).merge(late)
-        power = dict(zip(TERMS, (moments.mean / dt).tolist(), strict=True))
+        moments = late if is_sustained else Moments.empty(late.mean.shape).merge(early).merge(late)
+        power = dict(zip(self._rows, (moments.mean / dt).tolist(), strict=True))
         # Each step draws new normals, so the noise's work is uncorrelated from step to step.
-        stderr = np.sqrt(moments.variance[TERMS.index("noise")] / moments.count) / dt
+        stderr = np.sqrt(moments.variance[self._rows.index("noise")] / moments.count) / dt
         return {
             "period": "stationary" if is_sustained else "whole run",
             "audited_steps": moments.count // self._samples,
@@ -74,5 +87,5 @@ class Budget:
         self._closure = float(saved["closure"])
 
 
-def _loss(terms: dict[str, float]) -> float:
-    return sum(terms[name] for name in LOSSES)
+def _loss(rows: dict[str, float]) -> float:
+    return sum(rows[name] for name in losses_among(rows))

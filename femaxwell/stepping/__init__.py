@@ -1,1 +1,1 @@
-"""The terms of a step, the midpoint rule, and the ensemble that it steps."""
+"""A case put together as a ``Problem``, and the ensemble of samples that steps it."""

@@ -1,4 +1,4 @@
-"""The state at t = 0."""
+"""The field at t = 0."""
 
 import numpy as np
 
@@ -11,19 +11,19 @@ from femaxwell.schemes.space import Space, chunks
 
 
 def project_initial(space: Space, initial: tables.Initial) -> np.ndarray:
-    """π_h u₀, as one lane of a state."""
-    state = np.zeros((space.cells, space.functions, 6))
+    """π_h u₀, as one lane of a field."""
+    field = np.zeros((space.cells, space.functions, 6))
     with together(space.comm):
         for rule in space.rules(space.cells_in(None)):
             with blame("initial.E"):
-                state[rule.cells, :, :3] = rule.project_vector(initial.E)
+                field[rule.cells, :, :3] = rule.project_vector(initial.E)
             with blame("initial.H"):
-                state[rule.cells, :, 3:] = rule.project_vector(initial.H)
-    state *= space.field_scale()[:, None, :]
-    return state
+                field[rule.cells, :, 3:] = rule.project_vector(initial.H)
+    field *= space.field_scale()[:, None, :]
+    return field
 
 
-class RandomPart:
+class RandomStart:
     """a·π_h W(1), which each sample's start has on top of ``mean``, π_h u₀. Collective."""
 
     def __init__(
@@ -36,9 +36,9 @@ class RandomPart:
         # The expected energy of the whole start.
         self.start_energy = float(squares) / 2
 
-    def add_to(self, state: np.ndarray, samples: range) -> None:
-        """``state`` has a lane for each of the samples."""
-        field = self.process.increment(self.process.amplitudes(0, samples))
-        for part in chunks(len(state), state[:1].size):
+    def add_to(self, field: np.ndarray, samples: range) -> None:
+        """``field`` has a lane for each of the samples."""
+        scalar = self.process.increment(self.process.amplitudes(0, samples))
+        for part in chunks(len(field), field[:1].size):
             amplitude = self._amplitude * self._space.field_scale(part)
-            state[part] += amplitude[:, None, :, None] * field[part, :, None, :]
+            field[part] += amplitude[:, None, :, None] * scalar[part, :, None, :]

@@ -1,6 +1,6 @@
-"""A case put together on its mesh and checked, before anything large is allocated."""
+"""A case put together on its mesh, before anything large is allocated."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -9,30 +9,26 @@ import numpy as np
 from femaxwell.case import Case
 from femaxwell.case.defaults import with_defaults
 from femaxwell.case.model import file_of
-from femaxwell.case.noise import Additive, processes
+from femaxwell.equation.context import Context
+from femaxwell.equation.energy_law import EnergyLaw, Equipartition, energy_law
+from femaxwell.equation.equation import Equation
 from femaxwell.mesh.keeping import Meshes
-from femaxwell.monitors.building import build_monitors, check_names
-from femaxwell.monitors.footprint import admit_monitors
-from femaxwell.monitors.monitor import Column, Monitor
+from femaxwell.monitors.building import Monitors, check_names
+from femaxwell.monitors.footprint import memory_of_run
+from femaxwell.monitors.monitor import Column
 from femaxwell.monitors.observables import Observable
 from femaxwell.noise.process import WienerProcess
-from femaxwell.noise.wiener import wiener_processes
 from femaxwell.runtime import memory
 from femaxwell.runtime.errors import blame
 from femaxwell.runtime.layout import Layout
 from femaxwell.runtime.parallel import Comm
-from femaxwell.schemes.discretise import Discretisation, discretise
+from femaxwell.schemes.bodies import Band
+from femaxwell.schemes.discretisation import Discretisation
+from femaxwell.schemes.discretise import discretise
 from femaxwell.schemes.space import Space
 from femaxwell.solvers.step_solver import StepSolver
-from femaxwell.stepping import band, warnings
-from femaxwell.stepping.additive import AdditiveNoise
-from femaxwell.stepping.band import Band
-from femaxwell.stepping.current import Current
-from femaxwell.stepping.damping import Damping
-from femaxwell.stepping.energy_law import EnergyLaw, Equipartition
-from femaxwell.stepping.forcing import Forcing
-from femaxwell.stepping.initial import RandomPart, project_initial
-from femaxwell.stepping.thermal import Setting, ThermalNoise, thermal_noises
+from femaxwell.solvers.system import System
+from femaxwell.stepping.initial import RandomStart, project_initial
 
 if TYPE_CHECKING:
     from femaxwell.schemes.dg.domain import UserMesh
@@ -40,81 +36,55 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Problem:
-    """The terms of the equation on one group's ranks. ``set_up`` makes it."""
+    """An equation, its start and what is measured, on one group's ranks. ``set_up`` makes it."""
 
     # With every default filled in.
     case: Case
     meshes: Meshes
-    discretisation: Discretisation
-    # π_h u₀, of shape (cells, functions, 6).
+    scheme: Discretisation
+    equation: Equation
+    # The Q-Wiener processes by name. The random start's is "initial.random".
+    processes: dict[str, WienerProcess]
+    # π_h u₀, of shape (cells, functions, 6), and what each sample's start has on top of that.
     initial: np.ndarray
-    # What each sample's start has on top of that.
-    random_start: RandomPart | None
-    damping: Damping
-    # The multiplicative process, and those of the additive noises.
-    noises: dict[str, WienerProcess]
-    forcings: list[Forcing]
-    # Where spectra are physical. Only a case with thermal noise has one.
+    random_start: RandomStart | None
+    monitors: Monitors
+    energy_law: EnergyLaw | Equipartition | None
+    # Only a case with thermal noise has one.
     band: Band | None
-    monitors: list[Monitor]
-    # The bytes that a run needs over all ranks.
+    # The bytes that a run needs over all ranks, and those that were free once this was set up.
     memory: float
-    # The bytes that were still free once this was set up.
     free_memory: float
-    warnings: list[str]
-    # Whether a warning says that the quadrature or the step misses a part of the case.
-    misses_formulas: bool
 
     @property
     def space(self) -> Space:
-        return self.discretisation.space
+        return self.scheme.space
 
     @property
     def layout(self) -> Layout:
-        return self.discretisation.layout
+        return self.scheme.layout
 
     @property
     def columns(self) -> list[Column]:
         return [column for monitor in self.monitors for column in monitor.columns]
 
     @property
-    def current(self) -> Current | None:
-        return next((each for each in self.forcings if isinstance(each, Current)), None)
-
-    @property
-    def is_thermal(self) -> bool:
-        return any(isinstance(forcing, ThermalNoise) for forcing in self.forcings)
-
-    @property
     def is_random(self) -> bool:
         """Whether the samples differ."""
-        return bool(self.noises or self.is_thermal or self.case.initial.random)
+        return bool(self.equation.noises or self.equation.rotation or self.random_start)
 
-    @property
-    def noise_power(self) -> float:
-        """Of the additive and the thermal noises. That of the latter grows with the unknowns."""
-        return sum((forcing.power for forcing in self.forcings), 0.0)
-
-    @property
-    def energy_law(self) -> EnergyLaw | Equipartition | None:
-        case, damping = self.case, self.damping
-        # The upwind flux drains most of a white noise.
-        if self.current or (self.is_thermal and case.scheme.upwind):
-            return None
-        if damping.lowest == damping.highest and not self.space.is_lossy:
-            return EnergyLaw(self.noise_power, damping.lowest)
-        has_lossy_walls = case.boundaries.absorbing or case.boundaries.resistive
-        thermal = [each for each in self.forcings if isinstance(each, ThermalNoise)]
-        if has_lossy_walls or thermal != self.forcings or not damping.lowest:
-            return None
-        warm_cells = sum(noise.rows for noise in thermal if noise.joins_damping)
-        if warm_cells < self.space.global_cells or len({noise.kT for noise in thermal}) > 1:
-            return None
-        return Equipartition(thermal[0].kT / 2 * 6 * self.space.functions * warm_cells)
-
-    def build_solver(self) -> StepSolver:
+    def build_system(self, tau: float) -> System:
+        """The field's part of I − τ (M_h + the terms)."""
         with blame(file=file_of(self.case)):
-            return StepSolver(self.discretisation.build_system(), self.case.solver)
+            return self.scheme.build_system(tau, 1 + self.equation.diagonal(tau))
+
+    def build_solver(self, tau: float) -> StepSolver:
+        with blame(file=file_of(self.case)):
+            return StepSolver(self.build_system(tau), self.case.solver)
+
+
+# ``set_up``, with all that is not in the case already given.
+Build = Callable[..., Problem]
 
 
 def set_up(
@@ -130,62 +100,55 @@ def set_up(
 ) -> Problem:
     """Mesh a case and project its terms. Collective over ``comm``.
 
-    A refined case keeps its Brownian paths: each step sums ``substeps`` steps of the noises'
-    stream, or is one of them after so many ``halvings``. Each edge of the mesh is cut into
+    ``Context`` says what ``substeps`` and ``halvings`` are. Each edge of the mesh is cut into
     ``parts``. Problems that share ``meshes`` get the same mesh from the same table. Unless it
     ``is_sampled``, the problem need not have room for a run's records.
     """
-    meshes, dt = meshes or Meshes(case), case.time.step
+    meshes = meshes or Meshes(case)
     observables = {} if observables is None else check_names(observables, case)
     with blame(file=file_of(case)):
-        discretisation = discretise(case, comm, meshes, user_mesh, parts, is_sampled)
-        space, lanes = discretisation.space, discretisation.layout.lanes
-        damping = Damping(space, dt)
-        initial = project_initial(space, case.initial)
-        sources = [Current(space, case.source, dt)] if case.source else []
-        noises = wiener_processes(case, space, substeps, halvings)
-        of_processes = comm.allreduce(sum(each.memory(lanes) for each in noises.values()))
-        unresolved = [warning for each in noises.values() for warning in each.warnings]
+        scheme = discretise(case, comm, meshes, user_mesh, parts, is_sampled)
+        space = scheme.space
+        context = Context(case, space, scheme.layout.lanes, substeps, halvings)
+        equation, initial = Equation(context, scheme), project_initial(space, case.initial)
         random_start = None
         if random := case.initial.random:
-            random_start = RandomPart(random, noises.pop("initial.random"), space, initial)
-        additive = [
-            AdditiveNoise(name, table, noises[name], space, lanes)
-            for name, table in processes(case.noise).items()
-            if isinstance(table, Additive)
-        ]
-        bodies = discretisation.find_bodies(damping.traces > 0) if case.noise.thermal else []
-        thermal = thermal_noises(Setting(case, space, lanes, substeps, halvings), bodies, damping)
-        forcings: list[Forcing] = [*additive, *thermal, *sources]
-        case = with_defaults(case, damping.lowest)
-        monitors = build_monitors(case, discretisation, observables, initial)
-        of_forcings = discretisation.layout.groups * sum(forcing.memory for forcing in forcings)
-        need = discretisation.memory + of_forcings + of_processes
+            random_start = RandomStart(random, context.processes["initial.random"], space, initial)
+        case = with_defaults(case, equation.damping.lowest, space.is_periodic)
+        monitors = Monitors(case, scheme, observables, initial)
+        of_equation, free = _memory_of(equation, context, scheme.layout), memory.available(comm)
+        need = scheme.need.total + of_equation
         if is_sampled:
-            need = admit_monitors(case, discretisation, monitors, of_forcings + of_processes)
-    resolved, of_band = band.judge(case, discretisation, bodies, thermal, monitors)
-    of_formulas = warnings.of_formulas(case, space)
+            need = memory_of_run(case, scheme, monitors, of_equation, free)
     return Problem(
         case=case,
         meshes=meshes,
-        discretisation=discretisation,
+        scheme=scheme,
+        equation=equation,
+        processes=context.processes,
         initial=initial,
         random_start=random_start,
-        damping=damping,
-        noises=noises,
-        forcings=forcings,
-        band=resolved,
         monitors=monitors,
+        energy_law=energy_law(equation),
+        band=_band(equation, scheme),
         memory=need,
-        free_memory=memory.available(comm),
-        warnings=[
-            *discretisation.warnings,
-            *(warning for monitor in monitors for warning in monitor.warnings),
-            *(warning for forcing in forcings for warning in forcing.warnings),
-            *of_band,
-            *unresolved,
-            *warnings.of_case(case, space),
-            *of_formulas,
-        ],
-        misses_formulas=bool(of_formulas),
+        free_memory=free,
     )
+
+
+def _memory_of(equation: Equation, context: Context, layout: Layout) -> float:
+    """The bytes of the processes, the forcings and the terms' blocks, over all ranks."""
+    own = sum(process.memory(layout.lanes) for process in context.processes.values())
+    if equation.has_memory:
+        # A solve copies one whole state, and takes about two more while it recovers the blocks.
+        blocks = sum(term.size for term in equation.memories)
+        own += 8.0 * layout.lanes * (blocks * len(layout.batches) + 3 * equation.size)
+    return layout.world.allreduce(own) + layout.groups * sum(f.memory for f in equation.forcings)
+
+
+def _band(equation: Equation, scheme: Discretisation) -> Band | None:
+    if not equation.is_thermal:
+        return None
+    highest = scheme.highest_frequency()
+    gaps = [body.gap.frequency for body in equation.bodies.volumes if body.gap]
+    return Band(min(max(gaps, default=0.0), highest), highest)

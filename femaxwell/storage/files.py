@@ -1,9 +1,11 @@
 """Writing that either succeeds whole or says why it did not."""
 
+import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from femaxwell.runtime.errors import RunError
 
@@ -40,6 +42,10 @@ def atomically(path: Path, keep_as: Path | None = None) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def write_json(path: Path, content: Any, indent: int = 2) -> None:
+    write_text(path, json.dumps(content, indent=indent) + "\n")
 
 
 def write_text(path: Path, text: str) -> None:

@@ -48,6 +48,7 @@ class Folder:
         self.case = path / "case.toml"
         self.mesh = self.case.with_suffix(keeping.SUFFIX)
         self.summary = path / "summary.json"
+        self.study_summary = path / "study.json"
         self.report = path / "report.html"
         self.index = path / "fields.pvd"
         self.stationary = path / "stationary.vtu"

@@ -10,11 +10,11 @@ from typing import Literal, TypeVar
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from femaxwell.analyses.result import SUMMARY_FORMAT
 from femaxwell.case.monitors import probe_columns
 from femaxwell.case.units import Units
 from femaxwell.runtime.errors import CaseError
-from femaxwell.statistics.budget import TERMS
+from femaxwell.schemes.bodies import Band
+from femaxwell.statistics.budget import budget_rows
 from femaxwell.storage.csv_files import read_table
 from femaxwell.storage.folder import Folder
 
@@ -22,6 +22,7 @@ T = TypeVar("T")
 Model = TypeVar("Model", bound=BaseModel)
 Columns = dict[str, np.ndarray]
 
+SUMMARY_FORMAT = 1
 _RESUME = "running the case with --resume writes it again from the checkpoint"
 
 
@@ -78,11 +79,6 @@ class Peak(BaseModel):
 class Monitor(BaseModel):
     quantity: Literal["", "energy", "power", "E", "H"]
     description: str
-
-
-class Band(BaseModel):
-    lowest: float
-    highest: float
 
 
 class Seconds(BaseModel):
@@ -226,7 +222,7 @@ def read_summary(path: Path, model: type[Model]) -> Model:
 
 def _summary(path: Path) -> Summary:
     summary = read_summary(path, Summary)
-    if missing := set(TERMS) - set(summary.budget.power):
+    if missing := set(budget_rows()) - set(summary.budget.power):
         raise ValueError(f"budget.power.{min(missing)} is missing")
     return summary
 

@@ -11,9 +11,10 @@ from pydantic import BaseModel
 
 from femaxwell.case.monitors import probe_columns
 from femaxwell.case.units import Units
+from femaxwell.schemes.bodies import Band
 from femaxwell.storage.csv_files import read_table
 from femaxwell.storage.folder import Folder
-from femaxwell.storage.saved_run import Band, Columns, Monitor, Seconds, read_file, read_summary
+from femaxwell.storage.saved_run import Columns, Monitor, Seconds, read_file, read_summary
 
 # summary.json has this as its spectrum_kind.
 SPECTRUM_KIND = "resolvent"

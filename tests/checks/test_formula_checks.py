@@ -11,13 +11,13 @@ import pytest
 from dolfinx.mesh import create_unit_cube, locate_entities, meshtags
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import problem_of
+from support import problem_of, warnings_of
 
 import femaxwell as fm
 from femaxwell.case.formula import FUNCTIONS, Formula
-from femaxwell.checks import intervals, projection
-from femaxwell.checks.sampling import Term
-from femaxwell.checks.signal import source_signal
+from femaxwell.checks.a_priori import intervals, projection
+from femaxwell.checks.a_priori.sampling import Component
+from femaxwell.checks.a_priori.waveform import source_waveform
 from femaxwell.schemes.dg.domain import UserMesh
 
 CUBE = {"mesh": {"box": [1, 1, 1], "cells": [4, 4, 4]}, "time": {"step": 0.05, "end": 2}}
@@ -37,7 +37,7 @@ def wire(radius):
 
 
 def warnings(**tables):
-    return " ".join(problem_of(fm.Case(**CUBE | tables)).warnings)
+    return " ".join(warnings_of(problem_of(fm.Case(**CUBE | tables))))
 
 
 def number(pattern, text):
@@ -77,7 +77,7 @@ def test_bounds_enclose_every_finite_value(text):
 @pytest.mark.parametrize("scheme", [{}, grid(3, 5, 1)])
 def test_the_sampling_integrates_a_slanted_wire_that_no_point_hits(scheme):
     space = problem_of(fm.Case(**CUBE | scheme)).space
-    terms = [Term(Formula("exp(-((x - 0.3 - 0.4*z)^2 + (y - 0.43)^2) / 1e-3^2)"))]
+    terms = [Component(Formula("exp(-((x - 0.3 - 0.4*z)^2 + (y - 0.43)^2) / 1e-3^2)"))]
     found = projection.measure(space, space.cells_in(None), terms)
     assert found.run_amount < 1e-3 * found.amount
     assert found.amount == pytest.approx(math.pi * 1e-6, rel=0.15)
@@ -90,7 +90,9 @@ def test_the_share_of_a_wires_current_is_the_one_that_the_run_takes(radius):
     rules, J = problem.space.rules(problem.space.cells_in(None)), problem.case.source.J[2]
     taken = sum((rule.weights * J(*rule.points, 0.0)).sum() for rule in rules)
     assert abs(taken - 1) > 0.3
-    assert number("#% of the current", problem.warnings[0]) == pytest.approx(100 * taken, rel=0.1)
+    assert number("#% of the current", warnings_of(problem)[0]) == pytest.approx(
+        100 * taken, rel=0.1
+    )
 
 
 @pytest.mark.parametrize(
@@ -116,7 +118,7 @@ def test_the_advised_grid_gives_the_energy(field):
     cells = ast.literal_eval(re.search(r"\[.*\]", warnings(**grid(5, 1, 1), **start)).group())
     problem = problem_of(fm.Case(**CUBE | grid(*cells) | start))
     exact = 0.02 * math.sqrt(math.pi / 2) if "exp" in field else 0.5
-    assert not problem.warnings and cells[2] == 1
+    assert not warnings_of(problem) and cells[2] == 1
     assert (problem.initial**2).sum() == pytest.approx(exact, rel=0.02)
 
 
@@ -179,7 +181,7 @@ def test_a_fast_tone_is_given_its_period_and_a_step(omega):
 
 def test_the_signal_is_taken_where_the_source_is_strong():
     case, times = fm.Case(**CUBE | current(f"cos(3*t) * {wire(0.01)}")), np.linspace(0, 2, 7)
-    signals = source_signal(case, problem_of(case).space, times)
+    signals = source_waveform(case, problem_of(case).space, times)
     assert signals.shape == (7, 6)
     assert pytest.approx(np.tile(np.cos(3 * times) / (math.pi * 1e-4), (6, 1))) == signals.T
 
@@ -219,15 +221,15 @@ def test_a_conductor_is_warned_of_just_when_a_uniform_field_comes_out_wrong(x, d
 
 def test_noise_in_a_conductor_is_warned_of_while_its_variance_builds_up():
     noise = {"additive": {"E": [0, 0, 1], "basis": ["1"]}}
-    assert not problem_of(metal(20, noise=noise)).warnings
-    (text,) = problem_of(metal(1000, noise=noise)).warnings
+    assert not warnings_of(problem_of(metal(20, noise=noise)))
+    (text,) = warnings_of(problem_of(metal(1000, noise=noise)))
     assert number("#% of its variance", text) == round(100 * (1 - (499 / 501) ** 80))
 
 
 def test_a_random_start_rings_in_a_conductor():
     start = {"random": {"E": [0, 0, 1], "correlation_length": 2}}
-    assert "initial.random changes sign" in problem_of(metal(20, initial=start)).warnings[-1]
-    assert not problem_of(metal(1, initial=start)).warnings
+    assert "initial.random changes sign" in warnings_of(problem_of(metal(20, initial=start)))[-1]
+    assert not warnings_of(problem_of(metal(1, initial=start)))
 
 
 def test_a_skin_that_the_cells_miss_is_given_its_depth_and_a_wall():
@@ -238,7 +240,7 @@ def test_a_skin_that_the_cells_miss_is_given_its_depth_and_a_wall():
     def slab(kappa):
         regions = {"1": {"conductivity": kappa}}
         case = fm.Case(time=CUBE["time"], regions=regions, **current("(z < 0.25) * sin(2*t)"))
-        return " ".join(problem_of(case, user_mesh=user).warnings)
+        return " ".join(warnings_of(problem_of(case, user_mesh=user)))
 
     # At ω = 2, the skin depth and R_s are both 1/√κ.
     text = slab(1e4)

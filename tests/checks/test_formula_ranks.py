@@ -18,7 +18,7 @@ slab = {"mesh": {"file": %r}, "regions": {"slab": {"conductivity": 50}}}
 grid = {"mesh": {"box": [1, 1, 1], "cells": [3, 3, 1]}, "scheme": {"method": "fd"}}
 for more, count in ((slab, 4), (grid, 3)):
     case = fm.Case(**tables | more)
-    split, whole = (set_up(case, comm).warnings for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
+    split, whole = (warnings_of(set_up(case, comm)) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
     split = [text for text in split if "rank" not in text]
     assert split == whole and len(whole) == count, (split, whole)
 """

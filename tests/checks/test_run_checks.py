@@ -10,7 +10,7 @@ from support.cavities import cavity, reported
 
 import femaxwell as fm
 from femaxwell.case.formula import Formula
-from femaxwell.checks.swings import swing
+from femaxwell.checks.a_posteriori.periods import period_bias
 
 BOX = {"method": "fd"}
 POINT = {"mesh": {"box": [1, 1, 1], "cells": [1, 1, 1]}, "scheme": BOX}
@@ -229,7 +229,7 @@ def test_the_recovered_value_is_exact_for_a_polynomial_of_higher_degree(mesh, sc
         fm.Case(mesh=mesh, scheme=scheme, time={"step": 1, "end": 1}, initial=field)
     )
     point = (0.46, 0.3, 0.1)
-    cells, weights = problem.discretisation.calculus.recover(point, problem.space.locate(point)[0])
+    cells, weights = problem.scheme.calculus.recover(point, problem.space.locate(point)[0])
     assert (weights * problem.initial[cells, :, 2]).sum() == pytest.approx(0.26**3 + 0.46**2, 1e-9)
 
 
@@ -410,6 +410,6 @@ def test_a_run_without_noise_has_no_sampling_error(samples):
 
 
 @pytest.mark.parametrize("periods", [2.3, 5.7, 31.4])
-def test_the_swing_is_what_part_of_a_period_adds_to_a_mean(periods):
+def test_the_period_bias_is_what_part_of_a_period_adds_to_a_mean(periods):
     wave = np.sin(np.linspace(0.4, 0.4 + 2 * np.pi * periods, 3000))
-    assert swing(3 + wave + np.linspace(0, 0.2, 3000)) == pytest.approx(wave.mean(), rel=0.1)
+    assert period_bias(3 + wave + np.linspace(0, 0.2, 3000)) == pytest.approx(wave.mean(), rel=0.1)

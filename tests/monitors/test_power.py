@@ -36,10 +36,12 @@ def nested(tmp_path_factory):
 
 def loss_in(problem, volume):
     """The power that conductivity and the flux take within a volume, as a function of v."""
-    space, forms = problem.space, problem.space.forms(problem.case)
+    space, forms = problem.space, problem.space.forms()
     v, inside = fem.Function(forms.vector_space), fem.Function(forms.epsilon.function_space)
     inside.x.array[inside.function_space.dofmap.list[:, 0]] = space.domain.in_volume(volume)
-    loss = inside * forms.kappa * ufl.dot(split(v)[0], split(v)[0]) * forms.dx
+    kappa = inside.copy()
+    kappa.x.array[inside.function_space.dofmap.list[:, 0]] *= space.domain.conductivity
+    loss = space.units.conductance * kappa * ufl.dot(split(v)[0], split(v)[0]) * forms.dx
     for side in forms.sides:
         a, b, n, alpha = forms._face(v, side)
         to_E = ((b.E - a.E) / b.Z + alpha * ufl.cross(n, b.H - a.H)) / (1 / a.Z + 1 / b.Z)
@@ -80,7 +82,7 @@ def test_what_leaves_a_volume_or_is_lost_in_it_is_what_it_no_longer_holds(
     ensemble, loss, rows = Ensemble(problem), loss_in(problem, volume), []
 
     def observe(batch):
-        read = [monitor.read(batch).values.item() for monitor in problem.monitors[1:]]
+        read = [monitor.read(batch).values.item() for monitor in list(problem.monitors)[1:]]
         rows.append([*read, 0 if batch.midpoint is None else loss(batch.midpoint)])
 
     ensemble.show(observe)

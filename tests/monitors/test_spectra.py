@@ -114,7 +114,7 @@ def test_check_counts_the_sums(cubes, monkeypatch):
         return problem_of(monitored(cubes, statistics=statistics))
 
     few, many = problem(100), problem(1100)
-    signals = sum(each.signals.weights.shape[1] for each in many.monitors[1:])
+    signals = sum(each.signals.weights.shape[1] for each in list(many.monitors)[1:])
     sums = 1000 * 2 * 16 * signals * many.layout.lanes
     assert sums < many.memory - few.memory < 1.5 * sums
     monkeypatch.setattr(memory, "available", lambda comm: 2 * few.memory)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
-from support import ROOT, correlated_on_ranks, meshing, problem_of, python, small_case
+from support import ROOT, correlated_on_ranks, meshing, problem_of, python, small_case, warnings_of
 from support.correlated_on_ranks import outcome, rough_case
 from support.devices import EPSILON_0, GLASS, MU_0, assert_same_series, device
 
@@ -24,7 +24,7 @@ def rough(length, method="dg", degree=None, **changes):
     noise = {"additive": {"E": [1, 0, 0], "correlation_length": length}}
     scheme = {"method": method, "degree": degree}
     problem = problem_of(small_case(noise=noise, scheme=scheme, initial=None, **changes))
-    return problem, problem.noises["additive"]
+    return problem, problem.processes["additive"]
 
 
 def shapes_of(noise):
@@ -141,7 +141,7 @@ def test_a_path_is_the_same_on_any_ranks_and_in_any_batch(tmp_path):
 @both_schemes
 def test_the_variance_along_a_field_is_that_of_the_increments(method):
     problem = problem_of(rough_case(method))
-    noise, g = problem.noises["additive"], problem.initial[..., :3]
+    noise, g = problem.processes["additive"], problem.initial[..., :3]
     overlaps = np.einsum("cfl,cfm->lm", g, shapes_of(noise))
     variances = np.square(noise.transposed(g, problem.space.comm)).sum(axis=0)
     np.testing.assert_allclose(variances, 0.05 * (overlaps**2).sum(axis=1), rtol=1e-12)
@@ -151,7 +151,7 @@ def test_the_variance_along_a_field_is_that_of_the_increments(method):
 def test_longer_and_shorter_steps_follow_the_same_path(method):
     def increments(step, count, **options):
         case = revise(rough_case(method), {"time.step": step})
-        noise = problem_of(case, **options).noises["additive"]
+        noise = problem_of(case, **options).processes["additive"]
         return sum(draw(noise, n) for n in range(count))
 
     expected = increments(0.05, 2)
@@ -161,7 +161,7 @@ def test_longer_and_shorter_steps_follow_the_same_path(method):
 
 def test_only_the_multiplicative_normals_are_clipped():
     case = revise(rough_case("dg"), {"noise.multiplicative.truncation": 0.5})
-    noises, bound = problem_of(case).noises, np.sqrt(0.05 * np.log(20))
+    noises, bound = problem_of(case).processes, np.sqrt(0.05 * np.log(20))
     assert np.abs(noises["multiplicative"].amplitudes(0, range(9))).max() == pytest.approx(bound)
     assert np.abs(noises["additive"].amplitudes(0, range(9))).max() > 1.5 * bound
 
@@ -174,11 +174,11 @@ def test_a_region_masks_the_path_and_sets_the_power(tmp_path):
     case = device(path, noise={"additive": table | {"correlation_length": 0.7}})
     whole = problem_of(case)
     part = problem_of(revise(case, {"noise.additive.region": GLASS}), meshes=whole.meshes)
-    expected = draw(whole.noises["additive"])
+    expected = draw(whole.processes["additive"])
     expected[whole.space.cells_in("air")] = 0
-    noise, out = part.noises["additive"], np.ones_like(expected)
+    noise, out = part.processes["additive"], np.ones_like(expected)
     np.testing.assert_allclose(noise.increment(noise.amplitudes(0, range(3)), out), expected)
-    assert part.noise_power == pytest.approx((4 * 5 + 1.5 * 1) / 2)
+    assert part.equation.noise_power == pytest.approx((4 * 5 + 1.5 * 1) / 2)
 
 
 @both_schemes
@@ -219,12 +219,12 @@ def test_the_units_do_not_change_the_path(method):
 @both_schemes
 def test_a_length_below_the_cells_draws_a_warning_or_a_refusal_with_a_value_that_works(method):
     mesh = {"box": [1, 1, 1], "cells": [3, 3, 3]}
-    (warning,) = rough(0.1, method, mesh=mesh)[0].warnings
+    (warning,) = warnings_of(rough(0.1, method, mesh=mesh)[0])
     assert "noise.additive" in warning and "correlation_length = 0.1" in warning
     with pytest.raises(fm.CaseError, match=r"noise\.additive\.correlation_length") as refusal:
         rough(1e-90, method, mesh=mesh)
     (value,) = {re.search(r"se (\S+) or more", text)[1] for text in (warning, str(refusal.value))}
-    assert float(value) < 0.35 and not rough(float(value), method, mesh=mesh)[0].warnings
+    assert float(value) < 0.35 and not warnings_of(rough(float(value), method, mesh=mesh)[0])
 
 
 def test_the_memory_counts_the_bumps_once_and_hardly_grows_toward_the_cells_size(monkeypatch):

@@ -113,7 +113,7 @@ def test_increments_have_the_covariance_q(table):
         mesh={"box": [1, 2, 1], "cells": [3, 3, 3]}, noise={"additive": {"E": [1, 0, 0]} | table}
     )
     problem = problem_of(case)
-    space, noise = problem.space, problem.noises["additive"]
+    space, noise = problem.space, problem.processes["additive"]
     tested = np.zeros((space.cells, space.functions, 4))
     for rule in space.rules(space.cells_in(None)):
         tested[rule.cells] = rule.project(np.stack([rule.points[0] ** 0, *rule.points], axis=-1))
@@ -141,7 +141,7 @@ def test_only_the_multiplicative_normals_are_clipped(tmp_path):
 
     def normals(name, **more):
         noise = {"multiplicative": table | more, "additive": table | {"E": [1, 0, 0]}}
-        process = problem_of(small_case(noise=noise)).noises[name]
+        process = problem_of(small_case(noise=noise)).processes[name]
         return process.amplitudes(0, range(1))[:, 0] / np.sqrt(0.05)
 
     bound = np.sqrt(8 * np.log(20))
@@ -163,6 +163,6 @@ def test_named_additive_processes_are_independent_and_their_powers_add():
     problem = problem_of(
         small_case(noise={"additive": {"a": table, "b": table | {"H": [0, 2, 0]}}})
     )
-    a, b = (problem.noises[f"additive.{name}"].amplitudes(0, range(4000))[0] for name in "ab")
+    a, b = (problem.processes[f"additive.{name}"].amplitudes(0, range(4000))[0] for name in "ab")
     assert abs(np.corrcoef(a, b)[0, 1]) < 4 / np.sqrt(4000)
-    assert problem.noise_power == pytest.approx((1 + 5) / 2)
+    assert problem.equation.noise_power == pytest.approx((1 + 5) / 2)

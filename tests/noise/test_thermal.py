@@ -50,11 +50,13 @@ def meshes(tmp_path_factory):
 
 
 def shares_of(problem, step=0):
-    """Each forcing's share for the first batch, as a state."""
-    states = np.zeros((len(problem.forcings), *problem.initial.shape, problem.layout.lanes))
-    for forcing, state in zip(problem.forcings, states, strict=True):
-        next(forcing.draw(step, problem.layout.batches)).add_to(state)
-    return states
+    """What each forcing adds to the first batch's right-hand side, as a field."""
+    states = np.zeros((len(problem.equation.forcings), problem.equation.size, problem.layout.lanes))
+    for forcing, state in zip(problem.equation.forcings, states, strict=True):
+        next(forcing.draw(step, problem.layout.batches)).add_to(
+            state, 1 if forcing.joins_damping else 0.5
+        )
+    return np.array([problem.space.field(state) for state in states])
 
 
 @pytest.mark.parametrize(("changes", "unknowns", "normals"), [({}, 144, 216), (BOX_SCHEME, 54, 54)])
@@ -168,23 +170,22 @@ def test_each_noise_knows_its_variance_along_a_state_and_its_power(meshes, make,
     dt = 1e-5
     problem = problem_of(make(meshes[mesh], time={"step": dt, "end": dt}, source=None))
     g = np.random.default_rng(0).standard_normal((*problem.initial.shape, 3))
-    for forcing in problem.forcings:
+    for forcing in problem.equation.forcings:
         if forcing.temperature is None:
             process = forcing.process
             modes = process.increment(np.diag(np.sqrt(dt * process.eigenvalues)))
-            amplitude = [1, 0, 2, 0, 0, 0] * problem.space.field_scale() / 2
+            amplitude = [1, 0, 2, 0, 0, 0] * problem.space.field_scale()
             B = modes[:, :, None] * amplitude[:, None, :, None]
         else:
             B, _ = columns_of(problem, forcing)
-            change = B if forcing.joins_damping else 2 * B
-            assert np.vdot(change, change) / (2 * dt) == pytest.approx(forcing.power, rel=1e-4)
+            assert np.vdot(B, B) / (2 * dt) == pytest.approx(forcing.power, rel=1e-4)
         expected = np.square(np.tensordot(B, g, ([0, 1, 2], [0, 1, 2]))).sum(axis=0)
-        variances = np.square(forcing.transposed(g)).sum(axis=0)
+        variances = np.square(forcing.transposed(g.reshape(-1, 3))).sum(axis=0)
         np.testing.assert_allclose(variances, expected, rtol=1e-11)
 
 
 def test_bodies_are_named_as_the_case_names_its_parts(meshes):
-    forcings = problem_of(warm_device(meshes["cubes"], source=None)).forcings[1:]
+    forcings = problem_of(warm_device(meshes["cubes"], source=None)).equation.forcings[1:]
     assert [(each.name.removeprefix("noise.thermal."), each.temperature) for each in forcings] == [
         *[(f"regions.{GLASS}", 0.1)] * 2,
         ("medium", 0.3),

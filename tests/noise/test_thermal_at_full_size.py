@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.special import eval_gegenbauer
-from support import meshing, problem_of
+from support import meshing, problem_of, solver_of
 from support.thermal import GUIDE, OMEGAS, guide, slab_absorbs
 
 import femaxwell as fm
@@ -79,7 +79,7 @@ def test_a_ball_emits_as_mie_says(tmp_path):
         solver={"tolerance": 1e-5},
     )
     problem = problem_of(case)
-    space, solver, (noise,) = problem.space, problem.build_solver(), problem.forcings
+    space, solver, (noise,) = problem.space, solver_of(problem), problem.equation.forcings
     waves = FaceWaves(space, 1, space.domain.faces_of("sky"))
     fields = np.zeros((*problem.initial.shape, 16))
     for rule in space.rules(np.unique(waves.cells), 48):

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import meshing, small_case, write_case
+from support import meshing, small_case, warnings_of, write_case
 from support.commands import command
 from support.thermal import GUIDE, guide, problem_of
 
@@ -32,7 +32,7 @@ def path(tmp_path_factory):
 
 
 def warnings(case, words):
-    return [warning for warning in problem_of(case).warnings if words in warning]
+    return [warning for warning in warnings_of(problem_of(case)) if words in warning]
 
 
 def number(pattern, text):
@@ -42,7 +42,7 @@ def number(pattern, text):
 @pytest.mark.parametrize("thermal", [SLAB, {"temperature": 1}, {"walls": {"near": 1}}])
 def test_a_sound_case_draws_no_warning(path, thermal):
     problem = problem_of(guide(path, thermal, probes={"air": [0.1, 0.1, 0.3]}))
-    assert problem.warnings == []
+    assert warnings_of(problem) == []
     assert problem.band.lowest == 0
 
 

@@ -9,6 +9,7 @@ from mpi4py import MPI
 import psutil
 import pytest
 import support
+from support import system_of
 
 import femaxwell as fm
 from femaxwell.runtime import memory
@@ -29,7 +30,7 @@ fm.run(fm.Case.from_file(sys.argv[1], {"mesh.cells": [1, 1, 1]}))
 before = kilobytes("VmRSS")
 fm.run(case := fm.Case.from_file(sys.argv[1]))
 growth = 1024 * (kilobytes("VmHWM") - before)
-print(set_up(case, MPI.COMM_WORLD).discretisation.memory, growth)
+print(set_up(case, MPI.COMM_WORLD).scheme.need.total, growth)
 """
 
 
@@ -83,7 +84,7 @@ def test_the_shells_limits_count(kind, field, monkeypatch):
 def test_batches_narrow_before_a_case_is_refused(monkeypatch):
     case = support.small_case(ensemble={"samples": 16})
     widest = support.problem_of(case)
-    monkeypatch.setattr(memory, "available", lambda _: 0.99 * widest.discretisation.memory)
+    monkeypatch.setattr(memory, "available", lambda _: 0.99 * widest.scheme.need.total)
     assert (widest.layout.lanes, support.problem_of(case).layout.lanes) == (16, 8)
 
 
@@ -101,9 +102,7 @@ def test_a_matrix_that_petsc_cannot_count_is_refused(monkeypatch):
 
 def test_the_count_of_entries_is_petscs_own(monkeypatch):
     case = support.small_case(solver={"operator": "assembled"})
-    entries = (
-        support.problem_of(case).discretisation.build_system().matrix.getInfo()["nz_allocated"]
-    )
+    entries = system_of(support.problem_of(case)).matrix.getInfo()["nz_allocated"]
     monkeypatch.setattr(assembled, "MAX_ENTRIES", int(entries))
     support.problem_of(case)
     monkeypatch.setattr(assembled, "MAX_ENTRIES", int(entries) - 1)

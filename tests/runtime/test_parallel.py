@@ -11,7 +11,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import SUPPORT, paths, python
 
-from femaxwell.case.tables import Ensemble
 from femaxwell.runtime.layout import MAX_LANES, Layout, group_choices, lanes_for
 
 on_any_ranks = pytest.mark.parametrize("ranks", [1, 2, pytest.param(3, marks=pytest.mark.slow)])
@@ -46,7 +45,7 @@ def test_the_papers_scheme_matches_an_independent_script(shared, tmp_path, ranks
 
 @given(st.integers(1, 2000), st.integers(1, 512), st.integers(1, 10**7))
 def test_automatic_groups_are_equal_and_none_is_idle(samples, ranks, cells):
-    choices = group_choices(Ensemble(samples=samples), ranks, cells, MAX_LANES)
+    choices = group_choices("auto", samples, ranks, cells, MAX_LANES)
     assert all(ranks % groups == 0 and groups <= samples for groups in choices)
     assert choices == sorted(choices, reverse=True)
     assert choices[-1] == 1

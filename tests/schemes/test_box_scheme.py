@@ -2,15 +2,16 @@
 
 import json
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import pyvista
-from support import femaxwell, problem_of, python, small_case, write_case
+from support import femaxwell, problem_of, python, small_case, warnings_of, write_case
 
 import femaxwell as fm
 from femaxwell.case import revise
-from femaxwell.case.units import MU_0, SPEED_OF_LIGHT
+from femaxwell.case.units import MU_0, SPEED_OF_LIGHT, Units
 from femaxwell.schemes.fd.symplectic import law_terms
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.storage.csv_files import read_table
@@ -134,7 +135,8 @@ def law_residuals(damped, after, dW2):
     """Of the energy law for the first of three solutions, and of the multi-symplectic law."""
     upsilon = (after[0] + damped[0]) / 2 @ np.tile(LAMBDA_2, 2)
     energy = np.array([(after[0] ** 2).sum(), -(damped[0] ** 2).sum(), -2 * (upsilon * dW2).sum()])
-    cells = law_terms(damped[1:] - damped[0], after[1:] - after[0], STEP / WIDTHS)
+    space = SimpleNamespace(shape=damped.shape[1:4], spacing=WIDTHS, units=Units())
+    cells = law_terms(space, damped[1:] - damped[0], after[1:] - after[0], STEP)
     return [np.abs(terms.sum(axis=0)).max() / np.abs(terms).max() for terms in (energy, cells)]
 
 
@@ -282,9 +284,9 @@ def test_a_warning_comes_exactly_when_the_grid_spoils_the_noises_basis(basis, mo
     for modes in (most, most + 1):
         noise = {"additive": {"E": [1, 0, 0], "basis": basis, "modes": [1, modes, 1]}}
         problem = problem_of(small_case(**box_tables(), noise=noise))
-        values = problem.noises["additive"].modes.coefficients[:, 0]
+        values = problem.processes["additive"].modes.coefficients[:, 0]
         is_orthonormal = np.allclose(values.T @ values, np.eye(modes))
-        is_warned = any("along y" in warning for warning in problem.warnings)
+        is_warned = any("along y" in warning for warning in warnings_of(problem))
         assert is_orthonormal == (modes == most) != is_warned
 
 

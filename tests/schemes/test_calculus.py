@@ -23,12 +23,12 @@ def at_rest(parts=1, **changes):
 
 
 def squared_distance(coarse, fine):
-    distance = fine.discretisation.calculus.distance_from(coarse.discretisation.calculus)
+    distance = fine.scheme.calculus.distance_from(coarse.scheme.calculus)
     return distance(coarse.initial, fine.initial)
 
 
 def derivative_squares(problem):
-    return problem.discretisation.calculus.derivative_squares(problem.initial[..., None])[:, 0]
+    return problem.scheme.calculus.derivative_squares(problem.initial[..., None])[:, 0]
 
 
 def grid(*cells, box=(1, 2, 1)):

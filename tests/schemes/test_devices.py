@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from support import meshing, problem_of
+from support import apply_forms, meshing, problem_of, system_of, warnings_of
 from support.devices import EPSILON_0, GLASS, MU_0, WALLS, assert_same_series, ball, device
 
 import femaxwell as fm
-from femaxwell.schemes.dg.verification import apply_forms
 from femaxwell.solvers.vectors import as_vector
 
 C = 299_792_458.0
@@ -29,7 +28,7 @@ def curved(tmp_path_factory):
 def step_matrix(case):
     """The step's operator as a function of one sample, and its problem."""
     problem = problem_of(case)
-    system, comm = problem.discretisation.build_system(), problem.space.comm
+    system, comm = system_of(problem), problem.space.comm
 
     def apply(sample, theta):
         system.set_rotation(theta[..., None])
@@ -201,7 +200,7 @@ def test_metres_and_micrometres_give_the_same_results(tmp_path, operator):
 )
 def test_times_that_are_absurd_for_the_unit_are_warned_of(unit, step, end, words):
     case = fm.Case(mesh=CUBE | {"unit": unit}, time={"step": step, "end": end})
-    assert [words in text for text in problem_of(case).warnings] == [True] * bool(words)
+    assert [words in text for text in warnings_of(problem_of(case))] == [True] * bool(words)
 
 
 def test_noise_in_a_region_has_its_basis_on_that_region(cubes, tmp_path):
@@ -218,7 +217,7 @@ def test_noise_in_a_region_has_its_basis_on_that_region(cubes, tmp_path):
         source=None,
         noise={"additive": noise | {"region": GLASS, "normals": tmp_path / "xi.npy"}},
     )
-    assert problem_of(case).noises["additive"].trace == pytest.approx(4.5, rel=1e-5)
+    assert problem_of(case).processes["additive"].trace == pytest.approx(4.5, rel=1e-5)
     series = fm.run(case).series
     first_mode = np.sqrt(8) * np.prod(np.sin(np.pi * np.array([0.7, 0.6, 0.2])))
     assert series["right.Ez"][1] == pytest.approx(1e-5 * 2 * first_mode, rel=0.03)
@@ -289,7 +288,7 @@ def test_operators_equal_the_forms_with_every_wall_and_a_contrast_of_100(tmp_pat
     )
     apply, problem = step_matrix(case)
     sample, theta = random_state(problem.space, 0)
-    expected = apply_forms(problem.space, case, theta, sample)
+    expected = apply_forms(problem, theta, sample)
     assert np.linalg.norm(apply(sample, theta) - expected) < 1e-13 * np.linalg.norm(expected)
     walls = dict(problem.space.describe())["surface sheet (4)"]
     assert walls.startswith("no wall (inside the mesh); pec sheet; pmc sheet")

@@ -4,14 +4,13 @@ import shutil
 
 import numpy as np
 import pytest
-from support import meshing, problem_of, small_case
+from support import meshing, problem_of, small_case, step_matrix
 
 import femaxwell as fm
 from femaxwell.runtime import native
 from femaxwell.schemes.dg import matrix_free
 from femaxwell.schemes.dg.kernel import build, constants
 from femaxwell.schemes.dg.matrix_free_system import MatrixFreeSystem
-from femaxwell.schemes.dg.verification import apply_forms
 from femaxwell.solvers.step_solver import StepSolver
 
 UNSTRUCTURED = {"box": [1, 0.8, 0.6], "size": 0.45}
@@ -21,8 +20,11 @@ def check_against_forms(degree, lanes, mesh=UNSTRUCTURED, upwind=0.7):
     """Every lane gets its own field and noise; then the sweeps must solve the same system."""
     medium = {"permittivity": 2, "permeability": 1.3, "conductivity": 0.5}
     case = small_case(mesh=mesh, scheme={"degree": degree, "upwind": upwind}, medium=medium)
-    space = problem_of(case).space
-    system = MatrixFreeSystem(space, case, lanes)
+    problem = problem_of(case)
+    # No term in the package acts on H, but the kernel must take one.
+    A, space = step_matrix(problem), problem.space
+    A.diagonal[:, 1] += 0.1 * space.cell_volumes / space.cell_volumes.mean()
+    system = MatrixFreeSystem(A, case.solver, lanes)
     random = np.random.default_rng(degree)
     v = random.standard_normal(system.solution.shape)
     theta = 0.0005 * random.standard_normal((space.cells, space.functions, lanes))
@@ -31,7 +33,7 @@ def check_against_forms(degree, lanes, mesh=UNSTRUCTURED, upwind=0.7):
     system.operator.to_values(v, values)
     system.operator.apply(values, product)
     for lane in {0, lanes // 2, lanes - 1}:
-        expected = apply_forms(space, case, theta[..., lane], v[..., lane])
+        expected = A.apply(theta[..., lane], v[..., lane])
         assert np.abs(product[..., lane] - expected).max() < 1e-11 * np.abs(expected).max()
 
     solver = StepSolver(system, case.solver)

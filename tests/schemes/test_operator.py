@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from support import problem_of, small_case
+from support import problem_of, small_case, system_of
 
 import femaxwell as fm
 from femaxwell.schemes.dg.jit import compile_form
@@ -20,7 +20,7 @@ def maxwell_matrix(operator, upwind):
         time={"step": 2, "end": 2},
         solver={"operator": operator},
     )
-    system = problem_of(case).discretisation.build_system()
+    system = system_of(problem_of(case))
     identity = np.eye(system.solution.size)
     columns = np.empty_like(identity)
     for unit, column in zip(identity, columns, strict=True):
@@ -53,7 +53,7 @@ def test_reversing_time_makes_the_operator_symmetric():
 def test_general_flux_is_the_papers_operator_in_vacuum():
     case = small_case()
     problem = problem_of(case)
-    forms = problem.space.forms(case)
+    forms = problem.space.forms()
     u, test = fem.Function(forms.vector_space), fem.Function(forms.vector_space)
     u.x.array[:], test.x.array[:] = np.random.default_rng(0).standard_normal((2, len(u.x.array)))
     E, H, psi, phi = (ufl.as_vector([f[i], f[i + 1], f[i + 2]]) for f in (u, test) for i in (0, 3))

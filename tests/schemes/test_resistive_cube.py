@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import eigs
-from support import meshing, problem_of
+from support import meshing, problem_of, solver_of, system_of
 from support.graded import GEO, graded
 
 import femaxwell as fm
@@ -25,7 +25,7 @@ def test_the_cubes_lowest_mode_has_its_q():
         },
         solver={"operator": "assembled"},
     )
-    matrix = problem_of(case).discretisation.build_system().matrix
+    matrix = system_of(problem_of(case)).matrix
     A = sparse.csr_array(matrix.convert("aij").getValuesCSR()[::-1]).astype(complex)
     rates = 1 - eigs(A, 3, sigma=1 - 1j * omega, return_eigenvectors=False, tol=1e-9)
     print(-omega / (2 * rates.real) / (omega / 6 / resistance))
@@ -42,7 +42,7 @@ def test_gradient_corrections_still_save_sweeps(tmp_path, resistance, share, mon
     sweeps = []
     for threshold in (stiffness.STIFF, np.inf):
         monkeypatch.setattr(stiffness, "STIFF", threshold)
-        solver = problem_of(case).build_solver()
+        solver = solver_of(problem_of(case))
         solver.solve(b, None)
         assert solver.solves == {"sweeps": 1}
         sweeps.append(solver.iterations)

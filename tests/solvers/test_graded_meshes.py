@@ -5,14 +5,23 @@ import re
 import numpy as np
 import pytest
 from scipy import sparse
-from support import SUPPORT, meshing, problem_of, python, small_case
+from support import (
+    SUPPORT,
+    apply_forms,
+    meshing,
+    problem_of,
+    python,
+    small_case,
+    solver_of,
+    step_matrix,
+    system_of,
+)
 from support.graded import GEO, WALLS, graded
 
 from femaxwell.mesh.quality import Quality
 from femaxwell.schemes.dg import stiffness
 from femaxwell.schemes.dg.multigrid import Multigrid, interpolations
 from femaxwell.schemes.dg.potentials import laplacian, number_potentials
-from femaxwell.schemes.dg.verification import apply_forms
 
 
 @pytest.fixture(scope="module")
@@ -23,12 +32,12 @@ def path(tmp_path_factory):
 def solve_one_step(case):
     """The solver after a step from a random field, whose residual the UFL forms confirm."""
     problem = problem_of(case)
-    solver, noise = problem.build_solver(), problem.noises["multiplicative"]
+    solver, noise = solver_of(problem), problem.processes["multiplicative"]
     theta = noise.increment(noise.amplitudes(0, range(problem.layout.lanes)))
     theta *= case.noise.multiplicative.strength / 2
     b = np.random.default_rng(1).standard_normal(solver.system.solution.shape)
     v = solver.solve(b, theta)
-    residual = b[..., -1] - apply_forms(problem.space, case, theta[..., -1], v[..., -1])
+    residual = b[..., -1] - apply_forms(problem, theta[..., -1], v[..., -1])
     assert np.linalg.norm(residual) < 1.1 * case.solver.tolerance * np.linalg.norm(b[..., -1])
     return solver
 
@@ -38,7 +47,7 @@ def test_the_waves_leave_gradients_alone_and_their_norm_is_the_laplacians(path, 
     tables = {"scheme": {"degree": degree}, "regions": {"air": {"permittivity": 3}}}
     case = graded(path, walls, **tables, ensemble={"samples": 1})
     problem = problem_of(case)
-    space, operator = problem.space, problem.discretisation.build_system().operator
+    space, operator = problem.space, system_of(problem).operator
     potentials = number_potentials(space, operator.halo, np.ones((space.cells, 2), dtype=bool))
     x = np.random.default_rng(0).standard_normal(len(potentials.names) + 1, dtype=np.float32)
     x[-1] = 0
@@ -48,9 +57,9 @@ def test_the_waves_leave_gradients_alone_and_their_norm_is_the_laplacians(path, 
     operator.kernel.values_to_state(operator.double, gradient, gradient)
     gradient = gradient[..., 0]
 
-    image = apply_forms(space, case, np.zeros(gradient.shape[:2]), gradient)
+    image = apply_forms(problem, np.zeros(gradient.shape[:2]), gradient)
     assert np.linalg.norm(image - gradient) < 1e-4 * np.linalg.norm(gradient)
-    square = x[:-1] @ laplacian(space, potentials) @ x[:-1]
+    square = x[:-1] @ laplacian(step_matrix(problem), potentials) @ x[:-1]
     assert square == pytest.approx(np.vdot(gradient, gradient), rel=1e-5)
 
 
@@ -89,7 +98,7 @@ def test_a_split_mesh_gives_the_same_run_in_about_as_many_sweeps(path):
 def test_multigrid_converges_at_a_rate_that_the_size_does_not_spoil(side):
     line = sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
     matrix = sparse.csr_array(sparse.kronsum(sparse.kronsum(line, line), line))
-    kernel = problem_of(small_case()).discretisation.build_system().operator.kernel
+    kernel = system_of(problem_of(small_case())).operator.kernel
     multigrid = Multigrid(kernel, matrix, interpolations(matrix))
     error = np.ones((side**3, 1))
     for _ in range(6):
@@ -103,7 +112,7 @@ def test_multigrid_converges_at_a_rate_that_the_size_does_not_spoil(side):
 def test_check_foretells_the_sweeps(path, step):
     noise = {"multiplicative": {"strength": 0.01}}
     case = graded(path, time={"step": step, "end": step}, noise=noise, solver={"tolerance": 1e-8})
-    text = dict(problem_of(case).discretisation.judge_mesh())["a step"]
+    text = dict(problem_of(case).scheme.describe_mesh())["a step"]
     foretold = float(re.match(r"about (\d+) sweeps", text)[1])
     assert 0.5 < foretold / solve_one_step(case).iterations < 2
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from support import BOTH_NOISES, problem_of, small_case
+from support import BOTH_NOISES, apply_forms, problem_of, small_case, solver_of
 
 import femaxwell as fm
-from femaxwell.schemes.dg.verification import apply_forms
 from femaxwell.solvers import step_solver as solver_module
 
 SIZE = 0.34
@@ -28,7 +27,7 @@ def worst_residual(operator, upwind, step, turn, petsc=None):
         solver={"operator": operator, "petsc": petsc or {}},
     )
     problem = problem_of(case)
-    space, solver, noise = problem.space, problem.build_solver(), problem.noises["multiplicative"]
+    space, solver, noise = problem.space, solver_of(problem), problem.processes["multiplicative"]
     lanes = problem.layout.lanes
     theta = noise.increment(noise.amplitudes(0, range(lanes)))
     theta *= turn / 2 / np.abs(space.nodal_values() @ theta).max()
@@ -36,7 +35,7 @@ def worst_residual(operator, upwind, step, turn, petsc=None):
     b *= np.array([1, 1e-9, 1e9, 1])[:lanes]
     v = solver.solve(b, theta)
     return max(
-        np.linalg.norm(b[..., s] - apply_forms(space, case, theta[..., s], v[..., s]))
+        np.linalg.norm(b[..., s] - apply_forms(problem, theta[..., s], v[..., s]))
         / np.linalg.norm(b[..., s])
         for s in range(lanes)
     )
@@ -58,7 +57,7 @@ def test_users_krylov_methods_meet_the_tolerance_too(petsc):
 
 def test_sweeps_come_back_after_a_step_that_they_could_not_take():
     problem = problem_of(small_case())
-    solver, b = problem.build_solver(), problem.initial[..., None].copy()
+    solver, b = solver_of(problem), problem.initial[..., None].copy()
     wild = 30 * np.random.default_rng(0).standard_normal((*b.shape[:2], 1))
     by_sweeps = []
     for theta in (None, wild, None, None):

@@ -68,7 +68,7 @@ def test_a_start_is_independent_of_the_noise_and_of_the_step():
     )
     problem, refined = problem_of(case), problem_of(revise(case, {"time.step": 0.025}), halvings=1)
     np.testing.assert_array_equal(Ensemble(problem).states, Ensemble(refined).states)
-    processes = problem.random_start.process, problem.noises["additive"]
+    processes = problem.random_start.process, problem.processes["additive"]
     start, noise = (process.amplitudes(0, range(4000))[0] for process in processes)
     assert abs(np.corrcoef(start, noise)[0, 1]) < 4 / np.sqrt(4000)
 

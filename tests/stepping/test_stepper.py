@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import BOTH_NOISES, problem_of, small_case
+from support import BOTH_NOISES, problem_of, small_case, system_of
 
 import femaxwell as fm
 from femaxwell.solvers.vectors import as_vector
@@ -21,11 +21,11 @@ def ensemble_of(operator, **changes):
 def test_energy_identity_holds_on_every_step(operator):
     """‖uⁿ⁺¹‖² − ‖w‖² = 2Δt⟨M_h v, v⟩ + 2⟨v, aΔW₂⟩, with each side found without the stepper."""
     ensemble = ensemble_of(operator, medium=VARYING)
-    problem, u = ensemble.problem, ensemble.states[0]
-    noise, quiet = problem.noises["additive"], problem.discretisation.build_system()
+    problem, u = ensemble.problem, next(ensemble.fields())
+    noise, quiet = problem.processes["additive"], system_of(problem)
     for step in range(10):
         w = u.copy()
-        problem.damping(w)
+        problem.equation.damping(w)
         ensemble.advance()
         v, product = (u + w) / 2, np.empty_like(u)
         quiet.matrix.mult(as_vector(quiet.comm, v), as_vector(quiet.comm, product))
@@ -74,7 +74,7 @@ def test_noise_constant_in_space_turns_the_field_by_its_own_angle():
         noise={"multiplicative": {"basis": [1], "strength": strength}},
         probes={"p": [0.3, 0.4, 0.6]},
     )
-    noise = problem_of(case).noises["multiplicative"]
+    noise = problem_of(case).processes["multiplicative"]
     increments = [noise.amplitudes(n, range(1))[0, 0] for n in range(4)]
     angle = np.sum(2 * np.arctan(strength * np.array(increments) / 2))
     series = fm.run(case).series
@@ -90,7 +90,7 @@ def test_varying_damping_is_the_projection_of_the_damped_field():
     )
     problem = problem_of(case)
     w = problem.initial[..., None].copy()
-    problem.damping(w)
+    problem.equation.damping(w)
     np.testing.assert_allclose(w[..., 0], problem_of(damped).initial, atol=1e-15)
 
 

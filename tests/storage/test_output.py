@@ -63,7 +63,7 @@ def test_mean_and_variance_fields_are_those_of_the_samples(tmp_path):
     ensemble, history = Ensemble(problem := problem_of(case)), []
     while ensemble.step < 7:
         ensemble.advance()
-        values = problem.space.point_values(next(ensemble.batches()), slice(None))
+        values = problem.space.point_values(next(ensemble.fields()), slice(None))
         history.append(problem.layout.gather_cells(problem.space.cell_ids, values))
     for name, values in (("fields/step_0000007", history[-1:]), ("stationary", history[3:])):
         u = np.concatenate(values, axis=-1).reshape(48 * 4, 6, -1)

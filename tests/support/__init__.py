@@ -61,11 +61,37 @@ def problem_of(case, **options):
     return set_up(case, MPI.COMM_WORLD, **options)
 
 
+def warnings_of(problem):
+    from femaxwell.checks.a_priori.rules import before_sampling
+
+    return [diagnostic.sentence for diagnostic in before_sampling(problem)]
+
+
+def system_of(problem):
+    """That of the midpoint rule."""
+    return problem.build_system(problem.case.time.step / 2)
+
+
+def solver_of(problem):
+    return problem.build_solver(problem.case.time.step / 2)
+
+
+def step_matrix(problem):
+    from femaxwell.schemes.dg.step_matrix import StepMatrix
+
+    tau = problem.case.time.step / 2
+    return StepMatrix(problem.space, tau, 1 + problem.equation.diagonal(tau))
+
+
+def apply_forms(problem, theta, sample):
+    return step_matrix(problem).apply(theta, sample)
+
+
 def probed(problem):
     """What the probes read of the initial field."""
     from femaxwell.monitors.monitor import Batch
 
-    return problem.monitors[1].read(Batch(range(1), problem.initial[..., None], None)).values
+    return problem.monitors.probes.read(Batch(range(1), problem.initial[..., None])).values
 
 
 def start(*arguments, ranks=1, env=None, **options):

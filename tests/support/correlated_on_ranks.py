@@ -35,9 +35,9 @@ def outcome(method, samples, groups):
     list(ensemble.march())
     states = np.stack([ensemble.sample(sample) for sample in layout.samples], axis=-1)
     g = project_initial(space, problem.case.initial)
-    along = problem.noises["additive"].transposed(g, space.comm)
+    along = problem.processes["additive"].transposed(g, space.comm)
     variances = space.comm.allreduce(np.square(along).sum(axis=0))
-    sums = [*variances, problem.noise_power, problem.random_start.start_energy]
+    sums = [*variances, problem.equation.noise_power, problem.random_start.start_energy]
     return layout.gather_samples(layout.gather_cells(space.cell_ids, states)), sums
 
 

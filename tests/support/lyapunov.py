@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from support import problem_of, small_case
+from support import problem_of, small_case, solver_of
 
 STEP, BURN_IN = 0.25, 4.0
 
@@ -23,10 +23,10 @@ def case(samples, span, seed=0):
 def stationary_energy():
     """½ tr C, where C = T C Tᵀ + B Bᵀ for the step u ← T u + B ξ. It draws no random number."""
     problem = problem_of(case(1, 1))
-    solver, identity = problem.build_solver(), np.eye(problem.initial.size)
+    solver, identity = solver_of(problem), np.eye(problem.initial.size)
     units = identity.reshape(-1, *problem.initial.shape, 1)
     inverse = np.column_stack([solver.solve(unit.copy(), None).flatten() for unit in units])
-    noise = problem.noises["additive"]
+    noise = problem.processes["additive"]
     modes = noise.modes.coefficients * np.sqrt(STEP * noise.eigenvalues)
     B = inverse @ modes.repeat(6, axis=1).reshape(len(identity), -1)
     T = (2 * inverse - identity) * np.exp(-STEP)

@@ -70,8 +70,8 @@ def main(folder, cubes):
     coarse, fine = set_up(rod(cubes), WORLD), set_up(rod(cubes), WORLD, parts=2)
 
     def distance():
-        calculus = fine.discretisation.calculus
-        calculus.distance_from(coarse.discretisation.calculus)(coarse.initial, fine.initial)
+        calculus = fine.scheme.calculus
+        calculus.distance_from(coarse.scheme.calculus)(coarse.initial, fine.initial)
 
     fm.run(rod(cubes), folder)
     tasks = {

@@ -12,11 +12,11 @@ from scipy import linalg
 
 import femaxwell as fm
 from femaxwell.case.model import as_toml, revise
+from femaxwell.equation.damping import DampingNoise
+from femaxwell.equation.forcings.additive import AdditiveNoise
 from femaxwell.monitors.monitor import Batch
-from femaxwell.stepping.additive import AdditiveNoise
 from femaxwell.stepping.problem import set_up
-from femaxwell.stepping.thermal import DampingNoise
-from support import python, small_case
+from support import python, small_case, system_of
 from support.devices import GLASS, ball, device
 from support.thermal import columns_of
 
@@ -90,7 +90,7 @@ def periodic(**changes):
 def generator(problem):
     """M_h and π_h σ as dense matrices."""
     system, space, shape = (
-        problem.discretisation.build_system(),
+        system_of(problem),
         problem.space,
         problem.initial.shape,
     )
@@ -124,9 +124,7 @@ def noise_of(problem, forcing, damping):
         roots[forcing._cells] = np.linalg.cholesky(2 * forcing.kT * damping[forcing._cells])
         return np.kron(linalg.block_diag(*roots), np.eye(6)).reshape(*shape, -1), []
     B, emissions = columns_of(problem, forcing)
-    return 2 * B / np.sqrt(dt), [
-        type(each)(each.ids, each.waves * np.sqrt(dt)) for each in emissions
-    ]
+    return B / np.sqrt(dt), [type(each)(each.ids, each.waves * np.sqrt(dt)) for each in emissions]
 
 
 def dense_shares(case):
@@ -135,7 +133,7 @@ def dense_shares(case):
     problem = set_up(revise(case, changes), MPI.COMM_SELF)
     M, damping = generator(problem)
     M -= np.kron(linalg.block_diag(*damping), np.eye(6))
-    noises = [(each.name, *noise_of(problem, each, damping)) for each in problem.forcings]
+    noises = [(each.name, *noise_of(problem, each, damping)) for each in problem.equation.forcings]
     frequencies, names = case.statistics.frequencies, [c.name for c in problem.columns[1:]]
     shares = {name: np.zeros((len(names), len(frequencies))) for name, *_ in noises}
     for place, frequency in enumerate(frequencies):
@@ -143,11 +141,11 @@ def dense_shares(case):
         for name, B, emissions in noises:
             u = linalg.lu_solve(factors, B.reshape(len(M), -1)).reshape(B.shape)
             for part, sent in ((u.real.copy(), emissions), (u.imag.copy(), ())):
-                batch = Batch(range(B.shape[-1]), part, part, sent)
+                batch = Batch(range(B.shape[-1]), part, (), part, sent)
                 shares[name][:, place] += np.concatenate(
                     [
                         2 * m.signals.weights @ (m.read(batch).signals ** 2).sum(axis=-1).ravel()
-                        for m in problem.monitors[1:]
+                        for m in list(problem.monitors)[1:]
                     ]
                 )
     return {name: dict(zip(names, share, strict=True)) for name, share in shares.items()}

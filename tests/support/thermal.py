@@ -14,9 +14,10 @@ from scipy.sparse.linalg import splu
 import femaxwell as fm
 import support
 from femaxwell.case.model import revise
+from femaxwell.equation import context
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.monitors.monitor import Batch
-from femaxwell.stepping import thermal
+from support import system_of
 from support.devices import GLASS, assert_same_series, ball, device
 
 # A guide with one mode, and a slab of thickness 1 across it.
@@ -84,36 +85,36 @@ def unit_normals(first=0):
         own = [given.setdefault((name, id_), first + len(given)) for id_ in ids.ravel().tolist()]
         return lambda step, samples: 1.0 * (np.reshape(own, (*ids.shape, 1)) == np.array(samples))
 
-    with mock.patch.object(thermal, "FieldNormals", stream):
+    with mock.patch.object(context, "FieldNormals", stream):
         yield given
 
 
 def columns_of(problem, forcing):
-    """B as a state with a lane for each normal, and the emissions of those lanes."""
-    count = forcing.rows * forcing._places.size
-    forcing._setting = thermal.Setting(problem.case, problem.space, count, 1, 0)
-    B = np.zeros((*problem.initial.shape, count))
+    """B as a field with a lane for each normal, and the emissions of those lanes."""
+    count = forcing._ids.size
+    forcing._context = context.Context(problem.case, problem.space, count)
+    B = np.zeros((problem.equation.size, count))
     with unit_normals():
-        share = next(forcing.draw(0, [range(count)]))
-        share.add_to(B)
-    return B, [share.emission] if isinstance(share, thermal.FromWall) else []
+        increment = next(forcing.draw(0, [range(count)]))
+        increment.add_to(B)
+    return problem.space.field(B), increment.emissions
 
 
 def exact_spectra(case):
     """Of each monitor, from the resolvent of the assembled step. The case may have no damping."""
     problem = problem_of(revise(case, {"solver.operator": "assembled"}))
-    matrix = problem.discretisation.build_system().matrix
+    matrix = system_of(problem).matrix
     A, dt = sparse.csr_array(matrix.convert("aij").getValuesCSR()[::-1]), case.time.step
-    sources = [columns_of(problem, forcing) for forcing in problem.forcings]
+    sources = [columns_of(problem, forcing) for forcing in problem.equation.forcings]
     monitors = [monitor for monitor in problem.monitors if monitor.columns[0].name in case.monitors]
     spectra = np.zeros((len(monitors), len(case.statistics.frequencies)))
     for column, frequency in zip(spectra.T, case.statistics.frequencies, strict=True):
         shifted = A + (1j * np.pi * frequency * dt - 1) * sparse.eye_array(A.shape[0])
         factors = splu(shifted.tocsc())
         for B, emissions in sources:
-            v = factors.solve(B.reshape(-1, B.shape[-1]).astype(complex)).reshape(B.shape)
+            v = 0.5 * factors.solve(B.reshape(-1, B.shape[-1]).astype(complex)).reshape(B.shape)
             for part, sent in ((v.real.copy(), emissions), (v.imag.copy(), ())):
-                batch = Batch(range(B.shape[-1]), part, part, sent)
+                batch = Batch(range(B.shape[-1]), part, (), part, sent)
                 column += [2 * dt * monitor.read(batch).values.sum() for monitor in monitors]
     return dict(zip(case.monitors, spectra, strict=True))
 

@@ -1,1 +1,1 @@
-"""The time loop of a run: its record, its warnings, its files, checkpoints and signals."""
+"""A run: its record, its files and its checkpoints."""

@@ -45,11 +45,11 @@ class FieldViews:
 
     def snapshot(self, ensemble: Ensemble) -> dict[str, np.ndarray]:
         space = self._problem.space
-        first = space.point_values(ensemble.states[0][..., :1], slice(space.cells))
+        first = space.point_values(next(ensemble.fields())[..., :1], slice(space.cells))
         u = self._gather(first[..., 0])
         arrays = {"E": u[..., :3], "H": u[..., 3:], "energy_density": self._density(u**2)}
         if self._problem.case.ensemble.samples > 1:
-            local = add_fields(no_fields(space), space, ensemble.batches())
+            local = add_fields(no_fields(space), space, ensemble.fields())
             arrays |= self.statistics(local)
         return arrays
 

@@ -1,26 +1,14 @@
 """Reads the monitors on every rank, and keeps the Fourier sums of their signals there."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-
 import numpy as np
 
 from femaxwell.analyses.run.record import first_spectral_step, segment_steps
 from femaxwell.case.model import is_transient
 from femaxwell.monitors.monitor import Batch, Signals
-from femaxwell.runtime.parallel import any_size, ask_root, total
+from femaxwell.runtime.layout import Distributed
+from femaxwell.runtime.parallel import total
 from femaxwell.statistics.fourier import FourierSums
 from femaxwell.stepping.ensemble import Ensemble
-
-
-@dataclass(frozen=True)
-class Distributed:
-    """An array of each sample whose rows are spread over the ranks of its group."""
-
-    # The places of this rank's rows in the whole array.
-    places: np.ndarray
-    # A view of this rank's rows, for one of its group's samples.
-    of_sample: Callable[[int], np.ndarray]
 
 
 class Measurements:
@@ -29,7 +17,7 @@ class Measurements:
     def __init__(self, ensemble: Ensemble) -> None:
         self._ensemble = ensemble
         self._layout = layout = ensemble.layout
-        self._monitors = ensemble.problem.monitors
+        self._monitors = list(ensemble.problem.monitors)
         case = ensemble.problem.case
         self._first, self._step = first_spectral_step(case), 0
         # By the monitor's place, and then by batch.
@@ -78,12 +66,13 @@ class Measurements:
         by_batch = zip(*self._sums.values(), strict=True)
         return self._join([np.hstack([sums.of_all_steps() for sums in row]) for row in by_batch])
 
-    def arrays(self) -> Iterator[tuple[str, Distributed]]:
+    def arrays(self) -> dict[str, Distributed]:
         """What a checkpoint must hold, by name."""
-        for place, by_batch in self._sums.items():
-            signals = self._monitors[place].signals
-            assert signals is not None
-            yield f"fourier/{place}", self._spread(signals, by_batch)
+        return {
+            f"fourier/{place}": self._spread(signals, by_batch)
+            for place, by_batch in self._sums.items()
+            if (signals := self._monitors[place].signals)
+        }
 
     def resume(self, step: int) -> None:
         """Go on after this step, whose ``arrays`` are then filled in."""
@@ -97,10 +86,7 @@ class Measurements:
         return self._layout.gather_samples(total(self._layout.group, own))
 
     def _spread(self, signals: Signals, by_batch: list[FourierSums]) -> Distributed:
-        layout, group = self._layout, self._layout.group
-        ordered = np.sort(np.concatenate(any_size(group).gather(signals.ids) or [[]]))
-        places = ask_root(group, range(group.size), signals.ids, ordered.searchsorted)
-        assert places is not None
+        layout, places = self._layout, self._layout.places_of(signals.ids)
 
         def of_sample(sample: int) -> np.ndarray:
             batch, lane = layout.batch_and_lane(sample)

@@ -9,9 +9,9 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.case.model import is_transient
-from femaxwell.checks.survey import Log
+from femaxwell.checks.a_posteriori.audit_log import AuditLog
 from femaxwell.runtime.errors import RunError
-from femaxwell.statistics.budget import Budget
+from femaxwell.statistics.budget import Audit, Budget
 from femaxwell.statistics.moments import LARGEST, TOO_LARGE
 from femaxwell.statistics.peaks import Recording, combined_density, measure_peaks
 from femaxwell.statistics.periodograms import Periodograms
@@ -53,11 +53,11 @@ class Record:
         self._energy = self._names.index("energy")
         self.first = first_stationary_step(case)
         self._is_probe = np.array([column.section == "probes" for column in problem.columns])
-        swings = np.array([column.quantity in ("E", "H") for column in problem.columns])
+        oscillates = np.array([column.quantity in ("E", "H") for column in problem.columns])
         self.series = Series(steps, len(self._names))
-        self._budget = Budget(samples)
-        self.log = Log(steps, len(case.probes))
-        self._stationary = Stationary(samples, swings, self._energy)
+        self._budget = Budget(samples, problem.equation.losses)
+        self.log = AuditLog(steps, problem.equation.losses, len(case.probes))
+        self._stationary = Stationary(samples, oscillates, self._energy)
         self._paths = Rows(steps, (len(self._names), samples)) if case.output.paths else None
         # The probes' whole spectra, in which peaks are sought whatever the frequencies are.
         self._welch = None
@@ -82,9 +82,9 @@ class Record:
         self,
         values: np.ndarray,
         periodograms: np.ndarray | None,
-        audit: tuple[np.ndarray, np.ndarray] | None,
+        audit: tuple[Audit, np.ndarray] | None,
     ) -> None:
-        """Take what ``Measurements`` collects, and the audit and survey of the step before."""
+        """Take what ``Measurements`` collects, and the last step's audit and probes' squares."""
         step = len(self.series)
         self._refuse_overflow(values)
         self.series.add(values)
@@ -107,7 +107,8 @@ class Record:
         column = self._problem.columns[is_fine.argmin()]
         fault = TOO_LARGE
         if not column.quantity:
-            fault = f"observables.{column.name} is not finite, or is above 1e150; correct it"
+            table = "monitors" if column.name in self._case.monitors else "observables"
+            fault = f"{table}.{column.name} is not finite, or is above 1e150; correct it"
         raise RunError(f"step {len(self.series)}: {fault}")
 
     def tables(self, start: int = 0) -> dict[str, Table]:
@@ -186,7 +187,7 @@ class Record:
             "burn_in": self._case.statistics.burn_in,
         }
         budget = self._budget.summarise(self._case.time.step)
-        budget["noise_exact"] = self._problem.noise_power
+        budget["noise_exact"] = self._problem.equation.noise_power
         return {"stationary": stationary, "budget": budget, "peaks": self.peaks(tones)}
 
     def _time_averages(self) -> dict[str, Any]:
@@ -221,9 +222,9 @@ class Record:
             length=segment_steps(case) or 0,
             samples=case.ensemble.samples,
             segments=self._welch.segments,
-            damping=(problem.damping.lowest, problem.damping.highest),
-            has_additive_noise=problem.noise_power > 0,
-            has_multiplicative_noise="multiplicative" in problem.noises,
+            damping=(problem.equation.damping.lowest, problem.equation.damping.highest),
+            has_additive_noise=problem.equation.noise_power > 0,
+            has_multiplicative_noise=problem.equation.rotation is not None,
             tones=tones,
         )
         combined = combined_density(density, problem.space.units)

@@ -10,11 +10,11 @@ import numpy as np
 from femaxwell.analyses.run.fields import add_fields, no_fields
 from femaxwell.analyses.run.measurements import Measurements
 from femaxwell.analyses.run.record import Record, first_stationary_step
-from femaxwell.checks.survey import Survey
+from femaxwell.checks.a_posteriori.audit_log import ProbeRecovery
 from femaxwell.monitors.monitor import Batch
-from femaxwell.monitors.observables import Observables
+from femaxwell.runtime.diagnostics import Diagnostic
 from femaxwell.runtime.parallel import on_root, together
-from femaxwell.statistics.budget import is_audited
+from femaxwell.statistics.budget import Audit, is_audited
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.stepping.problem import Problem
 
@@ -39,9 +39,12 @@ class RunState:
         self.ensemble = Ensemble(problem)
         self.record = Record(problem)
         self.measurements = Measurements(self.ensemble)
-        self._survey = Survey(self.ensemble) if is_checked else None
+        self._recovery = ProbeRecovery(problem) if is_checked else None
+        # What that has read of each batch in this step.
+        self._squares: list[np.ndarray] = []
         self.tally = Tally()
-        self.warnings = list(problem.warnings)
+        # What was known of it before it stepped.
+        self.diagnostics: list[Diagnostic] = []
         # The steps that had a field file when the run was resumed.
         self.earlier_fields: list[int] = []
         # The moments of the fields, over this group's samples and the steps after the burn-in.
@@ -54,7 +57,7 @@ class RunState:
         """A new run, with its initial state observed."""
         run = cls(problem, writes_fields, is_checked)
         run.ensemble.show(run.measurements.take)
-        run._record(audit=None)
+        run._record(audit={})
         return run
 
     @property
@@ -73,18 +76,17 @@ class RunState:
 
     def changed_observables(self) -> list[str]:
         """Those that no longer give the last row of the series, in a run that was just resumed."""
-        monitors = [each for each in self.problem.monitors if isinstance(each, Observables)]
-        if not monitors:
+        if not (monitor := self.problem.monitors.observables):
             return []
         readings: list[np.ndarray] = []
-        self.ensemble.show(lambda batch: readings.append(monitors[0].read(batch).values))
+        self.ensemble.show(lambda batch: readings.append(monitor.read(batch).values))
         values = self.problem.layout.gather_samples(self.ensemble.by_sample(readings))
 
         def compare() -> list[str]:
             series = self.record.tables()["series"]
             return [
                 column.name
-                for column, mean in zip(monitors[0].columns, values.mean(axis=1), strict=True)
+                for column, mean in zip(monitor.columns, values.mean(axis=1), strict=True)
                 if not abs(mean - series[column.name][-1]) <= 1e-6 * abs(series[column.name]).max()
             ]
 
@@ -98,23 +100,25 @@ class RunState:
         self.tally.iterations += self.world.allreduce(iterations * is_leader)
 
     def _is_audited(self, step: int) -> bool:
-        return self._survey is not None and is_audited(step)
+        return self._recovery is not None and is_audited(step)
 
     def _observe(self, batch: Batch) -> None:
         self.measurements.take(batch)
-        if self._survey and is_audited(self.ensemble.step):
-            self._survey.take(batch)
+        if self._recovery and is_audited(self.ensemble.step):
+            self._squares.append(self._recovery.squares(batch))
 
-    def _record(self, audit: np.ndarray | None) -> None:
+    def _record(self, audit: Audit) -> None:
         ensemble, layout = self.ensemble, self.problem.layout
         # The record refuses what has overflowed.
         with np.errstate(over="ignore", invalid="ignore"):
             if self._averages_fields and ensemble.step >= self._first_stationary:
-                add_fields(self.field_average, self.problem.space, ensemble.batches())
+                add_fields(self.field_average, self.problem.space, ensemble.fields())
             values, periodograms = self.measurements.collect()
         audited = None
-        if audit is not None and self._survey:
-            audited = layout.gather_samples(audit), self._survey.collect()
+        if audit:
+            squares, self._squares = ensemble.by_sample(self._squares), []
+            rows = layout.gather_samples(np.vstack([*audit.values(), squares]))
+            audited = dict(zip(audit, rows, strict=False)), rows[len(audit) :]
         with together(self.world):
             if self.world.rank == 0:
                 self.record.add(values, periodograms, audited)

@@ -1,6 +1,5 @@
 """Writes a run's files as it goes. Every rank takes part, and rank 0 touches the disk."""
 
-import json
 import time
 from collections.abc import Callable
 from functools import cached_property
@@ -8,14 +7,13 @@ from functools import cached_property
 from mpi4py import MPI
 
 from femaxwell.analyses.result import Result
-from femaxwell.analyses.run import checkpointing
+from femaxwell.analyses.run import checkpoint
 from femaxwell.analyses.run.fields import FieldViews
 from femaxwell.analyses.run.state import RunState
-from femaxwell.runtime.memory import return_freed_memory
 from femaxwell.runtime.parallel import together
 from femaxwell.storage import csv_files, paraview
 from femaxwell.storage.checkpoint import write_arrays
-from femaxwell.storage.files import write_text, writing
+from femaxwell.storage.files import write_json, writing
 from femaxwell.storage.folder import Folder
 
 # Rows reach the disk at least this often, in seconds.
@@ -27,8 +25,9 @@ class Writer:
         self._folder = folder
         self._run = run
         self._case = run.problem.case
-        self._rows = self._indexed = 0
-        self._flushed = self._saved = time.monotonic()
+        # No row is appended before ``begin`` has written the tables.
+        self._rows, self._indexed = self._case.time.steps + 1, 0
+        self._flushed = time.monotonic()
         self._saved_step = -1
         # The steps that have a field file; known to rank 0.
         self._field_steps: list[int] = []
@@ -76,19 +75,14 @@ class Writer:
             self._index_fields()
             self._flushed = time.monotonic()
 
-    @property
-    def checkpoint_is_due(self) -> bool:
-        return time.monotonic() - self._saved >= self._case.output.checkpoint_seconds
-
-    def checkpoint(self) -> None:
+    def save(self) -> None:
         self._on_root(self.flush)
         if self._saved_step != self._run.ensemble.step:
-            checkpointing.save(self._run, self._folder, self._field_steps)
+            checkpoint.save(self._run, self._folder, self._field_steps)
             self._saved_step = self._run.ensemble.step
-        self._saved = time.monotonic()
 
     def finish(self, result: Result) -> None:
-        """All but the summary and the report, which ``write_summary`` adds."""
+        """The summary comes last, as it marks the result as whole."""
         run, folder = self._run, self._folder
         step, every = run.ensemble.step, self._case.output.fields_every
         # This comes after the last checkpoint, so an extended run keeps to the regular schedule.
@@ -106,6 +100,7 @@ class Writer:
                 csv_files.write_table(folder.table("spectrum_stderr"), result.spectrum_stderr)
             if result.paths:
                 write_arrays(folder.paths, result.paths)
+            write_json(folder.summary, result.summary)
 
         self._on_root(conclude)
 
@@ -137,13 +132,3 @@ class Writer:
         with together(self._run.world):
             if self._run.world.rank == 0:
                 action()
-
-
-def write_summary(folder: Folder, result: Result, with_report: bool = True) -> None:
-    """For rank 0 alone."""
-    from femaxwell.report.run_page import write_report
-
-    write_text(folder.summary, json.dumps(result.summary, indent=2) + "\n")
-    if with_report:
-        return_freed_memory()
-        write_report(folder)

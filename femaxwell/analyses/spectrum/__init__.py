@@ -1,1 +1,1 @@
-"""Spectra without sampling, from the resolvent (iω − M_h + π_h σ)⁻¹ of the noise-free equation."""
+"""Spectra without sampling, from the resolvent (iω − M)⁻¹ of the noise-free equation."""

@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from femaxwell.analyses.spectrum.response import Response, Shift
-from femaxwell.analyses.spectrum.solves import COARSEST, Solves
+from femaxwell.analyses.spectrum.shift_invert import COARSEST, ShiftInvert
 from femaxwell.runtime import memory
 from femaxwell.runtime.parallel import total
 from femaxwell.schemes.space import aligned_zeros
@@ -41,22 +41,25 @@ FINEST = 1e-12
 class Arnoldi:
     """Calls are collective.
 
-    ``on_step`` takes the step within a batch, and the worst residual. ``is_alive`` is called at
-    each step and during a long one, and may raise.
+    ``on_step`` takes the starts so far, the step within a batch, and the worst residual.
+    ``check`` is called at each step and during a long one, and may raise to stop the work.
     """
 
     def __init__(
         self,
         problem: Problem,
         frequencies: np.ndarray,
-        on_step: Callable[[int, float], None],
-        is_alive: Callable[[], None],
+        on_step: Callable[[int, int, float], None],
+        check: Callable[[], None],
     ) -> None:
-        case, damping, self._on_step = problem.case, problem.damping, on_step
-        self._is_alive = is_alive
-        self._comm, self._shape = problem.space.comm, problem.initial.shape
-        middle, spread = (damping.highest + damping.lowest) / 2, damping.highest - damping.lowest
-        resolved = 2 * math.pi * problem.discretisation.highest_frequency()
+        case, equation, self._on_step = problem.case, problem.equation, on_step
+        self._check = check
+        self._comm, self._space = problem.space.comm, problem.space
+        # σ̄ shifts every unknown, but σ damps only the field. So with a term's own, σ̄ must be zero.
+        highest = equation.damping.highest
+        lowest = -highest if equation.has_memory else equation.damping.lowest
+        middle, spread = (highest + lowest) / 2, highest - lowest
+        resolved = 2 * math.pi * problem.scheme.highest_frequency()
         self.dt = min(
             PHASE / math.hypot(2 * math.pi * frequencies.max(), middle),
             max(MESH_PHASE / resolved, case.time.step),
@@ -67,10 +70,10 @@ class Arnoldi:
         places = np.linspace(0, len(frequencies) - 1, min(WATCHED, len(frequencies)))
         self._mu = self._shift.mu(np.sort(frequencies)[places.round().astype(int)])
 
-        self._solves = Solves(problem, self._shift, is_alive)
-        self.solver = self._solves.solver
-        self._state = aligned_zeros(self.solver.system.solution.shape)
-        largest = max(self._comm.allgather(problem.initial.nbytes))
+        self._shift_invert = ShiftInvert(problem, self._shift, check)
+        self.solver = self._shift_invert.solver
+        self._state = aligned_zeros((equation.size, problem.layout.lanes))
+        largest = max(self._comm.allgather(8 * equation.size))
         # Reading a basis takes a few more copies of it.
         states = 0.8 * memory.available(self._comm) / self._comm.size / largest
         self.most_steps, self.width = min(case.time.steps, MOST_STEPS), self._state.shape[-1]
@@ -81,7 +84,7 @@ class Arnoldi:
         # that did not settle.
         self.starts, self.steps, self.unsettled = 0, 0, 0.0
         # A field that the starts have led to, by which to judge the mesh.
-        self.sample = np.zeros(self._shape)
+        self.field = np.zeros_like(problem.initial)
 
     def responses(
         self, starts: Iterable[tuple[T, np.ndarray]], tolerance: float
@@ -97,7 +100,7 @@ class Arnoldi:
                 yield label, *found
 
     def _batch(self, count: int, tolerance: float) -> Iterator[tuple[Response, np.ndarray]]:
-        comm, lanes = self._comm, self._state.reshape(-1, self._state.shape[-1]).T
+        comm, lanes = self._comm, self._state.T
         # Each lane's vectors as rows, and its H. They grow, as most starts need few of the steps.
         basis = [np.empty((0, lanes.shape[1]))] * count
         H = [np.zeros((0, 0))] * count
@@ -106,9 +109,9 @@ class Arnoldi:
 
         def advance(step: int, active: list[int], slack: float) -> np.ndarray:
             """Put T of the last vectors next in the bases, made orthogonal. Returns the norms."""
-            self._is_alive()
-            image = self._solves(self._state, min(noise * slack, max(noise, COARSEST)))
-            for lane, vector in zip(active, image.reshape(-1, len(lanes)).T[active], strict=True):
+            self._check()
+            image = self._shift_invert(self._state, min(noise * slack, max(noise, COARSEST)))
+            for lane, vector in zip(active, image.T[active], strict=True):
                 if step == len(basis[lane]):
                     rows = min(step + max(step // 2, FIRST_ROWS), self.most_steps + 1)
                     basis[lane], old = np.empty((rows, len(vector))), basis[lane]
@@ -139,18 +142,18 @@ class Arnoldi:
                 if followers[lane].worst <= tolerance:
                     lanes[lane] = 0
             self.steps, worst = max(self.steps, step), max(each.worst for each in followers)
-            self._on_step(step, worst)
+            self._on_step(self.starts, step, worst)
             if not (active := [lane for lane in active if followers[lane].worst > tolerance]):
                 break
             # Later vectors weigh only as much as the residual, so their solves may be rougher.
             slack = 1 / max(followers[lane].least for lane in active)
         else:
             self.unsettled = max(self.unsettled, worst)
-        errors = max(noise, self._solves.round_off)
+        errors = max(noise, self._shift_invert.round_off)
         for lane, steps in enumerate(lengths):
             hessenberg = H[lane][: steps + 1, :steps].copy()
-            state = np.ascontiguousarray(basis[lane][:steps].T).reshape(*self._shape, steps)
-            self.sample += state[..., -1]
+            state = np.ascontiguousarray(basis[lane][:steps].T)
+            self.field += self._space.field(state[:, -1])
             yield Response(self._shift, hessenberg, sizes[lane], errors), state
 
 

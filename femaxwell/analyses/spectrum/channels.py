@@ -12,15 +12,13 @@ from itertools import islice
 
 import numpy as np
 
-from femaxwell.analyses.spectrum.densities import Densities, Form
+from femaxwell.analyses.spectrum.densities import Densities, QuadraticForm
+from femaxwell.analyses.spectrum.inputs import Excitation, NoiseInput
 from femaxwell.analyses.spectrum.response import Response
-from femaxwell.analyses.spectrum.sources import Drive, Source
-from femaxwell.analyses.spectrum.ways import Meter, Row, Ways, reverse
-from femaxwell.mesh.data import FACE_VERTICES
+from femaxwell.analyses.spectrum.transfer import Functional, Output, Transfer
+from femaxwell.equation.forcings.thermal import normal_ids
 from femaxwell.noise.normals import FieldNormals
 from femaxwell.runtime.parallel import Comm, total
-from femaxwell.schemes.dg.space import DGSpace
-from femaxwell.stepping.thermal import PLACES, WallNoise
 
 # Random starts for each source in a round. The error that is stated is so many standard errors,
 # which is Student's 99.9% for that many.
@@ -31,11 +29,11 @@ TARGET, PROGRESS, MOST_ROUNDS = 3e-3, 0.7, 8
 OF_PATTERNS, OF_SAMPLES = 3e-3, 3e-2
 # A round looks at so many frequencies, and adds at most so many patterns of one sign.
 LOOKED_AT, MOST_PATTERNS = 8, 64
-# A power is judged against no less than this share of the waves that go both ways.
+# A power is judged against no less than this share of the waves that go both transfer.
 OF_GROSS = 0.02
 
 
-class Patterns:
+class OrthonormalSet:
     """Orthonormal vectors, with their rows spread over the ranks. Calls are collective."""
 
     def __init__(self, comm: Comm, rows: int) -> None:
@@ -60,38 +58,40 @@ class Patterns:
 
 
 @dataclass(frozen=True)
-class _Sample:
-    source: Source
+class _RandomStart:
+    source: NoiseInput
     response: Response
-    # Of each meter, without the patterns.
+    # Of each output, without the patterns.
     signals: list[np.ndarray]
 
 
 class Channels:
     """With patterns of the monitors' signals, from each of which one start goes back."""
 
-    def __init__(self, ways: Ways, sources: list[Source], meters: list[Meter]) -> None:
-        self._ways, self._sources, self._meters = ways, sources, meters
-        self._tolerance = ways.problem.case.solver.tolerance
+    def __init__(
+        self, transfer: Transfer, sources: list[NoiseInput], outputs: list[Output]
+    ) -> None:
+        self._transfer, self._sources, self._outputs = transfer, sources, outputs
+        self._tolerance = transfer.problem.case.solver.tolerance
         self._target = max(TARGET, 10 * self._tolerance)
         self._random = {source: source.random() for source in sources}
-        self._patterns = [Patterns(ways.comm, len(meter.signs)) for meter in meters]
+        self._patterns = [OrthonormalSet(transfer.comm, len(output.signs)) for output in outputs]
 
     def add(self) -> float:
-        """Add to the densities. Returns the largest share of one that sampling leaves in doubt."""
-        known, columns = self._ways.densities, [meter.column for meter in self._meters]
+        """Add to the densities. Returns the largest relative error that sampling leaves in one."""
+        known, columns = self._transfer.densities, [output.column for output in self._outputs]
         before = math.inf
         for rounds in range(1, MOST_ROUNDS + 1):
             samples = list(self._samples())
             rest, spread = self._estimate(samples)
             sizes = np.abs(known.values + rest.values), OF_GROSS * (known.gross + rest.gross)
             scales = np.maximum(*(size.sum(axis=0)[columns] for size in sizes)) + 1e-300
-            doubts = np.linalg.norm(spread, axis=0)[columns] / scales
-            worst = float(doubts.max())
-            is_stuck = worst > PROGRESS * before or self._ways.arnoldi.unsettled
+            errors = np.linalg.norm(spread, axis=0)[columns] / scales
+            worst = float(errors.max())
+            is_stuck = worst > PROGRESS * before or self._transfer.arnoldi.unsettled
             if worst <= self._target or is_stuck or rounds == MOST_ROUNDS:
                 break
-            failing = np.flatnonzero((doubts > self._target).any(axis=0))
+            failing = np.flatnonzero((errors > self._target).any(axis=0))
             failing = failing[np.argsort(known.frequencies[failing])]
             some = np.unique(failing[np.linspace(0, len(failing) - 1, LOOKED_AT).astype(int)])
             self._extend(samples, known.frequencies[some], scales[:, some])
@@ -103,29 +103,37 @@ class Channels:
         known.errors += rest.errors + spread**2 / (np.linalg.norm(spread, axis=0) + 1e-300)
         return worst
 
-    def _drives(self, source: Source) -> Iterator[Drive]:
+    def _excitations(self, source: NoiseInput) -> Iterator[Excitation]:
         return islice(self._random[source], SAMPLES)
 
     def _residual(self, share: float) -> float:
         return max(self._tolerance, share * self._target)
 
-    def _samples(self) -> Iterator[_Sample]:
-        starts = (((s, drive), drive.state) for s in self._sources for drive in self._drives(s))
-        responses = self._ways.arnoldi.responses(starts, self._residual(OF_SAMPLES))
-        for (source, drive), response, basis in responses:
-            pairs = zip(self._meters, self._patterns, strict=True)
-            signals = [known.remove_from(meter.signals(basis, drive)) for meter, known in pairs]
-            yield _Sample(source, response, signals)
+    def _samples(self) -> Iterator[_RandomStart]:
+        starts = (
+            ((s, excitation), excitation.state)
+            for s in self._sources
+            for excitation in self._excitations(s)
+        )
+        responses = self._transfer.arnoldi.responses(starts, self._residual(OF_SAMPLES))
+        for (source, excitation), response, basis in responses:
+            pairs = zip(self._outputs, self._patterns, strict=True)
+            signals = [
+                known.remove_from(output.signals(basis, excitation)) for output, known in pairs
+            ]
+            yield _RandomStart(source, response, signals)
 
-    def _estimate(self, samples: list[_Sample]) -> tuple[Densities, np.ndarray]:
+    def _estimate(self, samples: list[_RandomStart]) -> tuple[Densities, np.ndarray]:
         """The samples' mean, and how far it may be off."""
-        known, comm = self._ways.densities, self._ways.comm
+        known, comm = self._transfer.densities, self._transfer.comm
         rest = Densities(known.sources, known.values.shape[1], known.frequencies)
         squares = np.zeros_like(rest.values)
         for sample in samples:
             forms = [
-                Form.of_sum(comm, sample.source, meter.column, signals, meter.signs / SAMPLES)
-                for meter, signals in zip(self._meters, sample.signals, strict=True)
+                QuadraticForm.of_sum(
+                    comm, sample.source, output.column, signals, output.signs / SAMPLES
+                )
+                for output, signals in zip(self._outputs, sample.signals, strict=True)
             ]
             before = rest.values.copy()
             rest.add(sample.response, forms)
@@ -133,27 +141,34 @@ class Channels:
         variances = np.maximum(SAMPLES * squares - rest.values**2, 0) / (SAMPLES - 1)
         return rest, REACH * np.sqrt(variances)
 
-    def _extend(self, samples: list[_Sample], frequencies: np.ndarray, scales: np.ndarray) -> None:
-        """``scales`` has the size of each meter's density at the frequencies."""
+    def _extend(
+        self, samples: list[_RandomStart], frequencies: np.ndarray, scales: np.ndarray
+    ) -> None:
+        """``scales`` has the size of each output's density at the frequencies."""
         models = [each.response.at(frequencies)[0] for each in samples]
 
-        def rows() -> Iterator[Row]:
-            for place, (meter, patterns) in enumerate(
-                zip(self._meters, self._patterns, strict=True)
+        def rows() -> Iterator[Functional]:
+            for place, (output, patterns) in enumerate(
+                zip(self._outputs, self._patterns, strict=True)
             ):
                 parts = [
                     each.signals[place][:, :-1]
-                    @ (y * np.sqrt(2 * each.source.law(frequencies) / scales[place])).view(float)
+                    @ (
+                        y
+                        * np.sqrt(
+                            2 * each.source.forcing.spectral_factor(frequencies) / scales[place]
+                        )
+                    ).view(float)
                     for each, y in zip(samples, models, strict=True)
                 ]
                 vectors = np.hstack(parts) / math.sqrt(SAMPLES * len(frequencies))
                 # A pattern has waves of one direction, so that it adds a square of one sign.
                 for sign in (1, -1):
-                    own = (meter.signs == sign)[:, None] * vectors
+                    own = (output.signs == sign)[:, None] * vectors
                     for pattern in patterns.extend(own, self._target / 2):
-                        yield Row(meter.column, sign, meter.functional(pattern))
+                        yield Functional(output.column, sign, output.transposed(pattern))
 
-        self._ways.back(rows(), self._sources, self._residual(OF_PATTERNS))
+        self._transfer.adjoint(rows(), self._sources, self._residual(OF_PATTERNS))
 
 
 class WallChannels(Channels):
@@ -164,44 +179,50 @@ class WallChannels(Channels):
     that carry power into the mesh are those that reach the wall from deep inside.
     """
 
-    def __init__(self, ways: Ways, source: Source, meters: list[Meter]) -> None:
-        super().__init__(ways, [source], meters)
-        assert isinstance(source.forcing, WallNoise)
-        self._wall, self._rounds = source.forcing, 0
-        faces, _, channels = self._wall.body.coupling.shape
-        self._on_wall = Patterns(ways.comm, faces * channels)
+    def __init__(self, transfer: Transfer, source: NoiseInput, outputs: list[Output]) -> None:
+        super().__init__(transfer, [source], outputs)
+        assert source.forcing.surface is not None
+        self._surface, self._rounds = source.forcing.surface, 0
+        faces, _, channels = self._surface.coupling.shape
+        # Of the waves that a normal of 1 sends in.
+        self._amplitude = source.excitation(np.ones(faces * channels)).emissions[0].waves.ravel()
+        self._on_wall = OrthonormalSet(transfer.comm, faces * channels)
 
-    def _drives(self, source: Source) -> Iterator[Drive]:
-        size = self._wall.amplitude * math.sqrt(self._ways.problem.case.time.step)
-        for drive in super()._drives(source):
-            normals = drive.emissions[0].waves.reshape(-1, 1) / size
-            yield source.drive(self._on_wall.remove_from(normals)[:, 0])
+    def _excitations(self, source: NoiseInput) -> Iterator[Excitation]:
+        """Random ones, without the patterns that are known."""
+        for excitation in super()._excitations(source):
+            waves = self._on_wall.remove_from(excitation.emissions[0].waves.reshape(-1, 1))[:, 0]
+            yield source.excitation(waves / self._amplitude)
 
-    def _extend(self, samples: list[_Sample], frequencies: np.ndarray, scales: np.ndarray) -> None:
-        ways, (source,), parts = self._ways, self._sources, []
+    def _extend(
+        self, samples: list[_RandomStart], frequencies: np.ndarray, scales: np.ndarray
+    ) -> None:
+        transfer, (source,), parts = self._transfer, self._sources, []
         starts = ((None, state) for state in self._deep_noise())
-        for _, response, basis in ways.arnoldi.responses(starts, self._residual(1)):
+        for _, response, basis in transfer.arnoldi.responses(starts, self._residual(1)):
             y = response.at(frequencies)[0]
-            parts.append(source.transposed(reverse(basis)) @ y.view(float))
+            parts.append(
+                source.transposed(transfer.problem.equation.reverse_time(basis)) @ y.view(float)
+            )
         waves = np.stack(parts, axis=1).view(complex)
-        waves /= np.sqrt(total(ways.comm, (np.abs(waves) ** 2).sum(axis=(0, 1))) + 1e-300)
+        waves /= np.sqrt(total(transfer.comm, (np.abs(waves) ** 2).sum(axis=(0, 1))) + 1e-300)
         vectors = waves.view(float).reshape(len(waves), 2 * SAMPLES * len(frequencies))
         patterns = self._on_wall.extend(vectors, self._target / 2 * len(frequencies))
-        drives = ((source, source.drive(pattern)) for pattern in patterns)
-        ways.forward(drives, self._meters, self._residual(OF_PATTERNS), with_probes=False)
+        excitations = ((source, source.excitation(pattern)) for pattern in patterns)
+        transfer.forward(excitations, self._outputs, self._residual(OF_PATTERNS), with_probes=False)
 
     def _deep_noise(self) -> Iterator[np.ndarray]:
         """White noise on the cells that do not touch the wall, or on all if none is that deep."""
-        problem, comm = self._ways.problem, self._ways.comm
-        space, body = problem.space, self._wall.body
-        assert isinstance(space, DGSpace)
-        vertices = space.domain.global_vertices(space.domain.vertices[: space.cells])
-        on_wall = vertices[body.cells[:, None], FACE_VERTICES[body.ids % 4]].ravel()
-        is_deep = ~np.isin(vertices, np.concatenate(comm.allgather(on_wall))).any(axis=1)
-        is_deep |= not comm.allreduce(int(is_deep.sum()))
-        ids = np.add.outer(PLACES * space.cell_ids, np.arange(6 * space.functions))
-        normals = FieldNormals(problem.case.ensemble.seed, "channels", ids.astype(np.uint64))
+        problem, is_deep = self._transfer.problem, ~self._surface.beside()
+        space = problem.space
+        is_deep |= not space.comm.allreduce(int(is_deep.sum()))
+        ids = normal_ids(space.cell_ids, space.functions, 6)
+        normals = FieldNormals(problem.case.ensemble.seed, "channels", ids)
         self._rounds += 1
         for sample in range(SAMPLES):
-            state = normals(self._rounds, range(sample, sample + 1)).reshape(problem.initial.shape)
-            yield is_deep[:, None, None] * state
+            state, drawn = (
+                np.zeros(problem.equation.size),
+                normals(self._rounds, range(sample, sample + 1)),
+            )
+            space.field(state)[is_deep] = drawn[is_deep, ..., 0]
+            yield state

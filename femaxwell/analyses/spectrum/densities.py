@@ -6,29 +6,29 @@ from typing import Any
 
 import numpy as np
 
+from femaxwell.analyses.spectrum.inputs import NoiseInput
 from femaxwell.analyses.spectrum.response import Response
-from femaxwell.analyses.spectrum.sources import Source
 from femaxwell.runtime.errors import RunError
 from femaxwell.runtime.parallel import Comm, total
 from femaxwell.statistics.moments import LARGEST, TOO_LARGE
 
 
 @dataclass(frozen=True)
-class Form:
+class QuadraticForm:
     """What one response adds to one source's share of some columns: 2·weights |rows (y, 1)|².
 
     The 1 stands for what a monitor sees straight from a warm wall.
     """
 
-    source: Source
+    source: NoiseInput
     columns: Sequence[int]
     weights: Any  # (columns, rows), dense or sparse
     rows: np.ndarray  # (rows, steps + 1)
 
     @classmethod
     def of_sum(
-        cls, comm: Comm, source: Source, column: int, signals: np.ndarray, weights: np.ndarray
-    ) -> "Form":
+        cls, comm: Comm, source: NoiseInput, column: int, signals: np.ndarray, weights: np.ndarray
+    ) -> "QuadraticForm":
         """Of Σ weight·|signal|² over the rows that the ranks hold, which are many. Collective."""
         if (weights == 1).all():
             gram = signals.T @ signals
@@ -49,29 +49,29 @@ class Form:
     def density(self, y: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
         """One-sided and per cycle, of shape (columns, frequencies)."""
         squares = np.abs(self.amplitudes(y) + self.rows[:, -1:]) ** 2
-        return 2 * self.source.law(frequencies) * (self.weights @ squares)
+        return 2 * self.source.forcing.spectral_factor(frequencies) * (self.weights @ squares)
 
 
 class Densities:
     """Arrays have the shape (sources, columns, frequencies)."""
 
-    def __init__(self, sources: list[Source], columns: int, frequencies: np.ndarray) -> None:
+    def __init__(self, sources: list[NoiseInput], columns: int, frequencies: np.ndarray) -> None:
         self.sources, self.frequencies = sources, frequencies
         self.values, self.errors = np.zeros((2, len(sources), columns, len(frequencies)))
-        # The sum of the terms' sizes. It exceeds a power's value where waves go both ways.
+        # The sum of the terms' sizes. It exceeds a power's value where waves go both transfer.
         self.gross = np.zeros_like(self.values)
 
-    def add(self, response: Response, forms: list[Form]) -> None:
-        y, doubt, share = response.with_doubts(self.frequencies)
+    def add(self, response: Response, forms: list[QuadraticForm]) -> None:
+        y, error, share = response.with_errors(self.frequencies)
         for form in forms:
             place = self.sources.index(form.source), form.columns
             weights = 2 * abs(form.weights)
             sizes = np.abs(form.amplitudes(y) + form.rows[:, -1:])
-            doubts = np.abs(form.amplitudes(doubt)) + share * np.abs(form.amplitudes(y))
-            law = form.source.law(self.frequencies)
+            errors = np.abs(form.amplitudes(error)) + share * np.abs(form.amplitudes(y))
+            factor = form.source.forcing.spectral_factor(self.frequencies)
             self.values[place] += form.density(y, self.frequencies)
-            self.errors[place] += law * (weights @ (doubts * (2 * sizes + doubts)))
-            self.gross[place] += law * (weights @ sizes**2)
+            self.errors[place] += factor * (weights @ (errors * (2 * sizes + errors)))
+            self.gross[place] += factor * (weights @ sizes**2)
             # The errors of what is sampled come from the densities' squares.
             if not (self.gross[place] <= LARGEST).all():
                 raise RunError(TOO_LARGE)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.analyses.spectrum.densities import Form
+from femaxwell.analyses.spectrum.densities import QuadraticForm
 from femaxwell.analyses.spectrum.response import Response
 from femaxwell.case.units import Units
 from femaxwell.statistics.peaks import LEAST_CONTRAST, MAX_PEAKS, combined_density
@@ -19,7 +19,7 @@ OWN_SHARE = 0.25
 # Lines that are lower than this share of the highest are left out.
 FAINT = 1e-4
 
-Terms = list[tuple[Response, list[Form]]]
+Responses = list[tuple[Response, list[QuadraticForm]]]
 
 
 @dataclass(frozen=True)
@@ -37,20 +37,22 @@ class _Pole:
         return max(-self.value.real, self.error)
 
 
-def find_peaks(terms: Terms, frequencies: np.ndarray, columns: int, units: Units) -> list[Any]:
+def find_peaks(
+    responses: Responses, frequencies: np.ndarray, columns: int, units: Units
+) -> list[Any]:
     """Those of summary.json, between the least and the greatest frequency, from the lowest up.
 
     Lines that lie within a half-width of each other are one peak. The errors are those of the
     truncation, and not of the mesh.
     """
     reach = 2 * math.pi * frequencies.min(), 2 * math.pi * frequencies.max()
-    poles = [pole for term in terms for pole in _poles(*term, reach)]
+    poles = [pole for each in responses for pole in _poles(*each, reach)]
     lines = _merge(poles, columns, units)
     if not lines:
         return []
     omegas, widths = np.array([(line.value.imag, line.width) for line in lines]).T
     around = np.abs(omegas + 2 * widths * np.array([[-1], [0], [1]])) / (2 * math.pi)
-    below, top, above = np.split(_density(terms, around.ravel(), columns).T, 3)
+    below, top, above = np.split(_density(responses, around.ravel(), columns).T, 3)
     own = np.array([line.strengths / line.width**2 for line in lines])
     stands_out = (own > OWN_SHARE * top) & (top > LEAST_CONTRAST * (below + above) / 2)
     heights = combined_density(own * stands_out, units)
@@ -60,7 +62,9 @@ def find_peaks(terms: Terms, frequencies: np.ndarray, columns: int, units: Units
     return [_describe(lines[n], densities[n]) for n in sorted(shown, key=omegas.__getitem__)]
 
 
-def _poles(response: Response, forms: list[Form], reach: tuple[float, float]) -> list[_Pole]:
+def _poles(
+    response: Response, forms: list[QuadraticForm], reach: tuple[float, float]
+) -> list[_Pole]:
     values, residues, errors = response.poles()
     is_settled = errors < np.maximum(-SETTLED * values.real, SETTLED_FREQUENCY * values.imag)
     # With Q below 1, nothing rings.
@@ -96,9 +100,9 @@ def _merge(poles: list[_Pole], columns: int, units: Units) -> list[_Pole]:
     return lines
 
 
-def _density(terms: Terms, frequencies: np.ndarray, columns: int) -> np.ndarray:
+def _density(responses: Responses, frequencies: np.ndarray, columns: int) -> np.ndarray:
     density = np.zeros((columns, len(frequencies)))
-    for response, forms in terms:
+    for response, forms in responses:
         y = response.at(frequencies)[0]
         for form in forms:
             density[form.columns] += form.density(y, frequencies)

@@ -13,7 +13,7 @@ CAUTION = 10.0
 
 @dataclass(frozen=True)
 class Shift:
-    """T = (I − τ(M + σ̄))⁻¹ is the solve of a step 2τ, where M = M_h − π_h σ.
+    """T = (I − τ(M + σ̄))⁻¹ is the solve of a step 2τ, where M is M_h and the terms, less π_h σ.
 
     Then (iω − M)⁻¹ = τ (I − μT)⁻¹ T, with μ = 1 − τ(iω + σ̄).
     """
@@ -57,7 +57,7 @@ class Response:
         y /= y[0] - mu * (H[0] @ y.view(float)).view(complex)
         return self.shift.tau * self.size * y, np.abs(mu * H[steps, steps - 1] * y[steps - 1])
 
-    def with_doubts(self, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def with_errors(self, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """y, a vector as large as its error may be, and a share by which all of it may be off."""
         y, residuals = self.at(frequencies)
         earlier, their_residuals = self.at(frequencies, max(1, int(EARLIER * self.steps)))

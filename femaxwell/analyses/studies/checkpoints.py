@@ -2,69 +2,67 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from femaxwell.analyses.run import checkpointing
-from femaxwell.analyses.run.resume import check_fingerprints, fingerprints, refuse
-from femaxwell.runtime import signals
-from femaxwell.runtime.parallel import Comm, on_root
+from femaxwell.analyses import checkpoints
+from femaxwell.analyses.job import Checkpoint, Job
+from femaxwell.analyses.resuming import check_fingerprints, fingerprints, refuse
+from femaxwell.runtime.layout import Distributed
+from femaxwell.runtime.parallel import on_root
 from femaxwell.stepping.ensemble import Ensemble
-from femaxwell.storage.checkpoint import CheckpointReader
 from femaxwell.storage.folder import Folder
 
 
-@dataclass(frozen=True)
-class Stored:
-    """A checkpoint to go on from. Only rank 0 has its reader."""
-
-    header: dict[str, Any]
-    reader: CheckpointReader | None
-
-
-class Checkpoints:
+class StudyCheckpoints:
     """A checkpoint holds the ensembles, each at its own step, and what has been seen of them.
 
     The last one holds only what was seen, from which the result follows.
     """
 
     def __init__(
-        self,
-        comm: Comm,
-        folder: Folder,
-        header: dict[str, Any],
-        stored: Stored | None,
-        requests: list[int],
+        self, job: Job, folder: Folder, header: dict[str, Any], stored: Checkpoint | None
     ) -> None:
-        """``header`` says which study this is, and ``requests`` receives signals to save."""
-        self._comm = comm
-        self._folder = folder
-        self._header = header
-        self._requests = requests
-        self.stored = stored
-        self._began = time.perf_counter()
+        """``header`` says which study this is."""
+        self._job, self._folder, self._header, self.stored = job, folder, header, stored
         self._seen = np.empty(0)
+
+    @property
+    def seconds(self) -> float:
+        """Over all the parts of a resumed study."""
+        earlier = self.stored.header["seconds"] if self.stored else 0
+        return earlier + time.perf_counter() - self._job.began
 
     def follow(self, ensembles: Sequence[Ensemble], seen: np.ndarray, steps: Iterator[Any]) -> None:
         """Bring the ensembles and ``seen`` to the checkpoint, and then take the remaining steps."""
-        problems = [ensemble.problem for ensemble in ensembles]
+        problems, layout = [ensemble.problem for ensemble in ensembles], ensembles[0].layout
         self._header |= {
             "sizes": [[p.case.time.steps, p.space.global_cells] for p in problems],
             "fingerprints": [fingerprints(p, p.case.time.steps) for p in problems],
         }
+
+        def arrays() -> checkpoints.Arrays:
+            yield "seen", layout.gather_samples(seen)
+            for place, each in enumerate(ensembles):
+                yield from checkpoints.gather(each.problem, _states(each, place))
+
+        def save() -> None:
+            reached = [ensemble.step for ensemble in ensembles]
+            self._save(self._folder, {"is_finished": False, "steps": reached}, arrays())
+
         if self.stored:
             self._restore(self.stored, ensembles, seen)
         if not (self.stored and self.stored.header["is_finished"]):
-            self._step(ensembles, seen, steps)
-        self._seen = ensembles[0].layout.gather_samples(seen)
+            times = (ensembles[-1].t for _ in steps)
+            self._job.follow(times, save, problems[0].case.output.checkpoint_seconds)
+        self._seen = layout.gather_samples(seen)
         self.save_finished(self._folder)
 
     def save_finished(self, folder: Folder) -> None:
         self._save(folder, {"is_finished": True}, iter([("seen", self._seen)]))
 
-    def _restore(self, stored: Stored, ensembles: Sequence[Ensemble], seen: np.ndarray) -> None:
+    def _restore(self, stored: Checkpoint, ensembles: Sequence[Ensemble], seen: np.ndarray) -> None:
         header, reader, first = stored.header, stored.reader, ensembles[0]
         if header["sizes"] != self._header["sizes"]:
             was, now = header["sizes"], self._header["sizes"]
@@ -73,33 +71,15 @@ class Checkpoints:
             problem = ensemble.problem
             check_fingerprints(problem, header["fingerprints"][place], problem.case.time.steps)
             if not header["is_finished"]:
-                checkpointing.load_states(ensemble, reader, f"states/{place}")
+                checkpoints.scatter(problem, stored, _states(ensemble, place))
                 ensemble.step = header["steps"][place]
-        of_all = on_root(self._comm, lambda: reader.get("seen") if reader else seen)
+        of_all = on_root(self._job.comm, lambda: reader.get("seen") if reader else seen)
         seen[:] = of_all[..., first.layout.samples]
 
-    def _step(self, ensembles: Sequence[Ensemble], seen: np.ndarray, steps: Iterator[Any]) -> None:
-        def arrays() -> checkpointing.Arrays:
-            yield "seen", ensembles[0].layout.gather_samples(seen)
-            for place, ensemble in enumerate(ensembles):
-                yield from checkpointing.gather_states(ensemble, f"states/{place}")
+    def _save(self, folder: Folder, place: dict[str, Any], arrays: checkpoints.Arrays) -> None:
+        header = self._header | place | {"seconds": self.seconds}
+        checkpoints.write(self._job.comm, folder, header, arrays)
 
-        interval = ensembles[0].problem.case.output.checkpoint_seconds
-        saved = time.monotonic()
-        with signals.caught(*signals.STOPS) as stops:
-            for _ in steps:
-                is_due = time.monotonic() - saved >= interval
-                must_stop, must_save = signals.agree(self._comm, stops, self._requests, is_due)
-                if must_stop or must_save:
-                    reached = [ensemble.step for ensemble in ensembles]
-                    self._save(self._folder, {"is_finished": False, "steps": reached}, arrays())
-                    saved = time.monotonic()
-                if must_stop:
-                    raise signals.Stopped(
-                        f"stopped by a signal at t = {ensembles[-1].t:.6g}, after writing a "
-                        "checkpoint; continue with --resume"
-                    )
 
-    def _save(self, folder: Folder, place: dict[str, Any], arrays: checkpointing.Arrays) -> None:
-        seconds = self._header["seconds"] + time.perf_counter() - self._began
-        checkpointing.write(self._comm, folder, self._header | place | {"seconds": seconds}, arrays)
+def _states(ensemble: Ensemble, place: int) -> dict[str, Distributed]:
+    return checkpoints.states_of(ensemble, f"states/{place}")

@@ -5,7 +5,8 @@ import numpy as np
 from femaxwell.analyses.studies.estimates import fit_order, jackknife, root_mean
 from femaxwell.analyses.studies.finding import Curve, Finding, Panel, with_error
 from femaxwell.analyses.studies.levels import Levels, SpaceLevels, TimeLevels
-from femaxwell.analyses.studies.study import Request, Study, time_label
+from femaxwell.analyses.studies.study import Study, StudyRequest, time_label
+from femaxwell.runtime.diagnostics import Cause
 
 
 class Convergence(Study):
@@ -14,11 +15,11 @@ class Convergence(Study):
     options = ("levels",)
     refinement: type[Levels]
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: StudyRequest) -> None:
         super().__init__(request)
         self.take_several_samples()
         self._levels = self.refinement(self)
-        self.warnings += self._levels.problems[-1].warnings
+        self.judge(self._levels.problems[-1])
 
     def run(self) -> Finding:
         levels = self._levels
@@ -32,6 +33,7 @@ class Convergence(Study):
         is_late = t > t[-1] / 2
         growth = (history[:, is_late].max(axis=1) / history[:, ~is_late].max(axis=1)).max()
 
+        warn_of_order(self, levels, relative)
         theory, theory_note = levels.theory(error)
         measured = Curve(f"order {with_error(order, order_stderr)}", sizes, error, stderr, "points")
         histories = [
@@ -59,7 +61,6 @@ class Convergence(Study):
                 "it by the reference's largest norm.",
                 theory_note,
             ],
-            warnings=warn_of_order(self, levels, relative),
         )
 
 
@@ -73,17 +74,19 @@ class SpaceStudy(Convergence):
     refinement = SpaceLevels
 
 
-def warn_of_order(study: Study, levels: Levels, relative: np.ndarray) -> list[str]:
-    """Why an order fitted to these relative errors may mean little."""
+def warn_of_order(study: Study, levels: Levels, relative: np.ndarray) -> None:
+    """If an order fitted to these relative errors may mean little."""
     steps = levels.problems[-1].case.time.steps
     if not relative.min() > np.sqrt(steps) * study.case.solver.tolerance:
-        return [
+        study.warn(
+            Cause.SOLVER,
             "The smallest error is within reach of the solver's own, so the order may say nothing "
-            "of the scheme. Lower solver.tolerance, or use coarser levels."
-        ]
-    if relative.max() > 0.5:
-        return [
+            "of the scheme. Lower solver.tolerance, or use coarser levels.",
+        )
+    elif relative.max() > 0.5:
+        study.warn(
+            levels.cause,
             f"The coarsest level is off by {relative.max():.0%} of the field, where errors level "
-            "off, so the order may come out low. Use finer levels."
-        ]
-    return []
+            "off, so the order may come out low. Use finer levels.",
+            relative.max(),
+        )

@@ -1,7 +1,7 @@
 """What a study found, in a form that prints, plots and goes into study.json."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -39,7 +39,6 @@ class Finding:
     panels: list[Panel]
     # How to read the result.
     notes: list[str]
-    warnings: list[str] = field(default_factory=list)
 
 
 def as_json(value: Any) -> Any:

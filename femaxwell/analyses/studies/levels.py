@@ -12,6 +12,7 @@ import numpy as np
 from femaxwell.analyses.studies.finding import Curve
 from femaxwell.analyses.studies.study import Study, squared_distances, time_label
 from femaxwell.analyses.studies.theorems import IN_SPACE, IN_TIME, Theorem
+from femaxwell.runtime.diagnostics import Cause
 from femaxwell.runtime.errors import CaseError
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.stepping.problem import Problem
@@ -38,6 +39,8 @@ class Levels(ABC):
     symbol: str
     label: str
     default_count: int
+    # Of the levels' errors.
+    cause: Cause
     # The paper's theorem on this order.
     theorem: Theorem
     # How many problems follow the levels.
@@ -131,7 +134,7 @@ class Levels(ABC):
 
 class TimeLevels(Levels):
     name, symbol, default_count = "step", "Δt", 4
-    theorem = IN_TIME
+    theorem, cause = IN_TIME, Cause.STEP
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
@@ -169,11 +172,11 @@ class TimeLevels(Levels):
 
 class SpaceLevels(Levels):
     name, symbol, default_count = "h", "h", 3
-    theorem = IN_SPACE
+    theorem, cause = IN_SPACE, Cause.MESH
 
     def __init__(self, study: Study) -> None:
         super().__init__(study)
-        if study.given.is_thermal:
+        if study.given.equation.is_thermal:
             raise CaseError(
                 "is white in space, so the field's norm and its derivatives grow without bound as "
                 "the mesh is refined, and this study has no meaning. Remove the table, or compare "
@@ -181,7 +184,7 @@ class SpaceLevels(Levels):
                 "noise.thermal",
             )
         mesh = study.case.mesh
-        self._is_box_scheme = study.case.scheme.method == "fd"
+        self._calculus = study.given.scheme.calculus
         self._is_subdivided = mesh.cells is None and mesh.size is None
         if self._is_subdivided:
             self.default_count = 2
@@ -198,7 +201,7 @@ class SpaceLevels(Levels):
                 "further apart, such as 1,2,4",
                 "--levels",
             )
-        self.sizes = np.array([p.discretisation.calculus.width for p in self.problems])
+        self.sizes = np.array([p.scheme.calculus.width for p in self.problems])
         self.label = f"h ({mesh.unit})" if mesh.unit else "h"
 
     def counts(self) -> dict[str, np.ndarray]:
@@ -209,23 +212,19 @@ class SpaceLevels(Levels):
         if self._is_subdivided:
             return [*range(1, count + 1), 2 * count]
         cells = self._study.given.space.global_cells
-        fewest = 90 if self._is_box_scheme else 45
+        fewest = self._calculus.fewest_cells
         allowed = [k for k in (1, 2) if k < count and cells >= fewest * 8 ** (k / 2)]
         coarser = max(allowed, default=0)
         factors = [2 ** ((level - coarser) / 2) for level in range(count)]
-        # The box scheme's errors have the same shape on every grid, so a near reference hides more.
-        is_affordable = self._is_box_scheme and cells * factors[-1] ** 3 <= 10**4
-        return [*factors, (3 if is_affordable else 2) * factors[-1]]
+        is_affordable = cells * factors[-1] ** 3 <= 10**4
+        return [*factors, (self._calculus.reference_factor if is_affordable else 2) * factors[-1]]
 
     def _plan(self, factor: float) -> tuple[float, dict[str, Any], dict[str, int]]:
         mesh = self._study.case.mesh
         if mesh.size:
             return factor, {"mesh.size": mesh.size / factor}, {}
-        if mesh.cells and self._is_box_scheme:
-            odd = [max(3, 2 * int(n * factor / 2) + 1) if n > 1 else 1 for n in mesh.cells]
-            return factor, {"mesh.cells": odd}, {}
         if mesh.cells:
-            return factor, {"mesh.cells": [max(1, round(n * factor)) for n in mesh.cells]}, {}
+            return factor, {"mesh.cells": self._study.given.scheme.nearest_grid(factor)}, {}
         if factor != round(factor):
             raise CaseError(
                 f"a mesh with no mesh.size is refined by cutting its edges, so the factor "
@@ -235,7 +234,7 @@ class SpaceLevels(Levels):
         return factor, {}, {"parts": round(factor)}
 
     def _distance(self, level: Ensemble, reference: Ensemble) -> Callable[[], np.ndarray]:
-        coarse, fine = (ensemble.problem.discretisation.calculus for ensemble in (level, reference))
+        coarse, fine = (ensemble.problem.scheme.calculus for ensemble in (level, reference))
         distance, samples = fine.distance_from(coarse), reference.layout.samples
         return lambda: np.array([distance(level.sample(s), reference.sample(s)) for s in samples])
 
@@ -249,8 +248,7 @@ class MeshLevels(SpaceLevels):
         """Shrink h by √2, or by 2 on a small flat grid. A large mesh is the finest itself."""
         if self._is_subdivided:
             return [*range(1, count + 1)]
-        cells, grid = self._study.given.space.global_cells, self._study.case.mesh.cells
-        axes = sum(n > 1 for n in grid) if grid and self._is_box_scheme else 3
+        cells, axes = self._study.given.space.global_cells, self._calculus.dimension
         if axes < 3 and cells * 2 ** (axes * (count - 1)) <= AFFORDABLE_CELLS:
             return [2**level for level in range(count)]
         too_large = sum(cells * 2 ** (axes * k / 2) > AFFORDABLE_CELLS for k in (1, 2))

@@ -6,7 +6,8 @@ from femaxwell.analyses.studies.convergence import warn_of_order
 from femaxwell.analyses.studies.estimates import fit_order, jackknife, root_mean, wasserstein
 from femaxwell.analyses.studies.finding import Curve, Finding, Panel, with_error
 from femaxwell.analyses.studies.levels import SpaceLevels, TimeLevels
-from femaxwell.analyses.studies.study import Request, Study
+from femaxwell.analyses.studies.study import Study, StudyRequest
+from femaxwell.runtime.diagnostics import Cause
 from femaxwell.runtime.errors import CaseError
 
 
@@ -20,7 +21,7 @@ class MeasureStudy(Study):
     title = "Distance between invariant measures"
     options = ("levels", "refine")
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: StudyRequest) -> None:
         super().__init__(request)
         if not self.case.noise.has_additive:
             raise CaseError(
@@ -36,14 +37,15 @@ class MeasureStudy(Study):
                 "or, if other losses settle the field, set statistics.burn_in",
                 "medium.damping",
             )
-        if self.case.source:
-            self.warnings.append(
+        if self.given.equation.is_driven:
+            self.warn(
+                Cause.MODEL,
                 "A source that changes with t leaves no invariant measure. The bounds are for the "
-                "field's law averaged over the time after the burn-in."
+                "field's law averaged over the time after the burn-in.",
             )
         self._start = self.stationary_from(burn_in)
         self._levels = (SpaceLevels if request.refine == "space" else TimeLevels)(self)
-        self.warnings += self._levels.problems[-1].warnings
+        self.judge(self._levels.problems[-1])
 
     def run(self) -> Finding:
         levels = self._levels
@@ -59,6 +61,7 @@ class MeasureStudy(Study):
         upper, upper_stderr = jackknife(root_mean, squares)
         lower, lower_stderr = jackknife(lower_bound, norms)
         order, order_stderr = fit_order(sizes, squares)
+        warn_of_order(self, levels, upper / np.sqrt((norms[-1] ** 2).mean()))
         theory, theory_note = levels.theory(upper)
         bounds = [
             Curve("upper bound, by coupling", sizes, upper, upper_stderr, "points"),
@@ -97,5 +100,4 @@ class MeasureStudy(Study):
                 f"from t = {self._start:g} on.",
                 theory_note,
             ],
-            warnings=warn_of_order(self, levels, upper / np.sqrt((norms[-1] ** 2).mean())),
         )

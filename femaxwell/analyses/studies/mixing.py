@@ -6,14 +6,15 @@ from scipy.integrate import cumulative_trapezoid
 from femaxwell.analyses.studies.estimates import allowance, jackknife, mean, root_mean, wasserstein
 from femaxwell.analyses.studies.finding import Curve, Finding, Panel, with_error
 from femaxwell.analyses.studies.study import (
-    Request,
     Study,
+    StudyRequest,
     squared_distances,
     start_energy,
     time_label,
 )
 from femaxwell.case import tables
-from femaxwell.stepping.energy_law import Equipartition
+from femaxwell.equation.energy_law import Equipartition
+from femaxwell.runtime.diagnostics import Cause
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.stepping.initial import project_initial
 from femaxwell.stepping.problem import Problem
@@ -31,14 +32,14 @@ class MixingStudy(Study):
 
     title = "Mixing"
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: StudyRequest) -> None:
         super().__init__(request)
         self.refuse_replay("independent paths for each start")
         self.take_several_samples()
         self.tighten_tolerance(1e-10)
         self._start = self.stationary_from(self.outlast_burn_in())
         self._problem = self.problem()
-        self.warnings += self._problem.warnings
+        self.judge(self._problem)
         groups, seed = self._problem.layout.groups, self.case.ensemble.seed
         self._others = [
             self.problem({"ensemble.groups": groups, "ensemble.seed": (seed + shift) % 2**63})
@@ -48,20 +49,24 @@ class MixingStudy(Study):
 
     def run(self) -> Finding:
         t, squares, energy = self._simulate()
-        sigma, names = self._problem.damping.lowest, ["case", *STARTS]
+        # The damping does not act on a term's own unknowns, so it bounds nothing then.
+        equation, names = self._problem.equation, ["case", *STARTS]
+        sigma = 0.0 if equation.has_memory else equation.damping.lowest
         distance, distance_stderr = jackknife(root_mean, squares)
         bound = distance[0] * np.exp(-sigma * t)
         floor = CLEARANCE * self.case.solver.tolerance * np.sqrt(2 * mean(energy[0]) + distance**2)
         clear = slice(max(2, int(np.cumprod(distance > floor).sum())))
         if not distance[1] > floor[1]:
-            self.warnings.append(
+            self.warn(
+                Cause.SOLVER,
                 f"The two starts have all but met by t = {t[1]:g}, the first time that is looked "
-                "at, so the rate may be far off. Lower time.end, time.step or solver.tolerance."
+                "at, so the rate may be far off. Lower time.end, time.step or solver.tolerance.",
             )
         if distance[-1] > 0.1 * distance[0]:
-            self.warnings.append(
+            self.warn(
+                Cause.LENGTH,
                 f"The starts are still {distance[-1] / distance[0]:.0%} as far apart at the end as "
-                "at first, so their laws and averages need not agree yet. Raise time.end."
+                "at first, so their laws and averages need not agree yet. Raise time.end.",
             )
         rate, rate_stderr = jackknife(
             lambda some: -np.polyfit(t[clear], np.log(root_mean(some)), 1)[0], squares[clear]
@@ -77,10 +82,11 @@ class MixingStudy(Study):
         pooled = jackknife(mean, energy[:, is_late].mean(axis=1).reshape(-1))
         exact = self._exact_average(energy[:, 0].mean(), t[is_late])
         if abs(pooled[0] - exact) > max(NEAR * exact, allowance(pooled[1], energy[:, 0].size)):
-            self.warnings.append(
+            self.warn(
+                Cause.STEP,
                 f"The time average of the energy is {with_error(*pooled)}, and the exact law gives "
                 f"{exact:.4g}. So the averages show the scheme, and not the equation. Lower "
-                "time.step" + (" or raise scheme.degree." if self.case.scheme.degree else ".")
+                "time.step" + (" or raise scheme.degree." if self.case.scheme.degree else "."),
             )
         running = energy[..., 0].copy()
         running[:, 1:] = cumulative_trapezoid(running, t) / t[1:]
@@ -97,7 +103,7 @@ class MixingStudy(Study):
             ),
         ]
         laws = [Curve(f"{n} start", t, *gap) for n, *gap in zip(STARTS, *gaps, strict=True)]
-        if (half := energy.shape[-1] // 2) and self._problem.noise_power:
+        if (half := energy.shape[-1] // 2) and self._problem.equation.noise_power:
             # Two halves of one ensemble differ √2 times as much as two whole ones.
             halves = energy[:, is_late, :half], energy[:, is_late, half : 2 * half]
             level = wasserstein(*halves).mean() / np.sqrt(2)
@@ -162,7 +168,7 @@ class MixingStudy(Study):
         law = self._problem.energy_law
         if isinstance(law, Equipartition):
             # It holds only once the start is forgotten, which takes the default burn-in at most.
-            return law.stationary if self._problem.damping.lowest * t[0] > 3.99 else np.nan
+            return law.stationary if self._problem.equation.damping.lowest * t[0] > 3.99 else np.nan
         return float(law.mean(start, t).mean()) if law and law.power else np.nan
 
     def _simulate(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -187,11 +193,11 @@ class MixingStudy(Study):
 def _typical_energy(ensemble: Ensemble) -> float:
     """The most that the start, the noise or the source gives the field; 1 if none gives any."""
     problem = ensemble.problem
-    sigma, time = problem.damping.lowest, problem.case.time
-    driven = problem.noise_power * (min(time.end, 0.5 / sigma) if sigma else time.end)
+    sigma, time = problem.equation.damping.lowest, problem.case.time
+    driven = problem.equation.noise_power * (min(time.end, 0.5 / sigma) if sigma else time.end)
     reached = [driven, start_energy(problem)]
     # Only a run can tell what a source does.
-    while problem.current and ensemble.step < time.steps:
+    while problem.equation.is_driven and ensemble.step < time.steps:
         ensemble.advance()
         reached.append(ensemble.energies()[0])
     ensemble.restart()
@@ -215,6 +221,6 @@ def _started(problem: Problem, energy: float) -> Ensemble:
     for half in (field[..., :3], field[..., 3:]):
         half *= np.sqrt(energy / space.comm.allreduce(float((half**2).sum())))
     ensemble = Ensemble(problem)
-    for batch in ensemble.batches():
+    for batch in ensemble.fields():
         batch[:] = field[..., None]
     return ensemble

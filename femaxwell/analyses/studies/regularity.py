@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.analyses.studies.derivatives import Derivatives, full_derivatives
 from femaxwell.analyses.studies.estimates import jackknife, mean
 from femaxwell.analyses.studies.finding import Curve, Finding, Panel, with_error
 from femaxwell.analyses.studies.levels import MeshLevels
 from femaxwell.analyses.studies.smoothness import Flaw, Smoothness
-from femaxwell.analyses.studies.study import Request, Study, start_energy, time_label
+from femaxwell.analyses.studies.study import Study, StudyRequest, start_energy, time_label
 from femaxwell.analyses.studies.trends import Trend, trend_of
+from femaxwell.runtime.diagnostics import Cause
 from femaxwell.runtime.wording import listed
 from femaxwell.stepping.ensemble import Ensemble
 
@@ -27,7 +27,7 @@ class RegularityStudy(Study):
     title = "Regularity"
     options = ("levels",)
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: StudyRequest) -> None:
         super().__init__(request)
         self.take_several_samples()
         self._start = self.stationary_from(self.outlast_burn_in())
@@ -35,7 +35,7 @@ class RegularityStudy(Study):
         self._cells = self._levels.counts()["cells"]
         self._own = int(np.abs(np.log(self._cells / self.given.space.global_cells)).argmin())
         self._problem = self._levels.problems[self._own]
-        self.warnings += self._problem.warnings
+        self.judge(self._problem)
 
     def run(self) -> Finding:
         t, squares, on_meshes = self._simulate()
@@ -72,9 +72,10 @@ class RegularityStudy(Study):
         in_time = Finding(figures, headlines, table, panels, notes)
         if len(on_meshes):
             return self._add_refinement(in_time, on_meshes[:, :, settled])
-        in_time.warnings.append(
+        self.warn(
+            Cause.MESH,
             "On one mesh every norm is finite, so this does not show that the equation's are. Run "
-            "the study anew with --levels 1,2,4 to see whether they converge."
+            "the study anew with --levels 1,2,4 to see whether they converge.",
         )
         return in_time
 
@@ -114,17 +115,17 @@ class RegularityStudy(Study):
             "their Brownian paths. To compare them, dG's derivatives include the jumps between "
             "cells, and the box scheme's are those of its Fourier series."
         )
+        self._warn(trends, flaws)
         return Finding(
             in_time.figures,
             headlines + in_time.headlines,
             in_time.table,
             in_time.panels + panels,
             [note, *in_time.notes],
-            self._warn(trends, flaws),
         )
 
-    def _warn(self, trends: dict[tuple[str, int], Trend], flaws: list[Flaw]) -> list[str]:
-        warnings, coarse, finer = [], [], self._finer_levels()
+    def _warn(self, trends: dict[tuple[str, int], Trend], flaws: list[Flaw]) -> None:
+        coarse, finer = [], self._finer_levels()
         for name, symbol in NORMS.items():
             causes = listed([str(flaw) for flaw in flaws if name in flaw.spoils])
             by_verdict = {
@@ -133,29 +134,31 @@ class RegularityStudy(Study):
             }
             if "grows" in by_verdict:
                 moment, means = by_verdict["grows"]
-                warnings.append(
+                self.warn(
+                    Cause.MODEL,
                     f"The mean of {moment} grows as the mesh is refined, from {means[0]:.3g} on "
                     f"{self._cells[0]:,} cells to {means[-1]:.3g} on {self._cells[-1]:,}. The data "
                     f"are too rough for it, as {causes}. So the equation's is infinite, and these "
-                    "numbers describe only the mesh. For a finite one, make that input smooth."
+                    "numbers describe only the mesh. For a finite one, make that input smooth.",
                 )
             elif "unsettled" in by_verdict and causes:
-                warnings.append(
+                self.warn(
+                    Cause.MESH,
                     f"The equation's {symbol} may be infinite, as {causes}, but these meshes do "
-                    f"not show it. Try --levels {finer}."
+                    f"not show it. Try --levels {finer}.",
                 )
             elif "unsettled" in by_verdict:
                 coarse.append(by_verdict["unsettled"][0])
         if coarse:
-            warnings.append(
+            self.warn(
+                Cause.MESH,
                 f"These meshes do not settle {listed(coarse)}, so the equation's may "
                 f"be far from these numbers. Try --levels {finer}"
-                + (", or a higher scheme.degree." if self.case.scheme.method == "dg" else ".")
+                + (", or a higher scheme.degree." if self.case.scheme.degree else "."),
             )
-        return warnings
 
     def _finer_levels(self) -> str:
-        factor = max(1, round(self.given.discretisation.calculus.width / self._levels.sizes[-1]))
+        factor = max(1, round(self.given.scheme.calculus.width / self._levels.sizes[-1]))
         return f"{factor},{2 * factor}"
 
     def _simulate(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -165,11 +168,9 @@ class RegularityStudy(Study):
         the last empty.
         """
         ensembles = [Ensemble(problem) for problem in self._levels.problems]
-        measured: list[tuple[Ensemble, Derivatives]] = [
-            (ensembles[self._own], self._problem.discretisation.calculus.derivative_squares)
-        ]
+        measured = [(ensembles[self._own], self._problem.scheme.calculus.derivative_squares)]
         if len(ensembles) > 1:
-            measured += [(ensemble, full_derivatives(ensemble.problem)) for ensemble in ensembles]
+            measured += [(e, e.problem.scheme.calculus.full_derivative_squares) for e in ensembles]
 
         def observe() -> list[np.ndarray]:
             return [
@@ -177,7 +178,7 @@ class RegularityStudy(Study):
                 for ensemble, derivatives in measured
                 for row in (
                     2 * ensemble.energies(),
-                    *np.hstack([derivatives(u) for u in ensemble.batches()]),
+                    *np.hstack([derivatives(u) for u in ensemble.fields()]),
                 )
             ]
 

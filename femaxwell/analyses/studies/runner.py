@@ -1,31 +1,33 @@
 """Runs a study from its request to its files."""
 
-import json
+import logging
 import time
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from femaxwell.analyses.job import Job
-from femaxwell.analyses.studies.checkpoints import Checkpoints, Stored
+from femaxwell.analyses.job import Checkpoint, Job
+from femaxwell.analyses.listener import Listener
+from femaxwell.analyses.resuming import check_case, refuse, stored_case
+from femaxwell.analyses.studies.checkpoints import StudyCheckpoints
 from femaxwell.analyses.studies.convergence import SpaceStudy, TimeStudy
-from femaxwell.analyses.studies.finding import Finding, as_json
+from femaxwell.analyses.studies.finding import as_json
 from femaxwell.analyses.studies.measure import MeasureStudy
 from femaxwell.analyses.studies.mixing import MixingStudy
 from femaxwell.analyses.studies.regularity import RegularityStudy
-from femaxwell.analyses.studies.resume import check_case, continuation, start_again, stored_study
 from femaxwell.analyses.studies.structure import StructureStudy
-from femaxwell.analyses.studies.study import Request, Study
+from femaxwell.analyses.studies.study import Study, StudyRequest
 from femaxwell.case.model import as_tables, file_of
 from femaxwell.mesh.keeping import Meshes
-from femaxwell.report.study_page import SUMMARY, write_page
 from femaxwell.runtime.errors import CaseError, blame
-from femaxwell.runtime.parallel import on_root, prepare, share, together
+from femaxwell.runtime.parallel import on_root
 from femaxwell.runtime.version import __version__
 from femaxwell.storage.csv_files import write_table
-from femaxwell.storage.files import write_text, writing
+from femaxwell.storage.files import write_json, writing
 from femaxwell.storage.folder import Folder
+
+log = logging.getLogger("femaxwell")
 
 FORMAT = 1
 STUDIES: dict[str, type[Study]] = {
@@ -36,61 +38,68 @@ STUDIES: dict[str, type[Study]] = {
     "regularity": RegularityStudy,
     "structure": StructureStudy,
 }
+# A run may change these, but a study's levels, its times and its verdicts follow from them.
+_FIXED = (("time", "end"), ("solver", "tolerance"))
 
 
 def run_study(
-    kind: str,
-    request: Request,
-    folder: Folder | None = None,
-    overwrite: bool = False,
-    resume: bool = False,
+    kind: str, request: StudyRequest, job: Job, listener: Listener
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The contents of study.json and study.csv. An old result stays until the new one is known."""
-    began, comm = time.perf_counter(), request.comm
-    prepare(comm)
     for option in ("levels", "refine"):
         if getattr(request, option) is not None and option not in STUDIES[kind].options:
             takers = ", ".join(name for name, study in STUDIES.items() if option in study.options)
             raise CaseError(f"--{option} is for {takers}, and not for {kind}; leave it out")
-    if resume and (overwrite or folder is None):
-        raise CaseError("to resume, name the study's folder and leave out overwrite")
-    if folder is None:
+    if job.folder:
+        study, work, stored = (_restore if job.resumes else _start)(kind, request, job, job.folder)
+        study.checkpoints = StudyCheckpoints(job, work, _header(kind, study), stored)
+    else:
         study = _set_up(kind, request)
-        finding = _find(study)
-        return _summarise(kind, study, finding, time.perf_counter() - began), finding.table
+    study.report = listener.progressed
+    # A ratio of two zeros is not a number, and is reported as missing.
+    with blame(file=file_of(study.case)), np.errstate(divide="ignore", invalid="ignore"):
+        finding = study.run()
+    checkpoints = study.checkpoints
+    summary = as_json(
+        {
+            "format": FORMAT,
+            "version": __version__,
+            "kind": kind,
+            **finding.figures,
+            "samples": study.case.ensemble.samples,
+            "ranks": study.comm.size,
+            "seconds": checkpoints.seconds if checkpoints else time.perf_counter() - job.began,
+            "warnings": listener.note(study.diagnostics),
+            "title": study.title,
+            "headlines": finding.headlines,
+            "changes": study.changes,
+            "notes": finding.notes,
+            "panels": [asdict(panel) for panel in finding.panels],
+        }
+    )
 
-    with Job(comm, folder) as job:
-        if resume:
-            study, work, stored = _restore(kind, request, job)
-        else:
-            study, work, stored = *_start(kind, request, job, overwrite), None
-        began -= stored.header["seconds"] if stored else 0
-        header = _header(kind, study, time.perf_counter() - began)
-        study.checkpoints = checkpoints = Checkpoints(comm, work, header, stored, job.requests)
-        finding = _find(study)
-        summary = _summarise(kind, study, finding, time.perf_counter() - began)
-        with job.replacing() as draft:
-            on_root(comm, lambda: _write(draft, study, finding, summary))
-            checkpoints.save_finished(draft)
+    def write(draft: Folder) -> None:
+        assert checkpoints is not None
+        on_root(job.comm, lambda: draft.write_case(study.case, study.meshes))
+        on_root(job.comm, lambda: write_table(draft.table("study"), finding.table))
+        on_root(job.comm, lambda: write_json(draft.study_summary, summary, indent=1))
+        checkpoints.save_finished(draft)
+
+    job.replace_result(write)
     return summary, finding.table
 
 
-def _set_up(kind: str, request: Request) -> Study:
+def _set_up(kind: str, request: StudyRequest) -> Study:
     with blame(file=file_of(request.case)):
         return STUDIES[kind](request)
 
 
-def _find(study: Study) -> Finding:
-    # A ratio of two zeros is not a number, and is reported as missing.
-    with blame(file=file_of(study.case)), np.errstate(divide="ignore", invalid="ignore"):
-        return study.run()
-
-
-def _start(kind: str, request: Request, job: Job, overwrite: bool) -> tuple[Study, Folder]:
-    """A new study, and the folder that it works in."""
-    comm, folder = job.comm, job.folder
-    study = job.start(lambda: _set_up(kind, request), overwrite, bare_case_is_free=True)
-    work = folder.next_study if on_root(comm, folder.holds_work) else folder
+def _start(
+    kind: str, request: StudyRequest, job: Job, folder: Folder
+) -> tuple[Study, Folder, Checkpoint | None]:
+    """A new study, the folder that it works in, and no checkpoint."""
+    study = job.start(lambda: _set_up(kind, request), bare_case_is_free=True)
+    work = folder.next_study if on_root(job.comm, folder.holds_work) else folder
 
     def clear() -> None:
         work.check_free(overwrite=True)
@@ -99,75 +108,64 @@ def _start(kind: str, request: Request, job: Job, overwrite: bool) -> tuple[Stud
             work.path.mkdir(exist_ok=True)
         _write_case(work, study)
 
-    on_root(comm, clear)
-    return study, work
+    on_root(job.comm, clear)
+    return study, work, None
 
 
-def _restore(kind: str, request: Request, job: Job) -> tuple[Study, Folder, Stored | None]:
+def _restore(
+    kind: str, request: StudyRequest, job: Job, folder: Folder
+) -> tuple[Study, Folder, Checkpoint | None]:
     """A stopped study, the folder that it works in, and its checkpoint if it has one."""
-    comm, folder, reader = job.comm, job.folder, None
-    work = folder.next_study if on_root(comm, folder.next_study.has_our_case) else folder
-    with together(comm):
-        if comm.rank == 0:
-            work.check_resumable()
-            job.lock()
-            if reader := stored_study(kind, work):
-                job.callback(reader.close)
-    header = share(comm, reader and reader.header)
+    work = folder.next_study if on_root(job.comm, folder.next_study.has_our_case) else folder
+    stored = job.restore(work)
     request = replace(request, meshes=Meshes(request.case, work.mesh))
-    if header is None:
-        study = _set_up(kind, request)
-        on_root(comm, lambda: start_again(study, work))
-        on_root(comm, lambda: _write_case(work, study))
-        return study, work, None
-    study = _set_up(kind, continuation(request, header))
-    check_case(study, header["case"])
-    # The folder's own case.toml has them made already.
-    study.changes = header["changes"]
-    return study, work, Stored(header, reader)
+    study = _set_up(kind, _continuation(request, stored.header) if stored else request)
+
+    def start_again() -> None:
+        if tables := stored_case(work):
+            check_case(study.case, tables, _FIXED)
+        log.warning("The study stopped before its first checkpoint, so it starts again.")
+        _write_case(work, study)
+
+    if stored:
+        # Both cases are as the study has changed them.
+        check_case(study.case, stored.header["case"], _FIXED)
+        # The folder's own case.toml has the changes made already.
+        study.changes = stored.header["changes"]
+    else:
+        on_root(job.comm, start_again)
+    return study, work, stored
 
 
-def _header(kind: str, study: Study, seconds: float) -> dict[str, Any]:
-    request = study.request
+def _continuation(request: StudyRequest, header: dict[str, Any]) -> StudyRequest:
+    """The request with the stored study's options, which it need not repeat."""
+    if header["study"] == "regularity" and "options" not in header:
+        # It dates from when this study had only the case's own mesh.
+        header = header | {"levels": "1"}
+    changes = [
+        f"--{option} was {header[option] or 'not given'} and is {given}"
+        for option in ("levels", "refine")
+        if (given := getattr(request, option))
+        and given.replace(" ", "") != (header[option] or "").replace(" ", "")
+    ]
+    refuse(request.case, changes)
+    fixed = {*request.fixed, *header["fixed"]}
+    return replace(request, levels=header["levels"], refine=header["refine"], fixed=fixed)
+
+
+def _header(kind: str, study: Study) -> dict[str, Any]:
     return {
         "version": __version__,
         "study": kind,
         "options": study.options,
-        "levels": request.levels,
-        "refine": request.refine,
-        "fixed": sorted(request.fixed),
+        "levels": study.request.levels,
+        "refine": study.request.refine,
+        "fixed": sorted(study.request.fixed),
         "case": as_tables(study.case),
         "changes": study.changes,
-        "seconds": seconds,
     }
-
-
-def _summarise(kind: str, study: Study, finding: Finding, seconds: float) -> dict[str, Any]:
-    summary = {
-        "format": FORMAT,
-        "version": __version__,
-        "kind": kind,
-        **finding.figures,
-        "samples": study.case.ensemble.samples,
-        "ranks": study.comm.size,
-        "seconds": seconds,
-        "warnings": study.warnings + finding.warnings,
-        "title": study.title,
-        "headlines": finding.headlines,
-        "changes": study.changes,
-        "notes": finding.notes,
-        "panels": [asdict(panel) for panel in finding.panels],
-    }
-    return as_json(summary)
 
 
 def _write_case(folder: Folder, study: Study) -> None:
     folder.clear(folder.inputs(study.case, study.meshes))
     folder.write_case(study.case, study.meshes)
-
-
-def _write(folder: Folder, study: Study, finding: Finding, summary: dict[str, Any]) -> None:
-    folder.write_case(study.case, study.meshes)
-    write_table(folder.table("study"), finding.table)
-    write_text(folder.path / SUMMARY, json.dumps(summary, indent=1) + "\n")
-    write_page(folder)

@@ -101,7 +101,7 @@ class Smoothness:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._case = problem, problem.case
         self._bounds = problem.space.bounds()
-        self._is_periodic = problem.case.scheme.method == "fd"
+        self._is_periodic = problem.space.is_periodic
         self.is_box = self._fills_its_box(None)
 
     def flaws(self) -> list[Flaw]:

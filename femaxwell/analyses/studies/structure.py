@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from femaxwell.analyses.studies.finding import Curve, Finding, Panel
-from femaxwell.analyses.studies.study import Request, Study, time_label
-from femaxwell.schemes.fd.space import BoxSpace
-from femaxwell.schemes.fd.symplectic import law_terms
-from femaxwell.statistics.budget import GAINS, TERMS
+from femaxwell.analyses.studies.study import Study, StudyRequest, time_label
+from femaxwell.schemes.discretisation import LocalLaw
+from femaxwell.statistics.budget import GAINS
 from femaxwell.stepping.ensemble import Ensemble
 
 LAWS = {"energy": "energy identity", "symplectic": "multi-symplectic law"}
@@ -19,17 +18,18 @@ ROWS = 200
 class StructureStudy(Study):
     title = "Structure"
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: StudyRequest) -> None:
         super().__init__(request)
         self.refuse_rest()
         self.tighten_tolerance(1e-12)
         self._problem = self.problem()
-        self.admit([self._problem] * (3 if isinstance(self._problem.space, BoxSpace) else 1))
-        self.warnings += self._problem.warnings
+        self.admit([self._problem] * (3 if self._problem.scheme.symplectic_law else 1))
+        self.judge(self._problem)
 
     def run(self) -> Finding:
-        ensemble, space, time = Ensemble(self._problem), self._problem.space, self.case.time
-        tangents = _Tangents(ensemble, space) if isinstance(space, BoxSpace) else None
+        ensemble, time = Ensemble(self._problem), self.case.time
+        law = self._problem.scheme.symplectic_law
+        tangents = _Tangents(ensemble, law) if law else None
         ends = np.linspace(0, time.steps, min(time.steps, ROWS) + 1)[1:].round().astype(int)
         residuals = np.zeros((2 if tangents else 1, len(ends), len(ensemble.layout.samples)))
 
@@ -80,11 +80,9 @@ def _energy_residuals(ensemble: Ensemble) -> np.ndarray:
     """Take a step, and weigh ½‖uⁿ⁺¹‖² − ½‖w‖² against the work and the losses within it."""
     before = ensemble.energies()
     audit = ensemble.advance(audit=True)
-    assert audit is not None
-    rows = dict(zip(TERMS, audit, strict=False))
-    damped, _ = before - rows.pop("damping"), rows.pop("stored")
-    flows = (-row if name in GAINS else row for name, row in rows.items())
-    terms = np.array([ensemble.energies(), -damped, *flows])
+    losses = (audit[row] for row in ensemble.problem.equation.losses if row != "damping")
+    damped, gains = before - audit["damping"], (-audit[row] for row in GAINS)
+    terms = np.array([ensemble.energies(), -damped, *gains, *losses])
     # Squares near the smallest floats lose their digits, as a field that dies away gets there.
     scale = np.maximum(np.abs(terms).max(axis=0), 1e-250)
     return np.abs(terms.sum(axis=0)) / scale
@@ -97,11 +95,10 @@ class _Tangents:
     rough, to reach every wave number.
     """
 
-    def __init__(self, ensemble: Ensemble, space: BoxSpace) -> None:
-        problem = ensemble.problem
-        self._ensemble, self._space = ensemble, space
+    def __init__(self, ensemble: Ensemble, law: LocalLaw) -> None:
+        problem, space = ensemble.problem, ensemble.problem.space
+        self._ensemble, self._law = ensemble, law
         self.neighbours = [Ensemble(problem), Ensemble(problem)]
-        self._courant = space.units.speed * problem.case.time.step / space.spacing
         self._samples = ensemble.layout.samples if space.cells else range(0)
         self._before: list[np.ndarray] = []
         rough = np.random.default_rng(problem.case.ensemble.seed).normal(
@@ -119,12 +116,10 @@ class _Tangents:
         for neighbour in self.neighbours:
             neighbour.advance()
         residuals = np.zeros(len(self._ensemble.layout.samples))
-        grid = (2, *self._space.shape, 6)
         for place, (sample, damped) in enumerate(zip(self._samples, self._before, strict=True)):
             for vector in damped:
-                self._ensemble.problem.damping(vector[..., None])
-            after = self._vectors(sample)
-            terms = law_terms(damped.reshape(grid), after.reshape(grid), self._courant)
+                self._ensemble.problem.equation.damping(vector[..., None])
+            terms = self._law(damped, self._vectors(sample), self._ensemble.problem.case.time.step)
             residuals[place] = np.abs(terms.sum(axis=0)).max() / np.abs(terms).max()
         return residuals
 
@@ -135,7 +130,7 @@ class _Tangents:
     def _place(self, sample: int, vectors: np.ndarray) -> np.ndarray:
         """Scale the vectors to the size of the field, and put the neighbours at their ends."""
         problem, u = self._ensemble.problem, self._ensemble.sample(sample)
-        kick = np.sqrt(2 * problem.noise_power * problem.case.time.step)
+        kick = np.sqrt(2 * problem.equation.noise_power * problem.case.time.step)
         for neighbour, vector in zip(self.neighbours, vectors, strict=True):
             vector *= max(np.linalg.norm(u), kick, 1.0) / np.linalg.norm(vector)
             neighbour.sample(sample)[:] = u + vector

@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.analyses.studies.checkpoints import Checkpoints
+from femaxwell.analyses.studies.checkpoints import StudyCheckpoints
 from femaxwell.analyses.studies.finding import Finding
 from femaxwell.case import Case, revise
 from femaxwell.case.model import process_tables
 from femaxwell.case.noise import processes
+from femaxwell.checks.a_priori.rules import before_sampling
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.runtime import memory
+from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import Comm, share
 from femaxwell.stepping.ensemble import Ensemble
@@ -29,7 +31,7 @@ _OF_RUNS: dict[str, Any] = {"statistics.frequencies": None, "output.paths": Fals
 
 
 @dataclass(frozen=True)
-class Request:
+class StudyRequest:
     case: Case
     comm: Comm
     # The text of --levels and of --refine.
@@ -37,8 +39,6 @@ class Request:
     refine: str | None = None
     # Keys that the user has set for this study, and that it leaves as they are.
     fixed: Collection[str] = ()
-    # Hears the share of the stepping that is done.
-    progress: Callable[[float], None] | None = None
     # Those of an earlier start, for a study that is resumed.
     meshes: Meshes | None = None
 
@@ -50,17 +50,19 @@ class Study(ABC):
     # Which of --levels and --refine it takes.
     options: tuple[str, ...] = ()
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: StudyRequest) -> None:
         self.request = request
         self.comm = request.comm
         self.case = request.case
         # What the study changed in the case, and why.
         self.changes: list[str] = []
-        self.warnings: list[str] = []
+        self.diagnostics: list[Diagnostic] = []
+        # Hears the share of the stepping that is done.
+        self.report: Callable[[float], None] = lambda share: None
         # Levels in time must have the very same mesh, which gmsh need not give twice.
         self.meshes = request.meshes or Meshes(self.case)
         # A study that has a folder gets these before it runs.
-        self.checkpoints: Checkpoints | None = None
+        self.checkpoints: StudyCheckpoints | None = None
         # The case before any change, whose faults are then the user's to mend.
         self.given = set_up(revise(self.case, _OF_RUNS), self.comm, meshes=self.meshes)
 
@@ -96,10 +98,11 @@ class Study(ABC):
     def outlast_burn_in(self) -> float | None:
         """Make the run twice as long as its burn-in, within reason, and return the burn-in."""
         time, burn_in = self.case.time, self.given.case.statistics.burn_in
-        if not self.given.damping.lowest:
-            self.warnings.append(
+        if not self.given.equation.damping.lowest:
+            self.warn(
+                Cause.MODEL,
                 "The damping is zero somewhere, so neither an invariant measure nor bounded "
-                "moments are guaranteed. The paper needs medium.damping > 0."
+                "moments are guaranteed. The paper needs medium.damping > 0.",
             )
         if burn_in is not None and time.steps < 2 * burn_in / time.step - 1e-6:
             is_replayed = any(noise.normals for noise in processes(self.case.noise).values())
@@ -112,9 +115,10 @@ class Study(ABC):
         """When long-time averages start: at the burn-in or, with a warning, halfway."""
         end = self.case.time.end
         if burn_in is not None and burn_in >= end:
-            self.warnings.append(
+            self.warn(
+                Cause.LENGTH,
                 f"The run ends at {end:g}, before the burn-in of {burn_in:g} does, so its "
-                f"long-time averages still hold the start. Raise time.end to {2 * burn_in:g}."
+                f"long-time averages still hold the start. Raise time.end to {2 * burn_in:g}.",
             )
         return end / 2 if burn_in is None or burn_in >= end else burn_in * (1 - 1e-9)
 
@@ -128,7 +132,9 @@ class Study(ABC):
 
     def refuse_rest(self) -> None:
         problem = self.given
-        if not (start_energy(problem) or problem.noise_power or problem.current):
+        if not (
+            start_energy(problem) or problem.equation.noise_power or problem.equation.is_driven
+        ):
             raise CaseError(
                 "the field stays zero, so there is nothing to study; add an initial field, a "
                 "source or an additive noise",
@@ -137,7 +143,7 @@ class Study(ABC):
 
     def admit(self, problems: Sequence[Problem]) -> None:
         """Refuse ensembles that fit in memory one by one, but not side by side."""
-        need = sum(problem.discretisation.memory for problem in problems)
+        need = sum(problem.scheme.need.total for problem in problems)
         if need > (available := memory.available(self.comm)):
             raise CaseError(
                 f"the study steps {len(problems)} ensembles side by side, which need about "
@@ -185,9 +191,14 @@ class Study(ABC):
                 pass
         return share(self.comm, ensembles[0].layout.gather_samples(seen))
 
-    def report(self, share: float) -> None:
-        if self.request.progress:
-            self.request.progress(share)
+    def warn(
+        self, cause: Cause, sentence: str, size: float | None = None, cure: Cure | None = None
+    ) -> None:
+        self.diagnostics.append(Diagnostic(cause, sentence, size, cure))
+
+    def judge(self, problem: Problem) -> None:
+        """Take on what a run of this problem would be warned of."""
+        self.diagnostics += before_sampling(problem)
 
 
 def start_energy(problem: Problem) -> float:
@@ -200,14 +211,12 @@ def start_energy(problem: Problem) -> float:
 def squared_distances(first: Ensemble, second: Ensemble) -> np.ndarray:
     """‖u − u′‖² of each sample, on its group's first rank. The mesh may be split differently."""
 
-    def whole(ensemble: Ensemble, sample: int) -> np.ndarray:
-        return ensemble.layout.gather_cells(
-            ensemble.problem.space.cell_ids, ensemble.sample(sample)
-        )
-
-    return np.array(
-        [((whole(first, s) - whole(second, s)) ** 2).sum() for s in first.layout.samples]
-    )
+    layout, squares = first.layout, np.zeros(len(first.layout.samples))
+    for pair in zip(first.arrays.values(), second.arrays.values(), strict=True):
+        for place, sample in enumerate(layout.samples):
+            one, other = (layout.gather_cells(each.places, each.of_sample(sample)) for each in pair)
+            squares[place] += ((one - other) ** 2).sum()
+    return squares
 
 
 def time_label(problem: Problem, symbol: str = "t") -> str:

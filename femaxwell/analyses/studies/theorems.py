@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from femaxwell.analyses.studies.smoothness import Smoothness
+from femaxwell.case.model import process_tables
 from femaxwell.case.noise import processes
 from femaxwell.stepping.problem import Problem
 
@@ -36,7 +37,7 @@ def _in_time(problem: Problem) -> tuple[str | None, str]:
 
 
 def _in_space(problem: Problem) -> tuple[str | None, str]:
-    case, damping, smoothness = problem.case, problem.damping, Smoothness(problem)
+    case, damping, smoothness = problem.case, problem.equation.damping, Smoothness(problem)
     departures = {
         "a degree other than 1": case.scheme.degree != 1,
         "an upwind weight other than 1": case.scheme.upwind != 1,
@@ -50,32 +51,24 @@ def _in_space(problem: Problem) -> tuple[str | None, str]:
 
 def _outside_the_equation(problem: Problem, smoothness: Smoothness) -> str | None:
     case, space, rotation = problem.case, problem.space, problem.case.noise.multiplicative
+    equation, tables = problem.equation, process_tables(case)
     # One material is the paper's vacuum in other units.
     materials = set(space.comm.allreduce(list({tuple(row) for row in space.material.tolist()})))
     departures = {
-        "thermal noise, which is white in space": problem.is_thermal,
-        "the box scheme's periodic walls": case.scheme.method == "fd",
-        "a damping that is zero somewhere": not problem.damping.lowest,
+        "thermal noise, which is white in space": equation.is_thermal,
+        "the box scheme's periodic walls": space.is_periodic,
+        "a damping that is zero somewhere": not equation.damping.lowest,
         "several materials": len(materials) > 1,
-        "a source": problem.current is not None,
-        "conductivity, or walls that are not pec": space.is_lossy or bool(case.boundaries.pmc),
-        "a domain that is not an empty box": not smoothness.is_box or _has_sheets(problem),
+        "a source": equation.is_driven,
+        "a noise of another kind": any(noise.name not in tables for noise in equation.noises),
+        "a medium with memory": equation.has_memory,
+        "conductivity, or walls that are not pec": equation.is_lossy or bool(case.boundaries.pmc),
+        "a domain that is not an empty box": not smoothness.is_box or space.has_sheets(),
         f"a truncation that is off or below {TRUNCATION}": bool(
             rotation and rotation.truncation < TRUNCATION
         ),
     }
     return _first(departures)
-
-
-def _has_sheets(problem: Problem) -> bool:
-    if not problem.case.boundaries.pec:
-        return False
-    from femaxwell.schemes.dg.space import DGSpace
-
-    space = problem.space
-    assert isinstance(space, DGSpace)
-    inner_walls = space.domain.walls[~space.domain.is_outer[: space.cells]]
-    return any(space.comm.allgather(inner_walls.any()))
 
 
 def _first(departures: dict[str, bool]) -> str | None:

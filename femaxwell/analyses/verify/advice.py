@@ -4,13 +4,14 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from femaxwell.analyses.verify.errors import Errors
+from femaxwell.analyses.verify.error_budget import ErrorBudget
 from femaxwell.analyses.verify.reruns import effort, size_of
 from femaxwell.case import Case
 from femaxwell.case.tables import MAX_SAMPLES
 from femaxwell.checks.cures import HIGHEST_DEGREE, finer_cells, step_divisor
 from femaxwell.runtime.wording import rounded_up
 from femaxwell.schemes.calculus import Waves
+from femaxwell.stepping.problem import Problem
 
 # Twice the sampling error, the step's and the mesh's should add up to no more than this share.
 GOAL = 0.01
@@ -19,13 +20,14 @@ PART = GOAL / 4
 
 
 def reach_goal(
-    case: Case, leading: list[Errors], longer: dict[str, float], waves: Waves
+    problem: Problem, leading: list[ErrorBudget], longer: dict[str, float], waves: Waves
 ) -> dict[str, Any]:
     """The ``settings`` that change, those that are ``kept``, and the ``cost`` over this run's.
 
     ``longer`` has the burn-in and the end that the averages need, if they need others.
     ``smaller_cells`` is a factor for a mesh that no key refines.
     """
+    case = problem.case
     present = {"time.step": case.time.step, "ensemble.samples": case.ensemble.samples}
     present |= {"scheme.degree": case.scheme.degree} if case.scheme.degree else {}
     leading = [errors for errors in leading if errors.number.size and not errors.is_zero]
@@ -40,7 +42,7 @@ def reach_goal(
     is_sampled = any(errors.number.sampling for errors in leading)
     part = PART if is_sampled else (1.25 if longer else 1.6) * PART
 
-    def of_step(errors: Errors, divisor: float) -> float:
+    def of_step(errors: ErrorBudget, divisor: float) -> float:
         # The step does not move a peak, so what a rerun shows of that is mostly the fit's scatter.
         if errors.number.is_of_peak:
             return errors.of_step.firm / divisor**2 / errors.number.size
@@ -56,7 +58,7 @@ def reach_goal(
         settings["time.step"] = float(f"{case.time.step / divisor:.12g}")
     if degree != case.scheme.degree:
         settings["scheme.degree"] = degree
-    cells = finer_cells(case, factor) if factor > 1 else {}
+    cells = finer_cells(problem, factor) if factor > 1 else {}
     if is_sampled:
         shares = (2 * errors.number.sampling / errors.number.size for errors in leading)
         needed = samples * (max(shares) / (GOAL - 2 * part)) ** 2
@@ -64,13 +66,17 @@ def reach_goal(
             samples = min(math.ceil(rounded_up(needed)), MAX_SAMPLES)
             settings["ensemble.samples"] = samples
     steps = divisor * longer.get("time.end", case.time.end) / case.time.end
-    cost = steps * size_of(case, degree, factor) * effort(samples) / effort(case.ensemble.samples)
+    cost = (
+        steps * size_of(problem, degree, factor) * effort(samples) / effort(case.ensemble.samples)
+    )
     smaller = rounded_up(factor) if factor > 1 and not cells else None
     kept = {key: value for key, value in present.items() if key not in settings}
     return {"settings": settings | cells, "kept": kept, "smaller_cells": smaller, "cost": cost}
 
 
-def _space_for(case: Case, errors: Errors, target: float, waves: Waves) -> tuple[int | None, float]:
+def _space_for(
+    case: Case, errors: ErrorBudget, target: float, waves: Waves
+) -> tuple[int | None, float]:
     """The degree, and how many times smaller the cells must be."""
     number, degree = errors.number, case.scheme.degree
     share = (errors.of_mesh.firm if number.is_of_peak else errors.sizes["mesh"]) / number.size

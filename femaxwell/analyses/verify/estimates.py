@@ -19,21 +19,21 @@ class Estimate:
     # A size that allows for what the finest run still lacks.
     size: np.ndarray
     # The standard error of the coupled differences.
-    doubt: np.ndarray
+    stderr: np.ndarray
     # The part of the bias that falls like Δt. The rest falls like Δt².
     first_order: np.ndarray | float = 0.0
 
     @property
     def firm(self) -> float:
         """The part that scatter cannot explain; of a curve, where that is largest."""
-        return float(np.maximum(self.size - SCATTER * self.doubt, 0).max())
+        return float(np.maximum(self.size - SCATTER * self.stderr, 0).max())
 
     @property
     def stated(self) -> float:
-        """A curve's rows have many chances to scatter, so their doubts do not add to each."""
+        """A curve's rows have many chances to scatter, so their errors do not add to each."""
         if self.size.ndim:
-            return self.firm + 2 * float(np.median(self.doubt))
-        return float(self.size + self.doubt)
+            return self.firm + 2 * float(np.median(self.stderr))
+        return float(self.size + self.stderr)
 
     def after(self, divisor: float) -> float:
         """The size that is left when the step is divided by this number."""

@@ -9,9 +9,9 @@ import numpy as np
 
 from femaxwell.analyses.result import Result
 from femaxwell.analyses.run.state import RunState
-from femaxwell.checks.evidence import Evidence
-from femaxwell.checks.probes import FLOOR, local_errors
-from femaxwell.checks.swings import swings_of
+from femaxwell.checks.a_posteriori.evidence import Evidence
+from femaxwell.checks.a_posteriori.periods import period_biases_of
+from femaxwell.checks.a_posteriori.probes import FLOOR, local_errors
 from femaxwell.statistics.peaks import combined_density
 
 # So many probes and peaks stand in the console and the report, and count for the advice.
@@ -23,7 +23,7 @@ Values = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Number:
+class Reported:
     path: str
     # Of a curve, the largest size and the largest standard error.
     value: float
@@ -36,7 +36,7 @@ class Number:
     is_leading: bool = False
     # Whether its errors grow with its value, as those of a sum of squares do.
     is_proportional: bool = False
-    # What the run's own data say of the mesh's error, and the doubt of a fit without noise.
+    # What the run's own data say of the mesh's error, and the error of a fit without noise.
     least_mesh_error: float = 0.0
     fit_error: float = 0.0
     # Whether more samples would lower its standard error. The place of a line with no fit is
@@ -60,13 +60,13 @@ class Number:
         return self.path.startswith("peaks.")
 
 
-def reported(result: Result, run: Evidence, start: float) -> list[Number]:
+def reported(result: Result, run: Evidence, start: float) -> list[Reported]:
     """``start`` is the share by which the energy's average still shows the start."""
     averages = list(_averages(run, start)) if run.has_averages else []
     return [_final_energy(result, run), *averages, *_peaks(run), *_curves(result, run)]
 
 
-def _final_energy(result: Result, run: Evidence) -> Number:
+def _final_energy(result: Result, run: Evidence) -> Reported:
     value, stderr = (float(result.series[name][-1]) for name in ("energy", "energy_stderr"))
     is_fed = run.has_averages and run.rates.is_fed
     average = run.statistics["stationary"]["energy"] if is_fed else 0.0
@@ -77,29 +77,29 @@ def _final_energy(result: Result, run: Evidence) -> Number:
     elif math.isnan(stderr):
         # The energy of a Gaussian field scatters by no more than this.
         is_kept = run.problem.energy_law and not (
-            run.problem.noise_power or run.problem.random_start
+            run.equation.noise_power or run.problem.random_start
         )
         stderr = 0.0 if is_kept else math.sqrt(2) * value
     # What a pulse leaves behind matters only beside what it once was.
     has_left = run.statistics["budget"]["power"]["absorbed"] > 0
     scale = max(average, 1e-2 * run.energies.max() * has_left)
     # Under white noise the energy depends on the mesh, and so converges to nothing.
-    leads = not (is_fed or run.problem.is_thermal)
-    return Number("energy", value, stderr, "energy", 1, scale, leads, is_proportional=True)
+    leads = not (is_fed or run.equation.is_thermal)
+    return Reported("energy", value, stderr, "energy", 1, scale, leads, is_proportional=True)
 
 
-def _averages(run: Evidence, start: float) -> Iterator[Number]:
+def _averages(run: Evidence, start: float) -> Iterator[Reported]:
     stationary = run.statistics["stationary"]
-    leads = run.rates.is_fed and not run.problem.is_thermal
+    leads = run.rates.is_fed and not run.equation.is_thermal
 
     def both(
         paths: tuple[str, str], name: str, quantity: str, of: dict[str, float]
-    ) -> list[Number]:
+    ) -> list[Reported]:
         """A column's mean and variance."""
         is_square = quantity not in ("E", "H")
         values, stderrs = (of["mean"], of["variance"]), (of["stderr"], of["variance_stderr"])
         return [
-            Number(
+            Reported(
                 paths[index],
                 values[index],
                 stderrs[index],
@@ -107,9 +107,9 @@ def _averages(run: Evidence, start: float) -> Iterator[Number]:
                 power=index + 1,
                 scale=of["mean"] ** 2 * index * is_square,
                 is_proportional=bool(index) or quantity == "energy",
-                by_length=swing + start * values[index] * (index + 1) / (2 - is_square),
+                by_length=of_periods + start * values[index] * (index + 1) / (2 - is_square),
             )
-            for index, swing in enumerate(swings_of(run, name))
+            for index, of_periods in enumerate(period_biases_of(run, name))
         ]
 
     of_energy = {
@@ -152,12 +152,12 @@ def _paths(section: str, name: str) -> tuple[str, str]:
     return f"stationary.{section}.{name}.mean", f"stationary.{section}.{name}.variance"
 
 
-def _peaks(run: Evidence) -> Iterator[Number]:
+def _peaks(run: Evidence) -> Iterator[Reported]:
     for place, peak in enumerate(run.statistics["peaks"]):
         for key, quantity in _OF_PEAKS.items():
             if peak[key] is not None:
                 stderr, is_random = peak[f"{key}_stderr"], run.problem.is_random
-                yield Number(
+                yield Reported(
                     f"peaks.{place}.{key}",
                     peak[key],
                     stderr * is_random,
@@ -168,17 +168,17 @@ def _peaks(run: Evidence) -> Iterator[Number]:
                 )
 
 
-def _curves(result: Result, run: Evidence) -> Iterator[Number]:
+def _curves(result: Result, run: Evidence) -> Iterator[Reported]:
     """The monitors' and each probe's strongest: spectra at chosen frequencies, and series."""
     case, columns = run.problem.case, run.problem.columns
     # Under additive noise alone, conductivity and walls give the equation's own spectrum.
-    is_exact = bool(run.problem.noise_power) and not (
-        run.problem.damping.highest or case.source or case.noise.multiplicative
+    is_exact = bool(run.equation.noise_power) and not (
+        run.equation.damping.highest or run.equation.is_driven or case.noise.multiplicative
     )
     tables = {}
     if result.spectrum and case.statistics.frequencies:
         tables["spectrum"] = result.spectrum, result.spectrum_stderr
-    if not (run.problem.noise_power or (run.has_averages and run.rates.is_fed)):
+    if not (run.equation.noise_power or (run.has_averages and run.rates.is_fed)):
         tables["series"] = (
             result.series,
             {c.name: result.spread[f"{c.name}_stderr"] for c in columns},
@@ -196,7 +196,7 @@ def _curves(result: Result, run: Evidence) -> Iterator[Number]:
             # Near a spectrum, the series that it came from is of less interest.
             leads = kind == "spectrum" or not result.spectrum
             quantity = column.quantity if kind == "series" else ""
-            number = Number(f"{kind}.{column.name}", sizes[column.name], stderr, quantity)
+            number = Reported(f"{kind}.{column.name}", sizes[column.name], stderr, quantity)
             yield replace(number, is_leading=leads, is_free_of_step=is_exact)
 
 

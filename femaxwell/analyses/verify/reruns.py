@@ -8,6 +8,8 @@ from femaxwell.case import Case, revise
 from femaxwell.checks.cures import HIGHEST_DEGREE, finer_cells
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.layout import MAX_LANES
+from femaxwell.runtime.memory import show_bytes
+from femaxwell.runtime.wording import counted
 from femaxwell.schemes.footprint import functions_per_cell
 from femaxwell.stepping.problem import Problem
 
@@ -28,13 +30,9 @@ class Rerun:
     halvings: int = 0
     parts: int = 1
 
-    def failure(self, error: Exception) -> str:
-        reason = str(error).replace("this case: needs", "that needs")
-        return f"the samples cannot be run {self.description}: {reason}"
-
 
 @dataclass(frozen=True)
-class Plan:
+class RerunPlan:
     """The run's own step and space, half and a quarter of its step, and a finer space."""
 
     case: Case
@@ -61,46 +59,47 @@ class Plan:
         idle = min(IDLE_SECONDS * self.case.time.steps, stepping)
         return (stepping - idle) * self.cost + idle * sum(2**r.halvings for r in self.reruns)
 
-    def memory(self, problem: Problem, available: float) -> float:
-        """The bytes of the largest rerun. Raises a CaseError if its space would not fit."""
-        finer, scheme = self.reruns[-1], problem.discretisation
-        of_space = scheme.memory_for(self.case_of(finer), finer.parts, available)
-        # Noises and monitors grow about as the space does.
-        return of_space * problem.memory / scheme.memory
+    def describe(self) -> str:
+        again = ", ".join(rerun.description for rerun in self.reruns[1:])
+        return f"{counted(self.samples, 'sample')} {again}"
 
-    def obstacle(self, problem: Problem, available: float) -> str:
-        """Why the reruns cannot be made in so many bytes, or nothing if they can."""
+    def forecast(self, problem: Problem, available: float) -> tuple[str, str]:
+        """What the reruns will take, or else why so many bytes are too few. One is empty."""
+        finer, scheme = self.reruns[-1], problem.scheme
         try:
-            self.memory(problem, available)
+            of_space = scheme.memory_for(self.case_of(finer), finer.parts, available)
         except CaseError as error:
-            return self.reruns[-1].failure(error)
-        return ""
+            return "", f"the samples cannot be run {finer.description}: {error.key} {error.problem}"
+        # Noises and monitors grow about as the space does.
+        size = show_bytes(of_space * problem.memory / scheme.need.total)
+        return f"about {self.cost:.2g} times as long as the run, and {size} of memory", ""
 
 
 def effort(samples: int) -> float:
     return samples + IDLE_SAMPLES
 
 
-def size_of(case: Case, degree: int | None, factor: float) -> float:
+def size_of(problem: Problem, degree: int | None, factor: float) -> float:
     """A step's cost at another degree and on cells so many times smaller, over the case's own."""
+    case = problem.case
     if degree is None:
         assert case.mesh.cells is not None
-        return math.prod(finer_cells(case, factor)["mesh.cells"]) / math.prod(case.mesh.cells)
+        return math.prod(finer_cells(problem, factor)["mesh.cells"]) / math.prod(case.mesh.cells)
     # A step also takes more sweeps on smaller cells, and at a higher degree.
     return (math.comb(degree + 3, 3) / functions_per_cell(case)) ** 1.5 * factor**3.5
 
 
-def plan(problem: Problem) -> Plan:
+def plan(problem: Problem) -> RerunPlan:
     case, degree = problem.case, problem.case.scheme.degree
     if degree is None:
-        changes = finer_cells(case, 2)
+        changes = finer_cells(problem, 2)
         grid = " × ".join(map(str, changes["mesh.cells"]))
-        finer = Rerun(f"on {grid} cells", size_of(case, None, 2), changes)
+        finer = Rerun(f"on {grid} cells", size_of(problem, None, 2), changes)
     elif degree < HIGHEST_DEGREE:
-        size = size_of(case, degree + 1, 1)
+        size = size_of(problem, degree + 1, 1)
         finer = Rerun(f"at degree {degree + 1}", size, {"scheme.degree": degree + 1})
     else:
-        finer = Rerun("on cells of half the size", size_of(case, degree, 2), parts=2)
+        finer = Rerun("on cells of half the size", size_of(problem, degree, 2), parts=2)
     if case.source:
         # Near a resonance, the step's detuning can hide the mesh's.
         description = f"{finer.description} with half the step"
@@ -115,4 +114,4 @@ def plan(problem: Problem) -> Plan:
     affordable = BUDGET * max(case.ensemble.samples, TYPICAL_SAMPLES) / work
     # Whole batches cost least for each sample. Beyond a few, more add little.
     samples = min(max(2 ** math.floor(math.log2(affordable)), FEWEST_SAMPLES), 4 * MAX_LANES)
-    return Plan(case, min(samples, case.ensemble.samples) if problem.is_random else 1, reruns)
+    return RerunPlan(case, min(samples, case.ensemble.samples) if problem.is_random else 1, reruns)

@@ -9,12 +9,12 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from femaxwell.case import Case
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import total
 from femaxwell.schemes.dg.halo import Halo
 from femaxwell.schemes.dg.jit import compile_form
 from femaxwell.schemes.dg.space import DGSpace, assign
+from femaxwell.schemes.dg.step_matrix import StepMatrix
 from femaxwell.schemes.space import chunks
 from femaxwell.solvers.system import Method
 
@@ -72,12 +72,13 @@ class AssembledSystem:
     The noise only changes the diagonal blocks, by a scalar mass matrix weighted with θ.
     """
 
-    def __init__(self, space: DGSpace, case: Case) -> None:
+    def __init__(self, A: StepMatrix) -> None:
+        space = A.space
         self.comm = space.comm
         self.solution = np.zeros((space.cells, space.functions, 6, 1))
         self.methods = [Method("gmres", self._use_kept_ilu, patience=300)]
         self._space = space
-        self._forms = space.forms(case)
+        self._forms = space.forms()
         self._to_nodes = space.nodal_values()
         self._theta = fem.Function(self._forms.scalar_space)
         local_cells = np.arange(len(space.domain.ids), dtype=np.int32)
@@ -94,7 +95,7 @@ class AssembledSystem:
         # Unless all ranks agree on this, one with no cells makes other collective calls.
         self.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         self._diagonal = np.empty((space.cells, space.functions, 6, space.functions, 6))
-        self._assemble_wave_part()
+        self._assemble_wave_part(A)
 
     def set_rotation(self, theta: np.ndarray | None) -> None:
         if theta is None:
@@ -112,16 +113,16 @@ class AssembledSystem:
             self._insert(cells, cells, blocks)
         self.matrix.assemble()
 
-    def losses(self) -> np.ndarray:
+    def face_losses(self) -> np.ndarray:
         v, forms = self._loss_forms
         assign(v, self._to_nodes @ self.solution[..., 0] / self._space.relative_scale())
         powers = np.array([[fem.assemble_scalar(form)] for form in forms])
-        return self._space.travel * total(self.comm, powers)
+        return total(self.comm, powers)
 
     @cached_property
     def _loss_forms(self) -> tuple[fem.Function, list[Any]]:
         v = fem.Function(self._forms.vector_space)
-        return v, [compile_form(self.comm, form) for form in self._forms.losses(v)]
+        return v, [compile_form(self.comm, form) for form in self._forms.face_losses(v)]
 
     @cached_property
     def _weighted_mass(self) -> CellBlocks:
@@ -129,8 +130,8 @@ class AssembledSystem:
         f, g = ufl.TrialFunction(scalars), ufl.TestFunction(scalars)
         return CellBlocks(self._space, self._forms.scalar_rotation(self._theta, f, g))
 
-    def _assemble_wave_part(self) -> None:
-        """I − (Δt/2) M_h, taken from DOLFINx's nodal values to a state's coefficients."""
+    def _assemble_wave_part(self, A: StepMatrix) -> None:
+        """D − τ M_h, taken from DOLFINx's nodal values to a state's coefficients."""
         space, domain, vectors = self._space, self._space.domain, self._forms.vector_space
         maxwell = CellBlocks(
             space, self._forms.maxwell(ufl.TrialFunction(vectors), ufl.TestFunction(vectors))
@@ -142,11 +143,12 @@ class AssembledSystem:
 
         def wave(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
             blocks = to_nodes[rows, :, None].mT @ maxwell[rows, columns] @ to_nodes[columns, None]
-            return -space.travel / 2 * blocks.transpose(0, 3, 1, 4, 2)
+            return -A.travel * blocks.transpose(0, 3, 1, 4, 2)
 
         identity = np.eye(6 * space.functions).reshape(self._diagonal.shape[1:])
         for cells in self._pieces():
-            self._diagonal[cells] = identity + wave(cells, cells)
+            factors = A.diagonal[cells].repeat(3, axis=1)[:, None, :, None, None]
+            self._diagonal[cells] = factors * identity + wave(cells, cells)
             self._insert(cells, cells, self._diagonal[cells])
             places, faces = np.nonzero(~domain.is_outer[cells])
             rows, columns = cells[places], domain.neighbours[cells[places], faces]

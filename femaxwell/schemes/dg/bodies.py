@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -11,12 +12,13 @@ from femaxwell.case import Case
 from femaxwell.mesh.data import FACE_VERTICES
 from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.parallel import any_size, together
-from femaxwell.schemes.bodies import Body, Gap, Surface, Volume, frequency_of
+from femaxwell.schemes.bodies import Bodies, Gap, Surface, Volume, frequency_of
 from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.domain import LOSSY_WALLS, Wall
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.dg.waves import FaceWaves, channels
 from femaxwell.schemes.space import Space
+from femaxwell.solvers.vectors import TIME_REVERSAL
 
 # By degree: the cells that a wavelength needs for a spectrum to be right to about 1%.
 CELLS_PER_WAVELENGTH = {1: 6.5, 2: 2.5, 3: 1.5, 4: 1.05}
@@ -35,32 +37,33 @@ def highest_frequency(space: DGSpace) -> float:
     return space.units.speed * float(min(space.comm.allgather(own)))
 
 
-def find_bodies(space: DGSpace, case: Case, is_damped: np.ndarray) -> list[Body]:
+def find_bodies(space: DGSpace, case: Case, is_lossy: np.ndarray) -> Bodies:
     """Those above zero. What the case gives no temperature is split as its materials and walls.
 
     A volume that the case names is there even if it has no loss. Collective.
     """
-    volumes = list(_volumes(space, case, is_damped))
-    return [*volumes, *(_surface(space, *wall) for wall in warm_walls(space, case))]
+    volumes = list(_volumes(space, case, is_lossy))
+    return Bodies(volumes, [_surface(space, *wall) for wall in warm_walls(space, case)])
 
 
-def _volumes(space: DGSpace, case: Case, is_damped: np.ndarray) -> Iterator[Volume]:
+def _volumes(space: DGSpace, case: Case, is_lossy: np.ndarray) -> Iterator[Volume]:
     thermal, domain, own = case.noise.thermal, space.domain, slice(space.cells)
     assert thermal is not None
     claims = _Claims(space, (space.cells,), "cells")
     for name, temperature in thermal.regions.items():
         with blame(f"noise.thermal.regions.{name}"):
             claims.name(f"regions.{name}", temperature, domain.in_volume(name)[own])
-    for entry, (key, _) in enumerate(domain.materials):
-        claims.add(key, thermal.temperature, domain.material_of[own] == entry)
+    for entry, (key, _) in enumerate(space.media):
+        claims.add(key, thermal.temperature, space.medium_of == entry)
 
-    rates = space.units.speed * space.units.conductance * domain.conductivity / domain.permittivity
     ports = _Ports(space) if case.boundaries.absorbing else None
     for key, temperature, inside in claims.warm():
-        cells = np.flatnonzero(inside & (is_damped | (rates[own] > 0)))
+        cells = np.flatnonzero(inside & is_lossy)
         if space.comm.allreduce(len(cells)) or key.removeprefix("regions.") in thermal.regions:
             gap = ports.gap(cells) if ports else None
-            yield Volume(f"noise.thermal.{key}", temperature, cells, rates[cells], gap)
+            yield Volume(
+                f"noise.thermal.{key}", temperature, cells, partial(space.holds, cells), gap
+            )
 
 
 def warm_walls(space: DGSpace, case: Case) -> list[tuple[str, float, np.ndarray]]:
@@ -85,8 +88,8 @@ def warm_walls(space: DGSpace, case: Case) -> list[tuple[str, float, np.ndarray]
 
 def _surface(space: DGSpace, key: str, temperature: float, chosen: np.ndarray) -> Surface:
     waves = FaceWaves(space, 1.0, chosen)
-    # A wall sends in by the way that it takes out, with time reversed: so with H negated.
-    reversal = np.tile([1, 1, 1, -1, -1, -1], space.functions)[:, None]
+    # A wall sends in by the way that it takes out, with time reversed.
+    reversal = np.tile(TIME_REVERSAL, space.functions)[:, None]
     coupling = reversal * (waves.from_inside.mT @ channels(space))
 
     def holds(point: np.ndarray) -> bool:
@@ -94,7 +97,13 @@ def _surface(space: DGSpace, key: str, temperature: float, chosen: np.ndarray) -
         barycentric = np.c_[1 - places.sum(axis=1), places]
         return bool((chosen[cells] & (barycentric < ON_FACE)).any())
 
-    return Surface(f"noise.thermal.{key}", temperature, waves.cells, waves.ids, coupling, holds)
+    def beside() -> np.ndarray:
+        vertices = space.domain.global_vertices(space.domain.vertices[: space.cells])
+        on_wall = vertices[waves.cells[:, None], FACE_VERTICES[waves.faces]].ravel()
+        return np.isin(vertices, np.concatenate(space.comm.allgather(on_wall))).any(axis=1)
+
+    name = f"noise.thermal.{key}"
+    return Surface(name, temperature, waves.cells, waves.ids, coupling, holds, beside)
 
 
 class _Claims:

@@ -11,20 +11,22 @@ from femaxwell.schemes.calculus import SquaredDistance, Waves, curl_and_divergen
 from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.dispersion import waves_in
 from femaxwell.schemes.dg.geometry import depth, pull_back
+from femaxwell.schemes.dg.jumps import Jumps
 from femaxwell.schemes.dg.recovery import Recovery
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.space import chunks
 
 
 class DGCalculus:
-    def __init__(self, space: DGSpace, upwind: float) -> None:
-        self._space, self._upwind = space, upwind
-        self.volumes = space.geometry.volumes
+    dimension, fewest_cells, reference_factor = 3, 45, 2
+
+    def __init__(self, space: DGSpace) -> None:
+        self._space = space
         # On a regular grid this is the edge of the cubes.
         self.width = (6 * space.volume / space.global_cells) ** (1 / 3)
 
     def waves(self, sample: np.ndarray) -> Waves:
-        return waves_in(self._space, self._upwind, sample)
+        return waves_in(self._space, sample)
 
     def recover(self, point: tuple[float, ...], cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._recovery(point, cells)
@@ -50,6 +52,14 @@ class DGCalculus:
             dx = space.geometry.determinants(part, points) * weights
             squares += np.einsum("cq,kcql->kl", dx, density)
         return total(space.comm, squares)
+
+    def full_derivative_squares(self, state: np.ndarray) -> np.ndarray:
+        """The cells' own derivatives would miss a jump that lies on their faces."""
+        return self.derivative_squares(state) + self._jumps.squares(state)
+
+    @cached_property
+    def _jumps(self) -> Jumps:
+        return Jumps(self._space)
 
     def distance_from(self, coarse: "DGCalculus") -> SquaredDistance:
         """By quadrature on this mesh's cells, which need not be nested in the coarse ones."""

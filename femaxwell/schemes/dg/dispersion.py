@@ -13,7 +13,7 @@ from femaxwell.schemes.space import chunks
 DAMPING = {1: 0.44, 2: 0.11, 3: 0.02, 4: 0.003}
 
 
-def waves_in(space: DGSpace, upwind: float, sample: np.ndarray) -> Waves:
+def waves_in(space: DGSpace, sample: np.ndarray) -> Waves:
     """From the linear part of the field on each cell. Collective.
 
     Its norm over its gradient's is the cell's extent along the way in which the field varies, so
@@ -43,9 +43,9 @@ def waves_in(space: DGSpace, upwind: float, sample: np.ndarray) -> Waves:
 
     def shift(omega: float) -> float:
         # Without the upwind flux, waves of the cells' size mix with the mode and move it more.
-        return float(tau * damping(omega) * (0.3 + 2.2 * (1 - upwind) ** 5))
+        return float(tau * damping(omega) * (0.3 + 2.2 * (1 - space.upwind) ** 5))
 
     def by_flux(omega: float) -> float:
-        return float(upwind**0.2 * damping(omega))
+        return float(space.upwind**0.2 * damping(omega))
 
     return Waves((rate_E, rate_H), shift, False, by_flux, order, tau)

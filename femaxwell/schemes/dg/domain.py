@@ -87,11 +87,6 @@ class Domain:
         lows, highs = zip(*self.comm.allgather(local), strict=True)
         return np.array([np.min(lows, axis=0), np.max(highs, axis=0)])
 
-    def is_lossy(self) -> bool:
-        """Whether conductivity or a wall takes energy, on any rank. Collective."""
-        is_lossy = np.isin(self.walls, LOSSY_WALLS).any() or self.conductivity.any()
-        return any(self.comm.allgather(is_lossy))
-
     def impedances(self, cells: Any) -> tuple[np.ndarray, np.ndarray]:
         """Z_in and Z_out on each face of some of this rank's own cells, as shares of vacuum's."""
         own = np.r_[cells][:, None]

@@ -7,10 +7,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from femaxwell.case import Case
 from femaxwell.runtime import memory
 from femaxwell.schemes.dg.assembled import AssembledSystem, most_cells_a_rank
-from femaxwell.schemes.dg.space import DGSpace
+from femaxwell.schemes.dg.step_matrix import StepMatrix
 from femaxwell.solvers.vectors import call_with_vectors, inner
 
 # Under nested dissection, the factors of N cells that fill a cube have about FILL·N^(4/3) blocks.
@@ -19,8 +18,9 @@ FILL = 4.2
 OF_MATRIX = 40
 
 
-def plan_factors(space: DGSpace, case: Case) -> Callable[[], "LUFactors"] | None:
+def plan_factors(A: StepMatrix) -> Callable[[], "LUFactors"] | None:
     """A call that makes them, if PETSc has MUMPS and they fit in memory. Collective."""
+    space = A.space
     blocks = FILL * space.global_cells ** (4 / 3) + OF_MATRIX * space.global_cells
     need = 8 * blocks * (6 * space.functions) ** 2
     is_countable = max(space.comm.allgather(space.cells)) <= most_cells_a_rank(space.functions)
@@ -29,15 +29,15 @@ def plan_factors(space: DGSpace, case: Case) -> Callable[[], "LUFactors"] | None
         and is_countable
         and PETSc.Sys.hasExternalPackage("mumps")
     ):
-        return lambda: LUFactors(space, case)
+        return lambda: LUFactors(A)
     return None
 
 
 class LUFactors:
     """By MUMPS. PETSc's own LU inverts each cell's block, which loses too many digits here."""
 
-    def __init__(self, space: DGSpace, case: Case) -> None:
-        self._comm, self._matrix = space.comm, AssembledSystem(space, case).matrix
+    def __init__(self, A: StepMatrix) -> None:
+        self._comm, self._matrix = A.space.comm, AssembledSystem(A).matrix
         self._ksp = PETSc.KSP().create(self._comm)
         self._ksp.setOptionsPrefix("femaxwell_factors_")
         self._ksp.setOperators(self._matrix)

@@ -48,10 +48,10 @@ def split(u: Expr) -> tuple[Expr, Expr]:
     return ufl.as_vector([u[0], u[1], u[2]]), ufl.as_vector([u[3], u[4], u[5]])
 
 
-def volume_term(u: Expr, test: Expr, kappa: Expr) -> Expr:
-    """(curl H − κE)·ψ − curl E·φ"""
+def volume_term(u: Expr, test: Expr) -> Expr:
+    """curl H·ψ − curl E·φ"""
     (E, H), (psi, phi) = split(u), split(test)
-    return dot(curl(H) - kappa * E, psi) - dot(curl(E), phi)
+    return dot(curl(H), psi) - dot(curl(E), phi)
 
 
 def flux_term(inside: Trace, outside: Trace, n: Expr, alpha: Expr, test: Expr) -> Expr:
@@ -82,14 +82,13 @@ def wall_term(inside: Trace, Z_wall: Expr, n: Expr) -> Expr:
 class Forms:
     """The forms of the scheme on one domain."""
 
-    def __init__(self, domain: Domain, degree: int, upwind: float, conductance: float) -> None:
+    def __init__(self, domain: Domain, degree: int, upwind: float) -> None:
         self.mesh = domain.mesh
         self.vector_space = fem.functionspace(self.mesh, reference.element(degree, (6,)))
         self.scalar_space = fem.functionspace(self.mesh, reference.element(degree))
-        constants = fem.functionspace(self.mesh, ("DG", 0))
+        self._constants = constants = fem.functionspace(self.mesh, ("DG", 0))
         self.epsilon = _piecewise_constant(constants, domain.permittivity)
         self.mu = _piecewise_constant(constants, domain.permeability)
-        self.kappa = _piecewise_constant(constants, conductance * domain.conductivity)
         self.alpha = fem.Constant(self.mesh, np.float64(upwind))
         self.n = ufl.FacetNormal(self.mesh)
 
@@ -107,9 +106,15 @@ class Forms:
         (E, H), (psi, phi) = split(u), split(test)
         return (self.epsilon * dot(E, psi) + self.mu * dot(H, phi)) * self.dx
 
+    def diagonal(self, factors: np.ndarray, u: Expr, test: Expr) -> ufl.Form:
+        """⟨D u, (ψ, φ)⟩, where D multiplies E and H by factors of shape (owned cells, 2)."""
+        of_E, of_H = (_piecewise_constant(self._constants, column) for column in factors.T)
+        E, H = split(u)
+        return self.mass(ufl.as_vector([*(of_E * E), *(of_H * H)]), test)
+
     def maxwell(self, u: Expr, test: Expr) -> ufl.Form:
         """⟨M_h u, (ψ, φ)⟩: one flux for every face, from each of its sides."""
-        form = volume_term(u, test, self.kappa) * self.dx
+        form = volume_term(u, test) * self.dx
         for side in self.sides:
             form += flux_term(*self._face(u, side), side.inside(test)) * side.measure
         return form
@@ -124,9 +129,8 @@ class Forms:
         """∫ θ f g: what ``rotation`` does to each pair of components of (√ε E, √μ H)."""
         return theta * f * g * self.dx_noise
 
-    def losses(self, u: Expr) -> list[ufl.Form]:
-        """The powers that flux, walls and conductivity take: −⟨M_h u, u⟩ in all."""
-        E, _ = split(u)
+    def face_losses(self, u: Expr) -> list[ufl.Form]:
+        """The powers that the flux and the walls take: −⟨M_h u, u⟩ in all."""
         # UFL drops a literal zero, so an empty sum starts from a constant.
         flux = absorbed = fem.Constant(self.mesh, np.float64(0)) * self.dx
         for side in self.sides:
@@ -142,7 +146,7 @@ class Forms:
             else:
                 # Half of a jump's loss belongs to the other side, or to the mirror image.
                 flux += power / 2 * side.measure
-        return [flux, absorbed, self.kappa * dot(E, E) * self.dx]
+        return [flux, absorbed]
 
     def _face(self, u: Expr, side: Side) -> tuple[Trace, Trace, Expr, Any]:
         """The inside and outside states, the outward normal and the upwind weight."""
@@ -166,7 +170,7 @@ def _rule(degree: int) -> dict[str, Any]:
 
 def _piecewise_constant(space: fem.FunctionSpace, values: np.ndarray) -> fem.Function:
     function = fem.Function(space)
-    function.x.array[space.dofmap.list[:, 0]] = values
+    function.x.array[space.dofmap.list[: len(values), 0]] = values
     return function
 
 

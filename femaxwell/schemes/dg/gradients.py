@@ -30,11 +30,11 @@ class GradientCorrection:
     def __init__(self, operator: MatrixFreeOperator, stiffness: Stiffness) -> None:
         space, comm = operator.space, operator.comm
         self._operator = operator
-        # Where the identity or the conductivity outweighs the waves, sweeps damp gradients too.
-        varies = np.c_[stiffness.cells > space.conduction(), stiffness.cells > 1]
+        # Where the diagonal outweighs the waves, sweeps damp gradients too.
+        varies = stiffness.cells[:, None] > operator.A.diagonal
         potentials = number_potentials(space, operator.halo, varies, stiffness.worst)
         self._supports = potentials.supports
-        matrix = laplacian(space, potentials)
+        matrix = laplacian(operator.A, potentials)
         vertices, linear = from_vertices(space, potentials)
         linear = linear @ _to_all_ranks(comm, potentials.names[vertices])
         shared = np.flatnonzero(potentials.is_shared)

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from femaxwell.case.model import as_tables
 from femaxwell.case.tables import Medium
 from femaxwell.mesh.data import FACE_VERTICES
+from femaxwell.runtime.wording import counted
 from femaxwell.schemes.dg.domain import Domain, Wall
 from femaxwell.schemes.dg.geometry import Geometry
 
@@ -40,20 +42,14 @@ def _describe_cells(domain: Domain, geometry: Geometry, inside: np.ndarray) -> s
         for entry in sorted(set(domain.comm.allreduce(entries)))
     ]
     extent = _extent(domain, domain.coordinates(np.flatnonzero(inside)))
-    return f"{'; '.join(materials)}: {_count(count, 'cell')}, volume {volume:.6g}, in {extent}"
+    return f"{'; '.join(materials)}: {counted(count, 'cell')}, volume {volume:.6g}, in {extent}"
 
 
 def _describe_material(key: str, medium: Medium) -> str:
     """What differs from vacuum."""
-    values = {"permittivity": 1, "permeability": 1, "conductivity": 0}
-    parts = [
-        f"{name} {getattr(medium, name):g}"
-        for name, of_vacuum in values.items()
-        if getattr(medium, name) != of_vacuum
-    ]
-    if not medium.damping.is_zero:
-        damping = medium.damping.written
-        parts.append(f"damping {damping if isinstance(damping, str) else format(damping, 'g')}")
+    values = {name: as_tables(value) for name, value in medium.beyond_vacuum().items()}
+    values |= {} if medium.damping.is_zero else {"damping": medium.damping.written}
+    parts = [f"{name} {v:{'g' * isinstance(v, int | float)}}" for name, v in values.items()]
     table, dot, name = key.partition(".")
     # A dot in a name, as Abaqus has after an instance, would read as a further table.
     quote = '"' * ("." in name)
@@ -80,12 +76,8 @@ def _describe_faces(domain: Domain, geometry: Geometry, sides: np.ndarray) -> st
         return "ignored, as it is no cell's face"
     cells, faces = np.nonzero(sides)
     corners = domain.coordinates(cells)[np.arange(len(cells))[:, None], FACE_VERTICES[faces]]
-    size = f"{_count(count, 'face')}, area {domain.comm.allreduce(area):.6g}"
+    size = f"{counted(count, 'face')}, area {domain.comm.allreduce(area):.6g}"
     return f"{'; '.join(walls)}: {size}, in {_extent(domain, corners)}"
-
-
-def _count(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _extent(domain: Domain, points: np.ndarray) -> str:

@@ -6,7 +6,6 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from femaxwell.case import Case
 from femaxwell.runtime.errors import RunError
 from femaxwell.runtime.parallel import together, total
 from femaxwell.schemes.dg import reference
@@ -15,43 +14,41 @@ from femaxwell.schemes.dg.halo import Halo
 from femaxwell.schemes.dg.kernel.build import Kernel, Struct
 from femaxwell.schemes.dg.kernel.coefficients import cell_coefficients, cell_type, nodes_across
 from femaxwell.schemes.dg.kernel.curved import curved_matrices, curved_type
-from femaxwell.schemes.dg.space import DGSpace
-from femaxwell.schemes.dg.verification import apply_forms
+from femaxwell.schemes.dg.step_matrix import StepMatrix
 from femaxwell.schemes.dg.waves import FaceWaves
 from femaxwell.schemes.space import aligned_zeros, chunks
 from femaxwell.solvers.vectors import inner
 
 
 class MatrixFreeOperator:
-    """A = I − θR − (Δt/2) M_h for a batch of samples.
+    """A ``StepMatrix`` for a batch of samples.
 
     ``double`` and ``single`` are the kernel's ``Operator`` in its two precisions, and ``theta``
     has the values of θ at the nodes.
     """
 
-    def __init__(self, space: DGSpace, case: Case, lanes: int) -> None:
-        assert case.scheme.upwind is not None
-        self.space = space
+    def __init__(self, A: StepMatrix, lanes: int) -> None:
+        self.A = A
+        self.space = space = A.space
         self.comm = space.comm
         self.count = space.cells
         self.lanes = lanes
-        self.upwind = case.scheme.upwind
         is_curved = space.geometry.is_curved
         with together(self.comm):
             self.kernel = Kernel(space.degree, lanes, space.domain.order > 1)
         self.halo = Halo(space.domain)
         self._absorbs = space.domain.walls == Wall.ABSORBING
-        self._dt, self._resistive = case.time.step, None
-        if case.boundaries.resistive:
-            self._resistive = FaceWaves(space, self.upwind, space.domain.walls == Wall.RESISTIVE)
+        is_resistive, self._resistive = space.domain.walls == Wall.RESISTIVE, None
+        if any(self.comm.allgather(is_resistive.any())):
+            self._resistive = FaceWaves(space, space.upwind, is_resistive)
 
         self.cells = np.empty(self.count, dtype=cell_type(np.float64))
         self.across = np.empty((self.count, *reference.face_nodes(space.degree).shape), np.int32)
         for part in chunks(self.count, 64):
-            self.cells[part] = cell_coefficients(space, part, case.scheme.upwind)
+            self.cells[part] = cell_coefficients(A, part, space.upwind)
             self.across[part] = nodes_across(space, part, space.degree)
         self.cells["curved"][is_curved] = np.arange(is_curved.sum())
-        self.curved = curved_matrices(space, np.flatnonzero(is_curved))
+        self.curved = curved_matrices(A, np.flatnonzero(is_curved))
         self._roots = np.sqrt(space.geometry.flat_determinants)
         self._by_precision = [
             (self.cells, self.curved),
@@ -63,7 +60,7 @@ class MatrixFreeOperator:
         shape = (self.count, space.functions, lanes)
         self._thetas = [aligned_zeros(shape), aligned_zeros(shape, np.float32)]
         self.set_rotation(None)
-        self._compare_with_forms(case)
+        self._compare_with_forms()
 
     def new_values(self, dtype: type = np.float64) -> np.ndarray:
         """Room for the values at the nodes of this rank's cells and of its ghosts."""
@@ -97,27 +94,25 @@ class MatrixFreeOperator:
     def _scratch(self) -> np.ndarray:
         return self.new_values()
 
-    def losses(self, values: np.ndarray) -> np.ndarray:
-        """What flux, walls and conductivity take from the state in ``values``."""
-        losses = np.zeros((3, self.lanes))
-        if self.space.is_lossy:
-            E = values[: self.count, :, :3]
-            losses[2] = 2 * (self.cells["conduction"] - 1) @ np.einsum("cfkl,cfkl->cl", E, E)
+    def face_losses(self, values: np.ndarray) -> np.ndarray:
+        """The powers that the flux and the walls take from the field in ``values``."""
+        losses = np.zeros((2, self.lanes))
         self.to_values(values, values)
-        self.kernel.face_losses(self.double, values, self._absorbs, losses[:2])
+        self.kernel.face_losses(self.double, values, self._absorbs, losses)
         self.kernel.values_to_state(self.double, values, values)
+        losses /= 2 * self.A.tau
         if self._resistive is not None:
             # The kernel has counted all of these faces' loss as the flux's.
-            heat = self._dt * np.square(self._resistive(values[: self.count])).sum(axis=(0, 1))
-            losses[:2] += [-heat, heat]
+            heat = np.square(self._resistive(values[: self.count])).sum(axis=(0, 1))
+            losses += [-heat, heat]
         return total(self.comm, losses)
 
-    def _compare_with_forms(self, case: Case) -> None:
+    def _compare_with_forms(self) -> None:
         """The forms are the authority: stop unless the kernel agrees with them on this mesh."""
         random = np.random.default_rng(self.comm.rank)
         sample = random.standard_normal((self.count, self.space.functions, 6))
         theta = random.standard_normal(sample.shape[:2]) * self._roots[: self.count, None]
-        expected = apply_forms(self.space, case, theta, sample)[..., None]
+        expected = self.A.apply(theta, sample)[..., None]
 
         values = self.new_values()
         values[: self.count] = sample[..., None]

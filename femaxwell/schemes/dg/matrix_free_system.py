@@ -4,9 +4,9 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from femaxwell.case import Case
+from femaxwell.case import tables
 from femaxwell.schemes.dg.matrix_free import MatrixFreeOperator
-from femaxwell.schemes.dg.space import DGSpace
+from femaxwell.schemes.dg.step_matrix import StepMatrix
 from femaxwell.schemes.dg.sweeps import SweepPC, Sweeps, SweepsKSP
 from femaxwell.solvers.options import chooses_method
 from femaxwell.solvers.system import Method
@@ -16,16 +16,16 @@ from femaxwell.solvers.vectors import shell_matrix
 class MatrixFreeSystem:
     """Sweeps, unless the multiplicative noise is too strong for them."""
 
-    def __init__(self, space: DGSpace, case: Case, lanes: int) -> None:
-        self.comm = space.comm
-        self.operator = MatrixFreeOperator(space, case, lanes)
+    def __init__(self, A: StepMatrix, settings: tables.Solver, lanes: int) -> None:
+        self.comm = A.space.comm
+        self.operator = MatrixFreeOperator(A, lanes)
         self.sweeps = Sweeps(self.operator)
         # The solution takes the place of the values that the sweeps improve.
         self._values = self.operator.new_values()
-        self.solution = self._values[: space.cells]
+        self.solution = self._values[: A.space.cells]
         self.matrix = shell_matrix(self.comm, self.solution.size, self.operator)
         # A user's Krylov method may need a preconditioner that is the same every time.
-        self._sweeps_per_iteration = 1 if chooses_method(case.solver) else 32
+        self._sweeps_per_iteration = 1 if chooses_method(settings) else 32
         self.methods = [
             Method("sweeps", self._use_sweeps, checks_samples=True),
             Method("fgmres", self._use_fgmres, patience=24),
@@ -36,8 +36,8 @@ class MatrixFreeSystem:
         if self.sweeps.gradients:
             self.sweeps.gradients.allow_for_noise()
 
-    def losses(self) -> np.ndarray:
-        return self.operator.losses(self._values)
+    def face_losses(self) -> np.ndarray:
+        return self.operator.face_losses(self._values)
 
     def _use_sweeps(self, ksp: PETSc.KSP) -> None:
         ksp.setOperators(self.matrix)

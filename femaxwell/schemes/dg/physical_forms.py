@@ -16,9 +16,10 @@ class PhysicalForms:
     and test functions, Functions or expressions. In SI they are in V/m and A/m.
     """
 
-    def __init__(self, forms: Forms, units: Units) -> None:
+    def __init__(self, forms: Forms, units: Units, rates: np.ndarray) -> None:
+        """The equation's terms damp E and H at ``rates``, of shape (cells, 2)."""
         self.space: fem.FunctionSpace = forms.vector_space
-        self._forms = forms
+        self._forms, self._rates = forms, rates
         # Constants and not numbers, so that one compiled form serves every unit.
         self._scale = fem.Constant(forms.mesh, np.sqrt(units.vacuum).repeat(3))
         self._speed = fem.Constant(forms.mesh, np.float64(units.speed))
@@ -29,7 +30,8 @@ class PhysicalForms:
 
     def maxwell(self, u: Expr, v: Expr) -> ufl.Form:
         """⟨M_h u, v⟩: the curls, fluxes, walls and conductivity, but not σ. In watts in SI."""
-        return self._speed * self._forms.maxwell(self._scaled(u), self._scaled(v))
+        u, v = self._scaled(u), self._scaled(v)
+        return self._speed * self._forms.maxwell(u, v) - self._forms.diagonal(self._rates, u, v)
 
     def rotation(self, dW: Expr, u: Expr, v: Expr) -> ufl.Form:
         """⟨dW R u, v⟩ for a scalar dW, where R u = (−Z H, E/Z)."""

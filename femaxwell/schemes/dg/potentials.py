@@ -16,6 +16,7 @@ from femaxwell.schemes.dg.halo import Halo
 from femaxwell.schemes.dg.kernel.coefficients import nodes_across, scales
 from femaxwell.schemes.dg.kernel.constants import reference_matrices
 from femaxwell.schemes.dg.space import DGSpace
+from femaxwell.schemes.dg.step_matrix import StepMatrix
 from femaxwell.schemes.space import chunks
 
 # The walls on which the potentials of E and of H are zero.
@@ -110,13 +111,12 @@ def _spread_least(space: DGSpace, halo: Halo, marks: np.ndarray) -> None:
         is_settled = all(space.comm.allgather((rows[: space.cells * nodes].sum(0) == before).all()))
 
 
-def laplacian(space: DGSpace, potentials: Potentials) -> sparse.csr_array:
+def laplacian(A: StepMatrix, potentials: Potentials) -> sparse.csr_array:
     """This rank's part of GᵀAG without the noise, where G takes potentials to their gradients."""
     supports, size = potentials.supports, len(potentials.names)
-    tables = reference_matrices(space.degree)
+    tables = reference_matrices(A.space.degree)
     nodes = supports["unknown"].shape[-1]
-    weights = supports["scale"].astype(float) ** 2
-    weights[:, 0] *= space.conduction(supports["cell"])
+    weights = supports["scale"].astype(float) ** 2 * A.diagonal[supports["cell"]]
     entries = np.empty((len(supports), nodes, nodes), dtype=np.float64)
     for part in chunks(len(supports), nodes * nodes):
         gradients = tables["GRADIENT"] @ supports["slope"][part]

@@ -1,7 +1,6 @@
 """The dG space: polynomials of one degree on straight or curved tetrahedra."""
 
 from collections.abc import Callable, Iterator
-from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +8,9 @@ import numpy as np
 from dolfinx import cpp, fem, mesh
 
 from femaxwell.case import Case
-from femaxwell.case.formula import Formula
 from femaxwell.case.units import Units
 from femaxwell.runtime.parallel import total
+from femaxwell.schemes.cells import TETRAHEDRON
 from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.domain import Domain, Wall
 from femaxwell.schemes.dg.forms import Forms
@@ -31,17 +30,15 @@ class DGSpace(Space):
     On a curved cell it is the reference basis made orthonormal by Gram–Schmidt.
     """
 
-    has_tetrahedra = True
+    reference_cell = TETRAHEDRON
 
     def __init__(self, domain: Domain, case: Case, fingerprint: str) -> None:
-        assert case.scheme.degree is not None
+        assert case.scheme.degree is not None and case.scheme.upwind is not None
         self.domain = domain
         self.geometry = Geometry(domain)
-        self.degree = case.scheme.degree
+        self.degree, self.upwind = case.scheme.degree, case.scheme.upwind
         self.comm = domain.comm
         self.units = Units.of(case.mesh.unit)
-        # Δt, as the way that light travels in vacuum, in mesh units.
-        self.travel = case.time.step * self.units.speed
         self.cells = domain.owned
         self.global_cells = domain.cell_map.size_global
         self.functions = reference.dimension(self.degree)
@@ -50,7 +47,7 @@ class DGSpace(Space):
         self.fingerprint = fingerprint
         self.volume = self.comm.allreduce(float(self.geometry.volumes.sum()))
         self.cell_volumes = self.geometry.volumes
-        self.is_lossy = domain.is_lossy()
+        self.media, self.medium_of = domain.materials, domain.material_of[: self.cells]
         self._bounds: dict[str | int | None, np.ndarray] = {}
 
         curvature = 3 * (domain.order - 1)
@@ -72,12 +69,6 @@ class DGSpace(Space):
         self._grid_nodes = nodes[to_vtk]
         self._at_grid_nodes = reference.orthonormal(self.degree, self._grid_nodes)
 
-    def with_step(self, dt: float) -> "DGSpace":
-        """The same space, sharing its arrays, for a system of another step."""
-        other = copy(self)
-        other.travel = dt * self.units.speed
-        return other
-
     def basis(self, cells: Any, polynomials: np.ndarray) -> np.ndarray:
         """The cells' bases, given the reference one at some points: (cells, functions, points)."""
         if self._gram_schmidt is not None:
@@ -94,14 +85,8 @@ class DGSpace(Space):
         """(√ε, √μ) by component. The forms are linear, so the scale of the units drops out."""
         return np.sqrt(self.material).repeat(3, axis=1)[:, None, :]
 
-    def conduction(self, cells: Any = slice(None)) -> np.ndarray:
-        """1 + (Δt/2) κ/ε, the factor on E in the step's matrix."""
-        kappa = self.units.conductance * self.domain.conductivity[: self.cells][cells]
-        return 1 + self.travel / 2 * kappa / self.material[cells, 0]
-
-    def forms(self, case: Case) -> Forms:
-        assert case.scheme.upwind is not None
-        return Forms(self.domain, self.degree, case.scheme.upwind, self.units.conductance)
+    def forms(self) -> Forms:
+        return Forms(self.domain, self.degree, self.upwind)
 
     def cells_in(self, region: str | int | None) -> np.ndarray:
         if region is None:
@@ -150,10 +135,10 @@ class DGSpace(Space):
 
     def conductors(self) -> list[Conductor]:
         domain, found = self.domain, []
-        for entry, (key, medium) in enumerate(domain.materials):
+        for entry, (key, medium) in enumerate(self.media):
             if not medium.conductivity:
                 continue
-            cells = np.flatnonzero(domain.material_of[: self.cells] == entry)
+            cells = np.flatnonzero(self.medium_of == entry)
             is_surface = domain.conductivity[domain.neighbours[cells]] < medium.conductivity / 2
             rows, faces = np.nonzero(is_surface & (domain.walls[cells] == Wall.NONE))
             slopes = self.geometry.barycentric_gradients(cells[rows])[np.arange(len(rows)), faces]
@@ -165,17 +150,9 @@ class DGSpace(Space):
                 found.append(Conductor(key, medium, cells, volume / area if area else None))
         return found
 
-    def damping(self) -> list[tuple[str, Formula, np.ndarray]]:
-        entry_of = self.domain.material_of[: self.cells]
-        default = self.domain.materials[0][1].damping
-        return [
-            (
-                "medium.damping" if medium.damping is default else f"{key}.damping",
-                medium.damping,
-                np.flatnonzero(entry_of == entry),
-            )
-            for entry, (key, medium) in enumerate(self.domain.materials)
-        ]
+    def has_sheets(self) -> bool:
+        inner_walls = self.domain.walls[~self.domain.is_outer[: self.cells]]
+        return any(self.comm.allgather(inner_walls.any()))
 
     def locate(self, point: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
         cells, places = self.geometry.locate(np.array(point))

@@ -1,6 +1,6 @@
 """How long the step is beside each cell, and what that asks of the sweeps.
 
-A cell's stiffness is the typical size of (Δt/2) M_h in its own block. At degree 1 it is about 1
+A cell's stiffness is the typical size of τ M_h in its own block. At degree 1 it is about 1
 for a step of a quarter of the cell's size.
 """
 
@@ -37,9 +37,9 @@ def may_be_stiff(case: Case, narrowest: float) -> bool:
 class Stiffness:
     """``cells`` has that of this rank's cells, and ``worst`` that of the stiffest neighbourhood."""
 
-    def __init__(self, space: DGSpace) -> None:
+    def __init__(self, space: DGSpace, tau: float) -> None:
         domain, owned = space.domain, space.cells
-        courant = space.travel / np.sqrt(space.material.prod(axis=1))
+        courant = 2 * tau * space.units.speed / np.sqrt(space.material.prod(axis=1))
         for part in chunks(owned, 12):
             courant[part] /= widths(domain.coordinates(part))
         self.cells = _stiffness(courant, space.degree)

@@ -28,16 +28,16 @@ class Sweeps:
 
     def __init__(self, operator: MatrixFreeOperator) -> None:
         self.operator = operator
-        self.stiffness = stiffness = Stiffness(operator.space)
+        self.stiffness = stiffness = Stiffness(operator.space, operator.A.tau)
         self.gradients = None
         if stiffness.corrects_gradients:
             self.gradients = GradientCorrection(operator, stiffness)
         self.blocks = diagonal_blocks(
-            operator.space, operator.kernel, operator.cells["curved"], operator.curved
+            operator.A, operator.kernel, operator.cells["curved"], operator.curved
         )
         is_straight = operator.cells["curved"] < 0
-        self.blocks["is_upwind_and_straight"] = is_straight & (operator.upwind == 1)
-        relaxation = MIXED_RELAXATION if 0 < operator.upwind < 1 else RELAXATION
+        self.blocks["is_upwind_and_straight"] = is_straight & (operator.space.upwind == 1)
+        relaxation = MIXED_RELAXATION if 0 < operator.space.upwind < 1 else RELAXATION
         self.blocks["relaxation"] = np.where(stiffness.cells > 3, relaxation, 1)
         self.e = operator.new_values(np.float32)
         self.r = aligned_zeros(self.e[: operator.count].shape, np.float32)

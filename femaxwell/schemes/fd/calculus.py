@@ -18,12 +18,14 @@ class BoxCalculus:
     Read as constant on each cell, they would hide the scheme's second order behind a first.
     """
 
+    # The errors have the same shape on every grid, so a near reference would hide more of them.
+    fewest_cells, reference_factor = 90, 3
+
     def __init__(self, space: BoxSpace) -> None:
-        self._space = space
+        self._space, self.dimension = space, sum(count > 1 for count in space.shape)
         # An axis with one cell is one along which nothing varies.
         self.width = float(max(space.spacing[np.array(space.shape) > 1], default=max(space.box)))
         self._modes = [np.rint(count * fft.fftfreq(count)).astype(int) for count in space.shape]
-        self.volumes = np.full(space.cells, space.volume / space.global_cells)
 
     def waves(self, sample: np.ndarray) -> Waves:
         """Each Fourier mode has the frequency c|k| in the equation, and a known one on the grid."""
@@ -68,13 +70,21 @@ class BoxCalculus:
         around = np.ravel_multi_index(np.ix_(*places), space.shape, mode="wrap").ravel()
         cells, which = np.unique(around, return_inverse=True)
         weights = np.bincount(which, np.einsum("i,j,k->ijk", *factors).ravel())
-        return cells, weights[:, None] / np.sqrt(self.volumes[0])
+        return cells, weights[:, None] / np.sqrt(space.cell_volumes[0])
 
     def derivative_squares(self, state: np.ndarray) -> np.ndarray:
         """With the scheme's own differences."""
+        return self._derivative_squares(self._space.wave_vectors(), state)
+
+    def full_derivative_squares(self, state: np.ndarray) -> np.ndarray:
+        """Of the Fourier series. The differences overstate the shortest waves without bound."""
+        axes = (2 * np.pi * m / L for m, L in zip(self._modes, self._space.box, strict=True))
+        return self._derivative_squares(np.array(np.meshgrid(*axes, indexing="ij")), state)
+
+    def _derivative_squares(self, k: np.ndarray, state: np.ndarray) -> np.ndarray:
         squares = np.zeros((2, state.shape[-1]))
         if self._space.cells:
-            gradient = self._space.wave_vectors()[..., None, None] * self._coefficients(state)
+            gradient = k[..., None, None] * self._coefficients(state)
             squares = curl_and_divergence_squares(gradient).sum(axis=(1, 2, 3))
         return self._space.comm.bcast(squares)
 

@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from femaxwell.case import Case
-from femaxwell.case.formula import Formula
-from femaxwell.case.model import process_tables
 from femaxwell.case.units import Units
-from femaxwell.noise.bases import mode_numbers
 from femaxwell.runtime.parallel import Comm
+from femaxwell.schemes.cells import CUBE
 from femaxwell.schemes.space import Grid, Rule, Space, chunks
 
 VTK_HEXAHEDRON = 12
@@ -28,7 +26,8 @@ class BoxSpace(Space):
     """
 
     degree = 0
-    has_tetrahedra = False
+    reference_cell = CUBE
+    is_collocated = is_periodic = True
 
     def __init__(self, comm: Comm, case: Case) -> None:
         assert case.mesh.box is not None and case.mesh.cells is not None
@@ -44,8 +43,7 @@ class BoxSpace(Space):
         self.material = np.ones((self.cells, 2))
         self.volume = math.prod(case.mesh.box)
         self.fingerprint = f"{case.mesh.box} in {self.shape}"
-        self.is_lossy = False
-        self._damping = case.medium.damping
+        self.media, self.medium_of = [("medium", case.medium)], np.zeros(self.cells, dtype=int)
         self._cell_volume = self.volume / self.global_cells
         self.cell_volumes = np.broadcast_to(self._cell_volume, self.cells)
         self._basis = 1 / math.sqrt(self._cell_volume)
@@ -77,9 +75,6 @@ class BoxSpace(Space):
     def enclose(self, cells: np.ndarray, corners: np.ndarray) -> np.ndarray:
         ends = np.array([corners.min(axis=0), corners.max(axis=0)])
         return (self._places(cells).T + ends) * self.spacing[:, None]
-
-    def damping(self) -> list[tuple[str, Formula, np.ndarray]]:
-        return [("medium.damping", self._damping, self.cell_ids)]
 
     def locate(self, point: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
         place = np.array(point) / self.spacing
@@ -121,20 +116,3 @@ class BoxSpace(Space):
 
     def _places(self, cells: np.ndarray) -> np.ndarray:
         return np.column_stack(np.unravel_index(cells, self.shape))
-
-
-def aliasing_warnings(case: Case) -> Iterator[str]:
-    """At the cells' centres, a mode that is too fine looks like another, or like none."""
-    assert case.mesh.cells is not None
-    for key, process in process_tables(case).items():
-        if isinstance(process.basis, str) and process.modes:
-            is_periodic = process.basis in ("periodic-sine", "fourier")
-            for axis, modes, cells in zip("xyz", process.modes, case.mesh.cells, strict=True):
-                half_waves = mode_numbers(process.basis, modes)[-1] * (2 if is_periodic else 1)
-                if half_waves >= cells:
-                    yield (
-                        f"The grid cannot resolve {key}, which needs more than {half_waves} "
-                        f"cells along {axis}, so its shape and its power come out wrong. Refine "
-                        'the grid or use fewer modes; one "fourier" mode is constant on its axis.'
-                    )
-                    break

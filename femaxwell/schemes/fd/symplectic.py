@@ -7,6 +7,8 @@ Here u is a cell's mean, and v = (uⁿ⁺¹ + e^(−σΔt) uⁿ)/2 is taken on i
 
 import numpy as np
 
+from femaxwell.schemes.fd.space import BoxSpace
+
 
 def face_means(cell_means: np.ndarray, axis: int) -> np.ndarray:
     """The values f on the low faces with (f_i + f_(i+1))/2 = u_i, on an odd periodic axis.
@@ -19,12 +21,13 @@ def face_means(cell_means: np.ndarray, axis: int) -> np.ndarray:
     return np.moveaxis(signs * (sums[..., -1:] - 2 * (sums - signs * u)), -1, axis)
 
 
-def law_terms(damped: np.ndarray, after: np.ndarray, courant: np.ndarray) -> np.ndarray:
+def law_terms(space: BoxSpace, damped: np.ndarray, after: np.ndarray, dt: float) -> np.ndarray:
     """Δt times the law's terms, which add up to zero in each cell: shape (5, nx, ny, nz).
 
-    ``damped`` is e^(−σΔt) duⁿ and ``after`` is duⁿ⁺¹, each for two tangent vectors: shape
-    (2, nx, ny, nz, 6). ``courant`` is cΔt/Δx on each axis.
+    ``damped`` is e^(−σΔt) duⁿ and ``after`` is duⁿ⁺¹, each for two tangent vectors.
     """
+    damped, after = (vectors.reshape(2, *space.shape, 6) for vectors in (damped, after))
+    courant = space.units.speed * dt / space.spacing
 
     def omega(xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
         return (xi[..., :3] * eta[..., 3:] - xi[..., 3:] * eta[..., :3]).sum(axis=-1)

@@ -1,7 +1,7 @@
 """The box scheme's linear system, and its FFT preconditioner.
 
 In the Riemann–Silberstein vector F = E + iH, R is a multiplication by i and M is −i curl. So the
-matrix of a step is A = P − iθ, where P has the real symbol I − a× with a = (cΔt/2) k.
+matrix of a step is A = P − iθ, where P has the real symbol I − a× with a = cτk.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from petsc4py import PETSc
 import numpy as np
 from scipy import fft
 
-from femaxwell.case import Case
+from femaxwell.case import tables
 from femaxwell.runtime.errors import CaseError
 from femaxwell.schemes.fd.space import BoxSpace
 from femaxwell.schemes.space import aligned_zeros
@@ -30,8 +30,8 @@ def _symbols(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.ascontiguousarray(identity - cross), np.ascontiguousarray(inverse)
 
 
-def _wants_preconditioner(case: Case) -> bool:
-    chosen = case.solver.petsc.get("pc_type")
+def _wants_preconditioner(settings: tables.Solver) -> bool:
+    chosen = settings.petsc.get("pc_type")
     if chosen is not None and str(chosen).lower() != "none":
         raise CaseError(
             "the box scheme has no matrix for PETSc's preconditioners; remove the key to use the "
@@ -67,12 +67,12 @@ class _FoldedPC:
 class BoxSystem:
     """GMRES on A P⁻¹ = I − iθ P⁻¹, whose product takes one pair of FFTs where A and P take two."""
 
-    def __init__(self, space: BoxSpace, case: Case, lanes: int) -> None:
+    def __init__(self, space: BoxSpace, tau: float, settings: tables.Solver, lanes: int) -> None:
         self.comm = space.comm
         self.solution = aligned_zeros((space.cells, 1, 6, lanes))
         self.matrix = shell_matrix(self.comm, self.solution.size, _Shell(self._multiply))
         self.methods = [Method("gmres", self._use_gmres, patience=500)]
-        self._is_preconditioned = _wants_preconditioner(case)
+        self._is_preconditioned = _wants_preconditioner(settings)
 
         self._shape = space.shape
         self._theta_scale = np.sqrt(space.global_cells / space.volume)
@@ -80,15 +80,15 @@ class BoxSystem:
         self._field, self._image = np.zeros((2, 3, lanes, space.cells), dtype=complex)
         k = space.wave_vectors().reshape(3, -1)[:, : space.cells]
         # Each number comes twice, for a real and an imaginary part.
-        a = (space.units.speed * case.time.step / 2 * k).repeat(2, axis=1)
+        a = (space.units.speed * tau * k).repeat(2, axis=1)
         self._symbol, self._inverse = _symbols(a)
 
     def set_rotation(self, theta: np.ndarray | None) -> None:
         self._rotation.imag = 0 if theta is None else -self._theta_scale * theta[:, 0].T
 
-    def losses(self) -> np.ndarray:
+    def face_losses(self) -> np.ndarray:
         """None, as the differences are skew."""
-        return np.zeros((3, self.solution.shape[-1]))
+        return np.zeros((2, self.solution.shape[-1]))
 
     def _use_gmres(self, ksp: PETSc.KSP) -> None:
         ksp.setType("gmres")

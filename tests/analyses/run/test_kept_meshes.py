@@ -11,8 +11,8 @@ from support.interruptions import assert_same_run, contents
 from support.meshing import RING, session, write_geo
 
 import femaxwell as fm
-from femaxwell.analyses.studies.runner import run_study
-from femaxwell.analyses.studies.study import Request
+from femaxwell.analyses.studies.study import StudyRequest
+from femaxwell.api.studies import run_study
 from femaxwell.mesh.sources import Sources
 
 BRIEF = {"time": {"step": 0.05, "end": 0.1}, "output": {"fields_every": 0}}
@@ -170,7 +170,7 @@ def test_a_study_does_not_mix_a_kept_mesh_with_a_changed_geometry(tmp_path):
     geo = write_geo(tmp_path / "a.geo", script)
     fm.run(small_case(**BRIEF, mesh={"file": geo, "size": 2}), tmp_path / "run")
     edit(geo, "1};", "1.1};")
-    request = Request(fm.Case.from_file(tmp_path / "run/case.toml"), MPI.COMM_WORLD, "1,4,6")
+    request = StudyRequest(fm.Case.from_file(tmp_path / "run/case.toml"), MPI.COMM_WORLD, "1,4,6")
     with pytest.raises(fm.CaseError, match=r"changes in .*a\.geo .* another geometry"):
         run_study("space", request)
 

@@ -12,7 +12,7 @@ from support.interruptions import TABLES
 
 import femaxwell as fm
 import femaxwell.analyses.run.summary
-from femaxwell.statistics.budget import TERMS, imbalance
+from femaxwell.statistics.budget import budget_rows, imbalance
 from femaxwell.stepping.ensemble import Ensemble
 
 ONE_CUBE = {"box": [1, 1, 1], "cells": [1, 1, 1]}
@@ -78,9 +78,9 @@ def test_the_budget_closes_with_every_term_at_work(operator, tolerance):
         before = ensemble.energies()
         audit = ensemble.advance(audit=True)
         assert imbalance(audit).max() <= tolerance
-        assert np.abs(audit).min() > 1e-6
-        assert audit[TERMS.index("stored")] == pytest.approx(ensemble.energies() - before)
-    audit[TERMS.index("flux")] *= 1.5
+        assert np.abs([audit[row] for row in budget_rows()]).min() > 1e-6
+        assert audit["stored"] == pytest.approx(ensemble.energies() - before)
+    audit["flux"] *= 1.5
     assert imbalance(audit).min() > tolerance
 
 
@@ -177,11 +177,11 @@ def test_a_long_step_keeps_a_peak_in_place_and_is_warned_of(step, is_long):
 def test_memory_grows_only_by_the_rows_of_the_series(tmp_path, monkeypatch):
     monkeypatch.setattr("femaxwell.report.run_page.write_report", lambda folder: None)
 
-    def conclude(progress):
+    def conclude(*arguments):
         """Count what the steps left, but not the tuples that Python keeps for reuse."""
         gc.collect()
         tracemalloc.reset_peak()
-        return femaxwell.analyses.run.summary.conclude(progress)
+        return femaxwell.analyses.run.summary.conclude(*arguments)
 
     monkeypatch.setattr("femaxwell.analyses.run.runner.conclude", conclude)
 

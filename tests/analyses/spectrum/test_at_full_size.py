@@ -9,7 +9,7 @@ from support.devices import GLASS
 from support.resolvents import SHEET, assert_exact, dense_shares, misses
 
 import femaxwell as fm
-from femaxwell.analyses.spectrum import plan
+from femaxwell.analyses.spectrum import strategy
 from femaxwell.case.model import revise
 
 pytestmark = pytest.mark.slow
@@ -44,8 +44,8 @@ def test_every_way_gives_the_dense_resolvent(exact, ranks, tmp_path):
 
 def test_the_stated_errors_cover_the_sampling_of_the_channels(meshes, monkeypatch):
     """With warm walls under a monitor, an inner surface and a warm volume."""
-    monkeypatch.setattr(plan, "SMALL_WORK", 0)
-    monkeypatch.setattr(plan, "FEW_STARTS", 0)
+    monkeypatch.setattr(strategy, "SMALL_WORK", 0)
+    monkeypatch.setattr(strategy, "FEW_STARTS", 0)
     case = resolvents.every_noise(
         meshes["cubes"], medium={"damping": 0.3}, monitors=MONITORS, probes=None
     )

@@ -34,8 +34,8 @@ COPPER = {
 }
 # Each command, and the last thing that it writes.
 JOBS = {
-    "spectrum": (["spectrum"], "femaxwell.report.spectrum_page.write_page"),
-    "study": (["study", "structure"], "femaxwell.analyses.studies.runner.write_page"),
+    "spectrum": (["spectrum"], "femaxwell.report.spectrum_page.write_report"),
+    "study": (["study", "structure"], "femaxwell.report.study_page.write_report"),
 }
 
 

@@ -8,7 +8,7 @@ from support.resolvents import SHEET, assert_exact, dense_shares, misses
 from support.thermal import guide, slab_absorbs
 
 import femaxwell as fm
-from femaxwell.analyses.spectrum import plan
+from femaxwell.analyses.spectrum import strategy
 from femaxwell.case.model import revise
 
 TWO = {"frequencies": [0.05, 0.45]}
@@ -79,8 +79,8 @@ def test_a_sampled_run_agrees_within_its_error_bars(meshes):
 
 
 def test_a_warm_slab_emits_what_it_absorbs_by_its_leading_channels(meshes, monkeypatch):
-    monkeypatch.setattr(plan, "SMALL_WORK", 0)
-    monkeypatch.setattr(plan, "FEW_STARTS", 0)
+    monkeypatch.setattr(strategy, "SMALL_WORK", 0)
+    monkeypatch.setattr(strategy, "FEW_STARTS", 0)
     case = guide(meshes["guide"], {"regions": {"slab": 2}}, solver={"tolerance": 1e-4})
     result = fm.spectrum(
         revise(case, {"monitors.far": None, "statistics.frequencies": [0.1, 0.3, 0.47]})

@@ -8,8 +8,8 @@ import pytest
 from support import ROOT
 
 import femaxwell as fm
-from femaxwell.analyses.studies.runner import run_study
-from femaxwell.analyses.studies.study import Request
+from femaxwell.analyses.studies.study import StudyRequest
+from femaxwell.api.studies import run_study
 
 pytestmark = pytest.mark.slow
 
@@ -29,7 +29,7 @@ def test_a_section_fails(section, spoilt, fault):
     def study(name, kind, case, changes, *options):
         changes = changes | spoilt
         case = fm.Case.from_file(PAPER / f"{case}.toml", changes)
-        return run_study(kind, Request(case, MPI.COMM_WORLD, *options, fixed=changes))[0]
+        return run_study(kind, StudyRequest(case, MPI.COMM_WORLD, *options, fixed=changes))[0]
 
     faults = runpy.run_path(str(PAPER / "reproduce.py"))["SECTIONS"][section](study).faults
     print(*faults, sep="\n")

@@ -7,10 +7,10 @@ import pytest
 from support import problem_of, small_case
 
 import femaxwell as fm
-from femaxwell.analyses.studies.runner import run_study
 from femaxwell.analyses.studies.smoothness import Smoothness
-from femaxwell.analyses.studies.study import Request
+from femaxwell.analyses.studies.study import StudyRequest
 from femaxwell.analyses.studies.theorems import IN_SPACE, IN_TIME
+from femaxwell.api.studies import run_study
 
 LINE = {"mesh": {"box": [1, 1, 1], "cells": [9, 1, 1]}, "scheme": {"method": "fd"}}
 # A field at rest, whose expected ‖u‖² is 9/2. Every grid holds it exactly.
@@ -20,7 +20,7 @@ WARM = {"noise": {"thermal": {"temperature": 2}}}
 
 def study(kind, levels=None, refine=None, **changes):
     case = small_case(**LINE | {"time": {"step": 0.1, "end": 0.2}} | changes)
-    return run_study(kind, Request(case, MPI.COMM_WORLD, levels, refine, ["time.end"]))
+    return run_study(kind, StudyRequest(case, MPI.COMM_WORLD, levels, refine, ["time.end"]))
 
 
 @pytest.mark.parametrize("kind", ["time", "space"])

@@ -7,12 +7,11 @@ import pytest
 from support import problem_of, small_case
 from support.meshing import write_geo
 
-from femaxwell.analyses.studies.derivatives import full_derivatives
-from femaxwell.analyses.studies.runner import run_study
 from femaxwell.analyses.studies.smoothness import Smoothness, holder_exponents
-from femaxwell.analyses.studies.study import Request
+from femaxwell.analyses.studies.study import StudyRequest
 from femaxwell.analyses.studies.theorems import IN_SPACE, IN_TIME
 from femaxwell.analyses.studies.trends import trend_of
+from femaxwell.api.studies import run_study
 from femaxwell.case.formula import Formula
 from femaxwell.schemes.dg.jumps import Jumps
 
@@ -33,7 +32,7 @@ def additive(basis, E=(1, 0, 0), **keys):
 def regularity(levels=None, samples=4, **changes):
     short = {"time": {"step": 0.05, "end": 0.4}, "statistics": {"burn_in": 0.2}}
     case = small_case(**short, initial=None, solver=None, ensemble={"samples": samples}, **changes)
-    return run_study("regularity", Request(case, MPI.COMM_WORLD, levels))[0]
+    return run_study("regularity", StudyRequest(case, MPI.COMM_WORLD, levels))[0]
 
 
 def verdicts(summary):
@@ -121,7 +120,7 @@ def test_a_field_may_jump_between_materials_but_a_sheet_or_a_cut_noise_is_named(
         for name in ("sine", "cosine")
     }
     problem = problem_of(small_case(**glass, noise={"additive": noises}))
-    assert full_derivatives(problem)(problem.initial[..., None]).max() < 1e-20
+    assert problem.scheme.calculus.full_derivative_squares(problem.initial[..., None]).max() < 1e-20
     assert [flaw.key for flaw in Smoothness(problem).flaws()] == [
         "initial.E",
         "noise.additive.cosine",
@@ -177,6 +176,6 @@ def test_each_theorem_has_its_own_hypotheses(changes, in_time, in_space):
 def test_study_time_draws_the_theorem_for_a_varying_damping():
     changes = {"medium": {"damping": "1 + x"}, "time": {"step": 0.1, "end": 0.1}}
     case = small_case(**changes, **additive("cosine", modes=1))
-    summary, _ = run_study("time", Request(case, MPI.COMM_WORLD, "2"))
+    summary, _ = run_study("time", StudyRequest(case, MPI.COMM_WORLD, "2"))
     assert summary["panels"][0]["curves"][-1]["style"] == "theory"
     assert "Theorem 3.7" in summary["notes"][-1] and "passes over" in summary["notes"][-1]

@@ -15,11 +15,11 @@ from support.meshing import RING, write_geo
 
 import femaxwell as fm
 from femaxwell.analyses.studies import runner
-from femaxwell.analyses.studies.runner import STUDIES, run_study
-from femaxwell.analyses.studies.study import Request
+from femaxwell.analyses.studies.runner import STUDIES
+from femaxwell.analyses.studies.study import StudyRequest
+from femaxwell.api.studies import run_study
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.storage.csv_files import read_table
-from femaxwell.storage.folder import Folder
 
 SMALL = {
     "time": {"step": 0.05, "end": 0.2},
@@ -33,7 +33,7 @@ FEW_CELLS = {"mesh": {"box": [1, 1, 1], "cells": [2, 1, 1]}}
 
 @pytest.fixture(autouse=True)
 def no_page(monkeypatch):
-    monkeypatch.setattr("femaxwell.analyses.studies.runner.write_page", lambda folder: None)
+    monkeypatch.setattr("femaxwell.report.study_page.write_report", lambda folder: None)
 
 
 class Steps:
@@ -65,7 +65,7 @@ def steps(monkeypatch):
 
 
 def study(kind, case, folder, levels=None, **options):
-    return run_study(kind, Request(case, MPI.COMM_WORLD, levels), Folder(folder), **options)
+    return run_study(kind, StudyRequest(case, MPI.COMM_WORLD, levels), folder, **options)
 
 
 def result(folder):

@@ -11,11 +11,12 @@ from support import BOTH_NOISES, ROOT, femaxwell, problem_of, python, small_case
 
 import femaxwell as fm
 from femaxwell.analyses.studies.estimates import allowance, fit_order, jackknife, mean, wasserstein
-from femaxwell.analyses.studies.runner import STUDIES, run_study
-from femaxwell.analyses.studies.study import Request
-from femaxwell.report.study_page import write_page
+from femaxwell.analyses.studies.runner import STUDIES
+from femaxwell.analyses.studies.study import StudyRequest
+from femaxwell.api.studies import run_study
+from femaxwell.report.pages import write_page
 from femaxwell.runtime import memory
-from femaxwell.stepping.midpoint import Stepper
+from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.storage.csv_files import read_table
 from femaxwell.storage.folder import Folder
 
@@ -29,7 +30,9 @@ def study(kind, levels=None, refine=None, fixed=(), folder=None, samples=16, **c
     case = small_case(
         **{"noise": ONE_MODE, "solver": None, "ensemble": {"samples": samples}} | changes
     )
-    return run_study(kind, Request(case, MPI.COMM_WORLD, levels, refine, fixed), folder)
+    return run_study(
+        kind, StudyRequest(case, MPI.COMM_WORLD, levels, refine, fixed), folder and folder.path
+    )
 
 
 def test_the_jackknife_of_a_mean_is_its_standard_error():
@@ -203,17 +206,14 @@ def test_the_structure_study_passes_the_box_scheme_and_fails_implicit_euler(monk
     changes = BOX_SCHEME | {"medium": VARYING, "samples": 2, "time": {"step": 0.25, "end": 25}}
     summary, _ = study("structure", **changes)
     assert 0 < summary["symplectic_residual"] <= summary["residual"] < 1e-10
-    midpoint_rule = Stepper._stages
 
-    def euler(self, u, *terms):
-        """The midpoint v is where implicit Euler gets to in half a step."""
-        stages = midpoint_rule(self, u, *terms)
-        yield next(stages)
-        yield next(stages)
-        u[:] = v = next(stages)
-        yield v
+    def euler(step, u):
+        step.damp(u)
+        step.force(u, 1)
+        u[:] = v = step.solve(u, 1)
+        return v
 
-    monkeypatch.setattr(Stepper, "_stages", euler)
+    monkeypatch.setattr(Ensemble.__init__, "__defaults__", (euler,))
     summary, _ = study("structure", **changes)
     assert min(summary["energy_residual"], summary["symplectic_residual"]) > 0.01
 
@@ -269,7 +269,7 @@ def test_a_study_without_meaning_is_refused_before_it_writes(kind, changes, mess
 
 
 def test_ensembles_that_do_not_fit_side_by_side_are_refused(monkeypatch):
-    alone = problem_of(small_case(ensemble={"samples": 16})).discretisation.memory
+    alone = problem_of(small_case(ensemble={"samples": 16})).scheme.need.total
     monkeypatch.setattr(memory, "available", lambda comm: 2 * alone)
     with pytest.raises(fm.CaseError, match="side by side"):
         study("time")
@@ -312,8 +312,9 @@ EVERY_STUDY = """
 import json, sys
 from mpi4py import MPI
 import femaxwell as fm
-from femaxwell.analyses.studies.runner import STUDIES, run_study
-from femaxwell.analyses.studies.study import Request
+from femaxwell.analyses.studies.runner import STUDIES
+from femaxwell.api.studies import run_study
+from femaxwell.analyses.studies.study import StudyRequest
 
 def tables(comm, groups):
     found = {}
@@ -321,7 +322,7 @@ def tables(comm, groups):
         case = fm.Case.from_file(file, {"ensemble.groups": groups})
         for kind, study in STUDIES.items():
             levels = "1,2,4" if study.options else None
-            summary, table = run_study(kind, Request(case, comm, levels, fixed=["time.end"]))
+            summary, table = run_study(kind, StudyRequest(case, comm, levels, fixed=["time.end"]))
             found[f"{file} {kind}"] = [column.tolist() for column in table.values()]
             if kind == "regularity":
                 trends = [summary[name]["refinement"] for name in ("curl_2", "div_2")]

@@ -39,10 +39,10 @@ def test_three_steps_give_the_error_of_both_orders_even_where_they_cancel(a, b):
 @pytest.mark.parametrize("halvings", [1, 2])
 def test_halved_steps_follow_the_same_brownian_paths(halvings):
     case, parts, samples = small_case(ensemble={"samples": 4000}), 2**halvings, range(4000)
-    whole = problem_of(case).noises["additive"].amplitudes(3, samples)
+    whole = problem_of(case).processes["additive"].amplitudes(3, samples)
     finer = problem_of(revise(case, {"time.step": 0.05 / parts}), halvings=halvings)
     pieces = np.array(
-        [finer.noises["additive"].amplitudes(3 * parts + n, samples) for n in range(parts)]
+        [finer.processes["additive"].amplitudes(3 * parts + n, samples) for n in range(parts)]
     )
     assert pieces.sum(axis=0) == pytest.approx(whole, abs=1e-14)
     covariance = np.cov(pieces[:, 0]) / (0.05 / parts)

@@ -90,7 +90,7 @@ void apply(const Operator *A, const Node *v, Node *result)
     }
 }
 
-/* Poses A e = r for the first sweeps: r = b / size, with the guess that A only conducts. */
+/* Poses A e = r for the first sweeps: r = b / size, with the guess that A is only D. */
 void start(const Operator *A, const Node *b, const vec *size, SingleNode *r, SingleNode *e)
 {
     vec shrink[PARTS];
@@ -100,7 +100,7 @@ void start(const Operator *A, const Node *b, const vec *size, SingleNode *r, Sin
         PREFETCH(&A->cells[NEXT]);
         EACH_UNKNOWN in[i][c] = shrink[part] * AT(b);
         by_values(A, k, AS_STORED, in, out);
-        real left[2] = {1 / A->cells[k].conduction, 1};
+        real left[2] = {1 / A->cells[k].diagonal[0], 1 / A->cells[k].diagonal[1]};
         EACH_UNKNOWN { FETCH(b); FETCH(e); AT(e) = CONVERT(left[c / 3] * out[i][c], single); }
         by_coefficients(A, k, TRANSPOSED, in, out);
         EACH_UNKNOWN { FETCH(r); AT(r) = CONVERT(out[i][c], single); }
@@ -164,7 +164,7 @@ INLINE void mean_squared_jumps(const Operator *A, int64_t k, int f, const vec ju
         EACH_COMPONENT mean[c / 3] += once[m][c] * moments[m][c];
 }
 
-/* The energy that the faces take in a step: dt times the integral of
+/* The energy that the faces take within 2 tau: that time times the integral of
  * alpha |n x [E]|^2 / (Z_in + Z_out) + alpha |n x [H]|^2 / (Y_in + Y_out).
  * losses[1] is for the faces that `absorbs` marks, and losses[0] for the others. A face with
  * another side, or a mirror image, takes half. */

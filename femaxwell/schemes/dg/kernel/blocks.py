@@ -8,6 +8,7 @@ from femaxwell.schemes.dg.kernel.build import Kernel, Struct
 from femaxwell.schemes.dg.kernel.coefficients import cell_coefficients
 from femaxwell.schemes.dg.kernel.constants import reference_matrices
 from femaxwell.schemes.dg.space import DGSpace
+from femaxwell.schemes.dg.step_matrix import StepMatrix
 from femaxwell.schemes.space import aligned_zeros, chunks
 
 
@@ -26,17 +27,17 @@ def block_type(functions: int) -> np.dtype:
 
 
 def diagonal_blocks(
-    space: DGSpace, kernel: Kernel, places: np.ndarray, curved: np.ndarray
+    A: StepMatrix, kernel: Kernel, places: np.ndarray, curved: np.ndarray
 ) -> np.ndarray:
     """From the kernel's action on each cell alone. ``places`` has each cell's row of ``curved``.
 
     They are the blocks of the upwind flux whatever the case's is. Its dissipation keeps a sweep
     bounded, so that sweeps converge for the central flux too. How a cell is swept is left unset.
     """
-    size = 6 * space.functions
+    space, size = A.space, 6 * A.space.functions
     blocks = aligned_zeros((space.cells,), block_type(space.functions))
     for part in chunks(space.cells, size * size // 4):
-        cells = cell_coefficients(space, part, upwind=1.0)
+        cells = cell_coefficients(A, part, upwind=1.0)
         cells["curved"] = places[part]
         is_open = space.domain.walls[part] == Wall.NONE
         _fill_inflow(cells["face"], is_open, blocks["inflow"][part])

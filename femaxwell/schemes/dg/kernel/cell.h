@@ -1,4 +1,4 @@
-/* One cell of the step's operator, A v = v - theta R v - (dt/2) M_h v.
+/* One cell of the step's operator, A v = D v - theta R v - tau M_h v.
  *
  * A field on a cell comes in three forms, each of the same size:
  *
@@ -13,7 +13,7 @@
 
 #include "vectors.h"
 
-/* Pairs are for the equations of E and of H. They include -dt/2 and the face's flat area. */
+/* Pairs are for the equations of E and of H. They include -tau and the face's flat area. */
 typedef struct {
     real normal[3];
     real mirror[2];   /* outside state = mirror * the values that `across` points at */
@@ -22,8 +22,8 @@ typedef struct {
 } Face;
 
 typedef struct {
-    real conduction;   /* 1 + (dt/2) kappa / epsilon */
-    real slope[3][3];  /* d(reference coordinate) / dx, times -dt/2 and the speed of light here */
+    real diagonal[2];  /* the factors of D on E and on H */
+    real slope[3][3];  /* d(reference coordinate) / dx, times -tau and the speed of light here */
     Face face[4];
     int32_t curved;    /* the cell's place among the curved ones, or -1 */
 } Cell;
@@ -65,12 +65,12 @@ INLINE void weighted_mass(const real *triple, const Scalar theta, int part, vec 
         }
 }
 
-/* out = (1 + (dt/2) kappa/epsilon) v - theta R v. */
+/* out = D v - theta R v. */
 INLINE void mass_and_noise(const Operator *A, int64_t k, int part, const real *mass,
                            const real *triple, const Field v, Field out)
 {
     multiply(NODES, NODES, mass, AS_STORED, v, out);
-    EACH_UNKNOWN if (c < H) out[i][c] *= A->cells[k].conduction;
+    EACH_UNKNOWN out[i][c] *= A->cells[k].diagonal[c / 3];
     if (!A->theta) return;
     vec product[NODES][NODES];
     weighted_mass(triple, A->theta[k], part, product);

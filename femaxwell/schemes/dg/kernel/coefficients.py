@@ -7,12 +7,13 @@ import numpy as np
 from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.domain import LOSSY_WALLS, MIRRORS, Wall
 from femaxwell.schemes.dg.space import DGSpace
+from femaxwell.schemes.dg.step_matrix import StepMatrix
 
 
 def cell_type(real: type) -> np.dtype:
     pair, vector = (real, 2), (real, 3)
     face = np.dtype([("normal", vector), ("mirror", pair), ("central", pair), ("penalty", pair)])
-    fields = [("conduction", real), ("slope", (real, (3, 3))), ("face", (face, 4))]
+    fields = [("diagonal", pair), ("slope", (real, (3, 3))), ("face", (face, 4))]
     return np.dtype([*fields, ("curved", np.int32)], align=True)
 
 
@@ -23,19 +24,19 @@ def scales(space: DGSpace, cells: Any) -> np.ndarray:
     return np.sqrt(material * space.geometry.flat_determinants[cells, None])
 
 
-def curl_weights(space: DGSpace, cells: Any) -> np.ndarray:
-    """−Δt/2 times the speed of light in each cell."""
-    return -space.travel / 2 / np.sqrt(space.material[cells].prod(axis=1))
+def curl_weights(A: StepMatrix, cells: Any) -> np.ndarray:
+    """−τ times the speed of light in each cell."""
+    return -A.travel / np.sqrt(A.space.material[cells].prod(axis=1))
 
 
-def cell_coefficients(space: DGSpace, part: slice, upwind: float) -> np.ndarray:
-    """The cells of A = I − θR − (Δt/2) M_h, all marked as straight."""
-    domain = space.domain
+def cell_coefficients(A: StepMatrix, part: slice, upwind: float) -> np.ndarray:
+    """The cells of A, all marked as straight."""
+    space, domain = A.space, A.space.domain
     walls = domain.walls[part]
     cells = np.zeros(len(walls), dtype=cell_type(np.float64))
     cells["curved"] = -1
-    cells["conduction"] = space.conduction(part)
-    weight = curl_weights(space, part)[:, None, None]
+    cells["diagonal"] = A.diagonal[part]
+    weight = curl_weights(A, part)[:, None, None]
     gradients = space.geometry.barycentric_gradients(part)
     cells["slope"] = weight * gradients[:, 1:]
 

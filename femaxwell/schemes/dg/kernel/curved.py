@@ -6,6 +6,7 @@ from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.kernel.coefficients import curl_weights
 from femaxwell.schemes.dg.kernel.constants import symmetric_entries
 from femaxwell.schemes.dg.space import DGSpace
+from femaxwell.schemes.dg.step_matrix import StepMatrix
 from femaxwell.schemes.space import chunks
 
 
@@ -25,17 +26,17 @@ def curved_type(degree: int, real: type) -> np.dtype:
     )
 
 
-def curved_matrices(space: DGSpace, cells: np.ndarray) -> np.ndarray:
-    curved = np.empty(len(cells), dtype=curved_type(space.degree, np.float64))
-    _integrate_volumes(space, cells, curved)
+def curved_matrices(A: StepMatrix, cells: np.ndarray) -> np.ndarray:
+    curved = np.empty(len(cells), dtype=curved_type(A.space.degree, np.float64))
+    _integrate_volumes(A, cells, curved)
     for face in range(4):
-        _integrate_faces(space, cells, face, curved["face"][:, face])
+        _integrate_faces(A.space, cells, face, curved["face"][:, face])
     return curved
 
 
-def _integrate_volumes(space: DGSpace, cells: np.ndarray, curved: np.ndarray) -> None:
+def _integrate_volumes(A: StepMatrix, cells: np.ndarray, curved: np.ndarray) -> None:
     """All of these integrands are polynomials, which the rule takes exactly."""
-    geometry = space.geometry
+    space, geometry = A.space, A.space.geometry
     points, weights = reference.quadrature(3 * space.degree + 3 * (space.domain.order - 1))
     basis, *slopes = reference.lagrange(space.degree, points)
     i, j, k = symmetric_entries(space.functions, 3)[0]
@@ -47,7 +48,7 @@ def _integrate_volumes(space: DGSpace, cells: np.ndarray, curved: np.ndarray) ->
         tested = basis.T * dx[:, None, :]
         gradients = np.stack(slopes, axis=-1) @ np.linalg.inv(geometry.jacobians(some, points))
         derivative = tested @ gradients.reshape(len(some), len(weights), -1)
-        derivative *= curl_weights(space, some)[:, None, None]
+        derivative *= curl_weights(A, some)[:, None, None]
         matrices["derivative"] = derivative.reshape(matrices["derivative"].shape)
         matrices["mass"] = tested @ basis
         matrices["triple"] = dx @ triples

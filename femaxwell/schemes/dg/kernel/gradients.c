@@ -14,7 +14,7 @@ typedef struct {
 
 /* b += G^T (r - A e), where G takes potentials to their gradients' values.
  *
- * On straight cells G^T M_h is zero but for conduction, so most of A need not be applied. */
+ * On straight cells G^T M_h is zero, so most of A need not be applied. */
 void restrict_residual(const Operator *A, int64_t count, const Support *supports, const Node *r,
                        const Node *e, Potential *b)
 {

@@ -1,5 +1,5 @@
 /* Block Gauss-Seidel for A e = r, in single precision: twice the lanes and half the traffic.
- * e holds values, and r moments. D is a cell's own block of A, with the upwind flux and no noise. */
+ * e holds values, and r moments. Here D is a cell's whole block of A, with the upwind flux and no noise. */
 
 #include "single.h"
 

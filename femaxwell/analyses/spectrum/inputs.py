@@ -1,0 +1,56 @@
+"""The noises as inputs of a linear system: du = M u dt + B dβ, with Brownian motions β."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from femaxwell.equation.forcings.forcing import RandomForcing
+from femaxwell.equation.increments import Increment
+from femaxwell.schemes.bodies import Emission
+from femaxwell.stepping.problem import Problem
+
+
+@dataclass(frozen=True)
+class Excitation:
+    """B ξ for one ξ, and the waves that a warm wall sends in with it."""
+
+    state: np.ndarray
+    emissions: list[Emission]
+
+
+class NoiseInput:
+    """One forcing's B, which is its increments' over √Δt. Calls are collective."""
+
+    def __init__(self, problem: Problem, forcing: RandomForcing) -> None:
+        self.name, self.forcing, self._problem = forcing.name, forcing.unsplit(), problem
+        self._root, self._draws = math.sqrt(problem.case.time.step), count()
+
+    def transposed(self, state: np.ndarray) -> np.ndarray:
+        """This rank's rows of Bᵀ times a state's lanes."""
+        return 1 / self._root * self.forcing.transposed(state)
+
+    def columns(self) -> Iterator[Excitation]:
+        return (next(self._excitations(column, 1)) for column in self.forcing.columns())
+
+    def excitation(self, normals: np.ndarray) -> Excitation:
+        """Of a wall, given this rank's rows of ξ."""
+        return next(self._excitations(self.forcing.increment(normals[:, None]), 1))
+
+    def random(self) -> Iterator[Excitation]:
+        """For ever new standard normals ξ, which do not depend on the ranks or the lanes."""
+        lanes = self._problem.layout.lanes
+        while True:
+            first = lanes * next(self._draws)
+            increment = next(self.forcing.draw(0, [range(first, first + lanes)]))
+            yield from self._excitations(increment, lanes)
+
+    def _excitations(self, increment: Increment, lanes: int) -> Iterator[Excitation]:
+        state = np.zeros((self._problem.equation.size, lanes))
+        increment.add_to(state, 1 / self._root)
+        for lane in range(lanes):
+            sent = increment.emissions
+            waves = [Emission(each.ids, self._root * each.waves[..., lane, None]) for each in sent]
+            yield Excitation(state[:, lane], waves)

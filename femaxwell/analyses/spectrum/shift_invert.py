@@ -1,0 +1,107 @@
+"""The shift-and-invert solve that Arnoldi's method repeats: T = (I − τ(M + σ̄))⁻¹."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from femaxwell.analyses.spectrum.response import Shift
+from femaxwell.case.model import file_of
+from femaxwell.equation.cellwise import multiply
+from femaxwell.runtime.errors import RunError, blame
+from femaxwell.runtime.parallel import together
+from femaxwell.schemes.space import aligned_zeros
+from femaxwell.solvers.options import chooses_method
+from femaxwell.solvers.step_solver import StepSolver, Unsolved
+from femaxwell.solvers.system import Factors
+from femaxwell.solvers.vectors import call_with_vectors, inner
+from femaxwell.stepping.problem import Problem
+
+# No solve is coarser than this, unless solver.tolerance asks for it.
+COARSEST = 1e-3
+# A long solve looks for a signal to stop after each so many iterations.
+ITERATIONS_APART = 100
+
+
+class ShiftInvert:
+    """By the step's own solver or, once that has failed, by factors. Calls are collective."""
+
+    def __init__(self, problem: Problem, shift: Shift, check: Callable[[], None]) -> None:
+        case, damping, tau = problem.case, problem.equation.damping, shift.tau
+        self._problem, self._comm, self._tau = problem, problem.space.comm, tau
+        # τ(π_h σ − σ̄), which the solver's matrix lacks, and a bound on its norm.
+        self._uneven, self._unevenness = None, tau * (damping.highest - shift.damping)
+        if self._unevenness:
+            rates = damping.rates()
+            self._uneven = tau * (rates - shift.damping * np.eye(rates.shape[1]))
+
+        def on_iteration(count: int) -> None:
+            if count % ITERATIONS_APART == ITERATIONS_APART - 1:
+                check()
+
+        self._factorise = None
+        if not chooses_method(case.solver):
+            self._factorise = problem.scheme.plan_factors(tau, 1 + problem.equation.diagonal(tau))
+        with blame(file=file_of(case)):
+            system = problem.build_system(tau)
+            self.solver = StepSolver(system, case.solver, not self._factorise, on_iteration)
+        self._factors: Factors | None = None
+        # The largest residual that round-off has kept above the tolerance that was asked for.
+        self.round_off = 0.0
+
+    def __call__(self, b: np.ndarray, tolerance: float) -> np.ndarray:
+        """T b"""
+        return self._problem.equation.solve(b, self._tau, lambda b: self._solve_field(b, tolerance))
+
+    def _solve_field(self, b: np.ndarray, tolerance: float) -> np.ndarray:
+        """The part of σ that varies is taken in by a defect correction."""
+        if self._uneven is None:
+            return self._solve(b, tolerance)
+        comm, v, residual = self._comm, aligned_zeros(b.shape), aligned_zeros(b.shape)
+        residual[:], sizes, worst = b, np.maximum(inner(comm, b, b), 1e-300), 1.0
+        while worst > tolerance:
+            v += self._solve(residual, max(self._unevenness, tolerance / worst) / 2)
+            call_with_vectors(self.solver.system.matrix.mult, comm, v, residual)
+            residual += multiply(self._uneven, v)
+            np.subtract(b, residual, out=residual)
+            before, worst = worst, math.sqrt((inner(comm, residual, residual) / sizes).max())
+            if not worst < 0.9 * before:
+                self._accept(worst, tolerance)
+                break
+        return v
+
+    def _solve(self, b: np.ndarray, tolerance: float) -> np.ndarray:
+        if self._factors is None:
+            self.solver.tolerance = tolerance
+            try:
+                with together(self._comm):
+                    return self.solver.solve(b, None)
+            except Unsolved:
+                if self._factorise is None:
+                    raise self._failure(self._why_no_factors()) from None
+                self._factors = self._factorise()
+        v, residual = self._factors.solve(b, tolerance)
+        self._accept(residual, tolerance)
+        return v
+
+    def _accept(self, residual: float, tolerance: float) -> None:
+        if not residual <= max(tolerance, COARSEST):
+            raise self._failure(f"round-off leaves a residual of {residual:.2g}; ")
+        if residual > tolerance:
+            self.round_off = max(self.round_off, residual)
+
+    def _why_no_factors(self) -> str:
+        if chooses_method(self._problem.case.solver):
+            return "the method in solver.petsc does not converge there; remove that, or "
+        return (
+            "no iteration converges there, and a direct solver lacks the memory or PETSc's MUMPS; "
+            "use fewer cells or a lower degree, or "
+        )
+
+    def _failure(self, reason: str) -> RunError:
+        space = self._problem.space
+        lengths = space.units.speed * 2 * self._tau / np.cbrt(space.volume / space.global_cells)
+        return RunError(
+            f"the frequencies are so low that light crosses {lengths:.2g} cells in a step, and "
+            f"{reason}add a higher one to statistics.frequencies"
+        )

@@ -1,0 +1,149 @@
+"""The transfer matrix C R B from the noises to the signals, by forward or by adjoint solves.
+
+R is the resolvent, and a density is a weighted sum of the squares of that matrix's entries. A
+forward solve from a column of B gives a column. Reversing time by S makes Rᵀ = S R S, so the same
+solver gives a row from S Cᵀ, for all the noises at once.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from femaxwell.analyses.spectrum.arnoldi import Arnoldi
+from femaxwell.analyses.spectrum.densities import Densities, QuadraticForm
+from femaxwell.analyses.spectrum.inputs import Excitation, NoiseInput
+from femaxwell.analyses.spectrum.response import Response
+from femaxwell.monitors.monitor import Batch, SumOfSquares
+from femaxwell.stepping.problem import Problem
+
+
+class Output:
+    """A monitor's signals, scaled so that its density is Σ sign·|signal|². Calls are collective."""
+
+    def __init__(self, problem: Problem, monitor: SumOfSquares, column: int) -> None:
+        self.column, self.name, self._monitor = column, monitor.columns[0].name, monitor
+        self._comm, self._space = problem.space.comm, problem.space
+        self._size = problem.equation.size
+        weights = monitor.signals.weights.toarray()[0]
+        self._roots, self.signs = np.sqrt(np.abs(weights))[:, None], np.sign(weights)
+        self._rows = len(monitor.signals.ids), monitor.signals.per_row
+        self.count = self._comm.allreduce(np.count_nonzero(weights))
+
+    def signals(self, basis: np.ndarray, excitation: Excitation) -> np.ndarray:
+        """A column for each lane of the basis, and a last one for the excitation's own waves."""
+        taken = self._monitor.take(self._space.field(basis)).reshape(
+            len(self._roots), basis.shape[-1]
+        )
+        return self._roots * np.hstack([taken, self._feedthrough(excitation)])
+
+    def has_feedthrough(self, excitation: Excitation) -> bool:
+        """Whether a wall's waves pass it on their way in."""
+        return any(self._comm.allgather(self._feedthrough(excitation).any()))
+
+    def transposed(self, pattern: np.ndarray) -> np.ndarray:
+        """The state whose product with a field is that of the pattern with its signals."""
+        state, signals = np.zeros((self._size, 1)), self._roots * pattern[:, None]
+        self._monitor.add_transposed(signals.reshape(*self._rows, 1), self._space.field(state))
+        return state[:, 0]
+
+    def functionals(self) -> Iterator["Functional"]:
+        """One for each signal."""
+        for rank, signs in enumerate(self._comm.allgather(self.signs)):
+            for place in np.flatnonzero(signs):
+                pattern = (np.arange(len(self.signs)) == place) * float(rank == self._comm.rank)
+                yield Functional(self.column, signs[place], self.transposed(pattern))
+
+    def _feedthrough(self, excitation: Excitation) -> np.ndarray:
+        direct = np.zeros((*self._rows, 1))
+        self._monitor.add_emissions(direct, excitation.emissions)
+        return direct.reshape(-1, 1)
+
+
+@dataclass(frozen=True)
+class Functional:
+    """A column's density gains sign·|⟨state, u⟩|²."""
+
+    column: int
+    sign: float
+    state: np.ndarray
+
+
+class Transfer:
+    """Fills in the ``densities``. Columns are the probes' and then the monitors'. Collective."""
+
+    def __init__(
+        self, problem: Problem, arnoldi: Arnoldi, sources: list[NoiseInput], frequencies: np.ndarray
+    ) -> None:
+        self.problem, self.arnoldi, self.comm = problem, arnoldi, problem.space.comm
+        self._probes, monitors = problem.monitors.probes, problem.monitors.sums
+        self.probe_columns = range(6 * len(problem.case.probes))
+        self.outputs = [
+            Output(problem, monitor, column)
+            for column, monitor in enumerate(monitors, len(self.probe_columns))
+        ]
+        self.densities = Densities(sources, len(self.probe_columns) + len(monitors), frequencies)
+        # All that makes up the probes' spectra, in which peaks are sought.
+        self.at_probes: list[tuple[Response, list[QuadraticForm]]] = []
+
+    def probe_functionals(self) -> Iterator[Functional]:
+        for place, (cells, weights) in enumerate(self._probes.stencils if self._probes else ()):
+            for component in range(6):
+                state = np.zeros(self.problem.equation.size)
+                self.problem.space.field(state)[cells, :, component] = weights[..., component]
+                yield Functional(6 * place + component, 1, state)
+
+    def forward(
+        self,
+        excitations: Iterable[tuple[NoiseInput, Excitation]],
+        outputs: list[Output],
+        tolerance: float,
+        with_probes: bool,
+    ) -> None:
+        starts = ((each, each[1].state) for each in excitations)
+        for (source, excitation), response, basis in self.arnoldi.responses(starts, tolerance):
+            forms = [
+                QuadraticForm.of_sum(
+                    self.comm, source, each.column, each.signals(basis, excitation), each.signs
+                )
+                for each in outputs
+            ]
+            if self._probes and with_probes:
+                batch = Batch(range(response.steps), self.problem.space.field(basis))
+                values = self._probes.read(batch).values
+                rows = np.pad(values, ((0, 0), (0, 1)))
+                forms.append(
+                    QuadraticForm(
+                        source, self.probe_columns, sparse.eye_array(len(rows), format="csr"), rows
+                    )
+                )
+                self.at_probes.append((response, forms[-1:]))
+            self.densities.add(response, forms)
+
+    def adjoint(
+        self, rows: Iterable[Functional], sources: list[NoiseInput], tolerance: float
+    ) -> None:
+        reverse = self.problem.equation.reverse_time
+        starts = ((row, reverse(row.state)) for row in rows)
+        for row, response, basis in self.arnoldi.responses(starts, tolerance):
+            reverse(basis)
+            forms = []
+            for source in sources:
+                image = np.pad(source.transposed(basis), ((0, 0), (0, 1)))
+                form = QuadraticForm.of_sum(
+                    self.comm, source, row.column, image, np.ones(len(image))
+                )
+                forms.append(replace(form, weights=row.sign * form.weights))
+            if row.column in self.probe_columns:
+                self.at_probes.append((response, forms))
+            self.densities.add(response, forms)
+
+    def allow_for_leaks(self) -> None:
+        """The solves' errors have no symmetry, so they leak into a probe's faint components."""
+        units, tolerance = self.problem.space.units, self.problem.case.solver.tolerance
+        weights = np.repeat([1, units.mu_0 / units.epsilon_0], 3)[:, None]
+        for first in self.probe_columns[::6]:
+            own = np.abs(self.densities.values[:, first : first + 6])
+            leaks = tolerance * np.sqrt((weights * own).sum(axis=1, keepdims=True) / weights)
+            self.densities.errors[:, first : first + 6] += leaks * (2 * np.sqrt(own) + leaks)

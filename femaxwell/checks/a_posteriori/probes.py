@@ -1,0 +1,118 @@
+"""Do the mesh and the step resolve the field at the probes?"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from femaxwell.case.monitors import COMPONENTS
+from femaxwell.checks.a_posteriori.bias import Bias, off_by
+from femaxwell.checks.a_posteriori.evidence import Evidence
+from femaxwell.checks.cures import finer_space, shorter_step
+from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
+from femaxwell.runtime.wording import listed
+from femaxwell.statistics.budget import AUDITED_SHARE
+
+LIMIT, TARGET = 0.125, 0.03
+# A component is judged against at least this share of the probe's largest mean square.
+FLOOR = 0.5
+# In radians.
+LARGEST_LAG = 0.15
+
+
+def _squares(run: Evidence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The own and the recovered mean squares, in a state's units; and each probe's largest."""
+    rows = run.late if run.rates.is_fed else slice(None)
+    squares = run.log["probes"][rows].mean(axis=0) * run.problem.space.units.vacuum.repeat(3)
+    # A probe that the field has hardly reached is judged beside the field's typical size.
+    typical = 2 * run.before[rows].mean() / run.problem.space.volume
+    return squares[0], squares[1], np.maximum(squares.max(axis=(0, 2)), 0.01 * typical)
+
+
+def local_errors(run: Evidence) -> np.ndarray:
+    """The share by which each mean square lies above the recovered one, of shape (probes, 6)."""
+    own, recovered, largest = _squares(run)
+    scale = np.maximum(recovered, FLOOR * largest[:, None])
+    return (own - recovered) / np.where(scale > 0, scale, 1)
+
+
+def _roughness(run: Evidence) -> np.ndarray:
+    """The share of the field around each probe that is not smooth. No recovery is better."""
+    own, _, largest = _squares(run)
+    left, whole = run.snapshot.misfits.T
+    # The last state may happen to be weak there.
+    scale = np.max([whole, own.sum(axis=1), largest], axis=0)
+    return np.sqrt(left / np.where(scale > 0, scale, 1))
+
+
+def on_probes(run: Evidence, biases: list[Bias]) -> Iterator[Diagnostic]:
+    """The ``biases`` of the energy move mean squares alike."""
+    if run.equation.is_thermal or not (run.problem.case.probes and len(run.log["step"])):
+        return
+    yield from _on_mesh(run, biases)
+    if not (run.rates.is_fed or run.has_spectrum or run.equation.has_memory):
+        yield from _on_phase(run)
+
+
+def _on_mesh(run: Evidence, biases: list[Bias]) -> Iterator[Diagnostic]:
+    case, errors, roughness = run.problem.case, local_errors(run), _roughness(run)
+    unnamed = [bias.share for bias in biases if not bias.diagnostic]
+    # A larger error of the mesh has been named already, and has the same cure.
+    named = max((abs(b.share) for b in biases if b.cause is Cause.MESH), default=0)
+    # Where the flux takes a share of the energy, the field's shape is off by about as much, and
+    # the cells around a probe have that error too.
+    unseen = min(run.statistics["budget"]["flux_share"], max(map(abs, unnamed), default=0))
+    whole = abs(errors + sum(unnamed)) + unseen
+    roughness += unseen * (roughness > LIMIT / 2)
+    sizes = np.maximum(abs(errors), whole * (abs(errors) > LIMIT / 4))
+    worst = np.maximum(sizes.max(axis=1), roughness)
+    if worst.max() <= max(LIMIT, named):
+        return
+    names, probe = list(case.probes), int(worst.argmax())
+    name, component = names[probe], sizes[probe].argmax()
+    effect = (
+        f"judged by the cells around it, the mean square and the variance of {name}."
+        f"{COMPONENTS[component]} are about {off_by(float(errors[probe, component]))}"
+    )
+    if roughness[probe] > sizes[probe, component]:
+        effect = (
+            "the field jumps between the cells around it, so its mean squares and variances may "
+            f"be off by {min(roughness[probe], 1):.0%}"
+        )
+    others = [n for n, size in zip(names, worst, strict=True) if size > LIMIT and n != name]
+    more = f" So it is at {listed(others)}." if others else ""
+    cure = finer_space(run.problem, (worst.max() / TARGET) ** (1 / ((case.scheme.degree or 0) + 1)))
+    if run.snapshot.waves.is_exact:
+        cure = Cure(cure.settings, f"{cure}, or move the probe to the centre of a cell")
+    sentence = f"The mesh is too coarse at probes.{name}: {effect}.{more} Use {cure}."
+    yield Diagnostic(Cause.MESH, sentence, float(worst.max()), cure)
+
+
+def _on_phase(run: Evidence) -> Iterator[Diagnostic]:
+    """A wave that is left alone keeps its energy at any step, but falls ever further behind."""
+    log, dt, case = run.log, run.dt, run.problem.case
+    midpoint = log["electric"] + log["magnetic"]
+    if not midpoint.max() > 0:
+        return
+    others = (run.rates.damping * dt / 2) ** 2 + run.snapshot.rotation * dt / 4
+    squares = run.change / np.maximum(midpoint, 1e-6 * midpoint.max()) - others
+    # An overdamped field moves without turning.
+    tangents = np.sqrt(np.maximum(squares - (run.rates.conductivity * dt / 2) ** 2, 0))
+    size = np.sqrt(midpoint / midpoint.max())
+    is_there = size > 0.1
+
+    def worst(lags: np.ndarray) -> float:
+        return float(abs((lags * is_there).cumsum() / AUDITED_SHARE * size).max())
+
+    by_step = worst(2 * (tangents - np.arctan(tangents)))
+    omega = 2 / dt * float(np.average(tangents, weights=midpoint))
+    by_mesh = worst(2 * tangents * run.snapshot.waves.shift(omega))
+    effect = "the series at the probes drift out of phase by about {:.2g} radians"
+    if by_step > LARGEST_LAG:
+        cure = shorter_step(case, lambda divisor: by_step / divisor**2, TARGET)
+        sentence = f"The step is long for the waves: {effect.format(by_step)}. Use {cure}."
+        yield Diagnostic(Cause.STEP, sentence, by_step, cure)
+    if by_mesh > LARGEST_LAG:
+        cure = finer_space(run.problem, math.pow(by_mesh / TARGET, 1 / run.snapshot.waves.order))
+        sentence = f"The mesh is too coarse for the waves: {effect.format(by_mesh)}. Use {cure}."
+        yield Diagnostic(Cause.MESH, sentence, by_mesh, cure)

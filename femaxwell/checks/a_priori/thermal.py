@@ -1,0 +1,140 @@
+"""Where white noise is not the thermal noise of a real body. Calls are collective."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from femaxwell.case.units import BOLTZMANN, PLANCK
+from femaxwell.checks.cures import step_at_most
+from femaxwell.checks.resolution import of_band
+from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
+from femaxwell.schemes.bodies import Band, Body, Volume
+from femaxwell.stepping.problem import Problem
+
+# At this hf/kT, Planck's law is 5% below the classical one.
+QUANTUM = 0.1
+# With this upwind weight, waves of the cells' size still die out within about a cell.
+LEAST_UPWIND = 0.5
+
+
+def of_thermal_noise(problem: Problem) -> Iterator[Diagnostic]:
+    (volumes, surfaces), thermal = problem.equation.bodies, problem.case.noise.thermal
+    emitting = {noise.name for noise in problem.equation.thermal_noises}
+    for name in (body.name for body in volumes if body.name not in emitting):
+        yield Diagnostic(
+            Cause.INPUT,
+            f"{name} has no conductivity and no damping, so it emits nothing. Give it one of them.",
+        )
+    if thermal and thermal.is_warm and not (volumes or surfaces):
+        yield Diagnostic(
+            Cause.INPUT,
+            "noise.thermal makes no noise, as nothing warm has a loss. Only conductivity, damping, "
+            "and absorbing or resistive walls emit.",
+        )
+    if not (band := problem.band):
+        return
+    volumes = [body for body in volumes if body.name in emitting]
+    yield from of_band(problem, band.highest)
+    yield from _of_flux(problem)
+    yield from _of_step(problem)
+    bodies: list[Body] = [*volumes, *surfaces]
+    yield from _of_quanta(problem, bodies, band)
+    for body in bodies:
+        yield from _of_touching(problem, body)
+    for body in volumes:
+        yield from _of_absorbing_wall(problem, body, band)
+
+
+def _of_flux(problem: Problem) -> Iterator[Diagnostic]:
+    case, cure = problem.case, Cure.of({"scheme.upwind": 1})
+    upwind = case.scheme.upwind
+    if upwind is not None and upwind < LEAST_UPWIND and (case.probes or case.monitors):
+        sentence = (
+            f"With scheme.upwind = {upwind:g}, waves of the cells' size travel from the warm "
+            "bodies to the probes and monitors, at any frequency. Spectra and powers can then be "
+            f"several times too high. Use {cure}."
+        )
+        yield Diagnostic(Cause.MESH, sentence, cure=cure)
+
+
+def _of_step(problem: Problem) -> Iterator[Diagnostic]:
+    """The spectra of conductivity and walls are the same at any step. Those of σ are not."""
+    case, noises, units = problem.case, problem.equation.thermal_noises, problem.space.units
+    highest = max(case.statistics.frequencies or [0])
+    g = 1 + (math.pi * highest * case.time.step) ** 2
+    of_damping = sum(noise.power for noise in noises if noise.joins_damping)
+    if (g - 1) * of_damping > 0.05 * sum(noise.power for noise in noises if not noise.surface):
+        cure = step_at_most(case.time, 0.2 / (math.pi * highest))
+        sentence = (
+            f"The step is long for a warm damping: at {units.show(highest, 'frequency')}, σ "
+            f"absorbs and emits as if it were {g:.3g} times as large. Use {cure}. A conductivity "
+            "has no such error."
+        )
+        yield Diagnostic(Cause.STEP, sentence, g - 1, cure)
+
+
+def _of_quanta(problem: Problem, bodies: list[Body], band: Band) -> Iterator[Diagnostic]:
+    case, units = problem.case, problem.space.units
+    assert case.noise.thermal is not None
+    if not units.name or case.noise.thermal.law == "planck":
+        return
+    coldest = min(bodies, key=lambda body: body.temperature)
+    highest = max(case.statistics.frequencies or (), default=band.highest)
+    thermal = BOLTZMANN * coldest.temperature / PLANCK
+    if (x := highest / thermal) > QUANTUM:
+        which = "asked for" if case.statistics.frequencies else "that the mesh resolves"
+        factor = x * math.exp(-x) / -math.expm1(-x)
+        cure = Cure({"noise.thermal.law": "planck"}, 'noise.thermal.law = "planck"')
+        sentence = (
+            f"White noise is the classical limit, and for {coldest.name} at "
+            f"{coldest.temperature:g} K that holds to 5% only up to "
+            f"{units.show(QUANTUM * thermal, 'frequency')}. At {units.show(highest, 'frequency')}, "
+            f"the highest frequency {which}, hf/kT = {x:.2g} and Planck's law gives {factor:.2g} "
+            f"times this body's share of a spectrum. Spectra without sampling apply it, with "
+            f"{cure}."
+        )
+        yield Diagnostic(Cause.MODEL, sentence, 1 - factor, cure)
+
+
+def _of_touching(problem: Problem, body: Body) -> Iterator[Diagnostic]:
+    space, monitors = problem.space, problem.monitors.named
+    names = [f"monitors.{name}" for name, monitor in monitors.items() if monitor.touches(body)]
+    for name, point in problem.case.probes.items():
+        place = np.array(point)
+        if not space.comm.allreduce(len(space.locate(point)[0])):
+            place = space.nearest(point)[0]
+        if any(space.comm.allgather(body.holds(place))):
+            names.append(f"probes.{name}")
+    if names:
+        several = len(names) > 1
+        yield Diagnostic(
+            Cause.MESH,
+            f"{', '.join(names)} touch{'' if several else 'es'} the warm {body.kind} {body.name}. "
+            "White noise drives waves of the cells' own size there, so what "
+            f"{'they measure' if several else 'it measures'} depends on the mesh. Measure in "
+            "lossless or cold material, a cell away from what is warm.",
+        )
+
+
+def _of_absorbing_wall(problem: Problem, body: Volume, band: Band) -> Iterator[Diagnostic]:
+    # Without chosen frequencies, it is enough that the band says where it starts.
+    asked = [f for f in problem.case.statistics.frequencies or () if f > 0]
+    lowest, gap, units = min(asked, default=band.highest / 2), body.gap, problem.space.units
+    if not (gap and lowest < gap.frequency):
+        return
+    unit = f" {units.name}" if units.name else ""
+    why = "Such a wall absorbs only waves that meet it squarely, and it disturbs near fields."
+    sentence = (
+        f"An absorbing wall touches the warm body {body.name}. {why} Unless it closes a guide with "
+        "one mode, leave half a wavelength between them."
+    )
+    if gap.distance:
+        sentence = (
+            f"An absorbing wall stands {gap.distance:.3g}{unit} from the warm body {body.name}, "
+            f"which is less than half a wavelength below {units.show(gap.frequency, 'frequency')}. "
+            f"{why} A ball's power is then off by 6% at a third of a wavelength, and by 43% at a "
+            f"sixth. For {units.show(lowest, 'frequency')}, move the wall out to "
+            f"{gap.distance * gap.frequency / lowest:.3g}{unit} from the body."
+        )
+    yield Diagnostic(Cause.MODEL, sentence)

@@ -1,0 +1,1 @@
+"""The equation as terms and forcings, and the integrator that takes it through a step."""

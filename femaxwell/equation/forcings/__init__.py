@@ -1,0 +1,1 @@
+"""What drives the field whatever it is: currents and additive noises."""

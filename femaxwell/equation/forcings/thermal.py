@@ -1,0 +1,63 @@
+"""What all thermal noises share. Each loss gives the white noise that balances it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import exprel
+
+from femaxwell.case.units import BOLTZMANN, PLANCK
+from femaxwell.equation.context import Context
+from femaxwell.equation.forcings.forcing import RandomForcing
+from femaxwell.noise.normals import Normals
+from femaxwell.runtime.wording import counted
+from femaxwell.schemes.bodies import Body
+from femaxwell.schemes.space import chunks
+
+# A normal's id is this times its cell's or face's number, plus its place there. Higher degrees
+# only add places, so they keep the noise that was there.
+PLACES = 256
+
+
+def normal_ids(numbers: np.ndarray, *shape: int) -> np.ndarray:
+    """Those of an array of this shape, for each of some cells' or faces' numbers."""
+    places = np.arange(np.prod(shape)).reshape(shape)
+    return np.add.outer(PLACES * numbers, places).astype(np.uint64)
+
+
+class ThermalNoise(RandomForcing):
+    """It has normals of its own for each of some cells or faces, which are its *rows*."""
+
+    temperature: float
+
+    def __init__(self, context: Context, body: Body, loss: str, ids: np.ndarray) -> None:
+        """``ids`` has the rows first. ``loss`` keys the normals, whatever the bodies are called."""
+        self.name, self.temperature = body.name, body.temperature
+        self._context, self._space, self._loss, self._ids = context, context.space, loss, ids
+        is_si = bool(self._space.units.name)
+        self.kT = body.temperature * (BOLTZMANN if is_si else 1)
+        self.rows = self._sum(len(ids))
+        self._warmth = f"{self.temperature:g} K" if is_si else f"kT = {self.kT:g}"
+        self.description = f"{self._warmth} in the {loss} of {counted(self.rows, 'cell')}"
+        self.memory = 8.0 * (self._sum(ids.size) + 2 * self.rows)
+
+    def spectral_factor(self, frequencies: np.ndarray) -> np.ndarray:
+        """Planck's x/(eˣ − 1), if the case asks for it."""
+        thermal = self._context.case.noise.thermal
+        if thermal and thermal.law == "planck":
+            return 1 / exprel(PLANCK * frequencies / self.kT)
+        return super().spectral_factor(frequencies)
+
+    def _sum(self, own: float) -> Any:
+        return self._space.comm.allreduce(own)
+
+    def _normals(self, step: int, samples: range) -> Iterator[tuple[slice, np.ndarray]]:
+        """For as many rows at a time as fit the cache."""
+        return ((part, stream(step, samples)) for part, stream in self._streams)
+
+    @cached_property
+    def _streams(self) -> list[tuple[slice, Normals]]:
+        context, name = self._context, f"thermal.{self._loss}"
+        parts = chunks(len(self._ids), 2 * self._ids[:1].size * context.lanes)
+        return [(part, context.normals(name, self._ids[part])) for part in parts]

@@ -1,0 +1,138 @@
+"""A term that acts at each point by one small matrix, as conductivity and a medium's poles do."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property
+from typing import Literal
+
+import numpy as np
+
+from femaxwell.equation.cellwise import multiply, square_root
+from femaxwell.equation.context import Context
+from femaxwell.equation.forcings.thermal import ThermalNoise, normal_ids
+from femaxwell.equation.increments import Increment, InPieces, OnCells
+from femaxwell.equation.terms.term import Term
+from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.parallel import together, total
+from femaxwell.schemes.bodies import Bodies, Volume
+from femaxwell.schemes.space import as_index, chunks
+from femaxwell.solvers.system import System
+
+
+class LocalTerm(Term):
+    """dz/dt = A z, for each component and basis function of z = (√ε E or √μ H, x₁, x₂, …).
+
+    The x are scaled so that their energy is |x|²/2. The loss, the thermal noise and the adjoint
+    then follow from A = K − BBᵀ. Making one is collective.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        name: str,
+        field: Literal["E", "H"],
+        matrix: Sequence[Sequence[np.ndarray | float]],
+        signs: Sequence[int] = (),
+    ) -> None:
+        """``matrix`` is A, per unit of the case's time. An entry is a number, or one for each cell.
+
+        ``signs`` says what reversing time does to each x: −1 to a current, and 1 to a charge. The
+        term stays out of the cells where it does not act on the field.
+        """
+        self.name, self._context, self._space = name, context, context.space
+        self.budget_rows = [name]
+        self.column, count = "EH".index(field), len(matrix)
+        entries = [np.broadcast_to(entry, context.space.cells) for row in matrix for entry in row]
+        A = np.stack(entries, axis=-1, dtype=float).reshape(-1, count, count)
+        self.cells = np.flatnonzero(A[:, 0].any(axis=1))
+        self._A = A = A[self.cells]
+        # BBᵀ
+        self.dissipation = -(A + A.mT) / 2
+        self.lossy_cells = self.cells[self.dissipation.any(axis=(1, 2))]
+        self.is_lossy = bool(self._space.comm.allreduce(len(self.lossy_cells)))
+        self.ids, self.signs = self._space.cell_ids[self.cells], np.array(signs, dtype=float)
+        self.shape = count - 1, 3 * self._space.functions
+        self._elimination = cache(self._eliminate)
+        with together(self._space.comm):
+            self._check(np.r_[(-1) ** self.column, signs])
+
+    def if_present(self) -> list["LocalTerm"]:
+        """Itself, unless it acts on no cell of any rank. Collective."""
+        return [self] if self._space.comm.allreduce(len(self.cells)) else []
+
+    def _check(self, S: np.ndarray) -> None:
+        A, slack = self._A, 1e-12 * np.abs(self._A).max(axis=(1, 2), keepdims=True)
+        if not (np.linalg.eigvalsh(self.dissipation) >= -slack[:, 0]).all():
+            raise CaseError("gains energy; A + Aᵀ must have no positive eigenvalue", self.name)
+        if len(S) != A.shape[1] or not (np.abs(np.outer(S, S) * A - A.mT) <= slack).all():
+            raise CaseError("is not reciprocal; give it signs with which S A S = Aᵀ", self.name)
+
+    def _components(self, field: np.ndarray) -> np.ndarray:
+        return field[:, :, 3 * self.column : 3 * self.column + 3]
+
+    def gather(self, field: np.ndarray, x: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+        """z on some of the term's cells: (cells, 1 + own unknowns, 3 × functions, lanes)."""
+        own = self._components(field)[as_index(self.cells[rows])]
+        return np.concatenate([own.reshape(len(own), 1, *x.shape[2:]), x[rows]], axis=1)
+
+    def _eliminate(self, tau: float) -> tuple[np.ndarray, np.ndarray]:
+        """G = (I − τ A_xx)⁻¹, and τ A_ux G, which takes a block into the field's equation."""
+        G = np.linalg.inv(np.eye(self.shape[0]) - tau * self._A[:, 1:, 1:])
+        return G, tau * self._A[:, :1, 1:] @ G
+
+    def add_diagonal(self, tau: float, diagonal: np.ndarray) -> None:
+        schur = self._A[:, :1, :1] + self._elimination(tau)[1] @ self._A[:, 1:, :1]
+        diagonal[self.cells, self.column] -= tau * schur[:, 0, 0]
+
+    def condense(self, tau: float, x: np.ndarray, rhs: np.ndarray) -> None:
+        target, change = self._components(rhs), multiply(self._elimination(tau)[1], x)
+        target[as_index(self.cells)] += change.reshape(len(x), *target.shape[1:])
+
+    def recover(self, tau: float, v: np.ndarray, x: np.ndarray) -> np.ndarray:
+        G = self._elimination(tau)[0]
+        from_both = np.concatenate([tau * G @ self._A[:, 1:, :1], G], axis=2)
+        return multiply(from_both, self.gather(v, x, slice(None)))
+
+    def losses(self, v: np.ndarray, x: np.ndarray, system: System) -> np.ndarray:
+        power = np.zeros(v.shape[-1])
+        for rows in chunks(len(x), v[:1].size):
+            z = self.gather(v, x, rows)
+            power += np.einsum("cnkl,cnkl->l", z, multiply(self.dissipation[rows], z))
+        return total(self._space.comm, power[None])
+
+    def noises(self, bodies: Bodies) -> list["LocalNoise"]:
+        return [LocalNoise(self._context, self, body) for body in bodies.volumes]
+
+
+class LocalNoise(ThermalNoise):
+    """ΔF = (2kT Δt BBᵀ)^½ ξ on z. For conductivity, it is Johnson's current."""
+
+    def __init__(self, context: Context, term: LocalTerm, body: Volume) -> None:
+        space, count = context.space, 1 + term.shape[0]
+        assert term.lossy_cells is not None
+        self._term, self._cells = term, np.intersect1d(body.cells, term.lossy_cells)
+        self._rows = np.searchsorted(term.cells, self._cells)
+        numbers = np.add.outer(count * space.cell_ids[self._cells], np.arange(count))
+        super().__init__(context, body, term.name, normal_ids(numbers, term.shape[1]))
+        dissipation = term.dissipation[self._rows]
+        self._roots = square_root(2 * self.kT * dissipation * context.dt)
+        self.power = self.kT * term.shape[1] * self._sum(float(np.einsum("cnn->", dissipation)))
+        self.memory += 8.0 * self._sum(self._ids.size) * context.lanes
+
+    def draw(self, step: int, batches: Sequence[range]) -> Iterator[Increment]:
+        term, space, z = self._term, self._space, self._z
+        on_field = z[:, 0].reshape(len(z), space.functions, 3, z.shape[-1])
+        pieces = [OnCells((space.electric, space.magnetic)[term.column], self._cells, on_field)]
+        pieces += [OnCells(term.block, self._rows, z[:, 1:])] * bool(term.size)
+        for samples in batches:
+            for part, normals in self._normals(step, samples):
+                z[part] = multiply(self._roots[part], normals)
+            yield InPieces(lambda: pieces)
+
+    def transposed(self, state: np.ndarray) -> np.ndarray:
+        z = self._term.gather(self._space.field(state), self._term.block(state), self._rows)
+        return multiply(self._roots, z).reshape(-1, state.shape[-1])
+
+    @cached_property
+    def _z(self) -> np.ndarray:
+        """A step may add an increment twice, and to keep it is cheaper than to draw it again."""
+        return np.empty((*self._ids.shape, self._context.lanes))

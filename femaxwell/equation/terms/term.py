@@ -1,0 +1,64 @@
+"""What every term provides. Steps, budgets, checkpoints and spectra see nothing else of it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from femaxwell.equation.forcings.thermal import ThermalNoise
+from femaxwell.schemes.bodies import Bodies
+from femaxwell.solvers.system import System
+
+
+class Term(ABC):
+    """A loss or a memory: a part (K − BBᵀ)(u, x) of d(u, x)/dt, with K skew.
+
+    u is the field, and x a *block* of unknowns that the term may own. A solve eliminates x, so that
+    the scheme sees only the field. The defaults are those of a term without a block.
+    """
+
+    # It names the term's block in a checkpoint.
+    name: str
+    budget_rows: Sequence[str]
+    # Whether it takes energy, on any rank.
+    is_lossy: bool
+    # This rank's cells in which it takes energy. None for a term that acts on faces.
+    lossy_cells: np.ndarray | None = None
+    # The block has a row for each of ``ids``, which do not depend on the ranks, of this shape.
+    ids: np.ndarray = np.empty(0, dtype=int)
+    shape: tuple[int, int] = (0, 0)
+    # What reversing time does to a row: 1 or −1 for each entry of its first axis.
+    signs: np.ndarray = np.empty(0)
+    # Where the block starts in a state. The equation sets it.
+    offset = 0
+
+    @property
+    def size(self) -> int:
+        return len(self.ids) * math.prod(self.shape)
+
+    def block(self, state: np.ndarray) -> np.ndarray:
+        """A view of x, of shape (rows, *shape, lanes)."""
+        rows = state[self.offset : self.offset + self.size]
+        return rows.reshape(len(self.ids), *self.shape, *state.shape[1:])
+
+    def add_diagonal(self, tau: float, diagonal: np.ndarray) -> None:
+        """Add its part of I − τ(K − BBᵀ), with x eliminated, to each cell's factors on E and H."""
+
+    def condense(self, tau: float, x: np.ndarray, rhs: np.ndarray) -> None:
+        """Add what the block x of a right-hand side gives to its field ``rhs``."""
+
+    def recover(self, tau: float, v: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The block of the solution, given its field v and the right-hand side's block x."""
+        return x
+
+    @abstractmethod
+    def losses(self, v: np.ndarray, x: np.ndarray, system: System) -> np.ndarray:
+        """|Bᵀ(v, x)|², the power that it takes, of shape (budget rows, lanes). Collective.
+
+        ``system`` has just been solved for the field v.
+        """
+
+    @abstractmethod
+    def noises(self, bodies: Bodies) -> Sequence[ThermalNoise]:
+        """√(2kT) B dW in each warm body. Collective."""

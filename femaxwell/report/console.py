@@ -1,0 +1,95 @@
+"""What the commands' consoles share. Every rank makes the calls, and rank 0 speaks."""
+
+import shutil
+import sys
+import textwrap
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from femaxwell.analyses.listener import Listener
+from femaxwell.runtime.parallel import Comm
+from femaxwell.runtime.wording import counted
+from femaxwell.stepping.problem import Problem
+
+# Without a terminal, as under mpirun or in a log file, progress comes as lines this far apart.
+FIRST_INTERVAL, LAST_INTERVAL = 2.0, 60.0
+
+Rows = list[tuple[str, str]]
+
+
+class Pace:
+    """Tells when the next line of progress is due. They thin out as the work goes on."""
+
+    def __init__(self) -> None:
+        self._began = self._last = time.monotonic()
+
+    @property
+    def spent(self) -> float:
+        return time.monotonic() - self._began
+
+    def is_due(self) -> bool:
+        pause = min(max(FIRST_INTERVAL, (self._last - self._began) / 4), LAST_INTERVAL)
+        if is_due := time.monotonic() >= self._last + pause:
+            self._last = time.monotonic()
+        return is_due
+
+    def left(self, done: float, to_do: float) -> str:
+        minutes, seconds = divmod(round(self.spent / done * to_do), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02} left"
+
+
+class Console(Listener):
+    def __init__(self, comm: Comm, quiet: bool = False) -> None:
+        super().__init__(comm)
+        self.speaks = self.is_root and not quiet
+
+    def say(self, text: str) -> None:
+        if self.speaks:
+            print(text)
+
+    def table(self, rows: Rows) -> None:
+        indent = min(max(len(label) for label, _ in rows), 28) + 2
+        width = max(shutil.get_terminal_size().columns, 60) if sys.stdout.isatty() else 10**6
+        for label, text in rows:
+            line = f"{label:<{indent - 2}}  {text}"
+            self.say(textwrap.fill(line, width, subsequent_indent=" " * indent))
+
+    def grid(self, lines: Sequence[Sequence[str]], align: str = "<") -> None:
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        for line in lines:
+            cells = (f"{cell:{align}{width}}" for cell, width in zip(line, widths, strict=True))
+            self.say("  ".join(cells).rstrip())
+
+    def close(self, folder: Path) -> None:
+        """The warnings that are left, and what to open."""
+        self.warn()
+        fields = f", and {folder / 'fields.pvd'} in ParaView" * (folder / "fields.pvd").exists()
+        self.say(f"\nOpen {folder / 'report.html'} in a browser{fields}.")
+
+
+def describe_mesh(problem: Problem) -> tuple[str, str]:
+    space, unit = problem.space, f" {problem.case.mesh.unit}" if problem.case.mesh.unit else ""
+    extent = " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in space.bounds().T)
+    volume = f"volume {space.volume:.6g}{unit}{'³' * bool(unit)}"
+    return "mesh", f"{counted(space.global_cells, 'cell')}, {volume}, within {extent}{unit}"
+
+
+def describe_physics(problem: Problem) -> Rows:
+    """What drives the field, and what is measured of it."""
+    start, rotation = problem.random_start, problem.equation.rotation
+    return [
+        *([("initial.random", start.process.description)] if start else []),
+        *([("noise.multiplicative", rotation.description)] if rotation else []),
+        *((forcing.name, forcing.description) for forcing in problem.equation.forcings),
+        *([("band", problem.band.describe(problem.space.units))] if problem.band else []),
+        *(
+            (f"monitors.{column.name}", column.description)
+            for monitor in problem.monitors.named.values()
+            for column in monitor.columns
+        ),
+    ]
+
+
+def describe_solver(problem: Problem) -> tuple[str, str]:
+    return "solver", f"{problem.scheme.operator}, because {problem.scheme.reason}"

@@ -1,0 +1,193 @@
+"""The dG scheme as a ``Discretisation``: its mesh, its operator and its groups of ranks."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from femaxwell.case import Case
+from femaxwell.mesh.keeping import Meshes
+from femaxwell.mesh.quality import Quality
+from femaxwell.mesh.solids import describe_solids
+from femaxwell.mesh.subdivision import subdivide
+from femaxwell.runtime import memory
+from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.layout import MAX_LANES, Layout, group_choices
+from femaxwell.runtime.parallel import Comm, on_root, together
+from femaxwell.schemes.bodies import Bodies
+from femaxwell.schemes.dg import bodies
+from femaxwell.schemes.dg.assembled import AssembledSystem, most_cells_a_rank, require_countable
+from femaxwell.schemes.dg.calculus import DGCalculus
+from femaxwell.schemes.dg.domain import (
+    Domain,
+    UserMesh,
+    gather_user_mesh,
+    has_ghosts,
+    make_on_root,
+    outline,
+)
+from femaxwell.schemes.dg.factors import plan_factors
+from femaxwell.schemes.dg.matrix_free_system import MatrixFreeSystem
+from femaxwell.schemes.dg.physical_forms import PhysicalForms
+from femaxwell.schemes.dg.space import DGSpace
+from femaxwell.schemes.dg.step_matrix import StepMatrix
+from femaxwell.schemes.dg.stiffness import Stiffness, may_be_stiff
+from femaxwell.schemes.discretisation import Discretisation
+from femaxwell.schemes.footprint import Fit, Footprint, functions_per_cell
+from femaxwell.solvers.step_solver import KRYLOV_VECTORS
+from femaxwell.solvers.system import Factors, System
+
+# PETSc options that only report on a solve.
+PRINTING_OPTIONS = ("ksp_monitor", "ksp_view", "ksp_converged_reason", "ksp_converged_rate")
+# The copies of a batch that a Krylov method of the user's choice, or GMRES, may keep.
+KRYLOV_BASIS = 40
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """As much as is known of a mesh."""
+
+    count: float
+    curved: float = 0
+    # Whether the solver may correct gradients.
+    may_be_stiff: bool = False
+
+
+class DGScheme(Discretisation):
+    space: DGSpace
+
+    def __init__(
+        self,
+        case: Case,
+        comm: Comm,
+        meshes: Meshes,
+        user: UserMesh | None,
+        parts: int,
+        is_sampled: bool,
+    ) -> None:
+        self.case, self._ranks, self._is_sampled = case, comm.size, is_sampled
+        self._has_user_mesh, self.operator = user is not None, case.solver.operator
+        self.description = (
+            f"dG of degree {case.scheme.degree}, upwind weight {case.scheme.upwind:g}"
+        )
+        available = memory.available(comm)
+
+        def admit(cells: float) -> None:
+            self._fit(case, _Cells(cells), available)
+
+        if user is None:
+            data, warnings = make_on_root(comm, lambda: meshes.load(case.mesh, admit))
+        elif case.mesh.box or case.mesh.file:
+            raise CaseError(
+                "is given twice; remove box or file when you pass a DOLFINx mesh", "mesh"
+            )
+        else:
+            data, warnings = gather_user_mesh(user, comm)
+            on_root(comm, lambda: meshes.adopt(case.mesh, data, warnings))
+        if parts > 1:
+            admit(on_root(comm, lambda: len(data.cells)) * float(parts) ** 3)
+            data, _ = make_on_root(comm, lambda: (subdivide(data, parts), []))
+            user, self._has_user_mesh = None, False
+
+        self.mesh_warnings = warnings
+        self.operator, self.reason = _choose_operator(case, data.is_curved)
+        self._quality = quality = on_root(comm, lambda: Quality(data))
+        self._cells = _Cells(quality.cells, quality.curved, may_be_stiff(case, quality.narrowest))
+        groups, max_lanes, self.need = self._fit(case, self._cells, available)
+        self.layout = layout = Layout(comm, groups, case.ensemble.samples, max_lanes)
+        fingerprint = on_root(comm, data.fingerprint)
+        self._data = outline(data) if layout.group.rank > 0 else layout.to_leaders(data)
+        # The user's own mesh serves where it can, so that fields can meet the user's own forms.
+        serves = user and user.mesh.comm.size == layout.group.size and has_ghosts(user.mesh)
+        domain = Domain(layout.group, self._data, case, user.mesh if user and serves else None)
+        self.space = DGSpace(domain, case, fingerprint)
+        self.calculus = DGCalculus(self.space)
+        if self.operator == "assembled":
+            with together(comm):
+                require_countable(self.space)
+
+    def _fit(self, case: Case, cells: _Cells, available: float) -> Fit:
+        is_assembled, ensemble = self.operator == "assembled", case.ensemble
+        lanes = 1 if is_assembled else MAX_LANES
+        choices = group_choices(ensemble.groups, ensemble.samples, self._ranks, cells.count, lanes)
+        if self._has_user_mesh and ensemble.groups == "auto":
+            choices = [1]
+        if is_assembled:
+            # The partitioner may give a rank a few percent more than its share.
+            ranks = 1.05 * cells.count / most_cells_a_rank(functions_per_cell(case))
+            choices = [g for g in choices if self._ranks // g >= ranks] or choices[-1:]
+        return _footprint(case, cells, is_assembled).fit(
+            choices, lanes, available, self._is_sampled
+        )
+
+    def build_system(self, tau: float, diagonal: np.ndarray) -> System:
+        A = StepMatrix(self.space, tau, diagonal)
+        if self.operator == "assembled":
+            return AssembledSystem(A)
+        return MatrixFreeSystem(A, self.case.solver, self.layout.lanes)
+
+    def plan_factors(self, tau: float, diagonal: np.ndarray) -> Callable[[], Factors] | None:
+        return plan_factors(StepMatrix(self.space, tau, diagonal))
+
+    def whole_space(self) -> DGSpace:
+        if self.layout.group.size == 1:
+            return self.space
+        domain = Domain(MPI.COMM_SELF, self._data, self.case)
+        return DGSpace(domain, self.case, self.space.fingerprint)
+
+    def find_bodies(self, is_lossy: np.ndarray) -> Bodies:
+        return bodies.find_bodies(self.space, self.case, is_lossy)
+
+    def highest_frequency(self) -> float:
+        return bodies.highest_frequency(self.space)
+
+    def memory_for(self, case: Case, parts: int, available: float) -> float:
+        cells = self._cells
+        cut = _Cells(cells.count * parts**3, cells.curved * parts**3, cells.may_be_stiff)
+        return self._fit(case, cut, available).need.total
+
+    def describe_mesh(self) -> list[tuple[str, str]]:
+        case, rows = self.case, self._quality.describe()
+        if self.operator != "assembled":
+            rows.append(("a step", Stiffness(self.space, case.time.step / 2).describe_cost(case)))
+        return rows + describe_solids(self._data.solids, case.mesh) + self.space.describe()
+
+    def physical_forms(self, rates: np.ndarray) -> PhysicalForms:
+        return PhysicalForms(self.space.forms(), self.space.units, rates)
+
+
+def _choose_operator(case: Case, is_curved: bool) -> tuple[str, str]:
+    options = [name for name in case.solver.petsc if not name.startswith(PRINTING_OPTIONS)]
+    if case.solver.operator != "auto":
+        return case.solver.operator, "solver.operator asks for it"
+    if "pc_type" in options:
+        return "assembled", "the pc_type in solver.petsc may need a matrix"
+    if is_curved and options:
+        # Cases that tune the assembled operator's solver for a curved mesh need not name it.
+        return "assembled", (
+            f"on curved cells {options[0]} in solver.petsc is taken to be for a matrix; "
+            'solver.operator = "matrix-free" is faster'
+        )
+    return "matrix-free", "it is the fastest"
+
+
+def _footprint(case: Case, cells: _Cells, is_assembled: bool) -> Footprint:
+    """The factors are fitted to the peak resident memory of runs, and err a little high."""
+    functions, count = functions_per_cell(case), cells.count
+    block = (6.0 * functions) ** 2
+    coarser = "raise mesh.size, lower mesh.cells or lower scheme.degree"
+    if is_assembled:
+        # Five blocks a cell, in the matrix and again in its ILU factors.
+        return Footprint(case, count, coarser, KRYLOV_BASIS, (5 * block * 18 + 2000) * count)
+    vectors, tables = 2.6, (4 * block + 2500) * count
+    # A curved cell's matrices, in both precisions.
+    tables += 12 * (functions**3 / 6 + 13 * functions**2 + 150) * cells.curved
+    if cells.may_be_stiff:
+        nodes = math.comb((case.scheme.degree or 0) + 4, 3)
+        vectors, tables = vectors + nodes / (12 * functions), tables + 20 * nodes**2 * count
+    if "ksp_type" in case.solver.petsc:
+        return Footprint(case, count, coarser, vectors + KRYLOV_BASIS, tables)
+    return Footprint(case, count, coarser, vectors, tables, KRYLOV_VECTORS)

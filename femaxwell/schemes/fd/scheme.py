@@ -1,0 +1,88 @@
+"""The box scheme as a ``Discretisation``. Its ranks share out the samples, and not the grid."""
+
+import math
+from collections.abc import Collection
+from functools import partial
+
+from mpi4py import MPI
+
+import numpy as np
+
+from femaxwell.case import Case
+from femaxwell.runtime import memory
+from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.layout import MAX_LANES, Layout, group_choices, lanes_for
+from femaxwell.runtime.parallel import Comm
+from femaxwell.schemes.bodies import Bodies, Volume
+from femaxwell.schemes.discretisation import Discretisation
+from femaxwell.schemes.fd.calculus import BoxCalculus
+from femaxwell.schemes.fd.space import BoxSpace
+from femaxwell.schemes.fd.symplectic import law_terms
+from femaxwell.schemes.fd.system import BoxSystem
+from femaxwell.schemes.footprint import Fit, Footprint
+
+# The cells of all the samples in one batch.
+BATCH_CELLS = 2**14
+# The frequencies are then right to 0.8%.
+CELLS_PER_WAVELENGTH = 20
+
+
+class BoxScheme(Discretisation):
+    space: BoxSpace
+    description = "the periodic box scheme"
+    splits_mesh = False
+    operator, reason = "matrix-free", "the box scheme takes its differences by FFT"
+
+    def __init__(self, case: Case, comm: Comm, is_sampled: bool) -> None:
+        self.case, self._ranks, self._is_sampled = case, comm.size, is_sampled
+        groups, lanes, self.need = self._fit(case, memory.available(comm))
+        self.layout = Layout(comm, groups, case.ensemble.samples, lanes)
+        self.space = BoxSpace(self.layout.group, case)
+        self.calculus = BoxCalculus(self.space)
+        self.symplectic_law = partial(law_terms, self.space)
+
+    def _fit(self, case: Case, available: float) -> Fit:
+        assert case.mesh.cells is not None
+        cells, ensemble = math.prod(map(float, case.mesh.cells)), case.ensemble
+        # Batches spare small grids Python's overhead, and would push large ones out of the cache.
+        lanes = lanes_for(max(1, int(BATCH_CELLS / cells)), MAX_LANES)
+        choices = list(range(min(self._ranks, ensemble.samples), 0, -1))
+        if ensemble.groups != "auto":
+            choices = group_choices(ensemble.groups, ensemble.samples, self._ranks, cells, lanes)
+        footprint = Footprint(case, cells, "lower mesh.cells", vectors=30)
+        return footprint.fit(choices, lanes, available, self._is_sampled)
+
+    def build_system(self, tau: float, diagonal: np.ndarray) -> BoxSystem:
+        if any(self.space.comm.allgather((diagonal != 1).any())):
+            raise CaseError(
+                'the box scheme takes no loss but the damping; use "dg"', "scheme.method"
+            )
+        return BoxSystem(self.space, tau, self.case.solver, self.layout.lanes)
+
+    def whole_space(self) -> BoxSpace:
+        return BoxSpace(MPI.COMM_SELF, self.case)
+
+    def find_bodies(self, is_lossy: np.ndarray) -> Bodies:
+        assert self.case.noise.thermal is not None
+        temperature, cells = self.case.noise.thermal.temperature, np.flatnonzero(is_lossy)
+        if not (temperature and self.space.comm.allreduce(len(cells))):
+            return Bodies()
+        holds = partial(self.space.holds, cells)
+        return Bodies([Volume("noise.thermal.medium", temperature, cells, holds)])
+
+    def highest_frequency(self) -> float:
+        # Along an axis of one cell, nothing varies.
+        space = self.space
+        widths = space.spacing[np.array(space.shape) > 1] if max(space.shape) > 1 else space.spacing
+        return space.units.speed / (CELLS_PER_WAVELENGTH * float(widths.max()))
+
+    def memory_for(self, case: Case, parts: int, available: float) -> float:
+        return self._fit(case, available).need.total
+
+    def finer_grid(self, factor: float, varying: Collection[str]) -> list[int]:
+        """The counts stay odd, and an axis of one cell keeps it unless the data vary along it."""
+        axes = zip("xyz", self.space.shape, super().finer_grid(factor, varying), strict=True)
+        return [new | 1 if old > 1 or axis in varying else 1 for axis, old, new in axes]
+
+    def nearest_grid(self, factor: float) -> list[int]:
+        return [max(3, 2 * int(n * factor / 2) + 1) if n > 1 else 1 for n in self.space.shape]
