@@ -12,6 +12,7 @@ import numpy as np
 from femaxwell.case import tables
 from femaxwell.mesh.data import FACE_VERTICES, MeshData, PhysicalGroup, build_mesh, label_rows
 from femaxwell.mesh.formats import READERS
+from femaxwell.mesh.formats.faults import UNLISTED_NODES
 from femaxwell.mesh.formats.geo_running import MoreScripts
 from femaxwell.mesh.formats.meshing import mesh_box
 from femaxwell.mesh.formats.raw import VERTICES, RawMesh, Request
@@ -124,7 +125,7 @@ def _cells_and_groups(raw: RawMesh) -> tuple[np.ndarray, list[PhysicalGroup], li
     """Each cell once, as some formats repeat a cell for each group that it belongs to."""
     for nodes in (raw.cells, *(group.vertices for group in raw.groups)):
         if nodes.min() < 0 or nodes.max() >= len(raw.points):
-            raise CaseError("has elements whose nodes it does not list; export it again")
+            raise CaseError(UNLISTED_NODES)
     solid = [group for group in raw.groups if group.is_volume]
     rows = [raw.cells[:, :4], *(group.vertices for group in solid)]
     labels = label_rows(np.concatenate(rows))

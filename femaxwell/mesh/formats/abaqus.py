@@ -12,11 +12,12 @@ from femaxwell.mesh.formats.abaqus_blocks import Block, key, read_blocks
 from femaxwell.mesh.formats.abaqus_groups import Groups, label_of
 from femaxwell.mesh.formats.abaqus_keywords import completed
 from femaxwell.mesh.formats.abaqus_parts import Scope, placed, scopes_of
+from femaxwell.mesh.formats.faults import require_tetrahedra
 from femaxwell.mesh.formats.frames import Frame, axes_through
 from femaxwell.mesh.formats.includes import Deck, Line
 from femaxwell.mesh.formats.labelled import LabelledMesh
 from femaxwell.mesh.formats.numerals import real, whole
-from femaxwell.mesh.formats.raw import RawMesh, Request, require_tetrahedra
+from femaxwell.mesh.formats.raw import RawMesh, Request
 
 _SOLID = re.compile(r"(?:(?:A|D|DC|E|EM|F|Q)?C|Q)3D(\d\d?)")
 _SHEET = re.compile(r"(?:CP[SE]G?|CAX|D?S|STRI|R3D|(?:SF)?M3D|[AD]C2D)([34689])")

@@ -9,9 +9,10 @@ import numpy as np
 
 from femaxwell.mesh.formats.cad_units import iges_units, importable, scale_for, step_units
 from femaxwell.mesh.formats.comparing import compare
+from femaxwell.mesh.formats.faults import TRUNCATED
 from femaxwell.mesh.formats.gmsh_model import Groups, extract, unlogged, with_gmsh
 from femaxwell.mesh.formats.meshing import generate
-from femaxwell.mesh.formats.raw import TRUNCATED, RawMesh, Request
+from femaxwell.mesh.formats.raw import RawMesh, Request
 from femaxwell.runtime.errors import CaseError
 
 # Edges closer than this share of the model's size are sewn together.

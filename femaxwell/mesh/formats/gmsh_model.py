@@ -10,15 +10,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from femaxwell.mesh.formats.faces import warn_of_quadrilaterals
-from femaxwell.mesh.formats.mirror import unmirrored
-from femaxwell.mesh.formats.raw import (
-    RawGroup,
-    RawMesh,
-    decode,
+from femaxwell.mesh.formats.faults import (
     require_one_order,
     require_tetrahedra,
+    warn_of_quadrilaterals,
 )
+from femaxwell.mesh.formats.mirror import unmirrored
+from femaxwell.mesh.formats.raw import RawGroup, RawMesh, decode
 from femaxwell.runtime.errors import CaseError
 
 T = TypeVar("T")

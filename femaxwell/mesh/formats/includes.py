@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from femaxwell.mesh.formats.faults import needing
 from femaxwell.mesh.formats.raw import decode
 from femaxwell.runtime.errors import CaseError
 
@@ -37,10 +38,8 @@ class Deck:
     @contextmanager
     def opened(self, path: Path) -> Iterator[list[str]]:
         """A file's lines. The last is what follows its last line end."""
-        try:
+        with needing(path):
             content = path.read_bytes()
-        except OSError as error:
-            raise CaseError(f"needs {path} ({error.strerror}); make that readable") from None
         is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         text = content.decode("utf-16", errors="replace") if is_wide else decode(content)
         self._open.append(path)

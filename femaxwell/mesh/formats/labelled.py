@@ -5,14 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.mesh.formats.raw import (
-    CORNERS,
-    QUADRATIC,
-    RawMesh,
-    named_group,
-    require_one_order,
-    require_tetrahedra,
-)
+from femaxwell.mesh.formats.faults import require_one_order, require_tetrahedra
+from femaxwell.mesh.formats.raw import CORNERS, QUADRATIC, RawMesh, named_group
 from femaxwell.runtime.errors import CaseError
 
 

@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Any
 
+from femaxwell.mesh.formats.faults import require_tetrahedra
 from femaxwell.mesh.formats.gmsh_model import extract, merge_content, physical_groups, with_gmsh
-from femaxwell.mesh.formats.raw import RawMesh, Request, named_group, require_tetrahedra
+from femaxwell.mesh.formats.raw import RawMesh, Request, named_group
 from femaxwell.runtime.errors import CaseError
 
 # MED's names for the kinds of element: those that gmsh reads or no case needs, and other solids.

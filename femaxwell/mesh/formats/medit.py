@@ -8,16 +8,13 @@ import re
 
 import numpy as np
 
-from femaxwell.mesh.formats.faces import warn_of_quadrilaterals
-from femaxwell.mesh.formats.medit_sections import Section, Sections, read_sections
-from femaxwell.mesh.formats.raw import (
-    RawGroup,
-    RawMesh,
-    Request,
-    decode,
+from femaxwell.mesh.formats.faults import (
     require_one_order,
     require_tetrahedra,
+    warn_of_quadrilaterals,
 )
+from femaxwell.mesh.formats.medit_sections import Section, Sections, read_sections
+from femaxwell.mesh.formats.raw import RawGroup, RawMesh, Request, decode
 from femaxwell.mesh.formats.text_arrays import whole
 from femaxwell.runtime.errors import CaseError
 

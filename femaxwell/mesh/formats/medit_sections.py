@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femaxwell.mesh.formats.raw import TRUNCATED
+from femaxwell.mesh.formats.faults import SEVERAL_MESHES, TRUNCATED
 from femaxwell.mesh.formats.text_arrays import reals
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.wording import listed
@@ -95,7 +95,7 @@ def read_sections(text: str, file: str) -> Sections:
         keyword = section.keyword
         shape = next((shape for shape, names in SHAPES.items() if names.fullmatch(keyword)), None)
         if keyword == "MeshVersionFormatted":
-            raise CaseError("holds several meshes; write the one that you want to its own file")
+            raise CaseError(SEVERAL_MESHES)
         if keyword.lower() == "end":
             has_ended = True
         elif READ.fullmatch(keyword):

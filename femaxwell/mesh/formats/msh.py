@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from femaxwell.mesh.formats.faults import SEVERAL_MESHES, TRUNCATED
 from femaxwell.mesh.formats.gmsh_model import (
     Groups,
     extract,
@@ -11,7 +12,7 @@ from femaxwell.mesh.formats.gmsh_model import (
     physical_groups,
     with_gmsh,
 )
-from femaxwell.mesh.formats.raw import TRUNCATED, RawMesh, Request, decode
+from femaxwell.mesh.formats.raw import RawMesh, Request, decode
 from femaxwell.runtime.errors import CaseError
 
 _DATA = re.compile(rb"\n\$((?:Node|Element|ElementNode)Data)\s.*?\n\$End\1", re.DOTALL)
@@ -92,7 +93,7 @@ def _read_format_2(gmsh: Any, content: bytes, file: str) -> RawMesh:
     gmsh.option.setNumber("Mesh.PartitionConvertMsh2", 0)
     merge_content(gmsh, content, ".msh")
     if len(_sections(content, b"Nodes")) > 1:
-        raise CaseError("holds several meshes; write the one that you want to its own file")
+        raise CaseError(SEVERAL_MESHES)
     listed = re.search(rb"\n\$Elements\s+(\d+)", content)
     # Of elements with one number, gmsh keeps the last and says nothing.
     if listed and int(listed[1]) > sum(map(len, gmsh.model.mesh.getElements()[1])):

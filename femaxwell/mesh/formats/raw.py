@@ -1,7 +1,6 @@
 """What every reader takes and gives, and the pieces that readers share."""
 
 import re
-from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +9,6 @@ import numpy as np
 
 from femaxwell.mesh.solids import Solid
 from femaxwell.mesh.sources import Sources
-from femaxwell.runtime.errors import CaseError
 
 # The worker starts a line with this, to announce the number of cells that it is about to make.
 EXPECTS = "femaxwell expects "
@@ -21,9 +19,6 @@ QUADRATIC = np.vstack([VERTICES, (VERTICES[[0, 1, 2, 0, 1, 2]] + VERTICES[[1, 2,
 
 # The shapes that can be in a group, and their numbers of vertices.
 CORNERS = {"tetrahedron": 4, "triangle": 3}
-_FACES, _LINES = {"triangle", "quadrilateral"}, {"line", "point"}
-
-TRUNCATED = "is truncated; copy or export it again"
 
 
 @dataclass(frozen=True)
@@ -69,35 +64,6 @@ class RawMesh:
     # Where it was made from a geometry: its solids, and the warnings of those that it misses.
     solids: list[Solid] = field(default_factory=list)
     shape_warnings: list[str] = field(default_factory=list)
-
-
-def require_tetrahedra(shapes: Collection[str]) -> None:
-    """Refuse a mesh unless, of these shapes in it, the only solid one is the tetrahedron."""
-    if others := {*shapes} - {"tetrahedron"} - _FACES - _LINES:
-        raise CaseError(
-            f"has {' and '.join(sorted(others))} cells; mesh it with tetrahedra alone (in gmsh, "
-            "without Recombine)"
-        )
-    if "tetrahedron" in shapes:
-        return
-    if _FACES & {*shapes}:
-        raise CaseError(
-            "is two-dimensional: it holds only a surface, and femaxwell needs tetrahedra. Mesh "
-            "the volume too and save it with its group (in gmsh, with -3 and a physical volume), "
-            "or name the file that has the cells"
-        )
-    raise CaseError("has no cells; femaxwell needs a 3D mesh of tetrahedra")
-
-
-def require_one_order(node_counts: Iterable[int], known: Collection[int] = (4, 10)) -> int:
-    """The number of nodes that every cell has."""
-    counts = sorted(set(node_counts))
-    if len(counts) > 1 or counts[0] not in known:
-        raise CaseError(
-            f"has tetrahedra of {' and '.join(map(str, counts))} nodes; mesh it again, all at "
-            "order 1 or all at order 2"
-        )
-    return counts[0]
 
 
 def decode(content: bytes) -> str:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femaxwell.mesh.formats.faces import warn_of_quadrilaterals
+from femaxwell.mesh.formats.faults import warn_of_quadrilaterals
 from femaxwell.mesh.formats.labelled import LabelledMesh
 from femaxwell.mesh.formats.raw import RawMesh, Request
 from femaxwell.mesh.formats.text_arrays import integers, reals, whole

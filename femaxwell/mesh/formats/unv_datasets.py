@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from femaxwell.mesh.formats.raw import TRUNCATED, decode
+from femaxwell.mesh.formats.faults import TRUNCATED
+from femaxwell.mesh.formats.raw import decode
 from femaxwell.runtime.errors import CaseError
 
 DELIMITER = re.compile(rb"\n {0,4}-1[ \t\r\x1a]*(?=\n)")

@@ -10,9 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.mesh.formats.faces import warn_of_quadrilaterals
+from femaxwell.mesh.formats.faults import (
+    UNLISTED_NODES,
+    require_one_order,
+    require_tetrahedra,
+    warn_of_quadrilaterals,
+)
 from femaxwell.mesh.formats.pieces import join_pieces, places_of
-from femaxwell.mesh.formats.raw import RawMesh, Request, require_one_order, require_tetrahedra
+from femaxwell.mesh.formats.raw import RawMesh, Request
 from femaxwell.mesh.formats.tags import Tags, tagged_groups
 from femaxwell.mesh.formats.vtk_pieces import piece_sizes
 from femaxwell.runtime.errors import CaseError
@@ -126,7 +131,7 @@ def _require_counts(
     ends = np.cumsum(sizes[:, 0])
     pieces = np.repeat(np.repeat(np.arange(len(sizes)), sizes[:, 1]), counts)
     if (np.searchsorted(np.r_[0, ends], connectivity, side="right") != pieces + 1).any():
-        raise CaseError("has elements whose nodes it does not list; export it again")
+        raise CaseError(UNLISTED_NODES)
 
 
 def _triangles(types: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

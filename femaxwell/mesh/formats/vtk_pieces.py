@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from femaxwell.mesh.formats.faults import SEVERAL_MESHES
 from femaxwell.runtime.errors import CaseError
 
 
@@ -16,7 +17,7 @@ def piece_sizes(path: Path) -> np.ndarray:
     head, *rest = re.split(rb"(<AppendedData[^>]*>)\s*_", path.read_bytes(), maxsplit=1)
     root = ElementTree.fromstring(head + b"</VTKFile>" * bool(rest))
     if len(root.findall("UnstructuredGrid")) > 1:
-        raise CaseError("holds several meshes; write the one that you want to its own file")
+        raise CaseError(SEVERAL_MESHES)
     sizes = []
     for number, piece in enumerate(root.iterfind("UnstructuredGrid/Piece"), 1):
         points, cells = (int(piece.get(f"NumberOf{what}", 0)) for what in ("Points", "Cells"))

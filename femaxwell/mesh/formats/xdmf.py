@@ -9,14 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from femaxwell.mesh.formats.faces import warn_of_quadrilaterals
-from femaxwell.mesh.formats.raw import (
-    QUADRATIC,
-    RawMesh,
-    Request,
+from femaxwell.mesh.formats.faults import (
     require_one_order,
     require_tetrahedra,
+    warn_of_quadrilaterals,
 )
+from femaxwell.mesh.formats.raw import QUADRATIC, RawMesh, Request
 from femaxwell.mesh.formats.tags import tagged_groups
 from femaxwell.mesh.formats.xdmf_grids import Grids, read_grids
 from femaxwell.runtime.errors import CaseError

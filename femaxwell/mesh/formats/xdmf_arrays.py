@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from femaxwell.mesh.formats.faults import needing
 from femaxwell.mesh.formats.text_arrays import integers, is_whole, reals, whole
 from femaxwell.mesh.formats.xdmf_document import Document, setting
 from femaxwell.runtime.errors import CaseError
@@ -90,13 +91,11 @@ def _stored(document: Document, item: Element, count: int, where: str) -> np.nda
     if not re.fullmatch(r"f[48]|[iu][1248]", code) or not re.fullmatch("[0-9]{1,18}", seek):
         raise CaseError(f"has an unknown NumberType, Precision or Seek in {where}; {CURE}")
     file = document.file(text, item)
-    try:
+    with needing(file.name):
         # Other arrays may follow in the same file.
         most = max(file.stat().st_size - int(seek), 0) // int(code[1])
         count = min(count, most) if count >= 0 else most
         return np.fromfile(file, order + code, count, offset=int(seek))
-    except OSError as error:
-        raise CaseError(f"needs {file.name} ({error.strerror}); make that readable") from None
 
 
 def _from_hdf5(file: Path, dataset: str) -> np.ndarray:

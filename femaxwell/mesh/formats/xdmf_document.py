@@ -7,6 +7,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+from femaxwell.mesh.formats.faults import needing
 from femaxwell.mesh.formats.raw import decode
 from femaxwell.runtime.errors import CaseError
 
@@ -38,7 +39,9 @@ class Document:
         parts = [element.text or ""]
         for child in element:
             if child.tag == "include" and child.get("parse") == "text":
-                parts.append(decode(self._content(self.file(child.get("href", ""), child))))
+                file = self.file(child.get("href", ""), child)
+                with needing(file.name):
+                    parts.append(decode(file.read_bytes()))
             parts.append(child.tail or "")
         return "".join(parts).strip()
 
@@ -54,15 +57,10 @@ class Document:
             "file beside it"
         )
 
-    def _content(self, path: Path) -> bytes:
-        try:
-            return path.read_bytes()
-        except OSError as error:
-            raise CaseError(f"needs {path.name} ({error.strerror}); make that readable") from None
-
     def _load(self, path: Path) -> Element:
         if path.resolve() not in self._tops:
-            content = self._content(path).lstrip()
+            with needing(path.name):
+                content = path.read_bytes().lstrip()
             try:
                 root = ElementTree.fromstring(content)
             except (ElementTree.ParseError, LookupError, ValueError) as error:

@@ -8,7 +8,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from femaxwell.mesh.formats.raw import CORNERS, require_tetrahedra
+from femaxwell.mesh.formats.faults import require_tetrahedra
+from femaxwell.mesh.formats.raw import CORNERS
 from femaxwell.mesh.formats.text_arrays import integers, reals, whole
 from femaxwell.mesh.formats.xdmf_arrays import CURE, only_item, read_array
 from femaxwell.mesh.formats.xdmf_document import Document, setting

@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from femaxwell.mesh.formats.faults import SEVERAL_MESHES, UNLISTED_NODES
 from femaxwell.mesh.formats.pieces import join_pieces, places_of
 from femaxwell.mesh.formats.raw import CORNERS, RawGroup
 from femaxwell.mesh.formats.tags import Tags, is_bookkeeping
@@ -77,7 +78,7 @@ class _Reader:
             self._read_grid(grid, context)
         meshes = [*self._meshes.values()]
         if any(not lists <= max(meshes, key=len) for lists in meshes):
-            raise CaseError("holds several meshes; write the one that you want to its own file")
+            raise CaseError(SEVERAL_MESHES)
         found.cells = found.cells or self._tagged_cells
         for (is_spare, _, name, _), parts in self._tags.items():
             _, vertices, values = zip(*parts, strict=True)
@@ -267,7 +268,7 @@ class _Reader:
         rows = [tags.vertices for tags in found.tags + found.spare_tags]
         rows += [group.vertices for group in found.sets]
         if any(vertices.min() < 0 or vertices.max() >= len(points) for vertices in rows):
-            raise CaseError("has elements whose nodes it does not list; export it again")
+            raise CaseError(UNLISTED_NODES)
         triangles = np.vstack([np.empty((0, 3), int), *(v for v in rows if v.shape[1] == 3)])
         pieces = np.repeat(np.arange(len(self._lists)), [*map(len, self._lists)])
         joined = join_pieces(places_of(points), pieces, np.vstack(found.cells), triangles)
