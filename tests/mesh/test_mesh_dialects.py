@@ -8,7 +8,7 @@ from support.meshing import area, volume
 
 import femaxwell as fm
 from femaxwell.mesh.formats import READERS, cad_units, nastran
-from femaxwell.mesh.formats.includes import Line
+from femaxwell.mesh.formats.deck import Line
 from femaxwell.mesh.formats.raw import Request
 from femaxwell.mesh.loading import _finish
 from femaxwell.mesh.sources import Sources

@@ -12,9 +12,9 @@ from femaxwell.mesh.formats.abaqus_blocks import Block, key, read_blocks
 from femaxwell.mesh.formats.abaqus_groups import Groups, label_of
 from femaxwell.mesh.formats.abaqus_keywords import completed
 from femaxwell.mesh.formats.abaqus_parts import Scope, placed, scopes_of
+from femaxwell.mesh.formats.deck import Deck, Line
 from femaxwell.mesh.formats.faults import require_tetrahedra
 from femaxwell.mesh.formats.frames import Frame, axes_through
-from femaxwell.mesh.formats.includes import Deck, Line
 from femaxwell.mesh.formats.labelled import LabelledMesh
 from femaxwell.mesh.formats.numerals import real, whole
 from femaxwell.mesh.formats.raw import RawMesh, Request

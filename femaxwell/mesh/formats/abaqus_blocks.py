@@ -6,10 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from femaxwell.mesh.formats.abaqus_keywords import READ, REFUSED, completed, is_harmless, keyword_of
-from femaxwell.mesh.formats.includes import Deck, Line
-from femaxwell.runtime.wording import listed
+from femaxwell.mesh.formats.deck import LIST_ALL, Deck, Line, warn_of_unknown
 
-LIST_ALL = "export it with every node and element listed"
 _FLAGS = ("GENERATE", "INTERNAL", "UNSORTED", "CROP", "NOOFFSET", "NOTHICK", "COMPOSITE")
 _CONSTANT = re.compile(r"""(\w+)\s*=\s*(?:([-+]?[\d.]+(?:[eE][-+]?\d+)?)|(["'])([^"']*)\3)""")
 
@@ -62,11 +60,7 @@ def read_blocks(deck: Deck) -> list[Block]:
         # A step only loads the mesh that was defined before it.
         elif not is_in_step and not is_harmless(keyword):
             unknown.setdefault(f"*{keyword[:40]}", block.start.place)
-    if unknown:
-        deck.warnings.append(
-            f"femaxwell does not know {listed([f'{name} ({at})' for name, at in unknown.items()])}"
-            f", and skips what it does not know. If that makes or changes the mesh, {LIST_ALL}."
-        )
+    deck.warnings += warn_of_unknown(unknown)
     return _with_constants([block for block in found if block.keyword in READ])
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from femaxwell.mesh.formats.abaqus_blocks import Block, key, spelling
 from femaxwell.mesh.formats.abaqus_keywords import completed
 from femaxwell.mesh.formats.abaqus_parts import Scope
-from femaxwell.mesh.formats.includes import Line
+from femaxwell.mesh.formats.deck import Line
 from femaxwell.mesh.formats.labelled import LabelledMesh
 from femaxwell.mesh.formats.numerals import whole
 from femaxwell.mesh.formats.raw import CORNERS

@@ -2,39 +2,36 @@
 
 from collections.abc import Collection
 
-
-def _words(text: str) -> tuple[str, ...]:
-    return tuple(text.split())
-
+from femaxwell.mesh.formats.deck import keywords
 
 # Those that are read, each with its parameters.
 READ = {
-    "NODE": _words("INPUT NSET SYSTEM"),
+    "NODE": keywords("INPUT NSET SYSTEM"),
     "SYSTEM": (),
-    "ELEMENT": _words("ELSET FILE INPUT OFFSET SOLIDELEMENTNUMBERING TYPE"),
-    "ELSET": _words("ELSET GENERATE INPUT INSTANCE INTERNAL UNSORTED"),
-    "SURFACE": _words(
+    "ELEMENT": keywords("ELSET FILE INPUT OFFSET SOLIDELEMENTNUMBERING TYPE"),
+    "ELSET": keywords("ELSET GENERATE INPUT INSTANCE INTERNAL UNSORTED"),
+    "SURFACE": keywords(
         "COMBINE CROP DEFINITION FILLETRADIUS INPUT INTERNAL MAXRATIO NAME NOOFFSET NOTHICK "
         "PROPERTY REGIONTYPE SCALETHICK TRIM TYPE"
     ),
-    "SOLIDSECTION": _words(
+    "SOLIDSECTION": keywords(
         "COMPOSITE CONTROLS ELSET INPUT LAYUP MATERIAL OFFSET ORDER ORIENTATION REFNODE "
         "STACKDIRECTION SYMMETRIC"
     ),
     "PART": ("NAME",),
     "ASSEMBLY": ("NAME",),
-    "INSTANCE": _words("INSTANCE LIBRARY NAME PART"),
+    "INSTANCE": keywords("INSTANCE LIBRARY NAME PART"),
     "INCLUDE": ("INPUT", "PASSWORD"),
     "PARAMETER": ("INPUT",),
-    **dict.fromkeys(_words("ENDPART ENDASSEMBLY ENDINSTANCE"), ()),
+    **dict.fromkeys(keywords("ENDPART ENDASSEMBLY ENDINSTANCE"), ()),
 }
 # These make or move nodes and elements by rule, or take them from another analysis.
-REFUSED = _words(
+REFUSED = keywords(
     "ADJUST ELCOPY ELGEN IMPERFECTION IMPORT MANIFEST NCOPY NFILL NGEN NMAP "
     "PARAMETERSHAPEVARIATION SYMMETRICMODELGENERATION"
 )
 # How the others start. They give materials, constraints, contact, loads, procedures and output.
-HARMLESS = _words(
+HARMLESS = keywords(
     """
     ACOUSTIC ACTIVATE ADAPTIVE ADDEDMASS ALLOWABLE AMPLITUDE ANISOTROPIC ANNEAL AQUA ASYMMETRIC
     AXIAL BASE BEAM BIAXIAL BLOCKAGE BOND BOUNDARY BRITTLE BUCKL BULK CADDEDMASS CAP CAST CAVITY

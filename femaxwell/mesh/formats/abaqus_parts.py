@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femaxwell.mesh.formats.abaqus_blocks import LIST_ALL, Block, key, spelling
+from femaxwell.mesh.formats.abaqus_blocks import Block, key, spelling
+from femaxwell.mesh.formats.deck import LIST_ALL
 from femaxwell.mesh.formats.numerals import real
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.wording import listed

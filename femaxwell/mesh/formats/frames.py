@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femaxwell.mesh.formats.includes import Line
+from femaxwell.mesh.formats.deck import Line
 
 
 class Frame(NamedTuple):

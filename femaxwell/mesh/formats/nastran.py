@@ -7,14 +7,13 @@ from itertools import takewhile
 
 import numpy as np
 
-from femaxwell.mesh.formats.includes import Deck, Line
+from femaxwell.mesh.formats.deck import LIST_ALL, Deck, Line, warn_of_unknown
 from femaxwell.mesh.formats.labelled import LabelledMesh
-from femaxwell.mesh.formats.nastran_cards import LIST_ALL, Card, read_cards
+from femaxwell.mesh.formats.nastran_cards import Card, read_cards
 from femaxwell.mesh.formats.nastran_names import HARMLESS, PROPERTIES, REFUSED, SHAPES, SYSTEMS
 from femaxwell.mesh.formats.nastran_systems import Systems
 from femaxwell.mesh.formats.numerals import real_and_unit, whole
 from femaxwell.mesh.formats.raw import CORNERS, RawMesh, Request
-from femaxwell.runtime.wording import listed
 
 _ONE_MODEL = "export it as one model, without superelements"
 
@@ -146,12 +145,8 @@ class _Model:
             nodes = {whole(word, line) for word in fields[2:6] if word.isdecimal()}
             if name.startswith("C") and len(nodes & self._mesh.points.keys()) == 4:
                 raise line.fault(f"has elements of the unknown kind {name}", "use CTETRA")
-            places.setdefault(name, line.place)
-        names = [f"{name!r} ({place})" for name, place in places.items()]
-        return [
-            f"femaxwell does not know the card {listed(names)}, and skips what it does not know. "
-            f"If that makes or changes the mesh, {LIST_ALL}."
-        ] * bool(names)
+            places.setdefault(repr(name), line.place)
+        return warn_of_unknown(places, "the card ")
 
 
 def coordinate(word: str, line: Line) -> tuple[float, float]:

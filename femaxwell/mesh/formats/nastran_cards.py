@@ -7,12 +7,11 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from femaxwell.mesh.formats.includes import Deck, Line
+from femaxwell.mesh.formats.deck import LIST_ALL, Deck, Line
 from femaxwell.mesh.formats.nastran_names import READ, SHAPES
 from femaxwell.mesh.formats.numerals import real, whole
 from femaxwell.runtime.errors import CaseError
 
-LIST_ALL = "export it with every node and element listed"
 MOST_COPIES = 100_000
 _INCLUDE = re.compile(r"\s*INCLUDE(?![\w=])[\s,]*(['\"]?)(.*)", re.IGNORECASE)
 _BEGIN = re.compile(r"\s*BEGIN\b")

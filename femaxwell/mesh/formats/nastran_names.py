@@ -1,27 +1,24 @@
 """The cards of Nastran and OptiStruct, by what they can do to a mesh."""
 
-
-def _words(text: str) -> tuple[str, ...]:
-    return tuple(text.split())
-
+from femaxwell.mesh.formats.deck import keywords
 
 # meshio adds _ to the name of a solid of order 2.
 SHAPES = {
-    **dict.fromkeys(_words("CTETRA CTETRA_ CTETRA4 CTETRA10"), "tetrahedron"),
-    **dict.fromkeys(_words("CTRIA3 CTRIA6 CTRIAR"), "triangle"),
-    **dict.fromkeys(_words("CQUAD CQUAD4 CQUAD8 CQUADR"), "quadrilateral"),
-    **dict.fromkeys(_words("CPYRA CPYRA_ CPYRAM CPYRA5 CPYRA13"), "pyramid"),
-    **dict.fromkeys(_words("CPENTA CPENTA_ CPENTA6 CPENTA15 CPENTCZ CIFPENT CWEDGE"), "prism"),
+    **dict.fromkeys(keywords("CTETRA CTETRA_ CTETRA4 CTETRA10"), "tetrahedron"),
+    **dict.fromkeys(keywords("CTRIA3 CTRIA6 CTRIAR"), "triangle"),
+    **dict.fromkeys(keywords("CQUAD CQUAD4 CQUAD8 CQUADR"), "quadrilateral"),
+    **dict.fromkeys(keywords("CPYRA CPYRA_ CPYRAM CPYRA5 CPYRA13"), "pyramid"),
+    **dict.fromkeys(keywords("CPENTA CPENTA_ CPENTA6 CPENTA15 CPENTCZ CIFPENT CWEDGE"), "prism"),
     **dict.fromkeys(
-        _words("CHEXA CHEXA_ CHEXA1 CHEXA2 CHEXA8 CHEXA20 CHEXCZ CIFHEX CIHEX1 CIHEX2 CIHEX3"),
+        keywords("CHEXA CHEXA_ CHEXA1 CHEXA2 CHEXA8 CHEXA20 CHEXCZ CIFHEX CIHEX1 CIHEX2 CIHEX3"),
         "hexahedron",
     ),
 }
-SYSTEMS = _words("CORD1R CORD1C CORD1S CORD2R CORD2C CORD2S")
-PROPERTIES = _words("PSOLID PLSOLID PSHELL PLPLANE PCOMP PCOMPG")
+SYSTEMS = keywords("CORD1R CORD1C CORD1S CORD2R CORD2C CORD2S")
+PROPERTIES = keywords("PSOLID PLSOLID PSHELL PLPLANE PCOMP PCOMPG")
 READ = {"GRID", "GRDSET", *SHAPES, *SYSTEMS, *PROPERTIES}
 # These make, copy, move or delete nodes and elements by rule, or are solids of other kinds.
-REFUSED = _words(
+REFUSED = keywords(
     """
     / CGASK6 CGASK8 CGASK12 CGASK16 CGEN CHACAB CHACBR CSSHL CSSHLH CSSHLP CSUPER EGRID GRIDG
     GRIDMOD GRIDU IMPERF IMPGEOM INSTANCE MDLOC MDMIR1 MDMIR2 MDMOVE MDMPLN MDROT1 MDROT2 MDTRAN
@@ -30,7 +27,7 @@ REFUSED = _words(
 )
 # How the others start. They give elements with no volume, properties, materials, constraints,
 # contact, loads, procedures and output.
-HARMLESS = _words(
+HARMLESS = keywords(
     """
     AC AE AMLREG ASET ASSIGN ATV BAROR BC BDY BEAMOR BEDGE BFRIC BG BLSEG BND BOLT BOUTPUT BSET
     BSURF CAABSF CACINF CAERO CAMPBLL CBAR CBEAM CBEAR CBEND CBUSH CDAMP CELAS CFAST CGAP CHBDY

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from femaxwell.mesh.formats.deck import Line
 from femaxwell.mesh.formats.frames import Frame, axes_through
-from femaxwell.mesh.formats.includes import Line
 from femaxwell.mesh.formats.nastran_cards import Card
 from femaxwell.mesh.formats.numerals import real, whole
 

@@ -2,7 +2,7 @@
 
 import re
 
-from femaxwell.mesh.formats.includes import Line
+from femaxwell.mesh.formats.deck import Line
 
 # The E of an exponent may be a D, or be left out as in 1.5-3.
 _REAL = re.compile(r"([-+]?(?=\.?\d)\d*(?:\.(\d*))?)(?:(?:[ED]|(?=[-+]))([-+]?\d{1,4}))?", re.I)

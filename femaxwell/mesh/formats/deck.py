@@ -1,4 +1,4 @@
-"""Text files that include others, as lines that know where they are from."""
+"""The input decks of Abaqus and Nastran: text files that may include others."""
 
 import codecs
 import os
@@ -10,11 +10,19 @@ from typing import NamedTuple
 from femaxwell.mesh.formats.faults import needing
 from femaxwell.mesh.formats.raw import decode
 from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.wording import listed
 
 DEEPEST = 50
+LIST_ALL = "export it with every node and element listed"
+
+
+def keywords(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
 
 
 class Line(NamedTuple):
+    """A line of text, with its file and number for messages."""
+
     text: str
     file: str
     number: int
@@ -62,3 +70,13 @@ class Deck:
                 "rename one of them to be sure."
             )
         return others[0]
+
+
+def warn_of_unknown(places: dict[str, str], prefix: str = "") -> list[str]:
+    """``places`` says where each keyword or card that is skipped first occurs."""
+    names = [f"{name} ({place})" for name, place in places.items()]
+    warning = (
+        f"femaxwell does not know {prefix}{listed(names)}, and skips what it does not know. If "
+        f"that makes or changes the mesh, {LIST_ALL}."
+    )
+    return [warning] if names else []
