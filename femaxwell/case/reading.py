@@ -12,12 +12,6 @@ from femaxwell.runtime.errors import CaseError
 MAX_BYTES = 2**22
 MAX_NESTING = 16
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _KEY_PART = r"""\s*(?:"([^"]+)"|'([^']+)'|([^."'=\s](?:[^."=]*[^."=\s])?))\s*"""
 _DOTTED_KEY = rf"{_KEY_PART}(?:\.{_KEY_PART}){{0,{MAX_NESTING}}}"
@@ -74,9 +68,18 @@ def _readable(text: str) -> str:
     return _UNDECODED.sub("?", text.strip(" \t"))[:80]
 
 
+def has_utf16_mark(content: bytes) -> bool:
+    """Whether a file starts with UTF-16's byte order mark, as Windows programs write it."""
+    return content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+
+
 def _decode(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:2]:
+    encoding = None
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif has_utf16_mark(content):
+        encoding = "utf-16"
+    elif b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
         return content.decode(encoding) if encoding else content.decode(errors="surrogateescape")

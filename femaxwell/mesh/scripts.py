@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
+from femaxwell.case.reading import has_utf16_mark
 from femaxwell.case.tables import CAD_SUFFIXES, MESH_SUFFIXES, SURFACE_SUFFIXES
 
 # What else gmsh reads, it takes for a script.
@@ -33,7 +34,7 @@ class Statement:
 def text_of(script: Path) -> bytes:
     """The content, in an encoding and with line ends that gmsh knows."""
     content = script.read_bytes()
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+    if has_utf16_mark(content):
         content = content.decode("utf-16", errors="replace").encode()
     return re.sub(rb"\r(?!\n)", b"\n", content).rstrip(b"\x1a")
 

@@ -1,12 +1,12 @@
 """The input decks of Abaqus and Nastran: text files that may include others."""
 
-import codecs
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from femaxwell.case.reading import has_utf16_mark
 from femaxwell.mesh.formats.faults import needing
 from femaxwell.mesh.formats.raw import decode
 from femaxwell.runtime.errors import CaseError
@@ -48,8 +48,7 @@ class Deck:
         """A file's lines. The last is what follows its last line end."""
         with needing(path):
             content = path.read_bytes()
-        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = content.decode("utf-16", errors="replace") if is_wide else decode(content)
+        text = content.decode("utf-16", "replace") if has_utf16_mark(content) else decode(content)
         self._open.append(path)
         # DOS marks the end of a file, and old Macs end a line with a carriage return alone.
         yield text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").split("\n")
