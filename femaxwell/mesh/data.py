@@ -13,6 +13,7 @@ from femaxwell.case.reading import same_name
 from femaxwell.mesh.solids import Solid
 from femaxwell.mesh.sources import Sources
 from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.wording import counted
 
 # Face f of a tetrahedron lies opposite vertex f, as in Basix.
 FACE_VERTICES = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
@@ -86,6 +87,11 @@ def find_group(
     return PhysicalGroup(found[0].number, found[0].name, members)
 
 
+def as_place(point: np.ndarray) -> str:
+    """A point as messages give it."""
+    return "({:.6g}, {:.6g}, {:.6g})".format(*point)
+
+
 def label_rows(rows: np.ndarray) -> np.ndarray:
     """Equal labels for rows that hold the same vertices, in whatever order."""
     rows = np.sort(rows, axis=1)
@@ -140,8 +146,9 @@ def build_mesh(
         )
     elif seams := _count_seams(points, sides[np.bincount(of_sides)[of_sides] == 1]):
         warnings.append(
-            f"The mesh has {seams} pair(s) of faces that coincide but do not share their nodes, so "
-            "a wall stands between them. If none should, merge them with Coherence Mesh in gmsh."
+            f"The mesh has {counted(seams, 'pair')} of faces that coincide but do not share their "
+            "nodes, so a wall stands between them. If none should, merge them with Coherence Mesh "
+            "in gmsh."
         )
     used, cells = np.unique(cells, return_inverse=True)
     return MeshData(points[used], cells.reshape(-1, len(nodes)), nodes, volumes, matched), warnings
@@ -152,10 +159,9 @@ def _refuse_flat_cells(points: np.ndarray, cells: np.ndarray) -> None:
     longest = np.linalg.norm(edges, axis=2).max(axis=1)
     flat = np.flatnonzero(~(np.abs(np.linalg.det(edges)) > FLATNESS * longest**3))
     if len(flat):
-        place = ", ".join(f"{x:.6g}" for x in points[cells[flat[0], :4]].mean(axis=0))
-        raise CaseError(
-            f"has {len(flat)} flat cell(s), one at ({place}); mesh it again with Mesh.Optimize = 1"
-        )
+        count = counted(len(flat), "flat cell")
+        place = as_place(points[cells[flat[0], :4]].mean(axis=0))
+        raise CaseError(f"has {count}, one at {place}; mesh it again with Mesh.Optimize = 1")
 
 
 def _refuse_overlaps(points: np.ndarray, faces: np.ndarray, apexes: np.ndarray) -> None:
@@ -164,10 +170,8 @@ def _refuse_overlaps(points: np.ndarray, faces: np.ndarray, apexes: np.ndarray) 
     normals = np.cross(b - a, c - a)
     first, second = (np.einsum("fx,fx->f", points[apex] - a, normals) > 0 for apex in apexes)
     if (first == second).any():
-        place = ", ".join(
-            f"{x:.6g}" for x in points[faces[np.argmax(first == second)]].mean(axis=0)
-        )
-        raise CaseError(f"is tangled: two cells overlap at ({place}); mesh it again")
+        place = as_place(points[faces[np.argmax(first == second)]].mean(axis=0))
+        raise CaseError(f"is tangled: two cells overlap at {place}; mesh it again")
 
 
 def _is_straight(points: np.ndarray, cells: np.ndarray, nodes: np.ndarray) -> bool:

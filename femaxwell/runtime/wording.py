@@ -40,6 +40,11 @@ def share(part: float, whole: float) -> str:
     return f"{part / whole:.0%}" if part else "none"
 
 
+def counted(count: int, noun: str) -> str:
+    """As in "1,204 cells" and "1 cell"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def listed(names: Sequence[object], most: int = 6) -> str:
     """As in "a, b and c", or "a, b and 7 more"."""
     words = list(map(str, names[:most])) + [f"{len(names) - most} more"] * (len(names) > most)

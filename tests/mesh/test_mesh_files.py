@@ -191,7 +191,7 @@ def test_damaged_files_are_refused(tmp_path, options):
 @pytest.mark.parametrize(
     ("last_point", "cells", "words"),
     [
-        ((1, 1, 0), [(1, 1, 2, 3, 6)], r"1 flat cell\(s\), one at \(0.5, 0.5, 0\)"),
+        ((1, 1, 0), [(1, 1, 2, 3, 6)], r"1 flat cell, one at \(0.5, 0.5, 0\)"),
         ((1, 1, 1), [(1, 1, 2, 3, n) for n in (4, 5, 6)], "more than two cells"),
         ((0, 0, 2), [(1, 1, 2, 3, 4), (1, 1, 2, 3, 6)], "overlap"),
         (("nan", 1, 1), [(1, 1, 2, 3, 6)], "not finite"),
@@ -210,7 +210,7 @@ def test_walls_that_nobody_asked_for_are_warned_of(tmp_path):
     # Four cells around the z axis, of which the last closes the ring with a copy of a node.
     points = [(0, 0, 0), (0, 0, 1), (1, 0, 0), (0, 1, 0), (-1, 0, 0), (0, -1, 0), (1, 0, 0)]
     ring = [(1, 1, 2, n, n + 1) for n in range(3, 7)]
-    assert "1 pair(s) of faces" in load(write_by_hand(tmp_path / "m.msh", points, ring))[1][0]
+    assert "1 pair of faces" in load(write_by_hand(tmp_path / "m.msh", points, ring))[1][0]
 
 
 def test_a_sheet_that_is_not_embedded_is_warned_of_and_cannot_be_a_wall(tmp_path):

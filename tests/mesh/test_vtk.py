@@ -83,7 +83,7 @@ def test_a_crack_stays_open_where_it_crosses_pieces_or_ends_at_one(read, axis):
     whole, (expected,) = read(piece(points, cells))
     is_low = centres[:, axis] < 0.5
     data, warnings = read(piece(points, cells[is_low]), piece(points, cells[~is_low]))
-    assert warnings == [expected] and "4 pair(s) of faces" in expected
+    assert warnings == [expected] and "4 pairs of faces" in expected
     assert len(data.points) == len(whole.points) == 30
 
 

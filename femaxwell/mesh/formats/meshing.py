@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from femaxwell.mesh.data import as_place
 from femaxwell.mesh.formats.gmsh_model import extract, with_gmsh
 from femaxwell.mesh.formats.raw import EXPECTS, RawMesh, Request
 from femaxwell.mesh.formats.trials import on_trial
 from femaxwell.mesh.formats.volumes import meshed_volumes
 from femaxwell.mesh.solids import TOLERANCE
 from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.wording import counted
 
 # gmsh fills a volume V at size h with about this many times V/h³ cells.
 CELLS_PER_CUBE = 4.6
@@ -100,10 +102,10 @@ def _unfold(gmsh: Any, untangle: bool, scale: float) -> bool:
     if least.min() > 0:
         return False
     corners = [mesh.getNode(node)[0] for node in mesh.getElement(cells[least.argmin()])[1][:4]]
-    place = ", ".join(f"{x:.6g}" for x in scale * np.mean(corners, axis=0))
     refusal = CaseError(
-        f"gives {np.count_nonzero(least <= 0)} folded curved cell(s) that gmsh cannot untangle, "
-        f"the worst at ({place}); lower mesh.size, refine the mesh there, or set mesh.order = 1"
+        f"gives {counted(int(np.sum(least <= 0)), 'folded curved cell')} that gmsh cannot "
+        f"untangle, the worst at {as_place(scale * np.mean(corners, axis=0))}; lower mesh.size, "
+        "refine the mesh there, or set mesh.order = 1"
     )
     if not untangle:
         raise refusal
