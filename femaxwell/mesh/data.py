@@ -102,6 +102,17 @@ def label_rows(rows: np.ndarray) -> np.ndarray:
     return labels
 
 
+def label_tables(*tables: np.ndarray) -> list[np.ndarray]:
+    """As ``label_rows``, for each of several tables, with labels that hold across them."""
+    return np.split(label_rows(np.concatenate(tables)), np.cumsum([*map(len, tables)])[:-1])
+
+
+def components(links: np.ndarray, count: int) -> np.ndarray:
+    """The connected component of each of ``count`` nodes. ``links`` has the shape (2, links)."""
+    graph = coo_array((np.ones(links.shape[1], dtype=bool), tuple(links)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
+
+
 def build_mesh(
     points: np.ndarray,
     cells: np.ndarray,
@@ -117,9 +128,7 @@ def build_mesh(
         cells, nodes = cells[:, :4], nodes[:4]
 
     sides = cells[:, FACE_VERTICES].reshape(-1, 3).astype(np.int32)
-    triangles = [group.members.astype(np.int32) for group in surfaces]
-    labels = label_rows(np.concatenate([sides, *triangles]))
-    of_sides, *of_surfaces = np.split(labels, np.cumsum([len(sides), *map(len, triangles)]))
+    of_sides, *of_surfaces = label_tables(sides, *(s.members.astype(np.int32) for s in surfaces))
     if np.bincount(of_sides).max() > 2:
         raise CaseError("has faces shared by more than two cells; remove the overlapping volumes")
     order = np.argsort(of_sides, kind="stable")
@@ -131,7 +140,7 @@ def build_mesh(
 
     warnings = []
     matched = []
-    for group, faces in zip(surfaces, of_surfaces, strict=False):
+    for group, faces in zip(surfaces, of_surfaces, strict=True):
         members = np.flatnonzero(np.isin(of_sides, faces))
         matched.append(PhysicalGroup(group.number, group.name, members))
         if loose := np.count_nonzero(~np.isin(faces, of_sides[members])):
@@ -139,7 +148,7 @@ def build_mesh(
                 f"{loose} triangles of surface {group} are not faces of any cell, and are ignored. "
                 "Embed the surface in its volume, with BooleanFragments in gmsh."
             )
-    if (pieces := _count_pieces(pairs, len(cells))) > 1:
+    if (pieces := components(pairs // 4, len(cells)).max() + 1) > 1:
         warnings.append(
             f"The mesh has {pieces} pieces that share no face, so no wave passes between them. "
             "If they should touch, join them with Coherence or BooleanFragments in gmsh."
@@ -188,10 +197,3 @@ def _count_seams(points: np.ndarray, outer_faces: np.ndarray) -> int:
     corners = points[outer_faces]
     shortest = np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1).min()
     return len(KDTree(corners.mean(axis=1)).query_pairs(1e-6 * shortest))
-
-
-def _count_pieces(pairs: np.ndarray, count: int) -> int:
-    graph = coo_array(
-        (np.ones(pairs.shape[1], dtype=bool), tuple(pairs // 4)), shape=(count, count)
-    )
-    return connected_components(graph, directed=False)[0]

@@ -10,7 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from femaxwell.case import tables
-from femaxwell.mesh.data import FACE_VERTICES, MeshData, PhysicalGroup, build_mesh, label_rows
+from femaxwell.mesh.data import (
+    FACE_VERTICES,
+    MeshData,
+    PhysicalGroup,
+    build_mesh,
+    label_tables,
+)
 from femaxwell.mesh.formats import READERS
 from femaxwell.mesh.formats.faults import UNLISTED_NODES
 from femaxwell.mesh.formats.geo_running import MoreScripts
@@ -127,11 +133,9 @@ def _cells_and_groups(raw: RawMesh) -> tuple[np.ndarray, list[PhysicalGroup], li
         if nodes.min() < 0 or nodes.max() >= len(raw.points):
             raise CaseError(UNLISTED_NODES)
     solid = [group for group in raw.groups if group.is_volume]
-    rows = [raw.cells[:, :4], *(group.vertices for group in solid)]
-    labels = label_rows(np.concatenate(rows))
-    of_cells, *of_groups = np.split(labels, np.cumsum([*map(len, rows)])[:-1])
+    of_cells, *of_groups = label_tables(raw.cells[:, :4], *(group.vertices for group in solid))
     first = np.sort(np.unique(of_cells, return_index=True)[1])
-    kept = np.full(labels.max() + 1, -1)
+    kept = np.full(max(labels.max() for labels in (of_cells, *of_groups)) + 1, -1)
     kept[of_cells[first]] = np.arange(len(first))
     if kept.min() < 0:
         raise CaseError("tags cells that are not in its mesh; write the mesh and its tags again")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from femaxwell.mesh.formats.abaqus_blocks import Block, key, spelling
 from femaxwell.mesh.formats.deck import LIST_ALL
@@ -99,8 +100,6 @@ def placed(points: np.ndarray, instance: Block) -> np.ndarray:
         if len(numbers) <= 3:
             points = points + np.pad(numbers, (0, 3 - len(numbers)))
         elif len(numbers) == 7 and (length := np.linalg.norm(numbers[3:6] - numbers[:3])):
-            from scipy.spatial.transform import Rotation
-
             start, axis = numbers[:3], numbers[3:6] - numbers[:3]
             turn = Rotation.from_rotvec(numbers[6] * axis / length, degrees=True)
             points = start + turn.apply(points - start)

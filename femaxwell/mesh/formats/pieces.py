@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from femaxwell.mesh.data import FACE_VERTICES, components, label_rows
+
 
 def places_of(points: np.ndarray) -> np.ndarray:
     """Equal labels for points that coincide."""
@@ -16,11 +18,6 @@ def join_pieces(
     Points of one piece that coincide are the two sides of a crack. They stay apart, and each is
     joined only to those that it meets across a face.
     """
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    from femaxwell.mesh.data import FACE_VERTICES, label_rows
-
     used = np.unique(cells)
     pairs, counts = np.unique(np.c_[places[used], pieces[used]], axis=0, return_counts=True)
     is_on_crack = np.isin(places, pairs[counts > 1, 0])
@@ -34,9 +31,7 @@ def join_pieces(
         met = faces[_firsts(label_rows(places[faces]))]
         across = pieces[faces[:, 0]] != pieces[met[:, 0]]
         links.append(np.array([faces[across].ravel(), met[across].ravel()]))
-    ends = np.concatenate(links, axis=1)
-    graph = coo_array((np.ones(ends.shape[1], dtype=bool), tuple(ends)), shape=(len(places),) * 2)
-    return _firsts(connected_components(graph, directed=False)[1])
+    return _firsts(components(np.concatenate(links, axis=1), len(places)))
 
 
 def _firsts(labels: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from femaxwell.mesh.data import label_rows
 from femaxwell.mesh.formats.faults import (
     UNLISTED_NODES,
     require_one_order,
@@ -144,8 +145,6 @@ def _triangles(types: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.n
 
 def _without_copies(vertices: np.ndarray, ghosts: np.ndarray) -> np.ndarray:
     """Which elements are not ghosts of others in the file. A ghost's values may be stale."""
-    from femaxwell.mesh.data import label_rows
-
     is_owned = ghosts & DUPLICATE == 0
     if is_owned.all():
         return is_owned

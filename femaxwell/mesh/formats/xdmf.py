@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from femaxwell.mesh.data import FACE_VERTICES, label_tables
 from femaxwell.mesh.formats.faults import (
     require_one_order,
     require_tetrahedra,
@@ -97,8 +98,6 @@ def _add_separate_tags(mesh: RawMesh, path: Path, missing: set[bool]) -> None:
 
 def _on_mesh(grids: Grids, mesh: RawMesh) -> Grids:
     """Only the tags that lie on the mesh's own cells and faces, in its numbering."""
-    from femaxwell.mesh.data import FACE_VERTICES, label_rows
-
     places = np.arange(len(mesh.points))
     if grids.points is not None and not np.array_equal(grids.points, mesh.points):
         known = {point: place for place, point in enumerate(map(tuple, mesh.points.tolist()))}
@@ -108,7 +107,7 @@ def _on_mesh(grids: Grids, mesh: RawMesh) -> Grids:
     for tags in grids.tags:
         vertices = places[tags.vertices]
         if len(vertices) and vertices.min() >= 0:
-            labels = label_rows(np.concatenate([vertices, own[vertices.shape[1]]]))
-            if np.isin(labels[: len(vertices)], labels[len(vertices) :]).all():
+            of_tags, of_mesh = label_tables(vertices, own[vertices.shape[1]])
+            if np.isin(of_tags, of_mesh).all():
                 fitting.append(tags._replace(vertices=vertices))
     return replace(grids, tags=fitting)
