@@ -19,7 +19,7 @@ from femaxwell.mesh.data import (
 )
 from femaxwell.mesh.formats import READERS
 from femaxwell.mesh.formats.faults import UNLISTED_NODES
-from femaxwell.mesh.formats.geo_running import MoreScripts
+from femaxwell.mesh.formats.geo import MoreScripts
 from femaxwell.mesh.formats.meshing import mesh_box
 from femaxwell.mesh.formats.raw import VERTICES, RawMesh, Request
 from femaxwell.mesh.rounding import straighten

@@ -20,9 +20,5 @@ READERS: dict[str, Callable[[Request], RawMesh]] = {
     ".nas": nastran.read,
     ".mesh": medit.read,
     ".geo": geo.read,
-    ".step": cad.read_step,
-    ".stp": cad.read_step,
-    ".iges": cad.read_iges,
-    ".igs": cad.read_iges,
-    ".brep": cad.read_brep,
+    **dict.fromkeys(cad.FORMATS, cad.read),
 }

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.mesh.formats.cad_units import iges_units, importable, scale_for, step_units
+from femaxwell.mesh.formats.cad_units import importable, scale_for, units_of
 from femaxwell.mesh.formats.comparing import compare
 from femaxwell.mesh.formats.faults import TRUNCATED
-from femaxwell.mesh.formats.gmsh_model import Groups, extract, unlogged, with_gmsh
+from femaxwell.mesh.formats.gmsh_model import Groups, extract, with_gmsh
 from femaxwell.mesh.formats.meshing import generate
 from femaxwell.mesh.formats.raw import RawMesh, Request
 from femaxwell.runtime.errors import CaseError
 
+# gmsh's name for the format of each suffix.
+FORMATS = {".step": "step", ".stp": "step", ".iges": "iges", ".igs": "iges", ".brep": "brep"}
 # Edges closer than this share of the model's size are sewn together.
 GAP = 1e-5
 
@@ -22,33 +24,22 @@ Shapes = list[tuple[int, int]]
 
 
 @with_gmsh
-def read_step(gmsh: Any, request: Request) -> RawMesh:
-    units = step_units(request.path.read_bytes())
-    return _mesh(gmsh, request, "step", *scale_for(units, request.unit, request.path.name))
-
-
-@with_gmsh
-def read_iges(gmsh: Any, request: Request) -> RawMesh:
-    content = request.path.read_bytes()
+def read(gmsh: Any, request: Request) -> RawMesh:
+    path, model = request.path, gmsh.model
+    kind = FORMATS[path.suffix.lower()]
     # gmsh would mesh whatever comes before the cut.
-    if not re.search(rb"(?m)^.{72}T", content[-400:]):
+    if kind == "iges" and not re.search(rb"(?m)^.{72}T", path.read_bytes()[-400:]):
         raise CaseError(f"lacks the last line of an IGES file, so it {TRUNCATED}")
-    units = iges_units(content)
-    return _mesh(gmsh, request, "iges", *scale_for(units, request.unit, request.path.name))
-
-
-@with_gmsh
-def read_brep(gmsh: Any, request: Request) -> RawMesh:
-    return _mesh(gmsh, request, "brep", 1.0, [])
-
-
-def _mesh(gmsh: Any, request: Request, kind: str, scale: float, warnings: list[str]) -> RawMesh:
-    model = gmsh.model
-    shapes = _import(gmsh, importable(request.path), kind)
+    scale, warnings = 1.0, list[str]()
+    if kind != "brep":
+        scale, warnings = scale_for(units_of(path), request.unit, path.name)
+    shapes = _import(gmsh, importable(path), kind)
     if shapes and not model.getEntities(3):
-        with unlogged(gmsh):
-            shapes, of_filling = _fill(gmsh, request.path.name)
-        warnings = warnings + of_filling
+        shapes, of_filling = _fill(gmsh, path.name)
+        warnings += of_filling
+        # gmsh's remarks so far are about the loose faces, which are gone.
+        gmsh.logger.stop()
+        gmsh.logger.start()
     solids = [(_label_of(gmsh, *s), abs(model.occ.getMass(*s))) for s in shapes if s[0] == 3]
     # Solids that touch must share their faces, or a wall would stand between them.
     pieces = model.occ.fragment(shapes, [])[1] if len(shapes) > 1 else [shapes]

@@ -9,12 +9,7 @@ import numpy as np
 
 from femaxwell.mesh.data import PhysicalGroup
 from femaxwell.mesh.formats.gmsh_model import Groups
-from femaxwell.mesh.formats.meshing import (
-    configure,
-    expected_cells,
-    has_discrete_faces,
-    is_folded,
-)
+from femaxwell.mesh.formats.meshing import configure, expected_cells, has_discrete_faces, is_folded
 from femaxwell.mesh.formats.raw import RawMesh, Request
 from femaxwell.mesh.formats.trials import on_trial
 from femaxwell.mesh.formats.volumes import exact_volumes, meshed_volumes

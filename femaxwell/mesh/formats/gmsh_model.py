@@ -2,8 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
 from typing import Any, TypeVar
@@ -69,14 +68,6 @@ def _start() -> Any:
     return gmsh
 
 
-@contextmanager
-def unlogged(gmsh: Any) -> Iterator[None]:
-    """Forget all that gmsh has said by the end of the block."""
-    yield
-    gmsh.logger.stop()
-    gmsh.logger.start()
-
-
 def log_of(gmsh: Any) -> list[str]:
     try:
         lines = gmsh.logger.get()
@@ -138,7 +129,9 @@ def extract(gmsh: Any, groups: Groups, scale: float = 1.0) -> RawMesh:
     mesh = gmsh.model.mesh
     kinds = [*mesh.getElementTypes(3)]
     names = [mesh.getElementProperties(kind)[0].lower().split() for kind in kinds]
-    require_tetrahedra([name[0] for name in names] + ["triangle"] * len(mesh.getElementTypes(2)))
+    faces = {kind: mesh.getElementProperties(kind)[0] for kind in mesh.getElementTypes(2)}
+    quadrilaterals = {kind for kind, name in faces.items() if not name.startswith("Triangle")}
+    require_tetrahedra([name[0] for name in names] + ["triangle"] * len(faces))
     count = require_one_order((int(name[1]) for name in names), (4, 10, 20, 35))
     tags, coordinates, _ = mesh.getNodes()
     tags, order, places = np.unique(tags, return_index=True, return_inverse=True)
@@ -146,11 +139,6 @@ def extract(gmsh: Any, groups: Groups, scale: float = 1.0) -> RawMesh:
     is_same = np.isclose(points, points[order[places]], rtol=0, atol=0, equal_nan=True)
     if len(clashing := places[~is_same.all(axis=1)]):
         raise CaseError(f"has two nodes numbered {tags[clashing[0]]}; give each its own number")
-    quadrilaterals = {
-        kind
-        for kind in mesh.getElementTypes(2)
-        if not mesh.getElementProperties(kind)[0].startswith("Triangle")
-    }
 
     def elements_of(dimension: int, entities: list[int], width: int) -> np.ndarray:
         """The first ``width`` points of each element."""
