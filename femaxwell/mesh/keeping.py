@@ -12,12 +12,12 @@ from femaxwell.case.model import as_tables, file_of
 from femaxwell.mesh.archive import MadeMesh, read_meshes
 from femaxwell.mesh.data import MeshData
 from femaxwell.mesh.loading import load_mesh
+from femaxwell.mesh.worker import Admit
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.wording import listed
 
 log = logging.getLogger("femaxwell")
 
-Admit = Callable[[float], None]
 # The meshes of NAME.toml are kept in NAME.mesh.npz.
 SUFFIX = ".mesh.npz"
 

@@ -1,7 +1,6 @@
 """From the ``[mesh]`` table to arrays."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import permutations
@@ -24,7 +23,7 @@ from femaxwell.mesh.formats.meshing import mesh_box
 from femaxwell.mesh.formats.raw import VERTICES, RawMesh, Request
 from femaxwell.mesh.rounding import straighten
 from femaxwell.mesh.sources import Sources
-from femaxwell.mesh.worker import Crash, run_apart
+from femaxwell.mesh.worker import Admit, Crash, run_apart
 from femaxwell.runtime.errors import CaseError, blame
 
 BOX_FACES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
@@ -32,7 +31,7 @@ BOX_FACES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 MOST_ATTEMPTS = 8
 
 
-def load_mesh(table: tables.Mesh, admit: Callable[[float], None]) -> tuple[MeshData, list[str]]:
+def load_mesh(table: tables.Mesh, admit: Admit) -> tuple[MeshData, list[str]]:
     """The mesh and any warnings. ``admit`` sees the likely cell count first, and may refuse it."""
     if table.file:
         with blame("mesh.file"):
@@ -79,7 +78,7 @@ def _box_faces(unit_points: np.ndarray, cells: np.ndarray) -> list[PhysicalGroup
     return groups
 
 
-def _read(table: tables.Mesh, path: Path, admit: Callable[[float], None]) -> RawMesh:
+def _read(table: tables.Mesh, path: Path, admit: Admit) -> RawMesh:
     try:
         path.open("rb").close()
     except OSError as error:
@@ -96,7 +95,7 @@ def _read(table: tables.Mesh, path: Path, admit: Callable[[float], None]) -> Raw
         raise
 
 
-def _run_reader(request: Request, admit: Callable[[float], None]) -> RawMesh:
+def _run_reader(request: Request, admit: Admit) -> RawMesh:
     reader = READERS[request.path.suffix.lower()]
     for _ in range(MOST_ATTEMPTS - 1):
         try:

@@ -31,25 +31,17 @@ def subdivide(data: MeshData, parts: int) -> MeshData:
     on_face = (children[:, FACE_VERTICES] == 0).all(axis=2).reshape(-1, 4)
     sides = np.array([np.flatnonzero(column) for column in on_face.T])
     count = len(children)
-    return replace(
-        data,
-        as_read="",
-        points=points,
-        cells=labels[:, child_nodes.ravel()].reshape(-1, len(lattice)),
-        volumes=[
-            replace(group, members=(count * group.members[:, None] + np.arange(count)).ravel())
-            for group in data.volumes
-        ],
-        surfaces=[
-            replace(
-                group,
-                members=(
-                    4 * count * (group.members[:, None] // 4) + sides[group.members % 4]
-                ).ravel(),
-            )
-            for group in data.surfaces
-        ],
-    )
+    volumes = [
+        replace(group, members=(count * group.members[:, None] + np.arange(count)).ravel())
+        for group in data.volumes
+    ]
+    surfaces = []
+    for group in data.surfaces:
+        parents, faces = np.divmod(group.members, 4)
+        members = 4 * count * parents[:, None] + sides[faces]
+        surfaces.append(replace(group, members=members.ravel()))
+    cells = labels[:, child_nodes.ravel()].reshape(-1, len(lattice))
+    return replace(data, as_read="", points=points, cells=cells, volumes=volumes, surfaces=surfaces)
 
 
 def _freudenthal(parts: int) -> np.ndarray:

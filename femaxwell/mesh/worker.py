@@ -17,6 +17,8 @@ from femaxwell.mesh.formats.raw import EXPECTS, RawMesh
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.subprocesses import child_command, child_environment
 
+# Is told the likely number of cells before they are made, and may refuse it by raising.
+Admit = Callable[[float], None]
 # The child's status when it cannot leave its answer.
 NO_ROOM = 3
 
@@ -25,7 +27,7 @@ class Crash(CaseError):
     """The child died without an answer."""
 
 
-def run_apart(task: Callable[[], RawMesh], admit: Callable[[float], None]) -> RawMesh:
+def run_apart(task: Callable[[], RawMesh], admit: Admit) -> RawMesh:
     """The result of a task that can be pickled. ``admit`` may refuse its likely cell count."""
     try:
         return _run_in_folder(task, admit)
@@ -36,7 +38,7 @@ def run_apart(task: Callable[[], RawMesh], admit: Callable[[float], None]) -> Ra
         ) from None
 
 
-def _run_in_folder(task: Callable[[], RawMesh], admit: Callable[[float], None]) -> RawMesh:
+def _run_in_folder(task: Callable[[], RawMesh], admit: Admit) -> RawMesh:
     environment = child_environment()
     # A clone need not be installed.
     places = [environment.get("PYTHONPATH"), str(Path(__file__).parents[2])]

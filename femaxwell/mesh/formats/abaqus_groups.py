@@ -205,14 +205,10 @@ class Groups:
     def _range(self, numbers: range, prefix: str) -> list[str]:
         """A range may have gaps, and be far longer than the mesh."""
         elements = self._mesh.elements
-        if numbers[len(elements) :]:
-            return [label for label, number in self._numbers(prefix) if number in numbers]
-        return [label for number in numbers if (label := f"{prefix}{number}") in elements]
-
-    def _numbers(self, prefix: str) -> list[tuple[str, int]]:
-        labels = (str(label) for label in self._mesh.elements)
-        rests = ((label, label[len(prefix) :]) for label in labels if label.startswith(prefix))
-        return [(label, int(rest)) for label, rest in rests if rest.isdecimal()]
+        if not numbers[len(elements) :]:
+            return [label for number in numbers if (label := f"{prefix}{number}") in elements]
+        own = (label[len(prefix) :] for label in map(str, elements) if label.startswith(prefix))
+        return [prefix + number for number in own if number.isdecimal() and int(number) in numbers]
 
     def _faces(self, block: Block, prefix: str) -> Iterable[tuple[str, str]]:
         name, kind = spelling(block.options["NAME"]), _type_of(block)

@@ -79,8 +79,8 @@ class Sections:
     shapes: set[str] = field(default_factory=set)
     warnings: list[str] = field(default_factory=list)
 
-    def named(self, *keywords: str) -> list[Section]:
-        return [s for s in self.read if s.keyword.lower() in map(str.lower, keywords)]
+    def named(self, keyword: str) -> list[Section]:
+        return [section for section in self.read if section.keyword.lower() == keyword.lower()]
 
 
 def read_sections(text: str, file: str) -> Sections:

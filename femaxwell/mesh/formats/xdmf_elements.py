@@ -128,14 +128,13 @@ def _in_order(nodes: np.ndarray, order: list[int], shape: str, where: str) -> np
 def _mixed(data: np.ndarray, where: str) -> list[Block]:
     numbers, start, place = data.tolist(), 0, 0
     kinds = {code: _shape(name) for code, name in MIXED.items()}
-    solids = {code for code in MIXED if code > 6} - {34, 35, 36, 37, 38}
     blocks = defaultdict(list)
     while start < len(numbers):
         code = numbers[start]
         if code not in kinds:
             raise CaseError(f"has an element of the unknown type {code} in {where}; {CURE}")
         shape, count = kinds[code]
-        if code in solids:
+        if shape in ("pyramid", "prism", "hexahedron", "polyhedron"):
             require_tetrahedra({shape})
         if code <= 3:
             start += 1
