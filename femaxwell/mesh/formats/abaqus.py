@@ -41,7 +41,7 @@ def read(request: Request) -> RawMesh:
             if block.keyword == "ELEMENT":
                 labels = _add_elements(mesh, block, scope.prefix, deck.warnings)
                 groups.add_elements(block, scope, labels)
-    require_tetrahedra({shape for shape, _ in mesh.elements.values()})
+    require_tetrahedra(mesh.shapes())
     groups.add_to_mesh()
     raw = mesh.finish()
     raw.warnings += dict.fromkeys(deck.warnings)

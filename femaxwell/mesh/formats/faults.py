@@ -6,6 +6,8 @@ from pathlib import Path
 
 from femaxwell.runtime.errors import CaseError
 
+# The cure for a fault that can be mended by hand.
+MEND = "correct it, or export the mesh again"
 TRUNCATED = "is truncated; copy or export it again"
 SEVERAL_MESHES = "holds several meshes; write the one that you want to its own file"
 UNLISTED_NODES = "has elements whose nodes it does not list; export it again"

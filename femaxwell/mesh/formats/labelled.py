@@ -19,6 +19,9 @@ class LabelledMesh:
         self.elements: dict[Hashable, tuple[str, Sequence[Hashable]]] = {}
         self._groups: dict[tuple[int | None, str], list[Hashable]] = {}
 
+    def shapes(self) -> set[str]:
+        return {shape for shape, _ in self.elements.values()}
+
     def add_node(self, label: Hashable, point: Sequence[float]) -> None:
         if self.points.setdefault(label, point) != point:
             raise CaseError(f"has two nodes numbered {label}; give each its own number")
@@ -36,7 +39,7 @@ class LabelledMesh:
         return self.elements[label]
 
     def finish(self) -> RawMesh:
-        require_tetrahedra({shape for shape, _ in self.elements.values()})
+        require_tetrahedra(self.shapes())
         places = {label: place for place, label in enumerate(self.points)}
 
         def numbered(rows: list[Sequence[Hashable]]) -> np.ndarray:

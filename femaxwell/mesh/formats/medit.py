@@ -9,6 +9,7 @@ import re
 import numpy as np
 
 from femaxwell.mesh.formats.faults import (
+    MEND,
     require_one_order,
     require_tetrahedra,
     warn_of_quadrilaterals,
@@ -31,7 +32,7 @@ def read(request: Request) -> RawMesh:
         if (dimension := section.numbers().tolist()) == [2]:
             require_tetrahedra({"triangle"})
         elif dimension != [3]:
-            raise CaseError("has a Dimension other than 3; correct it, or export the mesh again")
+            raise CaseError(f"has a Dimension other than 3; {MEND}")
     blocks = [section.rows(4)[:, :3] for section in sections.named("Vertices")]
     points = np.concatenate([np.empty((0, 3)), *blocks])
     triangles = _elements(sections, "Triangles", 3, len(points))
@@ -71,10 +72,8 @@ def _elements(
             rows = whole(section.rows(len(columns) + 1), section.where)
             nodes = rows[:, columns]
             if len(absent := nodes[(nodes < 1) | (nodes > point_count)]):
-                raise CaseError(
-                    f"lacks the vertex {absent[0]} of {section.where}; vertices count from 1, so "
-                    "correct it, or export the mesh again"
-                )
+                problem = f"lacks the vertex {absent[0]} of {section.where}"
+                raise CaseError(f"{problem}; vertices count from 1, so {MEND}")
             if len(rows):
                 found.append((nodes - 1, rows[:, -1]))
     return found

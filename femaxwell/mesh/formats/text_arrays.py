@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from femaxwell.mesh.formats.faults import MEND
 from femaxwell.runtime.errors import CaseError
 
 # Beyond this, a double no longer holds every whole number.
@@ -23,10 +24,7 @@ def _real(word: str, where: str) -> float:
     try:
         return float(word.upper().replace("D", "E"))
     except ValueError:
-        raise CaseError(
-            f"has {word[:30]!r} in {where}, where a number should be; correct it, or export the "
-            "mesh again"
-        ) from None
+        raise CaseError(f"has {word[:30]!r} in {where}, where a number should be; {MEND}") from None
 
 
 def is_whole(values: np.ndarray) -> np.ndarray:
@@ -35,10 +33,7 @@ def is_whole(values: np.ndarray) -> np.ndarray:
 
 def whole(values: np.ndarray, where: str) -> np.ndarray:
     if values.dtype.kind == "f" and len(others := values[~is_whole(values)]):
-        raise CaseError(
-            f"has {others[0]:g} in {where}, where a whole number should be; correct it, or export "
-            "the mesh again"
-        )
+        raise CaseError(f"has {others[0]:g} in {where}, where a whole number should be; {MEND}")
     return values.astype(np.int64)
 
 

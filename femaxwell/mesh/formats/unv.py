@@ -73,7 +73,7 @@ def read(request: Request) -> RawMesh:
     datasets = list(read_datasets(request.path.read_bytes()))
     local = {number for dataset in datasets for number in _local_systems(dataset)}
     _require_one_unit(datasets)
-    mesh, shapes, exported = LabelledMesh(), set[str](), set[int]()
+    mesh, exported = LabelledMesh(), set[int]()
     groups: list[tuple[int, str, list[int]]] = []
     for dataset in datasets:
         if dataset.is_binary and dataset.number in (*NODES, *ELEMENTS, *GROUPS, *SYSTEMS):
@@ -81,12 +81,12 @@ def read(request: Request) -> RawMesh:
         if dataset.number in NODES:
             exported |= _read_nodes(mesh, dataset, local)
         elif dataset.number in ELEMENTS:
-            shapes |= _read_elements(mesh, dataset)
+            _read_elements(mesh, dataset)
         elif dataset.number in GROUPS:
             groups += _read_groups(dataset)
     known = {*NODES, *ELEMENTS, *GROUPS, *SYSTEMS, *UNITS, *HARMLESS}
     unknown = listed(sorted({dataset.number for dataset in datasets} - known))
-    if unknown and not shapes:
+    if unknown and not mesh.elements:
         raise CaseError(
             f"has no cells, unless in a dataset that femaxwell cannot read ({unknown}); export "
             "the mesh with the datasets 2411 and 2412"
@@ -96,7 +96,7 @@ def read(request: Request) -> RawMesh:
         if any(member in mesh.elements for member in members):
             mesh.add_to_group(number, name, members)
     raw = mesh.finish()
-    raw.warnings += warn_of_quadrilaterals(shapes, file)
+    raw.warnings += warn_of_quadrilaterals(mesh.shapes(), file)
     if unknown:
         raw.warnings.append(
             f"{file} has datasets that femaxwell does not know, and ignores: {unknown}."
@@ -162,11 +162,10 @@ def _read_nodes(mesh: LabelledMesh, dataset: Dataset, local: set[int]) -> set[in
     return named
 
 
-def _read_elements(mesh: LabelledMesh, dataset: Dataset) -> set[str]:
-    """Returns the shapes of the elements."""
+def _read_elements(mesh: LabelledMesh, dataset: Dataset) -> None:
     layout = ELEMENTS[dataset.number]
     numbers = integers(dataset.numerals, dataset.where).tolist()
-    shapes, end = set(), 0
+    end = 0
     while end < len(numbers):
         label, heading = numbers[end], numbers[end : end + layout.length]
         kind, count = (heading[layout.descriptor], heading[-1]) if heading[3:] else (0, 0)
@@ -183,8 +182,6 @@ def _read_elements(mesh: LabelledMesh, dataset: Dataset) -> set[str]:
                 "export it again"
             )
         mesh.add_element(label, shape, [numbers[start + n] for n in order])
-        shapes.add(shape)
-    return shapes
 
 
 def _read_groups(dataset: Dataset) -> Iterator[tuple[int, str, list[int]]]:

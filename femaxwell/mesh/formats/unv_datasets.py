@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from femaxwell.mesh.formats.faults import TRUNCATED
+from femaxwell.mesh.formats.faults import MEND, TRUNCATED
 from femaxwell.mesh.formats.raw import decode
 from femaxwell.runtime.errors import CaseError
 
@@ -52,10 +52,8 @@ def read_datasets(content: bytes) -> Iterator[Dataset]:
             text = "" if heading[3] else decode(content[heading.end() : closing.start()])
             yield Dataset(int(heading[1]), text, bool(heading[3]))
         elif content[start : closing.start()].strip():
-            raise CaseError(
-                f"has a dataset without a number, after line {_line(content, start)}; correct it, "
-                "or export the mesh again"
-            )
+            line = _line(content, start)
+            raise CaseError(f"has a dataset without a number, after line {line}; {MEND}")
         end = closing.end()
         opening = DELIMITER.search(content, end)
     if content[end:].strip() == b"-":
