@@ -53,7 +53,7 @@ class MeshData:
     # The reader's warnings, which may explain why a group is missing.
     notes: Sequence[str] = ()
     sources: Sources = field(default_factory=Sources)
-    # Those of the script or CAD file that it was made from.
+    # The solids of the script or CAD file that it was made from.
     solids: Sequence[Solid] = ()
 
     @property
@@ -73,7 +73,7 @@ class MeshData:
 def find_group(
     groups: Sequence[PhysicalGroup], name: str | int, kind: str, notes: Sequence[str] = ()
 ) -> PhysicalGroup:
-    """The group with this name or, failing that, this number. Namesakes count as one."""
+    """The group with this name or, failing that, this number. Groups of one name are joined."""
     found = [group for group in groups if group.name and same_name(group.name, str(name).strip())]
     numbered = [group for group in groups if str(group.number) == str(name)]
     found = numbered if isinstance(name, int) or not found else found

@@ -37,7 +37,7 @@ class Meshes:
         self._files: dict[Path, list[MadeMesh]] = {}
 
     def load(self, table: tables.Mesh, admit: Admit) -> tuple[MeshData, list[str]]:
-        """As ``load_mesh``."""
+        """As ``load_mesh``, but a mesh that was made or kept before is reused."""
         if table.cells:
             # A regular grid is the same everywhere.
             return load_mesh(table, admit)

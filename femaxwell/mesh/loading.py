@@ -127,7 +127,7 @@ def _finish(raw: RawMesh, sources: Sources) -> tuple[MeshData, list[str]]:
 
 
 def _cells_and_groups(raw: RawMesh) -> tuple[np.ndarray, list[PhysicalGroup], list[PhysicalGroup]]:
-    """Each cell once, as some formats repeat a cell for each group that it belongs to."""
+    """The cells, volumes and surfaces. Cells that a format repeats for each group are merged."""
     for nodes in (raw.cells, *(group.vertices for group in raw.groups)):
         if nodes.min() < 0 or nodes.max() >= len(raw.points):
             raise CaseError(UNLISTED_NODES)

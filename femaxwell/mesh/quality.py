@@ -9,7 +9,7 @@ STRAIGHT = 1e-11
 
 
 def volumes(nodes: np.ndarray) -> np.ndarray:
-    """Of the straight cells on these nodes, which have the shape (cells, nodes, 3)."""
+    """Each cell's volume, taken as straight. ``nodes`` has the shape (cells, nodes, 3)."""
     return np.abs(np.linalg.det(nodes[:, 1:4] - nodes[:, :1])) / 6
 
 
@@ -23,7 +23,7 @@ def widths(nodes: np.ndarray) -> np.ndarray:
 
 
 def are_curved(nodes: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """``places`` are those of the nodes on the reference tetrahedron."""
+    """Which cells are curved. ``places`` are the nodes' reference coordinates."""
     if len(places) == 4:
         return np.zeros(len(nodes), dtype=bool)
     offsets = nodes - nodes[:, :1]
@@ -31,7 +31,7 @@ def are_curved(nodes: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 class Quality:
-    """Of a whole mesh. A cell's size is the edge of a regular tetrahedron of the same volume."""
+    """Statistics of the cells. A size is the edge of a regular tetrahedron of equal volume."""
 
     def __init__(self, data: MeshData) -> None:
         nodes = data.points[data.cells]

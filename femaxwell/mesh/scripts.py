@@ -19,20 +19,20 @@ QUOTES = (b'"', b"'")
 OPENING, CLOSING = (b"(", b"[", b"{"), (b")", b"]", b"}")
 # gmsh reads a whole line ahead, and so misplaces whatever follows these on their line.
 _JUMPS = (b"For", b"EndFor", b"Macro", b"Function", b"Return", b"Call", b"Include", b"Merge")
-# Ends a line that the user's file does not end there.
+# Marks the line ends that are added, so that messages can give the user's line numbers.
 BREAK = b" // continued by femaxwell\n"
 
 
 @dataclass
 class Statement:
     words: list[bytes]
-    # Its place in the text.
+    # Its offsets in the script's text.
     start: int
     end: int
 
 
 def text_of(script: Path) -> bytes:
-    """The content, in an encoding and with line ends that gmsh knows."""
+    """A script's text, converted to an encoding and to line ends that gmsh reads."""
     content = script.read_bytes()
     if has_utf16_mark(content):
         content = content.decode("utf-16", errors="replace").encode()
@@ -71,7 +71,7 @@ def _is_whole(words: list[bytes], following: bytes) -> bool:
 
 
 def with_line_ends(text: bytes) -> bytes:
-    """The script with those that gmsh needs. It drops most of a last line that has none."""
+    """Add a line end after each jump, and after the last line, which gmsh would mostly drop."""
     cuts = [
         first.end
         for first, second in pairwise(statements(text))
@@ -96,7 +96,7 @@ def is_geo(path: Path) -> bool:
 
 
 def scripts_from(path: Path, read: Iterable[Path]) -> list[Path]:
-    """A script, the others among the files that gmsh has read, and those that any of them names."""
+    """The script at ``path``, any scripts among the files ``read``, and all that they include."""
     # gmsh runs NAME.opt after a script, if there is one.
     files = dict.fromkeys([path, path.with_name(f"{path.name}.opt"), *read])
     scripts = [file for file in files if file.suffix.lower() not in _DATA and is_file(file)]

@@ -12,9 +12,9 @@ MOST_NAMED = 4
 
 @dataclass(frozen=True)
 class Solid:
-    """Its volumes are in mesh units. Cutting the cells changes neither."""
+    """A solid of a script or CAD file. Its volumes are in mesh units; subdivision keeps both."""
 
-    # As the user knows it.
+    # As messages call it, such as "volume glass (2)".
     name: str
     # The physical volumes that hold it.
     groups: list[str]
@@ -28,13 +28,13 @@ class Solid:
 
 
 def misshapen(solids: Sequence[Solid]) -> list[Solid]:
-    """Those beyond the tolerance, the worst first."""
+    """The solids whose meshed volume is off by more than the tolerance, the worst first."""
     return sorted((s for s in solids if s.error > TOLERANCE), key=lambda solid: -solid.error)
 
 
 def shape_warning(file: str, solids: Sequence[Solid], advice: str) -> str:
     wrong = misshapen(solids)
-    parts = [f"{solid.name} measures {_both([solid])}" for solid in wrong[:MOST_NAMED]]
+    parts = [f"{solid.name} measures {_volumes([solid])}" for solid in wrong[:MOST_NAMED]]
     if more := len(wrong[MOST_NAMED:]):
         parts.append(f"{more} more differ by over {TOLERANCE:.0%}")
     return f"The mesh misses the shape of {file}: {'; '.join(parts)}. {advice}"
@@ -50,19 +50,19 @@ def describe_solids(solids: Sequence[Solid], table: tables.Mesh) -> list[tuple[s
             rows.setdefault(name, []).append(solid)
     texts = [f"{name}: {_describe(members)}" for name, members in rows.items()]
     if solids and all(len(members) < len(solids) for members in rows.values()):
-        texts.append(f"all volumes: {_both(list(solids))}")
+        texts.append(f"all volumes: {_volumes(list(solids))}")
     return [("geometry", text) for text in texts]
 
 
 def _describe(solids: list[Solid]) -> str:
-    text = _both(solids)
+    text = _volumes(solids)
     worst = max(solids, key=lambda solid: solid.error)
     if len(solids) > 1 and worst.error > TOLERANCE / 100:
-        text += f"; furthest off is {worst.name}, with {_both([worst])}"
+        text += f"; furthest off is {worst.name}, with {_volumes([worst])}"
     return text
 
 
-def _both(solids: list[Solid]) -> str:
+def _volumes(solids: list[Solid]) -> str:
     meshed = sum(solid.meshed for solid in solids)
     if not all(solid.exact for solid in solids):
         return f"{meshed:.6g} in the mesh; not compared, as gmsh cannot measure its geometry"

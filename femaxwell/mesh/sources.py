@@ -37,7 +37,7 @@ class Sources:
 
     @classmethod
     def of_script(cls, path: Path, log: Iterable[str]) -> Self:
-        """What gmsh says that it has read, and what the scripts name.
+        """The files that gmsh's log reports as read, and those that the scripts name.
 
         gmsh says nothing of ShapeFromFile, nor of the files that hold size fields.
         """
@@ -61,7 +61,7 @@ class Sources:
         return cls({file: _digest(file) for file in files if file not in written}, is_complete)
 
     def moved_to(self, path: Path) -> Self:
-        """The same files, now that the first is at ``path``. The others may have come with it."""
+        """The sources after the main file has moved to ``path``, perhaps with the others."""
         first, *others = self.digests
         digests = {path: self.digests[first]}
         for file in others:
@@ -78,7 +78,7 @@ class Sources:
 
 
 def _digest(path: Path) -> str:
-    """A script's comments, spacing and line ends do not count."""
+    """A file's SHA-256, or "" if unreadable. A script's comments and spacing do not count."""
     try:
         if is_geo(path):
             return hashlib.sha256(b" ".join(tokens_of(path))).hexdigest()

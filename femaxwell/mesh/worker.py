@@ -1,7 +1,7 @@
 """Reads or makes a mesh in a process of its own, so that crashes, options and memory stay there.
 
 The child takes its task from a folder and leaves a mesh or an error there. Before it meshes, it
-prints the number of cells that it expects and waits for leave to go on.
+prints the number of cells that it expects and waits for permission to go on.
 """
 
 import errno
@@ -19,7 +19,7 @@ from femaxwell.runtime.subprocesses import child_command, child_environment
 
 # Is told the likely number of cells before they are made, and may refuse it by raising.
 Admit = Callable[[float], None]
-# The child's status when it cannot leave its answer.
+# The child's exit status when it cannot write its answer.
 NO_ROOM = 3
 
 
@@ -28,7 +28,7 @@ class Crash(CaseError):
 
 
 def run_apart(task: Callable[[], RawMesh], admit: Admit) -> RawMesh:
-    """The result of a task that can be pickled. ``admit`` may refuse its likely cell count."""
+    """Run a task, which must be picklable, in a child process, and return its mesh."""
     try:
         return _run_in_folder(task, admit)
     except OSError as error:

@@ -73,7 +73,7 @@ def _add_nodes(mesh: LabelledMesh, scope: Scope) -> None:
 
 
 def _frame(block: Block) -> Frame | None:
-    """The data are an origin, a point on the x axis and one in the xy plane, or the first few."""
+    """A *SYSTEM, from its origin and, if given, a point on the x axis and one in the xy plane."""
     rows = [[real(word, line) for word in words] for words, line in block.rows()]
     if not rows:
         return None

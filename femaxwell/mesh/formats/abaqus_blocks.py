@@ -36,7 +36,7 @@ def spelling(name: str) -> str:
 
 
 def key(name: str) -> str:
-    """What tells names apart: never their case, and their blanks only within quotes."""
+    """A name as Abaqus compares it: in capitals, and without blanks unless it is quoted."""
     return spelling(name).upper() if '"' in name else "".join(name.split()).upper()
 
 
@@ -101,7 +101,7 @@ def _add_file(deck: Deck, path: Path, blocks: list[Block]) -> None:
 
 
 def _block(start: Line, rest: list[Line]) -> Block:
-    """Takes any further lines of the keyword from the end of ``rest``."""
+    """Parse a keyword line. Its continuation lines are popped from ``rest``, which is reversed."""
     word, *words = _split(start.text[1:])
     keyword = keyword_of(key(word))
     known = READ.get(keyword, ())

@@ -97,7 +97,7 @@ class Groups:
                 )
 
     def _add_namesakes(self, namesakes: list[_Named]) -> None:
-        """One group, unless the name means different things in different parts."""
+        """Add the sets and surfaces of one name as one group, unless they differ between parts."""
         name = namesakes[0].name
         if len(namesakes) == 1:
             self._mesh.add_to_group(None, name, namesakes[0].labels)
@@ -131,7 +131,7 @@ class Groups:
         defined: dict[str, list],
         members: Callable[[Block, str], Iterable],
     ) -> None:
-        """Define each in the file's order, but after those that it names and that come later."""
+        """Define sets or surfaces in the file's order, deferring any that refers to a later one."""
         coming = Counter(_key_of(*pair) for pair in blocks)
         while blocks:
             put_off, unfinished = [], set()
@@ -157,7 +157,7 @@ class Groups:
             blocks = put_off
 
     def _names_in(self, block: Block, prefix: str, known: Collection[str]) -> set[str]:
-        """Those of its own kind that a block is made of."""
+        """The sets that a set refers to, or the surfaces that a surface combines."""
         if block.keyword == "SURFACE" and "COMBINE" not in block.options:
             return set()
         words = (word for row, _ in block.rows() for word in row if not word.strip().isdigit())
@@ -172,7 +172,7 @@ class Groups:
         return next((found for found in keys if found in known), own)
 
     def _set(self, word: str, prefix: str) -> Collection[str]:
-        """An unknown name is kept as a label, to be refused if a group needs it."""
+        """A set's elements. An unknown name is kept as a label, refused if a group needs it."""
         found = self._find(word, prefix, self._sets)
         return self._sets.get(found, [found])
 
@@ -203,7 +203,7 @@ class Groups:
                 yield from self._range(range(first, last + 1, step), prefix)
 
     def _range(self, numbers: range, prefix: str) -> list[str]:
-        """A range may have gaps, and be far longer than the mesh."""
+        """The elements in a GENERATE range, which may have gaps or be far longer than the mesh."""
         elements = self._mesh.elements
         if not numbers[len(elements) :]:
             return [label for number in numbers if (label := f"{prefix}{number}") in elements]

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from femaxwell.mesh.formats.deck import keywords
 
-# Those that are read, each with its parameters.
+# The keywords that are read, each with its parameters.
 READ = {
     "NODE": keywords("INPUT NSET SYSTEM"),
     "SYSTEM": (),
@@ -30,7 +30,7 @@ REFUSED = keywords(
     "ADJUST ELCOPY ELGEN IMPERFECTION IMPORT MANIFEST NCOPY NFILL NGEN NMAP "
     "PARAMETERSHAPEVARIATION SYMMETRICMODELGENERATION"
 )
-# How the others start. They give materials, constraints, contact, loads, procedures and output.
+# Prefixes of the others. They give materials, constraints, contact, loads, procedures and output.
 HARMLESS = keywords(
     """
     ACOUSTIC ACTIVATE ADAPTIVE ADDEDMASS ALLOWABLE AMPLITUDE ANISOTROPIC ANNEAL AQUA ASYMMETRIC

@@ -14,7 +14,7 @@ from femaxwell.runtime.wording import listed
 
 
 class Scope(NamedTuple):
-    """Blocks that share their numbers and names: those of an instance, or some outside any."""
+    """A namespace of labels and names: an instance's blocks, or a run of blocks outside any."""
 
     blocks: list[Block]
     instance: Block | None = None
@@ -94,7 +94,7 @@ def _contents(opening: Block, rest: Iterator[Block]) -> list[Block]:
 
 
 def placed(points: np.ndarray, instance: Block) -> np.ndarray:
-    """An instance's data are a shift, and then a turn in degrees about the line of two points."""
+    """Apply an instance's translation, then its rotation in degrees about a two-point axis."""
     for words, line in instance.rows():
         numbers = np.array([real(word, line) for word in words])
         if len(numbers) <= 3:

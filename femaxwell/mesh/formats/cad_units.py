@@ -42,7 +42,7 @@ IGES_SPELLINGS = {
 
 
 class Units(NamedTuple):
-    """Those of a file's shapes."""
+    """The units of length that a CAD file's shapes use."""
 
     # In millimetres. Empty if the file declares none that is known.
     lengths: set[float]
@@ -51,7 +51,7 @@ class Units(NamedTuple):
 
     @property
     def names(self) -> set[str]:
-        """As mesh.unit has them. A unit that it lacks has the empty name."""
+        """The units as mesh.unit spells them. One that it cannot name is the empty string."""
         return {
             next((n for n, mm in MILLIMETRE.items() if math.isclose(length * mm, 1)), "")
             for length in self.lengths

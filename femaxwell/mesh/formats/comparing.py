@@ -1,4 +1,4 @@
-"""Holds a new mesh against its geometry, and tries cures if a solid's volume is off."""
+"""Compares each solid's meshed volume with its geometry's, and tries cures if they differ."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -25,7 +25,7 @@ CELLS_PER_TURN = (12, 24)
 
 
 class _Change(NamedTuple):
-    """What a user might set. None keeps what is there."""
+    """Settings that might cure a mesh. None leaves a setting as it is."""
 
     order: int | None
     size: float | None = None
@@ -43,7 +43,7 @@ class _Change(NamedTuple):
 def compare(
     gmsh: Any, request: Request, mesh: RawMesh, groups: Groups, scale: float, was_untangled: bool
 ) -> None:
-    """Give a mesh its solids, and a warning if need be."""
+    """Record the solids' volumes in ``mesh``, with a warning if any is off."""
     parts = _parts(gmsh, request, groups)
     meshed = meshed_volumes(gmsh)
     exact = exact_volumes(gmsh, meshed)
@@ -119,7 +119,7 @@ def _typical_edge(gmsh: Any, solids: list[int]) -> float:
 def _changes(
     gmsh: Any, request: Request, order: int | None, edge: float, scale: float
 ) -> Iterator[_Change]:
-    """The simplest first."""
+    """The cures to try, the simplest first."""
     if order:
         yield _Change(order)
     factor, largest = (gmsh.option.getNumber(f"Mesh.MeshSize{name}") for name in ("Factor", "Max"))

@@ -45,7 +45,7 @@ class Deck:
 
     @contextmanager
     def opened(self, path: Path) -> Iterator[list[str]]:
-        """A file's lines. The last is what follows its last line end."""
+        """A file's lines. The last one is empty if the file ends with a line end."""
         with needing(path):
             content = path.read_bytes()
         text = content.decode("utf-16", "replace") if has_utf16_mark(content) else decode(content)

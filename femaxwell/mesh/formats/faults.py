@@ -16,7 +16,7 @@ _FACES, _LINES = {"triangle", "quadrilateral"}, {"line", "point"}
 
 
 def require_tetrahedra(shapes: Collection[str]) -> None:
-    """Refuse a mesh unless, of these shapes in it, the only solid one is the tetrahedron."""
+    """Refuse a mesh with these element shapes unless it has tetrahedra and no other solids."""
     if others := {*shapes} - {"tetrahedron"} - _FACES - _LINES:
         raise CaseError(
             f"has {' and '.join(sorted(others))} cells; mesh it with tetrahedra alone (in gmsh, "
@@ -34,7 +34,7 @@ def require_tetrahedra(shapes: Collection[str]) -> None:
 
 
 def require_one_order(node_counts: Iterable[int], known: Collection[int] = (4, 10)) -> int:
-    """The number of nodes that every cell has."""
+    """Refuse cells of mixed or unknown orders. Returns the number of nodes in a cell."""
     counts = sorted(set(node_counts))
     if len(counts) > 1 or counts[0] not in known:
         raise CaseError(

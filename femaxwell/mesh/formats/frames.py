@@ -15,7 +15,7 @@ class Frame(NamedTuple):
     kind: str = "R"
 
     def placed(self, points: np.ndarray) -> np.ndarray:
-        """The global coordinates of these rows."""
+        """The global coordinates of points that are given in this system."""
         r, second, third = points.T
         if self.kind == "C":
             phi = np.radians(second)

@@ -63,7 +63,7 @@ def read(gmsh: Any, request: Request) -> RawMesh:
 
 
 def _run_script(gmsh: Any, request: Request) -> list[Path]:
-    """Returns the scripts that gmsh has run. The user's files are never changed."""
+    """Run the script without changing the user's files. Returns all scripts that have run."""
     path = _place(request.path)
     parameters, texts = _prepare(request, request.scripts)
     changed = _changed(texts)
@@ -118,7 +118,7 @@ def _changed(texts: dict[Path, bytes]) -> dict[Path, bytes]:
 
 
 def _place(file: Path) -> Path:
-    """A link to a file stays one, as gmsh takes relative paths from beside the link."""
+    """Resolve only a file's folder, as gmsh takes relative paths from beside a symbolic link."""
     return file.parent.resolve() / file.name
 
 

@@ -1,4 +1,4 @@
-"""Sets the numbers of a script.
+"""Sets a script's variables to the values of ``mesh.parameters``.
 
 Each is defined before the script runs, as by gmsh's -setnumber. A plain ``gap = 0.2;`` would
 overwrite that. So where one such line introduces the name, its value is replaced. Any other
@@ -54,7 +54,7 @@ class Parameters:
             )
 
     def define(self, gmsh: Any) -> None:
-        """gmsh's parser is asked, as only it knows which words are its own."""
+        """Define the variables through gmsh's parser, as only it knows its reserved words."""
         for name, value in self._values.items():
             with tempfile.NamedTemporaryFile("w", suffix=".geo") as file:
                 print(f"{name} = {value!r};", file=file, flush=True)
@@ -66,7 +66,7 @@ class Parameters:
                     ) from None
 
     def require_used(self, path: Path, read: Iterable[Path]) -> None:
-        """``read`` are the files that gmsh has read for the script at ``path``."""
+        """Refuse a parameter that none of the files ``read`` for the script at ``path`` uses."""
         code = [each.words for script in read for each in self._statements.get(script, ())]
         used = {name for words in code for name in _names_read(words)}
         defined = {name for words in code for name in _names_set(words)}
@@ -129,7 +129,7 @@ def _target(words: list[bytes]) -> bytes:
 
 
 def _updates(words: list[bytes], name: bytes) -> bool:
-    """As ``gap *= 2;`` and ``gap = gap / 1000;`` do."""
+    """Whether a statement builds on the old value, as ``gap *= 2;`` and ``gap = gap / 9;`` do."""
     return words[0] == name and (not _target(words) or name in words[1:])
 
 
@@ -150,7 +150,7 @@ def _names_set(words: list[bytes]) -> set[str]:
 
 
 def _names_read(words: list[bytes]) -> set[str]:
-    """The words that stand where a value may."""
+    """The variables whose values a statement reads."""
     names = set()
     for place, word in enumerate(words[1:-1], 1):
         after = words[place + 1]

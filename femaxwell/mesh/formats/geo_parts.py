@@ -24,7 +24,7 @@ _OWN_LENGTHS = {
 
 
 class Parts:
-    """Those among the ``files`` that a script has read, whose own ``scripts`` have been run."""
+    """The CAD files among the ``files`` that the ``scripts`` have read, and their scale."""
 
     def __init__(self, request: Request, files: Iterable[Path], scripts: list[Path]) -> None:
         self._request = request
@@ -42,7 +42,7 @@ class Parts:
         self._plain_warnings = [warning for _, warnings in outcomes for warning in warnings]
 
     def warnings(self, gmsh: Any, scale: float) -> list[str]:
-        """Of parts that are not at their declared size."""
+        """A warning for each part that does not have its declared size."""
         if self._is_plain or not self._units:
             return self._plain_warnings
         unit, warnings = self._request.unit, []

@@ -118,7 +118,8 @@ def _groups(blocks: list[tuple[np.ndarray, np.ndarray]], corners: int) -> list[R
 
 
 def _disagrees(subdomains: Section, references: np.ndarray) -> bool:
-    """A row has the number of an element's vertices, the element, a side and a reference."""
+    """Whether SubDomainFromMesh numbers the volumes otherwise than the cells' references do."""
+    # A row has the number of an element's vertices, the element, a side and a reference.
     numbers = subdomains.numbers()[1:]
     rows = numbers[: len(numbers) // 4 * 4].reshape(-1, 4)
     cells = rows[(rows[:, 0] == 4) & (rows[:, 1] >= 1) & (rows[:, 1] <= len(references))]

@@ -47,7 +47,7 @@ def generate(gmsh: Any, request: Request, scale: float) -> bool:
 
 
 def has_discrete_faces(gmsh: Any) -> bool:
-    """Where a script merges a mesh or an STL file, the mesh is all the geometry there is."""
+    """Whether any face has no geometry but its mesh, as after merging a mesh or an STL file."""
     model = gmsh.model
     return any(model.getType(*face).startswith("Discrete") for face in model.getEntities(2))
 
@@ -93,9 +93,9 @@ def is_folded(gmsh: Any) -> bool:
 
 
 def _unfold(gmsh: Any, untangle: bool, scale: float) -> bool:
-    """Bending a coarse cell's face to the surface can fold the cell.
+    """Untangle the cells that folded when their faces were bent to the surface.
 
-    The cure may distort the surface, so it is kept for that case. Returns whether it has.
+    This may distort the surface, so it is done only if needed. Returns whether it was distorted.
     """
     mesh = gmsh.model.mesh
     cells, least = _least_jacobians(gmsh)
@@ -145,7 +145,7 @@ def _move_nodes(gmsh: Any, nodes: Nodes) -> None:
 
 
 def expected_cells(gmsh: Any) -> float:
-    """A low estimate: local refinement in a .geo file shows only in the finished mesh."""
+    """A low estimate of the cell count, as a script's local refinement cannot be foreseen."""
     size = np.float64(gmsh.option.getNumber("Mesh.MeshSizeMax"))
     own_sizes = gmsh.model.mesh.getSizes(gmsh.model.getEntities(0))
     if len(own_sizes) and own_sizes.all() and gmsh.option.getNumber("Mesh.MeshSizeFromPoints"):

@@ -18,7 +18,7 @@ _PREFIX = "mirror-"
 
 
 class Mirror:
-    """Of scripts, given with the text that gmsh is to see. Their folders' paths hold no links."""
+    """``texts`` has what gmsh is to see of each script, by a path whose folder is resolved."""
 
     def __init__(self, texts: Mapping[Path, bytes]) -> None:
         self._root = Path(tempfile.mkdtemp(prefix=_PREFIX))

@@ -48,7 +48,7 @@ def read(gmsh: Any, request: Request) -> RawMesh:
 
 
 def _sections(content: bytes, name: bytes) -> set[bytes]:
-    """A file with several views may repeat the same mesh for each."""
+    """The distinct sections of this name. A file may repeat its mesh for each of its views."""
     parts = [part for part in content.split(b"\n$" + name)[1:] if part[:1].isspace()]
     return {*filter(None, (part.partition(b"$End" + name)[0].strip() for part in parts))}
 
@@ -78,7 +78,7 @@ def _require_every_element(gmsh: Any, content: bytes, has_blocks: bool) -> None:
 
 
 def _count_rows(words: list[bytes], sizes: dict[bytes, int]) -> int:
-    """A row has a number, a type, a count of tags, the tags, and as many nodes as the type has."""
+    """Count format 2's elements. Each has a number, a type, a count of tags, tags and nodes."""
     count = start = 0
     while start + 2 < len(words) and words[start + 2].isdigit():
         start += 3 + int(words[start + 2]) + sizes.get(words[start + 1], len(words))

@@ -58,7 +58,7 @@ def _lines(deck: Deck, path: Path) -> Iterator[Line]:
 
 
 def _file_name(quote: str, text: str, rest: Iterator[str], line: Line) -> str:
-    """A name in quotes may go on over several lines."""
+    """The file name of an INCLUDE. In quotes, it may span several lines."""
     if not quote:
         return text.partition("$")[0].strip()
     pieces = []
@@ -82,7 +82,7 @@ def _bulk(lines: Iterator[Line]) -> Iterator[Line]:
 
 
 def _head(text: str) -> tuple[str, bool]:
-    """A line's first field, and whether commas part its fields. A comment may hold one too."""
+    """A line's first field, and whether it is in free format. A comment may hold commas too."""
     if (comma := text.find(",", 0, 72)) >= 0:
         head = text[:comma].strip()
         if len(head) <= 16 and " " not in head.strip("+* "):
@@ -129,7 +129,7 @@ def _runs(lines: Iterable[Line]) -> list[list[Line]]:
 
 
 def _with_strays(runs: list[list[Line]], strays: dict[int, str]) -> list[list[Line]]:
-    """Join each run at these places to the card whose marker has its name."""
+    """Join each continuation that stands apart to the card whose marker names it."""
     asked = {_marker(run[-1]) for run in runs} - {""}
     cards: list[list[Line]] = []
     named: dict[str, list[Line]] = {}

@@ -25,7 +25,7 @@ REFUSED = keywords(
     MESH READFILE RELOC SELOC SEMPLN
     """
 )
-# How the others start. They give elements with no volume, properties, materials, constraints,
+# Prefixes of the others. They give elements with no volume, properties, materials, constraints,
 # contact, loads, procedures and output.
 HARMLESS = keywords(
     """

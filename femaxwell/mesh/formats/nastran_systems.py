@@ -14,7 +14,7 @@ _USE_BASIC = "export the nodes in the basic system"
 
 
 class Systems:
-    """``points`` has the coordinates as written, and ``of_nodes`` any system but the basic one."""
+    """A deck's systems. ``points`` are as written; ``of_nodes`` has each node's local system."""
 
     def __init__(
         self, cards: list[Card], points: dict[Any, Any], of_nodes: dict[int, tuple[int, Line]]

@@ -1,4 +1,4 @@
-"""Numbers as Fortran programs write them."""
+"""Single numbers in the fields of a deck, as Fortran programs write them."""
 
 import re
 
@@ -20,7 +20,7 @@ def whole(word: str, line: Line) -> int:
 
 
 def real(word: str, line: Line) -> float:
-    """A blank is zero."""
+    """A field's real number. A blank field is zero."""
     try:
         if abs(value := float(word)) < LARGEST:
             return value

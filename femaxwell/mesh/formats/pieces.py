@@ -13,7 +13,7 @@ def places_of(points: np.ndarray) -> np.ndarray:
 def join_pieces(
     places: np.ndarray, pieces: np.ndarray, cells: np.ndarray, triangles: np.ndarray
 ) -> np.ndarray:
-    """The point that stands for each, given every point's place and piece.
+    """For each point, the index of the one that it is merged into, given its place and piece.
 
     Points of one piece that coincide are the two sides of a crack. They stay apart, and each is
     joined only to those that it meets across a face.

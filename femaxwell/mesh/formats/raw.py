@@ -1,4 +1,4 @@
-"""What every reader takes and gives, and the pieces that readers share."""
+"""What every reader takes and gives: a ``Request`` and a ``RawMesh``."""
 
 import re
 from dataclasses import dataclass, field
@@ -23,7 +23,7 @@ CORNERS = {"tetrahedron": 4, "triangle": 3}
 
 @dataclass(frozen=True)
 class Request:
-    """A file, with the other keys of ``[mesh]``."""
+    """The file to read, with the other keys of ``[mesh]``."""
 
     path: Path
     size: float | None = None
@@ -32,7 +32,7 @@ class Request:
     # Whether gmsh may try to unfold curved cells, which can make it crash.
     untangle: bool = True
     parameters: dict[str, float] = field(default_factory=dict)
-    # Those that an earlier attempt saw a script include.
+    # The included scripts that an earlier attempt found.
     scripts: tuple[Path, ...] = ()
 
 
@@ -61,7 +61,7 @@ class RawMesh:
     rounding: np.ndarray | float = 0.0
     # The files that it came from, where only the reader can tell.
     sources: Sources | None = None
-    # Where it was made from a geometry: its solids, and the warnings of those that it misses.
+    # If it was made from a geometry: the solids, and warnings of those whose volume is off.
     solids: list[Solid] = field(default_factory=list)
     shape_warnings: list[str] = field(default_factory=list)
 
@@ -75,6 +75,6 @@ def decode(content: bytes) -> str:
 
 
 def named_group(name: str, vertices: np.ndarray, number: int | None = None) -> RawGroup:
-    """Where a format needs a name, gmsh spells a nameless group's number as one."""
+    """A group. A name that gmsh made up from a number, such as G_3D_7, becomes that number."""
     spelt = re.fullmatch(r"(?:G_[23]D_|PhysicalVolume|PhysicalSurface)(\d+)", name)
     return RawGroup(int(spelt[1]), "", vertices) if spelt else RawGroup(number, name, vertices)

@@ -64,7 +64,7 @@ class Step:
         return [self._entities.get(name, b"") for name in _NAME.findall(entity)]
 
     def _length(self, unit: bytes, depth: int = 0) -> float | None:
-        """In millimetres, or None if it is no unit of length."""
+        """A unit's length in millimetres, or None if it is no unit of length."""
         if metre := _METRE.search(unit):
             return PREFIXES.get(metre[1])
         if depth == MOST_CONVERSIONS or not (conversion := self._conversion(unit)):
@@ -74,7 +74,7 @@ class Step:
         return length and factor * length
 
     def _conversion(self, unit: bytes) -> tuple[bytes, float, bytes] | None:
-        """Of a unit that is a multiple of another: its measure's name, the factor and the other."""
+        """For a conversion-based unit: its measure's name, its factor and its base unit."""
         for name in _NAME.findall(unit) if b"CONVERSION_BASED_UNIT" in unit else ():
             if measure := _MEASURE.search(self._entities.get(name, b"")):
                 return name, float(measure[1]), self._entities.get(measure[2], b"")

@@ -24,7 +24,7 @@ class Tags(NamedTuple):
 def tagged_groups(
     arrays: list[Tags], names: Mapping[tuple[int, int], str], file: str
 ) -> tuple[list[RawGroup], list[str]]:
-    """The groups and any warnings. ``names`` go by dimension and number."""
+    """The groups and any warnings. ``names`` maps a dimension and a number to a group's name."""
     groups, warnings = [], []
     for dimension, kind in ((3, "volume"), (2, "surface")):
         chosen = _candidates([tags for tags in arrays if tags.vertices.shape[1] == dimension + 1])

@@ -131,10 +131,11 @@ def _local_systems(dataset: Dataset) -> Iterator[int]:
 
 
 def _require_one_unit(datasets: list[Dataset]) -> None:
-    """A unit holds for the datasets after it. Its first factor is that of lengths."""
+    """Refuse nodes in several units. A dataset of units applies to the datasets after it."""
     used, factor = set(), None
     for dataset in datasets:
         if dataset.number in UNITS:
+            # The first factor is that of lengths.
             factor = dataset.text.partition("\n")[2].split()[:1]
         elif dataset.number in NODES and factor:
             used.add(factor[0])
@@ -211,6 +212,6 @@ def _read_groups(dataset: Dataset) -> Iterator[tuple[int, str, list[int]]]:
 
 
 def _are_members(heading: list[int], name: str) -> bool:
-    """Whether what stands in the place of a heading and a name is left of the group before."""
+    """Whether a supposed heading and name are really surplus members of the previous group."""
     is_member = heading[0] in (7, ELEMENT_MEMBER) and heading[1] > 0
     return is_member and bool(re.fullmatch(r"(\d+( +\d+)+)?", name))

@@ -25,12 +25,12 @@ class Dataset(NamedTuple):
 
     @property
     def numerals(self) -> str:
-        """Without the remarks that Code_Aster puts at the ends of lines."""
+        """The text without the comments that Code_Aster puts at the ends of lines."""
         return re.sub("%.*", "", self.text)
 
 
 def read_datasets(content: bytes) -> Iterator[Dataset]:
-    """Text between datasets is a comment."""
+    """A file's datasets. Text between them is a comment."""
     if b"\n" not in content:
         content = content.replace(b"\r", b"\n")
     content = b"\n%b\n" % content.removeprefix(b"\xef\xbb\xbf")
@@ -70,7 +70,7 @@ def _past_data(content: bytes, heading: re.Match[bytes]) -> int:
 
 
 def _refuse_strays(content: bytes, start: int, end: int) -> None:
-    """Rows of numbers are no comment, but a dataset that has lost its -1."""
+    """Refuse rows of numbers between datasets: they are a dataset that has lost its -1."""
     if stray := re.compile(rb"\n(?: +\d+){4}").search(content, start, end):
         raise CaseError(
             f"has numbers outside any dataset, in line {_line(content, stray.end())}; put a line "

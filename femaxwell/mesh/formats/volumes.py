@@ -16,7 +16,7 @@ _BLOCK = 10_000
 
 
 def meshed_volumes(gmsh: Any) -> dict[int, float]:
-    """Of each solid's cells, with their curvature."""
+    """The volume of each solid's cells, curvature included."""
     points = _points(gmsh)
     return {
         solid: sum(
@@ -28,7 +28,7 @@ def meshed_volumes(gmsh: Any) -> dict[int, float]:
 
 
 def exact_volumes(gmsh: Any, meshed: dict[int, float]) -> dict[int, float]:
-    """Of the solids that can be measured."""
+    """The volume of each solid's geometry, where that can be measured."""
     model = gmsh.model
     exact = {solid: abs(model.occ.getMass(3, solid)) for _, solid in model.occ.getEntities(3)}
     others = []
@@ -47,7 +47,7 @@ def exact_volumes(gmsh: Any, meshed: dict[int, float]) -> dict[int, float]:
 
 
 def _enclosed_volumes(gmsh: Any, solids: list[int]) -> dict[int, float]:
-    """By the divergence theorem, on ever finer curved triangles.
+    """The solids' volumes by the divergence theorem, on ever finer curved triangles.
 
     gmsh's own kernel gives no volume, but it does put new nodes on the true surface.
     """

@@ -123,7 +123,7 @@ def _arrays(data: Any) -> dict[str, np.ndarray]:
 def _require_counts(
     types: np.ndarray, counts: np.ndarray, connectivity: np.ndarray, sizes: np.ndarray
 ) -> None:
-    """VTK takes a cell's nodes on trust. ``sizes`` has the points and the cells of each piece."""
+    """Check the connectivity, as VTK does not. ``sizes`` counts each piece's points and cells."""
     is_wrong = counts < np.where(np.isin(types, TYPES["triangle"]), 3, 0)
     for kind, count in NODE_COUNTS.items():
         is_wrong |= (types == kind) & (counts != count)

@@ -48,7 +48,7 @@ def dimensions(item: Element, where: str) -> list[int]:
 
 
 def read_array(document: Document, item: Element, where: str) -> np.ndarray:
-    """``where`` names the owner of the item, for messages."""
+    """The numbers of a DataItem. ``where`` names its owner, for messages."""
     kind = setting(item, "ItemType", "Type", default="uniform")
     shape = dimensions(item, where)
     if item.tag != "DataItem":
@@ -117,7 +117,7 @@ def _from_hdf5(file: Path, dataset: str) -> np.ndarray:
 
 
 def _selected(kind: str, parts: list[np.ndarray], where: str) -> np.ndarray:
-    """The first part selects from the second: by starts, strides and counts, or value by value."""
+    """A HyperSlab or Coordinates item, whose first part selects values from the second."""
     misfit = CaseError(f"has a {kind} item in {where} that does not fit its array; {CURE}")
     if len(parts) != 2:
         raise misfit
@@ -142,7 +142,7 @@ def _selected(kind: str, parts: list[np.ndarray], where: str) -> np.ndarray:
 
 
 def _computed(formula: str, parts: list[np.ndarray], where: str) -> np.ndarray:
-    """Part n is called $n. Commas interlace arrays, and semicolons put them end to end."""
+    """Evaluate a Function item. $n is part n; commas interlace and semicolons concatenate."""
     arrays = {f"part{n}": part.ravel() for n, part in enumerate(parts)}
 
     def value(node: ast.expr) -> np.ndarray:

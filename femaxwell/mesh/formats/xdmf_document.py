@@ -18,7 +18,7 @@ IS_ONE_OF = re.compile(r"self::\w+(\s+or\s+self::\w+)*")
 
 
 def setting(element: Element, *names: str, default: str = "") -> str:
-    """A keyword in lower case. XDMF's versions have several names for most attributes."""
+    """An attribute's value in lower case, under any of its names in XDMF's versions."""
     return next(filter(None, map(element.get, names)), default).strip().lower()
 
 
@@ -106,7 +106,7 @@ class Document:
         return self._referred(found[0]) if found else element
 
     def _find(self, path: str, top: Element, link: Element) -> list[Element]:
-        """An included file may also point into the one that includes it."""
+        """The elements at an XPath, in the link's own file or else in the main one."""
         for start in (top, self._load(self._path)):
             if found := [element for element in self._select(path, start) if element is not link]:
                 return found

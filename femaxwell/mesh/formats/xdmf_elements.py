@@ -116,7 +116,7 @@ def _face_shape(shape: str, count: int) -> str:
 
 
 def _in_order(nodes: np.ndarray, order: list[int], shape: str, where: str) -> np.ndarray:
-    """XDMF does not say whether an Order or its inverse is meant, so the two must agree."""
+    """Apply an Order. XDMF leaves open whether its inverse is meant, so the two must agree."""
     count = nodes.shape[1]
     if not order or count == CORNERS[shape]:
         return nodes

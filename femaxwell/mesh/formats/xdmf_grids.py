@@ -196,7 +196,7 @@ class _Reader:
     def _read_tags(
         self, attribute: Element, blocks: list[Block], context: _Context
     ) -> list[tuple[str, Tags]]:
-        """An array that cannot be read refuses the mesh only if it is likely to be its groups."""
+        """An attribute's tags by shape. If unreadable, it is refused only if it may be groups."""
         name, centre = attribute.get("Name", ""), setting(attribute, "Center")
         where = f"its array {name[:80]!r}"
         is_vector = setting(attribute, "AttributeType", "Type").startswith(("vec", "ten", "glob"))
@@ -280,7 +280,7 @@ class _Reader:
 
 
 def _names(root: Element) -> dict[tuple[int, int], str]:
-    """meshio's way to name groups."""
+    """The groups' names by dimension and number, as meshio writes them in an Information."""
     names = {}
     for note in root.iter("Information"):
         if (text := (note.text or "").strip()).startswith("<main"):
