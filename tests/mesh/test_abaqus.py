@@ -1,12 +1,10 @@
 """Abaqus and CalculiX input files: what is read, what is warned of, and what is refused."""
 
-from random import Random
+from functools import partial
 
 import numpy as np
 import pytest
 from fuzz.meshes import read_here
-from support import spellings
-from support.spellings import abaqus
 
 import femaxwell as fm
 
@@ -20,14 +18,8 @@ SHELL = "*ELEMENT, TYPE=S3\n7, 1, 2, 4\n"
 
 
 @pytest.fixture
-def read(tmp_path):
-    def read(text, others=()):
-        for name, content in {"m.inp": text, **dict(others)}.items():
-            (tmp_path / name).parent.mkdir(exist_ok=True)
-            (tmp_path / name).write_text(content)
-        return read_here(tmp_path / "m.inp")
-
-    return read
+def read(read_text):
+    return partial(read_text, "m.inp")
 
 
 def sizes(data):
@@ -41,15 +33,6 @@ def assembly(parts, instances, rest=""):
     for place, name in enumerate(instances):
         text += f"*Instance, name={name}, part={name[0]}\n{2 * place}, 0, 0\n*End Instance\n"
     return f"{text}{rest}*End Assembly\n"
-
-
-@pytest.mark.parametrize("seed", range(50))
-def test_every_spelling_gives_the_same_mesh(tmp_path, seed):
-    random = Random(seed)
-    sample = spellings.sample(random)
-    data, warnings = read_here(abaqus.write(tmp_path, sample, random))
-    spellings.assert_read(data, sample, abaqus.label)
-    assert not warnings
 
 
 @pytest.mark.parametrize(

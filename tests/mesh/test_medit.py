@@ -1,15 +1,14 @@
 """Medit's files: every keyword is read, harmless, or named."""
 
+from functools import partial
 from itertools import product
 from random import Random
 
 import numpy as np
 import pytest
 from fuzz.meshes import read_here
-from support import spellings
 from support.exporting import RODS, by_gmsh
 from support.meshing import area, session, volume
-from support.spellings import medit
 
 import femaxwell as fm
 
@@ -20,20 +19,8 @@ CELLS = VERTICES + "Tetrahedra 2\n1 2 3 4 8\n1 2 3 5 1\n"
 
 
 @pytest.fixture
-def read(tmp_path):
-    def read(text):
-        (tmp_path / "m.mesh").write_text(text)
-        return read_here(tmp_path / "m.mesh")
-
-    return read
-
-
-def test_every_spelling_gives_the_same_mesh(tmp_path):
-    for random in map(Random, range(50)):
-        sample = spellings.sample(random)
-        data, warnings = read_here(medit.write(tmp_path, sample, random))
-        spellings.assert_read(data, sample)
-        assert not warnings
+def read(read_text):
+    return partial(read_text, "m.mesh")
 
 
 def test_repeated_sections_add_up_and_need_no_end(read):

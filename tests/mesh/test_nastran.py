@@ -1,12 +1,7 @@
 """Nastran input files: what is read, what is warned of, and what is refused."""
 
-from random import Random
-
 import numpy as np
 import pytest
-from fuzz.meshes import read_here
-from support import spellings
-from support.spellings import nastran
 
 import femaxwell as fm
 from femaxwell.mesh.formats.raw import QUADRATIC
@@ -20,23 +15,8 @@ FIXED = "CTETRA  6       1       1       7       5       8"
 
 
 @pytest.fixture
-def read(tmp_path):
-    def read(text, others=()):
-        for name, content in {"m.bdf": f"{text}ENDDATA\n", **dict(others)}.items():
-            (tmp_path / name).parent.mkdir(exist_ok=True)
-            (tmp_path / name).write_text(content)
-        return read_here(tmp_path / "m.bdf")
-
-    return read
-
-
-@pytest.mark.parametrize("seed", range(50))
-def test_every_spelling_gives_the_same_mesh(tmp_path, seed):
-    random = Random(seed)
-    sample = spellings.sample(random)
-    data, warnings = read_here(nastran.write(tmp_path, sample, random))
-    spellings.assert_read(data, sample)
-    assert not warnings
+def read(read_text):
+    return lambda text, others=(): read_text("m.bdf", f"{text}ENDDATA\n", others)
 
 
 @pytest.mark.parametrize(

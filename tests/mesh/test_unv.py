@@ -1,13 +1,10 @@
 """Universal files: every dataset is read, harmless, or named."""
 
-from random import Random
+from functools import partial
 
 import numpy as np
 import pytest
-from fuzz.meshes import read_here
-from support import spellings
 from support.meshing import area, volume
-from support.spellings import unv
 from support.spellings.unv import dataset, lines, system
 
 import femaxwell as fm
@@ -19,25 +16,13 @@ CELLS = NODES + dataset(2412, "1 111 1 1 7 4", "1 2 3 4", "2 111 1 1 7 4", "1 2 
 
 
 @pytest.fixture
-def read(tmp_path):
-    def read(text):
-        (tmp_path / "m.unv").write_text(text)
-        return read_here(tmp_path / "m.unv")
-
-    return read
+def read(read_text):
+    return partial(read_text, "m.unv")
 
 
 def group(count, *members):
     numbers = [n for member in members for n in (8, member, 0, 0)]
     return dataset(2477, *lines([4, 0, 0, 0, 0, 0, 0, count]), "glass", *lines(numbers))
-
-
-def test_every_spelling_gives_the_same_mesh(tmp_path):
-    for random in map(Random, range(50)):
-        sample = spellings.sample(random)
-        data, warnings = read_here(unv.write(tmp_path, sample, random))
-        spellings.assert_read(data, sample, lambda kind, number: f"pièce {number}")
-        assert not warnings
 
 
 def test_old_elements_rigid_links_and_cubic_triangles(read):

@@ -44,13 +44,10 @@ def piece(points, rows, types=None, **arrays):
 
 
 @pytest.fixture
-def read(tmp_path):
+def read(read_text):
     def read(*pieces):
-        text = tag(
-            "VTKFile", tag("UnstructuredGrid", *pieces), type="UnstructuredGrid", version=1.0
-        )
-        (tmp_path / "m.vtu").write_text(text)
-        return read_here(tmp_path / "m.vtu")
+        grid = tag("UnstructuredGrid", *pieces)
+        return read_text("m.vtu", tag("VTKFile", grid, type="UnstructuredGrid", version=1.0))
 
     return read
 

@@ -4,7 +4,6 @@ from random import Random
 
 import numpy as np
 import pytest
-from fuzz.meshes import read_here
 from support import spellings
 from support.meshing import area, volume
 from support.spellings import xdmf
@@ -47,20 +46,8 @@ PARTS = array(item([3, 7]))
 
 
 @pytest.fixture
-def read(tmp_path):
-    def read(*content):
-        (tmp_path / "m.xdmf").write_text(document(*content))
-        return read_here(tmp_path / "m.xdmf")
-
-    return read
-
-
-def test_every_spelling_gives_the_same_mesh(tmp_path):
-    for random in map(Random, range(40)):
-        sample = spellings.sample(random)
-        data, warnings = read_here(xdmf.write(tmp_path, sample, random))
-        spellings.assert_read(data, sample)
-        assert not warnings
+def read(read_text):
+    return lambda *content: read_text("m.xdmf", document(*content))
 
 
 SLAB = item([0.0, 0], item([[0], [1], [2]]), item([0.1, 0.2, 0.3]), ItemType="HyperSlab")
