@@ -37,7 +37,7 @@ def read(gmsh: Any, request: Request) -> RawMesh:
     if shapes and not model.getEntities(3):
         shapes, of_filling = _fill(gmsh, path.name)
         warnings += of_filling
-        # gmsh's remarks so far are about the loose faces, which are gone.
+        # Drop gmsh's log so far: it is about the faces, not the solids that replace them.
         gmsh.logger.stop()
         gmsh.logger.start()
     solids = [(_label_of(gmsh, *s), abs(model.occ.getMass(*s))) for s in shapes if s[0] == 3]
