@@ -13,6 +13,7 @@ from femaxwell.case.reading import same_name
 from femaxwell.mesh.solids import Solid
 from femaxwell.mesh.sources import Sources
 from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.wording import counted
 
 # Face f of a tetrahedron lies opposite vertex f, as in Basix.
 FACE_VERTICES = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
@@ -52,7 +53,7 @@ class MeshData:
     # The reader's warnings, which may explain why a group is missing.
     notes: Sequence[str] = ()
     sources: Sources = field(default_factory=Sources)
-    # Those of the script or CAD file that it was made from.
+    # The solids of the script or CAD file that it was made from.
     solids: Sequence[Solid] = ()
 
     @property
@@ -72,7 +73,7 @@ class MeshData:
 def find_group(
     groups: Sequence[PhysicalGroup], name: str | int, kind: str, notes: Sequence[str] = ()
 ) -> PhysicalGroup:
-    """The group with this name or, failing that, this number. Namesakes count as one."""
+    """The group with this name or, failing that, this number. Groups of one name are joined."""
     found = [group for group in groups if group.name and same_name(group.name, str(name).strip())]
     numbered = [group for group in groups if str(group.number) == str(name)]
     found = numbered if isinstance(name, int) or not found else found
@@ -86,6 +87,11 @@ def find_group(
     return PhysicalGroup(found[0].number, found[0].name, members)
 
 
+def as_place(point: np.ndarray) -> str:
+    """A point as messages give it."""
+    return "({:.6g}, {:.6g}, {:.6g})".format(*point)
+
+
 def label_rows(rows: np.ndarray) -> np.ndarray:
     """Equal labels for rows that hold the same vertices, in whatever order."""
     rows = np.sort(rows, axis=1)
@@ -94,6 +100,17 @@ def label_rows(rows: np.ndarray) -> np.ndarray:
     labels = np.empty(len(rows), dtype=np.int64)
     labels[order] = np.cumsum(np.r_[False, (ordered[1:] != ordered[:-1]).any(axis=1)])
     return labels
+
+
+def label_tables(*tables: np.ndarray) -> list[np.ndarray]:
+    """As ``label_rows``, for each of several tables, with labels that hold across them."""
+    return np.split(label_rows(np.concatenate(tables)), np.cumsum([*map(len, tables)])[:-1])
+
+
+def components(links: np.ndarray, count: int) -> np.ndarray:
+    """The connected component of each of ``count`` nodes. ``links`` has the shape (2, links)."""
+    graph = coo_array((np.ones(links.shape[1], dtype=bool), tuple(links)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
 
 
 def build_mesh(
@@ -111,9 +128,7 @@ def build_mesh(
         cells, nodes = cells[:, :4], nodes[:4]
 
     sides = cells[:, FACE_VERTICES].reshape(-1, 3).astype(np.int32)
-    triangles = [group.members.astype(np.int32) for group in surfaces]
-    labels = label_rows(np.concatenate([sides, *triangles]))
-    of_sides, *of_surfaces = np.split(labels, np.cumsum([len(sides), *map(len, triangles)]))
+    of_sides, *of_surfaces = label_tables(sides, *(s.members.astype(np.int32) for s in surfaces))
     if np.bincount(of_sides).max() > 2:
         raise CaseError("has faces shared by more than two cells; remove the overlapping volumes")
     order = np.argsort(of_sides, kind="stable")
@@ -125,7 +140,7 @@ def build_mesh(
 
     warnings = []
     matched = []
-    for group, faces in zip(surfaces, of_surfaces, strict=False):
+    for group, faces in zip(surfaces, of_surfaces, strict=True):
         members = np.flatnonzero(np.isin(of_sides, faces))
         matched.append(PhysicalGroup(group.number, group.name, members))
         if loose := np.count_nonzero(~np.isin(faces, of_sides[members])):
@@ -133,15 +148,16 @@ def build_mesh(
                 f"{loose} triangles of surface {group} are not faces of any cell, and are ignored. "
                 "Embed the surface in its volume, with BooleanFragments in gmsh."
             )
-    if (pieces := _count_pieces(pairs, len(cells))) > 1:
+    if (pieces := components(pairs // 4, len(cells)).max() + 1) > 1:
         warnings.append(
             f"The mesh has {pieces} pieces that share no face, so no wave passes between them. "
             "If they should touch, join them with Coherence or BooleanFragments in gmsh."
         )
     elif seams := _count_seams(points, sides[np.bincount(of_sides)[of_sides] == 1]):
         warnings.append(
-            f"The mesh has {seams} pair(s) of faces that coincide but do not share their nodes, so "
-            "a wall stands between them. If none should, merge them with Coherence Mesh in gmsh."
+            f"The mesh has {counted(seams, 'pair')} of faces that coincide but do not share their "
+            "nodes, so a wall stands between them. If none should, merge them with Coherence Mesh "
+            "in gmsh."
         )
     used, cells = np.unique(cells, return_inverse=True)
     return MeshData(points[used], cells.reshape(-1, len(nodes)), nodes, volumes, matched), warnings
@@ -152,10 +168,9 @@ def _refuse_flat_cells(points: np.ndarray, cells: np.ndarray) -> None:
     longest = np.linalg.norm(edges, axis=2).max(axis=1)
     flat = np.flatnonzero(~(np.abs(np.linalg.det(edges)) > FLATNESS * longest**3))
     if len(flat):
-        place = ", ".join(f"{x:.6g}" for x in points[cells[flat[0], :4]].mean(axis=0))
-        raise CaseError(
-            f"has {len(flat)} flat cell(s), one at ({place}); mesh it again with Mesh.Optimize = 1"
-        )
+        count = counted(len(flat), "flat cell")
+        place = as_place(points[cells[flat[0], :4]].mean(axis=0))
+        raise CaseError(f"has {count}, one at {place}; mesh it again with Mesh.Optimize = 1")
 
 
 def _refuse_overlaps(points: np.ndarray, faces: np.ndarray, apexes: np.ndarray) -> None:
@@ -164,10 +179,8 @@ def _refuse_overlaps(points: np.ndarray, faces: np.ndarray, apexes: np.ndarray) 
     normals = np.cross(b - a, c - a)
     first, second = (np.einsum("fx,fx->f", points[apex] - a, normals) > 0 for apex in apexes)
     if (first == second).any():
-        place = ", ".join(
-            f"{x:.6g}" for x in points[faces[np.argmax(first == second)]].mean(axis=0)
-        )
-        raise CaseError(f"is tangled: two cells overlap at ({place}); mesh it again")
+        place = as_place(points[faces[np.argmax(first == second)]].mean(axis=0))
+        raise CaseError(f"is tangled: two cells overlap at {place}; mesh it again")
 
 
 def _is_straight(points: np.ndarray, cells: np.ndarray, nodes: np.ndarray) -> bool:
@@ -184,10 +197,3 @@ def _count_seams(points: np.ndarray, outer_faces: np.ndarray) -> int:
     corners = points[outer_faces]
     shortest = np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1).min()
     return len(KDTree(corners.mean(axis=1)).query_pairs(1e-6 * shortest))
-
-
-def _count_pieces(pairs: np.ndarray, count: int) -> int:
-    graph = coo_array(
-        (np.ones(pairs.shape[1], dtype=bool), tuple(pairs // 4)), shape=(count, count)
-    )
-    return connected_components(graph, directed=False)[0]

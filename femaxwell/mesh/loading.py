@@ -1,7 +1,6 @@
 """From the ``[mesh]`` table to arrays."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import permutations
@@ -10,14 +9,21 @@ from pathlib import Path
 import numpy as np
 
 from femaxwell.case import tables
-from femaxwell.mesh.data import FACE_VERTICES, MeshData, PhysicalGroup, build_mesh, label_rows
+from femaxwell.mesh.data import (
+    FACE_VERTICES,
+    MeshData,
+    PhysicalGroup,
+    build_mesh,
+    label_tables,
+)
 from femaxwell.mesh.formats import READERS
-from femaxwell.mesh.formats.geo_running import MoreScripts
+from femaxwell.mesh.formats.faults import UNLISTED_NODES
+from femaxwell.mesh.formats.geo import MoreScripts
 from femaxwell.mesh.formats.meshing import mesh_box
 from femaxwell.mesh.formats.raw import VERTICES, RawMesh, Request
 from femaxwell.mesh.rounding import straighten
 from femaxwell.mesh.sources import Sources
-from femaxwell.mesh.worker import Crash, run_apart
+from femaxwell.mesh.worker import Admit, Crash, run_apart
 from femaxwell.runtime.errors import CaseError, blame
 
 BOX_FACES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
@@ -25,7 +31,7 @@ BOX_FACES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 MOST_ATTEMPTS = 8
 
 
-def load_mesh(table: tables.Mesh, admit: Callable[[float], None]) -> tuple[MeshData, list[str]]:
+def load_mesh(table: tables.Mesh, admit: Admit) -> tuple[MeshData, list[str]]:
     """The mesh and any warnings. ``admit`` sees the likely cell count first, and may refuse it."""
     if table.file:
         with blame("mesh.file"):
@@ -72,7 +78,7 @@ def _box_faces(unit_points: np.ndarray, cells: np.ndarray) -> list[PhysicalGroup
     return groups
 
 
-def _read(table: tables.Mesh, path: Path, admit: Callable[[float], None]) -> RawMesh:
+def _read(table: tables.Mesh, path: Path, admit: Admit) -> RawMesh:
     try:
         path.open("rb").close()
     except OSError as error:
@@ -89,7 +95,7 @@ def _read(table: tables.Mesh, path: Path, admit: Callable[[float], None]) -> Raw
         raise
 
 
-def _run_reader(request: Request, admit: Callable[[float], None]) -> RawMesh:
+def _run_reader(request: Request, admit: Admit) -> RawMesh:
     reader = READERS[request.path.suffix.lower()]
     for _ in range(MOST_ATTEMPTS - 1):
         try:
@@ -121,16 +127,14 @@ def _finish(raw: RawMesh, sources: Sources) -> tuple[MeshData, list[str]]:
 
 
 def _cells_and_groups(raw: RawMesh) -> tuple[np.ndarray, list[PhysicalGroup], list[PhysicalGroup]]:
-    """Each cell once, as some formats repeat a cell for each group that it belongs to."""
+    """The cells, volumes and surfaces. Cells that a format repeats for each group are merged."""
     for nodes in (raw.cells, *(group.vertices for group in raw.groups)):
         if nodes.min() < 0 or nodes.max() >= len(raw.points):
-            raise CaseError("has elements whose nodes it does not list; export it again")
+            raise CaseError(UNLISTED_NODES)
     solid = [group for group in raw.groups if group.is_volume]
-    rows = [raw.cells[:, :4], *(group.vertices for group in solid)]
-    labels = label_rows(np.concatenate(rows))
-    of_cells, *of_groups = np.split(labels, np.cumsum([*map(len, rows)])[:-1])
+    of_cells, *of_groups = label_tables(raw.cells[:, :4], *(group.vertices for group in solid))
     first = np.sort(np.unique(of_cells, return_index=True)[1])
-    kept = np.full(labels.max() + 1, -1)
+    kept = np.full(max(labels.max() for labels in (of_cells, *of_groups)) + 1, -1)
     kept[of_cells[first]] = np.arange(len(first))
     if kept.min() < 0:
         raise CaseError("tags cells that are not in its mesh; write the mesh and its tags again")

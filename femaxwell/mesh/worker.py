@@ -1,7 +1,7 @@
 """Reads or makes a mesh in a process of its own, so that crashes, options and memory stay there.
 
 The child takes its task from a folder and leaves a mesh or an error there. Before it meshes, it
-prints the number of cells that it expects and waits for leave to go on.
+prints the number of cells that it expects and waits for permission to go on.
 """
 
 import errno
@@ -17,7 +17,9 @@ from femaxwell.mesh.formats.raw import EXPECTS, RawMesh
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.subprocesses import child_command, child_environment
 
-# The child's status when it cannot leave its answer.
+# Is told the likely number of cells before they are made, and may refuse it by raising.
+Admit = Callable[[float], None]
+# The child's exit status when it cannot write its answer.
 NO_ROOM = 3
 
 
@@ -25,8 +27,8 @@ class Crash(CaseError):
     """The child died without an answer."""
 
 
-def run_apart(task: Callable[[], RawMesh], admit: Callable[[float], None]) -> RawMesh:
-    """The result of a task that can be pickled. ``admit`` may refuse its likely cell count."""
+def run_apart(task: Callable[[], RawMesh], admit: Admit) -> RawMesh:
+    """Run a task, which must be picklable, in a child process, and return its mesh."""
     try:
         return _run_in_folder(task, admit)
     except OSError as error:
@@ -36,7 +38,7 @@ def run_apart(task: Callable[[], RawMesh], admit: Callable[[float], None]) -> Ra
         ) from None
 
 
-def _run_in_folder(task: Callable[[], RawMesh], admit: Callable[[float], None]) -> RawMesh:
+def _run_in_folder(task: Callable[[], RawMesh], admit: Admit) -> RawMesh:
     environment = child_environment()
     # A clone need not be installed.
     places = [environment.get("PYTHONPATH"), str(Path(__file__).parents[2])]

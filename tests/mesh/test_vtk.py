@@ -44,13 +44,10 @@ def piece(points, rows, types=None, **arrays):
 
 
 @pytest.fixture
-def read(tmp_path):
+def read(read_text):
     def read(*pieces):
-        text = tag(
-            "VTKFile", tag("UnstructuredGrid", *pieces), type="UnstructuredGrid", version=1.0
-        )
-        (tmp_path / "m.vtu").write_text(text)
-        return read_here(tmp_path / "m.vtu")
+        grid = tag("UnstructuredGrid", *pieces)
+        return read_text("m.vtu", tag("VTKFile", grid, type="UnstructuredGrid", version=1.0))
 
     return read
 
@@ -83,7 +80,7 @@ def test_a_crack_stays_open_where_it_crosses_pieces_or_ends_at_one(read, axis):
     whole, (expected,) = read(piece(points, cells))
     is_low = centres[:, axis] < 0.5
     data, warnings = read(piece(points, cells[is_low]), piece(points, cells[~is_low]))
-    assert warnings == [expected] and "4 pair(s) of faces" in expected
+    assert warnings == [expected] and "4 pairs of faces" in expected
     assert len(data.points) == len(whole.points) == 30
 
 

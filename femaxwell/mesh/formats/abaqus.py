@@ -12,11 +12,12 @@ from femaxwell.mesh.formats.abaqus_blocks import Block, key, read_blocks
 from femaxwell.mesh.formats.abaqus_groups import Groups, label_of
 from femaxwell.mesh.formats.abaqus_keywords import completed
 from femaxwell.mesh.formats.abaqus_parts import Scope, placed, scopes_of
+from femaxwell.mesh.formats.deck import Deck, Line
+from femaxwell.mesh.formats.faults import require_tetrahedra
 from femaxwell.mesh.formats.frames import Frame, axes_through
-from femaxwell.mesh.formats.includes import Deck, Line
 from femaxwell.mesh.formats.labelled import LabelledMesh
 from femaxwell.mesh.formats.numerals import real, whole
-from femaxwell.mesh.formats.raw import RawMesh, Request, require_tetrahedra
+from femaxwell.mesh.formats.raw import RawMesh, Request
 
 _SOLID = re.compile(r"(?:(?:A|D|DC|E|EM|F|Q)?C|Q)3D(\d\d?)")
 _SHEET = re.compile(r"(?:CP[SE]G?|CAX|D?S|STRI|R3D|(?:SF)?M3D|[AD]C2D)([34689])")
@@ -40,7 +41,7 @@ def read(request: Request) -> RawMesh:
             if block.keyword == "ELEMENT":
                 labels = _add_elements(mesh, block, scope.prefix, deck.warnings)
                 groups.add_elements(block, scope, labels)
-    require_tetrahedra({shape for shape, _ in mesh.elements.values()})
+    require_tetrahedra(mesh.shapes())
     groups.add_to_mesh()
     raw = mesh.finish()
     raw.warnings += dict.fromkeys(deck.warnings)
@@ -72,7 +73,7 @@ def _add_nodes(mesh: LabelledMesh, scope: Scope) -> None:
 
 
 def _frame(block: Block) -> Frame | None:
-    """The data are an origin, a point on the x axis and one in the xy plane, or the first few."""
+    """A *SYSTEM, from its origin and, if given, a point on the x axis and one in the xy plane."""
     rows = [[real(word, line) for word in words] for words, line in block.rows()]
     if not rows:
         return None

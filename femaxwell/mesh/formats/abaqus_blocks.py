@@ -6,10 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from femaxwell.mesh.formats.abaqus_keywords import READ, REFUSED, completed, is_harmless, keyword_of
-from femaxwell.mesh.formats.includes import Deck, Line
-from femaxwell.runtime.wording import listed
+from femaxwell.mesh.formats.deck import LIST_ALL, Deck, Line, warn_of_unknown
 
-LIST_ALL = "export it with every node and element listed"
 _FLAGS = ("GENERATE", "INTERNAL", "UNSORTED", "CROP", "NOOFFSET", "NOTHICK", "COMPOSITE")
 _CONSTANT = re.compile(r"""(\w+)\s*=\s*(?:([-+]?[\d.]+(?:[eE][-+]?\d+)?)|(["'])([^"']*)\3)""")
 
@@ -38,7 +36,7 @@ def spelling(name: str) -> str:
 
 
 def key(name: str) -> str:
-    """What tells names apart: never their case, and their blanks only within quotes."""
+    """A name as Abaqus compares it: in capitals, and without blanks unless it is quoted."""
     return spelling(name).upper() if '"' in name else "".join(name.split()).upper()
 
 
@@ -62,11 +60,7 @@ def read_blocks(deck: Deck) -> list[Block]:
         # A step only loads the mesh that was defined before it.
         elif not is_in_step and not is_harmless(keyword):
             unknown.setdefault(f"*{keyword[:40]}", block.start.place)
-    if unknown:
-        deck.warnings.append(
-            f"femaxwell does not know {listed([f'{name} ({at})' for name, at in unknown.items()])}"
-            f", and skips what it does not know. If that makes or changes the mesh, {LIST_ALL}."
-        )
+    deck.warnings += warn_of_unknown(unknown)
     return _with_constants([block for block in found if block.keyword in READ])
 
 
@@ -107,7 +101,7 @@ def _add_file(deck: Deck, path: Path, blocks: list[Block]) -> None:
 
 
 def _block(start: Line, rest: list[Line]) -> Block:
-    """Takes any further lines of the keyword from the end of ``rest``."""
+    """Parse a keyword line. Its continuation lines are popped from ``rest``, which is reversed."""
     word, *words = _split(start.text[1:])
     keyword = keyword_of(key(word))
     known = READ.get(keyword, ())

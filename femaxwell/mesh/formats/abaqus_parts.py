@@ -4,15 +4,17 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from femaxwell.mesh.formats.abaqus_blocks import LIST_ALL, Block, key, spelling
+from femaxwell.mesh.formats.abaqus_blocks import Block, key, spelling
+from femaxwell.mesh.formats.deck import LIST_ALL
 from femaxwell.mesh.formats.numerals import real
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.wording import listed
 
 
 class Scope(NamedTuple):
-    """Blocks that share their numbers and names: those of an instance, or some outside any."""
+    """A namespace of labels and names: an instance's blocks, or a run of blocks outside any."""
 
     blocks: list[Block]
     instance: Block | None = None
@@ -92,14 +94,12 @@ def _contents(opening: Block, rest: Iterator[Block]) -> list[Block]:
 
 
 def placed(points: np.ndarray, instance: Block) -> np.ndarray:
-    """An instance's data are a shift, and then a turn in degrees about the line of two points."""
+    """Apply an instance's translation, then its rotation in degrees about a two-point axis."""
     for words, line in instance.rows():
         numbers = np.array([real(word, line) for word in words])
         if len(numbers) <= 3:
             points = points + np.pad(numbers, (0, 3 - len(numbers)))
         elif len(numbers) == 7 and (length := np.linalg.norm(numbers[3:6] - numbers[:3])):
-            from scipy.spatial.transform import Rotation
-
             start, axis = numbers[:3], numbers[3:6] - numbers[:3]
             turn = Rotation.from_rotvec(numbers[6] * axis / length, degrees=True)
             points = start + turn.apply(points - start)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femaxwell.mesh.formats.includes import Line
+from femaxwell.mesh.formats.deck import Line
 
 
 class Frame(NamedTuple):
@@ -15,7 +15,7 @@ class Frame(NamedTuple):
     kind: str = "R"
 
     def placed(self, points: np.ndarray) -> np.ndarray:
-        """The global coordinates of these rows."""
+        """The global coordinates of points that are given in this system."""
         r, second, third = points.T
         if self.kind == "C":
             phi = np.radians(second)

@@ -5,14 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.mesh.formats.raw import (
-    CORNERS,
-    QUADRATIC,
-    RawMesh,
-    named_group,
-    require_one_order,
-    require_tetrahedra,
-)
+from femaxwell.mesh.formats.faults import require_one_order, require_tetrahedra
+from femaxwell.mesh.formats.raw import CORNERS, QUADRATIC, RawMesh, named_group
 from femaxwell.runtime.errors import CaseError
 
 
@@ -24,6 +18,9 @@ class LabelledMesh:
         # The shape and the nodes of each, with a tetrahedron's in the order of ``QUADRATIC``.
         self.elements: dict[Hashable, tuple[str, Sequence[Hashable]]] = {}
         self._groups: dict[tuple[int | None, str], list[Hashable]] = {}
+
+    def shapes(self) -> set[str]:
+        return {shape for shape, _ in self.elements.values()}
 
     def add_node(self, label: Hashable, point: Sequence[float]) -> None:
         if self.points.setdefault(label, point) != point:
@@ -42,7 +39,7 @@ class LabelledMesh:
         return self.elements[label]
 
     def finish(self) -> RawMesh:
-        require_tetrahedra({shape for shape, _ in self.elements.values()})
+        require_tetrahedra(self.shapes())
         places = {label: place for place, label in enumerate(self.points)}
 
         def numbered(rows: list[Sequence[Hashable]]) -> np.ndarray:

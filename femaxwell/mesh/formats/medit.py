@@ -8,16 +8,14 @@ import re
 
 import numpy as np
 
-from femaxwell.mesh.formats.faces import warn_of_quadrilaterals
-from femaxwell.mesh.formats.medit_sections import Section, Sections, read_sections
-from femaxwell.mesh.formats.raw import (
-    RawGroup,
-    RawMesh,
-    Request,
-    decode,
+from femaxwell.mesh.formats.faults import (
+    MEND,
     require_one_order,
     require_tetrahedra,
+    warn_of_quadrilaterals,
 )
+from femaxwell.mesh.formats.medit_sections import Section, Sections, read_sections
+from femaxwell.mesh.formats.raw import RawGroup, RawMesh, Request, decode
 from femaxwell.mesh.formats.text_arrays import whole
 from femaxwell.runtime.errors import CaseError
 
@@ -34,7 +32,7 @@ def read(request: Request) -> RawMesh:
         if (dimension := section.numbers().tolist()) == [2]:
             require_tetrahedra({"triangle"})
         elif dimension != [3]:
-            raise CaseError("has a Dimension other than 3; correct it, or export the mesh again")
+            raise CaseError(f"has a Dimension other than 3; {MEND}")
     blocks = [section.rows(4)[:, :3] for section in sections.named("Vertices")]
     points = np.concatenate([np.empty((0, 3)), *blocks])
     triangles = _elements(sections, "Triangles", 3, len(points))
@@ -74,10 +72,8 @@ def _elements(
             rows = whole(section.rows(len(columns) + 1), section.where)
             nodes = rows[:, columns]
             if len(absent := nodes[(nodes < 1) | (nodes > point_count)]):
-                raise CaseError(
-                    f"lacks the vertex {absent[0]} of {section.where}; vertices count from 1, so "
-                    "correct it, or export the mesh again"
-                )
+                problem = f"lacks the vertex {absent[0]} of {section.where}"
+                raise CaseError(f"{problem}; vertices count from 1, so {MEND}")
             if len(rows):
                 found.append((nodes - 1, rows[:, -1]))
     return found
@@ -122,7 +118,8 @@ def _groups(blocks: list[tuple[np.ndarray, np.ndarray]], corners: int) -> list[R
 
 
 def _disagrees(subdomains: Section, references: np.ndarray) -> bool:
-    """A row has the number of an element's vertices, the element, a side and a reference."""
+    """Whether SubDomainFromMesh numbers the volumes otherwise than the cells' references do."""
+    # A row has the number of an element's vertices, the element, a side and a reference.
     numbers = subdomains.numbers()[1:]
     rows = numbers[: len(numbers) // 4 * 4].reshape(-1, 4)
     cells = rows[(rows[:, 0] == 4) & (rows[:, 1] >= 1) & (rows[:, 1] <= len(references))]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femaxwell.mesh.formats.raw import TRUNCATED
+from femaxwell.mesh.formats.faults import SEVERAL_MESHES, TRUNCATED
 from femaxwell.mesh.formats.text_arrays import reals
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.wording import listed
@@ -79,8 +79,8 @@ class Sections:
     shapes: set[str] = field(default_factory=set)
     warnings: list[str] = field(default_factory=list)
 
-    def named(self, *keywords: str) -> list[Section]:
-        return [s for s in self.read if s.keyword.lower() in map(str.lower, keywords)]
+    def named(self, keyword: str) -> list[Section]:
+        return [section for section in self.read if section.keyword.lower() == keyword.lower()]
 
 
 def read_sections(text: str, file: str) -> Sections:
@@ -95,7 +95,7 @@ def read_sections(text: str, file: str) -> Sections:
         keyword = section.keyword
         shape = next((shape for shape, names in SHAPES.items() if names.fullmatch(keyword)), None)
         if keyword == "MeshVersionFormatted":
-            raise CaseError("holds several meshes; write the one that you want to its own file")
+            raise CaseError(SEVERAL_MESHES)
         if keyword.lower() == "end":
             has_ended = True
         elif READ.fullmatch(keyword):

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from femaxwell.mesh.data import as_place
 from femaxwell.mesh.formats.gmsh_model import extract, with_gmsh
 from femaxwell.mesh.formats.raw import EXPECTS, RawMesh, Request
 from femaxwell.mesh.formats.trials import on_trial
 from femaxwell.mesh.formats.volumes import meshed_volumes
 from femaxwell.mesh.solids import TOLERANCE
 from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.wording import counted
 
 # gmsh fills a volume V at size h with about this many times V/h³ cells.
 CELLS_PER_CUBE = 4.6
@@ -45,7 +47,7 @@ def generate(gmsh: Any, request: Request, scale: float) -> bool:
 
 
 def has_discrete_faces(gmsh: Any) -> bool:
-    """Where a script merges a mesh or an STL file, the mesh is all the geometry there is."""
+    """Whether any face has no geometry but its mesh, as after merging a mesh or an STL file."""
     model = gmsh.model
     return any(model.getType(*face).startswith("Discrete") for face in model.getEntities(2))
 
@@ -91,19 +93,19 @@ def is_folded(gmsh: Any) -> bool:
 
 
 def _unfold(gmsh: Any, untangle: bool, scale: float) -> bool:
-    """Bending a coarse cell's face to the surface can fold the cell.
+    """Untangle the cells that folded when their faces were bent to the surface.
 
-    The cure may distort the surface, so it is kept for that case. Returns whether it has.
+    This may distort the surface, so it is done only if needed. Returns whether it was distorted.
     """
     mesh = gmsh.model.mesh
     cells, least = _least_jacobians(gmsh)
     if least.min() > 0:
         return False
     corners = [mesh.getNode(node)[0] for node in mesh.getElement(cells[least.argmin()])[1][:4]]
-    place = ", ".join(f"{x:.6g}" for x in scale * np.mean(corners, axis=0))
     refusal = CaseError(
-        f"gives {np.count_nonzero(least <= 0)} folded curved cell(s) that gmsh cannot untangle, "
-        f"the worst at ({place}); lower mesh.size, refine the mesh there, or set mesh.order = 1"
+        f"gives {counted(int(np.sum(least <= 0)), 'folded curved cell')} that gmsh cannot "
+        f"untangle, the worst at {as_place(scale * np.mean(corners, axis=0))}; lower mesh.size, "
+        "refine the mesh there, or set mesh.order = 1"
     )
     if not untangle:
         raise refusal
@@ -143,7 +145,7 @@ def _move_nodes(gmsh: Any, nodes: Nodes) -> None:
 
 
 def expected_cells(gmsh: Any) -> float:
-    """A low estimate: local refinement in a .geo file shows only in the finished mesh."""
+    """A low estimate of the cell count, as a script's local refinement cannot be foreseen."""
     size = np.float64(gmsh.option.getNumber("Mesh.MeshSizeMax"))
     own_sizes = gmsh.model.mesh.getSizes(gmsh.model.getEntities(0))
     if len(own_sizes) and own_sizes.all() and gmsh.option.getNumber("Mesh.MeshSizeFromPoints"):

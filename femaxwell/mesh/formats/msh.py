@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from femaxwell.mesh.formats.faults import SEVERAL_MESHES, TRUNCATED
 from femaxwell.mesh.formats.gmsh_model import (
     Groups,
     extract,
@@ -11,7 +12,7 @@ from femaxwell.mesh.formats.gmsh_model import (
     physical_groups,
     with_gmsh,
 )
-from femaxwell.mesh.formats.raw import TRUNCATED, RawMesh, Request, decode
+from femaxwell.mesh.formats.raw import RawMesh, Request, decode
 from femaxwell.runtime.errors import CaseError
 
 _DATA = re.compile(rb"\n\$((?:Node|Element|ElementNode)Data)\s.*?\n\$End\1", re.DOTALL)
@@ -47,7 +48,7 @@ def read(gmsh: Any, request: Request) -> RawMesh:
 
 
 def _sections(content: bytes, name: bytes) -> set[bytes]:
-    """A file with several views may repeat the same mesh for each."""
+    """The distinct sections of this name. A file may repeat its mesh for each of its views."""
     parts = [part for part in content.split(b"\n$" + name)[1:] if part[:1].isspace()]
     return {*filter(None, (part.partition(b"$End" + name)[0].strip() for part in parts))}
 
@@ -77,7 +78,7 @@ def _require_every_element(gmsh: Any, content: bytes, has_blocks: bool) -> None:
 
 
 def _count_rows(words: list[bytes], sizes: dict[bytes, int]) -> int:
-    """A row has a number, a type, a count of tags, the tags, and as many nodes as the type has."""
+    """Count format 2's elements. Each has a number, a type, a count of tags, tags and nodes."""
     count = start = 0
     while start + 2 < len(words) and words[start + 2].isdigit():
         start += 3 + int(words[start + 2]) + sizes.get(words[start + 1], len(words))
@@ -92,7 +93,7 @@ def _read_format_2(gmsh: Any, content: bytes, file: str) -> RawMesh:
     gmsh.option.setNumber("Mesh.PartitionConvertMsh2", 0)
     merge_content(gmsh, content, ".msh")
     if len(_sections(content, b"Nodes")) > 1:
-        raise CaseError("holds several meshes; write the one that you want to its own file")
+        raise CaseError(SEVERAL_MESHES)
     listed = re.search(rb"\n\$Elements\s+(\d+)", content)
     # Of elements with one number, gmsh keeps the last and says nothing.
     if listed and int(listed[1]) > sum(map(len, gmsh.model.mesh.getElements()[1])):

@@ -1,8 +1,8 @@
-"""Numbers as Fortran programs write them."""
+"""Single numbers in the fields of a deck, as Fortran programs write them."""
 
 import re
 
-from femaxwell.mesh.formats.includes import Line
+from femaxwell.mesh.formats.deck import Line
 
 # The E of an exponent may be a D, or be left out as in 1.5-3.
 _REAL = re.compile(r"([-+]?(?=\.?\d)\d*(?:\.(\d*))?)(?:(?:[ED]|(?=[-+]))([-+]?\d{1,4}))?", re.I)
@@ -20,7 +20,7 @@ def whole(word: str, line: Line) -> int:
 
 
 def real(word: str, line: Line) -> float:
-    """A blank is zero."""
+    """A field's real number. A blank field is zero."""
     try:
         if abs(value := float(word)) < LARGEST:
             return value

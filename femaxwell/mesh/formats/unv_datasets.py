@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from femaxwell.mesh.formats.raw import TRUNCATED, decode
+from femaxwell.mesh.formats.faults import MEND, TRUNCATED
+from femaxwell.mesh.formats.raw import decode
 from femaxwell.runtime.errors import CaseError
 
 DELIMITER = re.compile(rb"\n {0,4}-1[ \t\r\x1a]*(?=\n)")
@@ -24,12 +25,12 @@ class Dataset(NamedTuple):
 
     @property
     def numerals(self) -> str:
-        """Without the remarks that Code_Aster puts at the ends of lines."""
+        """The text without the comments that Code_Aster puts at the ends of lines."""
         return re.sub("%.*", "", self.text)
 
 
 def read_datasets(content: bytes) -> Iterator[Dataset]:
-    """Text between datasets is a comment."""
+    """A file's datasets. Text between them is a comment."""
     if b"\n" not in content:
         content = content.replace(b"\r", b"\n")
     content = b"\n%b\n" % content.removeprefix(b"\xef\xbb\xbf")
@@ -51,10 +52,8 @@ def read_datasets(content: bytes) -> Iterator[Dataset]:
             text = "" if heading[3] else decode(content[heading.end() : closing.start()])
             yield Dataset(int(heading[1]), text, bool(heading[3]))
         elif content[start : closing.start()].strip():
-            raise CaseError(
-                f"has a dataset without a number, after line {_line(content, start)}; correct it, "
-                "or export the mesh again"
-            )
+            line = _line(content, start)
+            raise CaseError(f"has a dataset without a number, after line {line}; {MEND}")
         end = closing.end()
         opening = DELIMITER.search(content, end)
     if content[end:].strip() == b"-":
@@ -71,7 +70,7 @@ def _past_data(content: bytes, heading: re.Match[bytes]) -> int:
 
 
 def _refuse_strays(content: bytes, start: int, end: int) -> None:
-    """Rows of numbers are no comment, but a dataset that has lost its -1."""
+    """Refuse rows of numbers between datasets: they are a dataset that has lost its -1."""
     if stray := re.compile(rb"\n(?: +\d+){4}").search(content, start, end):
         raise CaseError(
             f"has numbers outside any dataset, in line {_line(content, stray.end())}; put a line "

@@ -10,9 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.mesh.formats.faces import warn_of_quadrilaterals
+from femaxwell.mesh.data import label_rows
+from femaxwell.mesh.formats.faults import (
+    UNLISTED_NODES,
+    require_one_order,
+    require_tetrahedra,
+    warn_of_quadrilaterals,
+)
 from femaxwell.mesh.formats.pieces import join_pieces, places_of
-from femaxwell.mesh.formats.raw import RawMesh, Request, require_one_order, require_tetrahedra
+from femaxwell.mesh.formats.raw import RawMesh, Request
 from femaxwell.mesh.formats.tags import Tags, tagged_groups
 from femaxwell.mesh.formats.vtk_pieces import piece_sizes
 from femaxwell.runtime.errors import CaseError
@@ -117,7 +123,7 @@ def _arrays(data: Any) -> dict[str, np.ndarray]:
 def _require_counts(
     types: np.ndarray, counts: np.ndarray, connectivity: np.ndarray, sizes: np.ndarray
 ) -> None:
-    """VTK takes a cell's nodes on trust. ``sizes`` has the points and the cells of each piece."""
+    """Check the connectivity, as VTK does not. ``sizes`` counts each piece's points and cells."""
     is_wrong = counts < np.where(np.isin(types, TYPES["triangle"]), 3, 0)
     for kind, count in NODE_COUNTS.items():
         is_wrong |= (types == kind) & (counts != count)
@@ -126,7 +132,7 @@ def _require_counts(
     ends = np.cumsum(sizes[:, 0])
     pieces = np.repeat(np.repeat(np.arange(len(sizes)), sizes[:, 1]), counts)
     if (np.searchsorted(np.r_[0, ends], connectivity, side="right") != pieces + 1).any():
-        raise CaseError("has elements whose nodes it does not list; export it again")
+        raise CaseError(UNLISTED_NODES)
 
 
 def _triangles(types: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -139,8 +145,6 @@ def _triangles(types: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.n
 
 def _without_copies(vertices: np.ndarray, ghosts: np.ndarray) -> np.ndarray:
     """Which elements are not ghosts of others in the file. A ghost's values may be stale."""
-    from femaxwell.mesh.data import label_rows
-
     is_owned = ghosts & DUPLICATE == 0
     if is_owned.all():
         return is_owned

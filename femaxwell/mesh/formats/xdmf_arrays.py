@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from femaxwell.mesh.formats.faults import needing
 from femaxwell.mesh.formats.text_arrays import integers, is_whole, reals, whole
 from femaxwell.mesh.formats.xdmf_document import Document, setting
 from femaxwell.runtime.errors import CaseError
@@ -47,7 +48,7 @@ def dimensions(item: Element, where: str) -> list[int]:
 
 
 def read_array(document: Document, item: Element, where: str) -> np.ndarray:
-    """``where`` names the owner of the item, for messages."""
+    """The numbers of a DataItem. ``where`` names its owner, for messages."""
     kind = setting(item, "ItemType", "Type", default="uniform")
     shape = dimensions(item, where)
     if item.tag != "DataItem":
@@ -90,13 +91,11 @@ def _stored(document: Document, item: Element, count: int, where: str) -> np.nda
     if not re.fullmatch(r"f[48]|[iu][1248]", code) or not re.fullmatch("[0-9]{1,18}", seek):
         raise CaseError(f"has an unknown NumberType, Precision or Seek in {where}; {CURE}")
     file = document.file(text, item)
-    try:
+    with needing(file.name):
         # Other arrays may follow in the same file.
         most = max(file.stat().st_size - int(seek), 0) // int(code[1])
         count = min(count, most) if count >= 0 else most
         return np.fromfile(file, order + code, count, offset=int(seek))
-    except OSError as error:
-        raise CaseError(f"needs {file.name} ({error.strerror}); make that readable") from None
 
 
 def _from_hdf5(file: Path, dataset: str) -> np.ndarray:
@@ -118,7 +117,7 @@ def _from_hdf5(file: Path, dataset: str) -> np.ndarray:
 
 
 def _selected(kind: str, parts: list[np.ndarray], where: str) -> np.ndarray:
-    """The first part selects from the second: by starts, strides and counts, or value by value."""
+    """A HyperSlab or Coordinates item, whose first part selects values from the second."""
     misfit = CaseError(f"has a {kind} item in {where} that does not fit its array; {CURE}")
     if len(parts) != 2:
         raise misfit
@@ -143,7 +142,7 @@ def _selected(kind: str, parts: list[np.ndarray], where: str) -> np.ndarray:
 
 
 def _computed(formula: str, parts: list[np.ndarray], where: str) -> np.ndarray:
-    """Part n is called $n. Commas interlace arrays, and semicolons put them end to end."""
+    """Evaluate a Function item. $n is part n; commas interlace and semicolons concatenate."""
     arrays = {f"part{n}": part.ravel() for n, part in enumerate(parts)}
 
     def value(node: ast.expr) -> np.ndarray:

@@ -8,7 +8,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from femaxwell.mesh.formats.raw import CORNERS, require_tetrahedra
+from femaxwell.mesh.formats.faults import require_tetrahedra
+from femaxwell.mesh.formats.raw import CORNERS
 from femaxwell.mesh.formats.text_arrays import integers, reals, whole
 from femaxwell.mesh.formats.xdmf_arrays import CURE, only_item, read_array
 from femaxwell.mesh.formats.xdmf_document import Document, setting
@@ -115,7 +116,7 @@ def _face_shape(shape: str, count: int) -> str:
 
 
 def _in_order(nodes: np.ndarray, order: list[int], shape: str, where: str) -> np.ndarray:
-    """XDMF does not say whether an Order or its inverse is meant, so the two must agree."""
+    """Apply an Order. XDMF leaves open whether its inverse is meant, so the two must agree."""
     count = nodes.shape[1]
     if not order or count == CORNERS[shape]:
         return nodes
@@ -127,14 +128,13 @@ def _in_order(nodes: np.ndarray, order: list[int], shape: str, where: str) -> np
 def _mixed(data: np.ndarray, where: str) -> list[Block]:
     numbers, start, place = data.tolist(), 0, 0
     kinds = {code: _shape(name) for code, name in MIXED.items()}
-    solids = {code for code in MIXED if code > 6} - {34, 35, 36, 37, 38}
     blocks = defaultdict(list)
     while start < len(numbers):
         code = numbers[start]
         if code not in kinds:
             raise CaseError(f"has an element of the unknown type {code} in {where}; {CURE}")
         shape, count = kinds[code]
-        if code in solids:
+        if shape in ("pyramid", "prism", "hexahedron", "polyhedron"):
             require_tetrahedra({shape})
         if code <= 3:
             start += 1

@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from femaxwell.mesh.formats.faults import SEVERAL_MESHES, UNLISTED_NODES
 from femaxwell.mesh.formats.pieces import join_pieces, places_of
 from femaxwell.mesh.formats.raw import CORNERS, RawGroup
 from femaxwell.mesh.formats.tags import Tags, is_bookkeeping
@@ -77,7 +78,7 @@ class _Reader:
             self._read_grid(grid, context)
         meshes = [*self._meshes.values()]
         if any(not lists <= max(meshes, key=len) for lists in meshes):
-            raise CaseError("holds several meshes; write the one that you want to its own file")
+            raise CaseError(SEVERAL_MESHES)
         found.cells = found.cells or self._tagged_cells
         for (is_spare, _, name, _), parts in self._tags.items():
             _, vertices, values = zip(*parts, strict=True)
@@ -195,7 +196,7 @@ class _Reader:
     def _read_tags(
         self, attribute: Element, blocks: list[Block], context: _Context
     ) -> list[tuple[str, Tags]]:
-        """An array that cannot be read refuses the mesh only if it is likely to be its groups."""
+        """An attribute's tags by shape. If unreadable, it is refused only if it may be groups."""
         name, centre = attribute.get("Name", ""), setting(attribute, "Center")
         where = f"its array {name[:80]!r}"
         is_vector = setting(attribute, "AttributeType", "Type").startswith(("vec", "ten", "glob"))
@@ -267,7 +268,7 @@ class _Reader:
         rows = [tags.vertices for tags in found.tags + found.spare_tags]
         rows += [group.vertices for group in found.sets]
         if any(vertices.min() < 0 or vertices.max() >= len(points) for vertices in rows):
-            raise CaseError("has elements whose nodes it does not list; export it again")
+            raise CaseError(UNLISTED_NODES)
         triangles = np.vstack([np.empty((0, 3), int), *(v for v in rows if v.shape[1] == 3)])
         pieces = np.repeat(np.arange(len(self._lists)), [*map(len, self._lists)])
         joined = join_pieces(places_of(points), pieces, np.vstack(found.cells), triangles)
@@ -279,7 +280,7 @@ class _Reader:
 
 
 def _names(root: Element) -> dict[tuple[int, int], str]:
-    """meshio's way to name groups."""
+    """The groups' names by dimension and number, as meshio writes them in an Information."""
     names = {}
     for note in root.iter("Information"):
         if (text := (note.text or "").strip()).startswith("<main"):

@@ -1,19 +1,28 @@
-"""Text files that include others, as lines that know where they are from."""
+"""The input decks of Abaqus and Nastran: text files that may include others."""
 
-import codecs
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from femaxwell.case.reading import has_utf16_mark
+from femaxwell.mesh.formats.faults import needing
 from femaxwell.mesh.formats.raw import decode
 from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.wording import listed
 
 DEEPEST = 50
+LIST_ALL = "export it with every node and element listed"
+
+
+def keywords(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
 
 
 class Line(NamedTuple):
+    """A line of text, with its file and number for messages."""
+
     text: str
     file: str
     number: int
@@ -36,13 +45,10 @@ class Deck:
 
     @contextmanager
     def opened(self, path: Path) -> Iterator[list[str]]:
-        """A file's lines. The last is what follows its last line end."""
-        try:
+        """A file's lines. The last one is empty if the file ends with a line end."""
+        with needing(path):
             content = path.read_bytes()
-        except OSError as error:
-            raise CaseError(f"needs {path} ({error.strerror}); make that readable") from None
-        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = content.decode("utf-16", errors="replace") if is_wide else decode(content)
+        text = content.decode("utf-16", "replace") if has_utf16_mark(content) else decode(content)
         self._open.append(path)
         # DOS marks the end of a file, and old Macs end a line with a carriage return alone.
         yield text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").split("\n")
@@ -63,3 +69,13 @@ class Deck:
                 "rename one of them to be sure."
             )
         return others[0]
+
+
+def warn_of_unknown(places: dict[str, str], prefix: str = "") -> list[str]:
+    """``places`` says where each keyword or card that is skipped first occurs."""
+    names = [f"{name} ({place})" for name, place in places.items()]
+    warning = (
+        f"femaxwell does not know {prefix}{listed(names)}, and skips what it does not know. If "
+        f"that makes or changes the mesh, {LIST_ALL}."
+    )
+    return [warning] if names else []
