@@ -1,4 +1,4 @@
-# femaxwell on Debian 13's FEniCSx. docs/install.md shows how to run it.
+# femaxwell on Debian 13's FEniCSx. docs/how-to/install.md shows how to run it.
 
 FROM debian:trixie-slim
 

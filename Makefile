@@ -34,10 +34,10 @@ demos: setup  ## Run every demo at full size, into results/
 	done
 	@echo "The pictures are in results/."
 
-paper: setup  ## Reproduce every result of the paper, into results/paper and docs/
+paper: setup  ## Reproduce every result of the paper, into results/paper and docs/method/
 	$(call MPIRUN,1800) $(BIN)/python demos/paper/reproduce.py
 
-bench: setup  ## Measure speed and memory beside the peers, into docs/performance.md
+bench: setup  ## Measure speed and memory beside the peers, into docs/reference/performance.md
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
 	$(LIMIT)3600 $(BIN)/python benchmarks/run.py
 

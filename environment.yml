@@ -1,4 +1,4 @@
-# conda-forge's DOLFINx, and all else that femaxwell needs. docs/install.md shows how to use it.
+# conda-forge's DOLFINx, and all else that femaxwell needs. docs/how-to/install.md shows how to use it.
 name: femaxwell
 channels:
   - conda-forge

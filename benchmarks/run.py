@@ -1,4 +1,4 @@
-"""Measures femaxwell beside its peers in one run, and writes the tables of docs/performance.md.
+"""Measures femaxwell beside its peers in one run, into the tables of docs/reference/performance.md.
 
 Nothing else should run meanwhile. Name sections to run only those, and leave the docs alone.
 """
@@ -22,7 +22,7 @@ from typing import Any
 from unittest import mock
 
 HERE = Path(__file__).parent
-PAGE = HERE.parent / "docs" / "performance.md"
+PAGE = HERE.parent / "docs" / "reference" / "performance.md"
 BIN = Path(sys.executable).parent
 SCRATCH = tempfile.TemporaryDirectory()
 REPEATS = 3

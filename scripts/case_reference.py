@@ -1,4 +1,4 @@
-"""Rewrites the generated end of docs/case.md from the case's data model."""
+"""Rewrites the generated end of docs/reference/case.md from the case's data model."""
 
 import inspect
 from pathlib import Path
@@ -8,7 +8,7 @@ from femaxwell.case import Case, formula, monitors, noise, reading, tables, valu
 from femaxwell.case.model import as_tables
 from femaxwell.schemes.footprint import MAX_UNKNOWNS
 
-PAGE = Path(__file__).parents[1] / "docs" / "case.md"
+PAGE = Path(__file__).parents[1] / "docs" / "reference" / "case.md"
 MARK = "<!-- scripts/case_reference.py writes what follows. -->\n"
 
 
@@ -99,7 +99,7 @@ cells at degree 1, {MAX_UNKNOWNS // 210 / 1e6:.0f} million at degree 4 |
 | Cells on one rank, with the assembled operator and PETSc's usual 32-bit integers | About \
 {", ".join(f"{round(MAX_UNKNOWNS / 5 / (6 * n) ** 2, -2):,.0f}" for n in (4, 10, 20, 35))} at \
 degrees 1 to 4 |
-| Memory | What is free; see [clusters](clusters.md#memory) |
+| Memory | What is free; see [clusters](../how-to/clusters.md#memory) |
 """
 
 

@@ -1,4 +1,4 @@
-"""Measures every result of the paper, and writes the figures and pictures into docs/paper.md.
+"""Measures every result of the paper, and writes figures and pictures into docs/method/paper.md.
 
     mpirun -n 2 python demos/paper/reproduce.py [SECTION ...] [--seed N] [--docs DIR]
 
@@ -332,7 +332,7 @@ def publish(name: str, section: Section, docs: Path) -> str:
     titles = "; ".join(panel["title"] for row in section.picture for panel in row)
     page = docs / "paper.md"
     if not page.exists():
-        shutil.copy(ROOT / "docs" / page.name, page)
+        shutil.copy(ROOT / "docs" / "method" / page.name, page)
     text, count = re.subn(
         rf"(?s)(<!-- {name}: written by make paper -->\n).*?(<!-- end -->)",
         lambda marks: f"{marks[1]}{table}\n\n![{titles}]({image})\n{marks[2]}",
@@ -352,7 +352,10 @@ def main() -> int:
         "--results", type=Path, default=ROOT / "results" / "paper", help="where the studies go"
     )
     parser.add_argument(
-        "--docs", type=Path, default=ROOT / "docs", help="where paper.md and its pictures go"
+        "--docs",
+        type=Path,
+        default=ROOT / "docs" / "method",
+        help="where paper.md and its pictures go",
     )
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):

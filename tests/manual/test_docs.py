@@ -19,7 +19,7 @@ from support.pages import BLOCK, blocks
 
 import femaxwell as fm
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 LONG_PAGES = ("studies", "resuming")
 MINIMAL = {"mesh": {"box": [1, 1, 1], "cells": [3, 3, 3]}, "time": {"step": 0.05, "end": 0.5}}
 
@@ -112,6 +112,8 @@ def test_links_resolve(page):
 
 
 def test_the_page_on_extending_quotes_the_code_as_it_is():
-    key, module = (code for kind, code in blocks(ROOT / "docs/extending.md") if kind == "text")
+    key, module = (
+        code for kind, code in blocks(ROOT / "docs/how-to/extending.md") if kind == "text"
+    )
     assert key in (ROOT / "femaxwell/case/monitors.py").read_text("utf-8")
     assert module == (ROOT / "femaxwell/monitors/energy_in.py").read_text("utf-8")

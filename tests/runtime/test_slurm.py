@@ -1,4 +1,4 @@
-"""The batch script of docs/clusters.md, with mpirun standing in for srun."""
+"""The batch script of docs/how-to/clusters.md, with mpirun standing in for srun."""
 
 import os
 import signal
@@ -17,7 +17,7 @@ import femaxwell as fm
 
 @pytest.mark.slow
 def test_the_script_stops_at_a_signal_and_goes_on_in_the_next_job(tmp_path):
-    page = support.ROOT / "docs" / "clusters.md"
+    page = support.ROOT / "docs" / "how-to" / "clusters.md"
     (script,) = [code for _, code in blocks(page) if "#SBATCH" in code]
     srun = tmp_path / "srun"
     srun.write_text(f'#!/bin/sh\nexec "{support.MPIRUN}" -n 2 "{sys.executable}" -m "$@"\n')

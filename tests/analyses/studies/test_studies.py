@@ -350,7 +350,7 @@ def test_studies_do_not_depend_on_how_ranks_share_the_work(tmp_path):
 
 
 def test_make_paper_rewrites_a_section_of_the_page(tmp_path):
-    page = shutil.copy(ROOT / "docs" / "paper.md", tmp_path / "paper.md")
+    page = shutil.copy(ROOT / "docs" / "method" / "paper.md", tmp_path / "paper.md")
     page.write_text(page.read_text("utf-8").replace("| Box scheme | multi", "| stale"), "utf-8")
     script = ROOT / "demos" / "paper" / "reproduce.py"
     printed = python(script, "structure", "--docs", tmp_path, "--results", tmp_path).stdout
