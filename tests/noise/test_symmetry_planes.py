@@ -71,7 +71,7 @@ def test_the_parts_of_a_mirrored_mesh_add_up_exactly(tmp_path):
 
 def test_the_manuals_halves_give_the_whole_guide(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    samples = [code for _, code in blocks(ROOT / "docs/how-to/thermal.md") if "half.toml" in code]
+    samples = [code for _, code in blocks(ROOT / "docs/how-to/symmetry.md") if "half.toml" in code]
     Path("half.toml").write_text(samples[0], encoding="utf-8")
     names = {}
     exec(samples[1], names)
