@@ -1,15 +1,25 @@
-"""Every sample in the manual runs, every make target that it names exists, and its links resolve.
+"""Every sample in the manual runs and prints what is quoted, and all that a page names exists.
 
-A page's `toml`, `python` and `sh` blocks are taken in order, in one scratch folder. Its Python
-blocks share their names. Of shell lines, those that start with femaxwell or mpirun are run.
+A page's `toml`, `geo`, `python` and `sh` blocks are taken in order, in one scratch folder. A block
+whose first line is a comment with a file's name is saved as that file. Python blocks share their
+names. Of shell lines, those that start with femaxwell or mpirun are run.
+
+A `text` block quotes what the last `python` or `sh` block printed. Its lines must come in order,
+but others may be left out, and … stands for any text, such as a timing. Spacing does not count.
+A whole number must be equal, and any other within one unit of its last digit. A comment such as
+<!-- within 5% --> on the line above the block loosens both.
 """
 
+import io
 import re
 import runpy
 import shlex
 import shutil
 import tomllib
+from contextlib import redirect_stdout
+from decimal import Decimal
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import support
@@ -18,12 +28,21 @@ from support.commands import command
 from support.pages import BLOCK, blocks
 
 import femaxwell as fm
+from femaxwell.report import pictures
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-LONG_PAGES = ("studies", "resuming")
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+# Their `text` blocks quote the code, and not its output.
+CODE_PAGES = ("architecture", "extending")
 MINIMAL = {"mesh": {"box": [1, 1, 1], "cells": [3, 3, 3]}, "time": {"step": 0.05, "end": 0.5}}
+NUMBER = r"(?<![\w.])([-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?)(?![.,]?\d)"
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=name_of)
 
 
 def prose(page):
@@ -35,51 +54,114 @@ def commands(code):
     return [words for words in lines if words]
 
 
-def check_toml(code):
-    fm.Case(**MINIMAL | tomllib.loads(code))
-    if name := re.fullmatch(r"# (\S+\.toml)", code.partition("\n")[0]):
-        Path(name[1]).write_text(code, encoding="utf-8")
-
-
 def run_command(words):
+    """What it printed."""
     program = Path(words[0]).name
     if program == "femaxwell":
         if words[1:] in (["init"], ["init", "case.toml"]):
             Path("case.toml").unlink()
-        status, _, stderr = command(*words[1:])
+        status, stdout, stderr = command(*words[1:])
         assert status == 0, f"{shlex.join(words)}: {stderr}"
-    elif program == "mpirun":
+        return stdout + stderr
+    if program == "mpirun":
         _, flag, ranks, launched, *arguments = words
         assert flag == "-n", "write mpirun -n N"
         launch = {"femaxwell": support.femaxwell, "python": support.python}[Path(launched).name]
-        launch(*arguments, ranks=min(int(ranks), 2))
+        done = launch(*arguments, ranks=min(int(ranks), 2))
+        return done.stdout + done.stderr
+    return ""
+
+
+def agrees(quoted, printed, share):
+    quoted, printed = (Decimal(text.replace(",", "")) for text in (quoted, printed))
+    last_digit = quoted.as_tuple().exponent
+    unit = Decimal(1).scaleb(last_digit) if last_digit else 0
+    return abs(printed - quoted) <= max(unit, share * float(abs(quoted)))
+
+
+def first_misquoted(quote, printed, share=0):
+    """The first line of the quote that was not printed, or None."""
+    printed, start = " ".join(printed.split()), 0
+    for line in filter(str.strip, quote.splitlines()):
+        parts = re.split(NUMBER, " ".join(line.split()))
+        pattern = NUMBER.join(re.escape(words).replace("…", ".*?") for words in parts[::2])
+        for match in re.compile(pattern).finditer(printed, start):
+            if all(agrees(*pair, share) for pair in zip(parts[1::2], match.groups(), strict=True)):
+                start = match.end()
+                break
+        else:
+            return line
+    return None
+
+
+def tolerances(page):
+    """For each block, the share by which its numbers may be off."""
+    text = page.read_text("utf-8")
+    for block in BLOCK.finditer(text):
+        stated = re.search(r"<!-- within ([\d.]+)%.*-->\n\Z", text[: block.start()])
+        yield float(stated[1]) / 100 if stated else 0
+
+
+@pytest.fixture
+def readers_folder(tmp_path, monkeypatch):
+    """The files that the manual takes a reader to have."""
+    for folder in ("demos", "meshes"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    support.write_case(
+        tmp_path / "case.toml",
+        ensemble={"samples": 4},
+        probes={"centre": [0.5, 0.5, 0.5]},
+        solver=None,
+    )
+    o, x, y, z = (f"vertex {corner}\n" for corner in ("0 0 0", "2 0 0", "0 2 0", "0 0 2"))
+    faces = (o + y + x, o + x + z, o + z + y, x + y + z)
+    facets = "".join(f"facet normal 0 0 0\nouter loop\n{f}endloop\nendfacet\n" for f in faces)
+    (tmp_path / "part.stl").write_text(f"solid part\n{facets}endsolid part\n")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    # A report's slices take seconds to draw, and have tests of their own.
+    monkeypatch.setattr(pictures, "draw", mock.Mock(side_effect=pictures.NoPictures("skipped")))
+
+
+@each_page
+def test_samples_run(page, readers_folder):
+    names, printed = {"__name__": "__main__"}, ""
+    for (kind, code), share in zip(blocks(page), tolerances(page), strict=True):
+        assert kind, f"name the language of the block that starts {code[:40]!r}"
+        if name := re.fullmatch(r"(?:#|//) (\S+\.(?:toml|py|geo))", code.partition("\n")[0]):
+            Path(name[1]).write_text(code, encoding="utf-8")
+        if kind == "toml":
+            fm.Case(**MINIMAL | tomllib.loads(code))
+        elif kind == "python":
+            with redirect_stdout(io.StringIO()) as stdout:
+                exec(compile(code, page.name, "exec"), names)
+            printed = stdout.getvalue()
+        elif kind == "sh":
+            printed = "".join(map(run_command, commands(code)))
+        elif kind == "text" and page.stem not in CODE_PAGES:
+            line = first_misquoted(code, printed, share)
+            assert line is None, f"{line!r} is not in what was printed:\n{printed}"
 
 
 @pytest.mark.parametrize(
-    "page",
-    [pytest.param(p, id=p.name, marks=[pytest.mark.slow] * (p.stem in LONG_PAGES)) for p in PAGES],
+    ("quote", "share", "holds"),
+    [
+        ("energy 0.259 ±\n0.053", 0, True),
+        ("mesh 1,162 cells\ncost … to step", 0, True),
+        ("energy 0.256", 0, False),
+        ("energy 0.256", 0.01, True),
+        ("energy -0.258", 0, False),
+        ("mesh 1,163 cells", 0, False),
+        ("162 cells", 0, False),
+        ("power 0.258", 0, False),
+        ("energy 0.258\nmesh 1,162 cells", 0, False),
+        ("2.01e-21 W", 0, True),
+        ("2.01e-22 W", 0, False),
+    ],
 )
-def test_samples_run(page, tmp_path, monkeypatch):
-    for folder in ("demos", "meshes"):
-        if (ROOT / folder).exists():
-            shutil.copytree(ROOT / folder, tmp_path / folder)
-    support.write_case(
-        tmp_path / "case.toml", ensemble={"samples": 4}, probes={"centre": [0.5, 0.5, 0.5]}
-    )
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    names = {"__name__": "__main__"}
-    for kind, code in blocks(page):
-        assert kind, f"name the language of the block that starts {code[:40]!r}"
-        if kind == "toml":
-            check_toml(code)
-        elif kind == "python":
-            if name := re.fullmatch(r"# (\S+\.py)", code.partition("\n")[0]):
-                Path(name[1]).write_text(code, encoding="utf-8")
-            exec(compile(code, page.name, "exec"), names)
-        elif kind == "sh":
-            for words in commands(code):
-                run_command(words)
+def test_a_misquoted_output_is_found(quote, share, holds):
+    printed = "mesh    1,162 cells\nenergy  0.258 ± 0.053\n2.02e-21 W\ncost    1.5 s to step\n"
+    assert (first_misquoted(quote, printed, share) is None) == holds
 
 
 @each_page
@@ -111,9 +193,21 @@ def test_links_resolve(page):
             assert not anchor or anchor in anchors(target), link
 
 
+def test_the_index_lists_every_page():
+    index = DOCS / "README.md"
+    listed = {DOCS / path for path in re.findall(r"\]\(([^)#]+)", prose(index))}
+    assert set(DOCS.rglob("*.md")) - listed == {index}
+
+
+def test_the_tests_that_validation_names_exist():
+    named = re.findall(r"`(tests/[^`]*)`", prose(DOCS / "validation.md"))
+    assert named
+    for test in named:
+        file, _, name = test.partition("::")
+        assert f"\ndef {name}(" in (ROOT / file).read_text("utf-8"), test
+
+
 def test_the_page_on_extending_quotes_the_code_as_it_is():
-    key, module = (
-        code for kind, code in blocks(ROOT / "docs/how-to/extending.md") if kind == "text"
-    )
+    key, module = (code for kind, code in blocks(DOCS / "how-to/extending.md") if kind == "text")
     assert key in (ROOT / "femaxwell/case/monitors.py").read_text("utf-8")
     assert module == (ROOT / "femaxwell/monitors/energy_in.py").read_text("utf-8")
