@@ -7,7 +7,7 @@ export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 LIMIT := $(if $(shell command -v timeout),timeout --foreground ,env MPIEXEC_TIMEOUT=)
 MPIRUN = $(LIMIT)$(1) $(BIN)/mpirun -n 2
 
-.PHONY: run setup test stacks lint demos paper bench container installs lowest hosts fuzz paraview slow
+.PHONY: run setup quick test stacks lint demos paper bench container installs lowest hosts fuzz paraview slow
 
 run: setup  ## Run the demo on two ranks
 	$(call MPIRUN,900) $(BIN)/femaxwell run demos/cavity.toml -o results/cavity --overwrite
@@ -16,6 +16,15 @@ setup: .venv/ready  ## Install everything into .venv
 
 .venv/ready: pyproject.toml scripts/setup.sh
 	PYTHON="$(PYTHON)" STACK="$(STACK)" scripts/setup.sh
+
+# From each floor, the tests that say most in a few seconds.
+QUICK := case/test_case.py case/test_formula.py mesh/test_spellings.py mesh/test_mesh_dialects.py \
+	solvers/test_solver.py statistics schemes/test_operator.py noise/test_noise.py equation stepping \
+	monitors/test_spectra.py checks/test_run_checks.py storage/test_released_files.py \
+	analyses/spectrum/test_command.py analyses/studies/test_random_studies.py report
+
+quick: setup  ## Run a sample of the tests, in about a minute
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(addprefix tests/,$(QUICK))
 
 test: setup  ## Run the tests
 	$(BIN)/python -m pytest -n 2 --dist worksteal

@@ -4,6 +4,7 @@ from support import ROOT, python
 
 ON_RANKS = """
 from mpi4py import MPI
+from support import warnings_of
 import femaxwell as fm
 from femaxwell.stepping.problem import set_up
 

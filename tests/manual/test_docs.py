@@ -32,8 +32,8 @@ from femaxwell.report import pictures
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
-# Their `text` blocks quote the code, and not its output.
-CODE_PAGES = ("architecture", "extending")
+# Its blocks are files of the package, which test_recipes.py tries.
+RECIPES = DOCS / "how-to/extending.md"
 MINIMAL = {"mesh": {"box": [1, 1, 1], "cells": [3, 3, 3]}, "time": {"step": 0.05, "end": 0.5}}
 NUMBER = r"(?<![\w.])([-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?)(?![.,]?\d)"
 
@@ -123,7 +123,7 @@ def readers_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(pictures, "draw", mock.Mock(side_effect=pictures.NoPictures("skipped")))
 
 
-@each_page
+@pytest.mark.parametrize("page", [page for page in PAGES if page != RECIPES], ids=name_of)
 def test_samples_run(page, readers_folder):
     names, printed = {"__name__": "__main__"}, ""
     for (kind, code), share in zip(blocks(page), tolerances(page), strict=True):
@@ -138,7 +138,7 @@ def test_samples_run(page, readers_folder):
             printed = stdout.getvalue()
         elif kind == "sh":
             printed = "".join(map(run_command, commands(code)))
-        elif kind == "text" and page.stem not in CODE_PAGES:
+        elif kind == "text":
             line = first_misquoted(code, printed, share)
             assert line is None, f"{line!r} is not in what was printed:\n{printed}"
 
@@ -205,9 +205,3 @@ def test_the_tests_that_validation_names_exist():
     for test in named:
         file, _, name = test.partition("::")
         assert f"\ndef {name}(" in (ROOT / file).read_text("utf-8"), test
-
-
-def test_the_page_on_extending_quotes_the_code_as_it_is():
-    key, module = (code for kind, code in blocks(DOCS / "how-to/extending.md") if kind == "text")
-    assert key in (ROOT / "femaxwell/case/monitors.py").read_text("utf-8")
-    assert module == (ROOT / "femaxwell/monitors/energy_in.py").read_text("utf-8")

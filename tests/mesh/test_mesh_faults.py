@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from support import ROOT, meshing, probed, problem_of, python
+from support import ROOT, meshing, probed, problem_of, python, warnings_of
 from support.meshing import TIME, load, volume, write_by_hand, write_geo, write_msh
 
 import femaxwell as fm
@@ -176,7 +176,9 @@ def test_probes_on_a_round_wall_take_the_nearest_point_inside(tmp_path, order, g
     taken = probed(problem).reshape(-1, 6)[:, :3]
     distances = np.linalg.norm(taken - points, axis=1)
     assert 0 < distances.max() < gap
-    assert sum("nearest point inside" in w for w in problem.warnings) == (distances > 1e-9).sum()
+    assert (
+        sum("nearest point inside" in w for w in warnings_of(problem)) == (distances > 1e-9).sum()
+    )
     lattice = problem.space.geometry.points(slice(problem.space.cells), reference.sample_points(20))
     for point, distance in zip(points, distances, strict=True):
         assert distance <= np.linalg.norm(lattice - point, axis=2).min() + 1e-9
@@ -200,9 +202,9 @@ case = fm.Case(
     time={TIME}, ensemble={{"groups": 1}}, initial={{"E": ["sin(9 * x)", "exp(y)", "z^3"]}},
     probes={{f"p{{n}}": [np.cos(n), np.sin(n), n / 8] for n in range(9)}},
 )
-from support import probed
+from support import probed, warnings_of
 split, whole = (set_up(case, comm) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
-assert split.warnings == whole.warnings != []
+assert warnings_of(split) == warnings_of(whole) != []
 np.testing.assert_allclose(*(probed(p) for p in (split, whole)), atol=1e-12)
 print("agreed")
 """

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import meshing, problem_of
+from support import meshing, problem_of, warnings_of
 from support.meshing import (
     BALL,
     TIME,
@@ -217,7 +217,7 @@ def test_a_sheet_that_is_not_embedded_is_warned_of_and_cannot_be_a_wall(tmp_path
     geo = BOX + 'Rectangle(9) = {0.2, 0.2, 0.5, 0.5, 0.5}; Physical Surface("patch") = {9};\n'
     mesh = {"file": write_geo(tmp_path / "m.geo", geo), "size": 1}
     problem = problem_of(fm.Case(mesh=mesh, time=TIME))
-    assert "not faces of any cell" in problem.warnings[0]
+    assert "not faces of any cell" in warnings_of(problem)[0]
     assert dict(problem.space.describe())["surface patch (1)"].startswith("ignored")
     with pytest.raises(fm.CaseError, match="embed it"):
         problem_of(fm.Case(mesh=mesh, time=TIME, boundaries={"pec": ["patch"]}))

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import meshing, problem_of
+from support import meshing, problem_of, warnings_of
 from support.meshing import TIME, load, volume, write_geo
 
 import femaxwell as fm
@@ -42,7 +42,7 @@ def test_an_untangled_shell_is_reported_with_a_cure_that_works(tmp_path):
     assert f"{data.solids[1].meshed:.6g} in the mesh" in warning
     assert "volume shell (2)" in warning and "7.30525" in warning and "untangling" in warning
     problem = problem_of(fm.Case(mesh={"file": path, "order": 2, **cure_in(warning)}, time=TIME))
-    assert not problem.warnings
+    assert not warnings_of(problem)
     assert problem.space.volume == pytest.approx(sum(exact), rel=0.01)
     # The comparison integrates curved cells as the scheme does.
     meshed = sum(solid.meshed for solid in problem.meshes.used[0].data.solids)
@@ -57,9 +57,9 @@ def test_a_small_solid_counts_though_its_group_is_right(tmp_path):
     """
     path = write_geo(tmp_path / "m.geo", OCC + script)
     problem = problem_of(fm.Case(mesh={"file": path, "size": 20}, time=TIME))
-    (warning,) = problem.warnings
+    (warning,) = warnings_of(problem)
     assert "volume 2 in all (1)" in warning and "4.18879 in the geometry" in warning
-    row = dict(problem.discretisation.judge_mesh())["geometry"]
+    row = dict(problem.scheme.describe_mesh())["geometry"]
     assert "64000 in the mesh and 64000 in the geometry" in row and "4.18879" in row
     write_geo(path, OCC + script + re.search("`(.*)`", warning)[1])
     assert not load(path, size=20, **cure_in(warning))[1]
@@ -78,8 +78,8 @@ def test_a_solid_that_has_only_a_mesh_is_not_compared(tmp_path):
     meshing.write_msh(tmp_path / "ball.stl", meshing.BALL, dimension=2)
     script = 'Merge "ball.stl"; Surface Loop(1) = Surface{:}; Volume(1) = {1};'
     problem = problem_of(fm.Case(mesh={"file": write_geo(tmp_path / "m.geo", script)}, time=TIME))
-    assert "not compared" in dict(problem.discretisation.judge_mesh())["geometry"]
-    assert not problem.warnings
+    assert "not compared" in dict(problem.scheme.describe_mesh())["geometry"]
+    assert not warnings_of(problem)
 
 
 def write_cubes(path, count=1):

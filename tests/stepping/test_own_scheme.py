@@ -169,7 +169,7 @@ def test_the_box_scheme_steps_with_its_increments():
 
 
 def test_the_box_scheme_has_no_forms():
-    with pytest.raises(fm.CaseError, match=r"scheme\.method: the box scheme has no UFL forms"):
+    with pytest.raises(fm.CaseError, match=r"method: the periodic box scheme has no UFL"):
         _ = fm.Simulation(box_case()).forms
 
 

@@ -161,7 +161,7 @@ def test_a_second_run_is_kept_out_while_the_first_steps(tmp_path):
     refusals = []
 
     def current(x, y, z, t):
-        if t > 0.05 and not refusals and any(tmp_path.iterdir()):
+        if t > 0.05 and not refusals and (tmp_path / "case.toml").exists():
             before = contents(tmp_path)
             for option in ("overwrite", "resume"):
                 with pytest.raises(fm.CaseError, match="another run is writing") as refusal:

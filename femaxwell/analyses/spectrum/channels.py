@@ -29,7 +29,7 @@ TARGET, PROGRESS, MOST_ROUNDS = 3e-3, 0.7, 8
 OF_PATTERNS, OF_SAMPLES = 3e-3, 3e-2
 # A round looks at so many frequencies, and adds at most so many patterns of one sign.
 LOOKED_AT, MOST_PATTERNS = 8, 64
-# A power is judged against no less than this share of the waves that go both transfer.
+# A power is judged against no less than this share of the waves that go both ways.
 OF_GROSS = 0.02
 
 

@@ -117,7 +117,7 @@ class AssembledSystem:
         v, forms = self._loss_forms
         assign(v, self._to_nodes @ self.solution[..., 0] / self._space.relative_scale())
         powers = np.array([[fem.assemble_scalar(form)] for form in forms])
-        return total(self.comm, powers)
+        return self._space.units.speed * total(self.comm, powers)
 
     @cached_property
     def _loss_forms(self) -> tuple[fem.Function, list[Any]]:

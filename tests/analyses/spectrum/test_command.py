@@ -97,7 +97,7 @@ def test_the_end_that_a_warning_names_is_enough():
 def test_a_frequency_beyond_the_mesh_draws_one_warning(changes):
     said = warnings(changes | {"statistics.frequencies": [0.1, 1.3]})
     assert said.count("resolves waves only up to 0.25,") == 1
-    assert "too coarse for the peaks from 1.16 up" in said
+    assert "too coarse for the peak at 1.156" in said
 
 
 def test_without_losses_the_row_of_zero_is_empty():

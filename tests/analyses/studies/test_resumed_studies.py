@@ -55,7 +55,7 @@ class Steps:
 
     def stop(self, after, *arguments, **options):
         self.stop_at = self.taken + after
-        with pytest.raises(fm.RunError, match="continue with --resume"):
+        with pytest.raises(fm.RunError, match="continue with resume=True"):
             study(*arguments, **options)
 
 

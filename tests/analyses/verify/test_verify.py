@@ -11,7 +11,7 @@ from support.cavities import cavity
 from support.commands import command
 
 import femaxwell as fm
-from femaxwell.analyses.listener import Listener
+from femaxwell.analyses.listener import Listener, log
 from femaxwell.analyses.verify import estimates
 from femaxwell.analyses.verify.reruns import plan
 from femaxwell.case import revise
@@ -183,7 +183,7 @@ def test_reruns_that_cannot_fit_are_announced_before_the_first_step(tmp_path, mo
 
     monkeypatch.setattr(memory, "available", lambda _: 3 * problem.memory)
     said = []
-    monkeypatch.setattr("femaxwell.analyses.run.runner.log.warning", said.append)
+    monkeypatch.setattr(log, "warning", lambda sentence, extra: said.append(sentence))
     monkeypatch.setattr(Listener, "stepped", lambda *_: said.append("a step"))
     summary = fm.run(fm.Case.from_file(file), verify=True).summary
     assert "verify=True will measure nothing" in said[0] and "of memory" in said[0]
