@@ -1,6 +1,6 @@
 """A user's jobs with the pieces that the page on extending adds. Run in a package that has them.
 
-Its argument is a folder with box.msh and cubes.msh. The results go there, into results-RANKS.pickle.
+Its argument is a folder with box.msh and cubes.msh. It writes results-RANKS.pickle there.
 """
 
 import math
