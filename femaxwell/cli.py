@@ -33,7 +33,7 @@ app = typer.Typer(
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The case file, in TOML.")]
 Output = Annotated[
     Path | None,
-    typer.Option("-o", "--output", metavar="DIR", help="Where to write; results/NAME by default."),
+    typer.Option("-o", "--output", metavar="DIR", help="Where to write; in results/ by default."),
 ]
 Settings = Annotated[
     list[str] | None,
@@ -90,7 +90,7 @@ def run(
     ] = False,
     quiet: Quiet = False,
 ) -> None:
-    """Run a case."""
+    """Run a case, into results/NAME."""
     comm, case = _start(case_file, settings)
     from femaxwell.analyses.job import Job
     from femaxwell.analyses.run import runner
@@ -110,20 +110,12 @@ def run(
 @app.command()
 def spectrum(
     case_file: CaseFile,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "-o",
-            "--output",
-            metavar="DIR",
-            help="Where to write; results/NAME-spectrum by default.",
-        ),
-    ] = None,
+    output: Output = None,
     settings: Settings = None,
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
-    """Compute the spectra of probes and monitors, without sampling."""
+    """Compute the spectra of probes and monitors, without sampling, into results/NAME-spectrum."""
     comm, case = _start(case_file, settings)
     from femaxwell.analyses.job import Job
     from femaxwell.analyses.spectrum import runner
@@ -143,14 +135,14 @@ def check(case_file: CaseFile, settings: Settings = None) -> None:
     """Validate a case and its mesh, and say what a run would take."""
     comm, case = _start(case_file, settings)
     from femaxwell.analyses.verify.reruns import plan
-    from femaxwell.checks.a_priori.rules import before_sampling
+    from femaxwell.checks.a_priori.rules import check_before_sampling
     from femaxwell.report.run_console import RunConsole
     from femaxwell.stepping.problem import set_up
 
     problem, console = set_up(case, comm), RunConsole(comm)
     if case.solver.petsc:
         problem.build_solver(case.time.step / 2)
-    console.note(before_sampling(problem))
+    console.note(check_before_sampling(problem))
     console.checked(problem, "".join(plan(problem).forecast(problem, problem.free_memory)))
 
 
@@ -158,12 +150,7 @@ def check(case_file: CaseFile, settings: Settings = None) -> None:
 def study(
     kind: Annotated[Kind, typer.Argument(metavar="KIND", help=f"One of {', '.join(Kind)}.")],
     case_file: CaseFile,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "-o", "--output", metavar="DIR", help="Where to write; results/NAME-KIND by default."
-        ),
-    ] = None,
+    output: Output = None,
     settings: Settings = None,
     levels: Annotated[
         str | None,
@@ -182,7 +169,7 @@ def study(
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
-    """Measure convergence, mixing, regularity or structure on a case."""
+    """Measure convergence, mixing, regularity or structure on a case, into results/NAME-KIND."""
     comm, case = _start(case_file, settings)
     from femaxwell.analyses.studies.study import StudyRequest
     from femaxwell.api.studies import run_study

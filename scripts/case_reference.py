@@ -54,11 +54,12 @@ def sections(model: type[values.Table], prefix: str = "") -> list[str]:
         else:
             found.append(
                 describe(
-                    prefix + name + ".NAME" * (table in (tables.Region, monitors.Monitor)), table
+                    prefix + name + ".NAME" * (table in (tables.Region, monitors.MonitorTable)),
+                    table,
                 )
             )
             if table is tables.Initial:
-                found.append(f"### `[initial.random]`\n\n{inspect.getdoc(noise.RandomStart)}")
+                found.append(f"### `[initial.random]`\n\n{inspect.getdoc(noise.RandomStartTable)}")
     return found
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from femaxwell.runtime.errors import CaseError, RunError
 from femaxwell.runtime.memory import return_freed_memory
-from femaxwell.runtime.parallel import Comm, on_root, prepare, share, together, total
+from femaxwell.runtime.parallel import Comm, on_root, only_root, prepare, share, total
 from femaxwell.runtime.wording import option
 from femaxwell.storage.checkpoint import CheckpointReader
 from femaxwell.storage.files import WriteError, writing
@@ -28,7 +28,7 @@ class Stopped(RunError):
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """One to go on from. Only rank 0 has its reader."""
+    """A checkpoint from which work resumes. Only rank 0 has its reader."""
 
     header: dict[str, Any]
     reader: CheckpointReader | None
@@ -98,12 +98,9 @@ class Job(ExitStack):
 
         There is none if the work died before its first.
         """
-        reader = None
-        with together(self.comm):
-            if self.folder and self.comm.rank == 0:
-                folder.check_resumable()
-                self._lock(self.folder)
-                reader = self._open(folder)
+        self.write(lambda _: folder.check_resumable())
+        self.write(self._lock)
+        reader = only_root(self.comm, lambda: self._open(folder))
         header = share(self.comm, reader and reader.header)
         return header and Checkpoint(header, reader)
 
@@ -189,10 +186,8 @@ class Job(ExitStack):
 
     def write(self, action: Callable[[Folder], None]) -> None:
         """Let rank 0 act on the folder, if there is one."""
-        if self.folder:
-            with together(self.comm):
-                if self.comm.rank == 0:
-                    action(self.folder)
+        if folder := self.folder:
+            only_root(self.comm, lambda: action(folder))
 
     def add_page(self) -> None:
         """For a result that has been written in place."""

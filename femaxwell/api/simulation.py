@@ -13,7 +13,7 @@ from femaxwell.analyses.listener import Listener
 from femaxwell.case import Case
 from femaxwell.case.model import file_of
 from femaxwell.case.noise import processes
-from femaxwell.checks.a_priori.rules import before_sampling
+from femaxwell.checks.a_priori.rules import check_before_sampling
 from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.parallel import Comm, prepare
 from femaxwell.stepping.ensemble import Ensemble
@@ -92,7 +92,7 @@ class Simulation:
         prepare(comm)
         problem = set_up(case, comm, user_mesh)
         with Listener(comm) as listener:
-            listener.note(before_sampling(problem))
+            listener.note(check_before_sampling(problem))
         self._ensemble = Ensemble(problem)
         # A mesh frees its communicator when it is dropped.
         self._user_mesh = user_mesh

@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from femaxwell.case import reading, tables, values
 from femaxwell.case.formula import Formula
-from femaxwell.case.monitors import Monitor, probe_columns, refuse_taken
+from femaxwell.case.monitors import MonitorTable, probe_columns, refuse_taken
 from femaxwell.case.noise import Noise, Process, processes
 from femaxwell.case.values import Named, Table, Vector
 from femaxwell.runtime.errors import CaseError, blame
@@ -31,7 +31,7 @@ class Case(Table):
     initial: tables.Initial = tables.Initial.model_validate({})
     source: tables.Source | None = None
     noise: Noise = Noise()
-    ensemble: tables.Ensemble = tables.Ensemble.model_validate({})
+    ensemble: tables.EnsembleTable = tables.EnsembleTable.model_validate({})
     solver: tables.Solver = tables.Solver.model_validate({})
     probes: Annotated[dict[str, Vector], Named] = Field(
         {},
@@ -39,9 +39,9 @@ class Case(Table):
         "recorded at every step. On a face, edge or vertex, the value is the mean over the cells "
         "that touch it.",
     )
-    monitors: Annotated[dict[str, Monitor], Named] = {}
+    monitors: Annotated[dict[str, MonitorTable], Named] = {}
     statistics: tables.Statistics = tables.Statistics.model_validate({})
-    output: tables.Output = tables.Output.model_validate({})
+    output: tables.OutputTable = tables.OutputTable.model_validate({})
 
     _file: Path | None = PrivateAttr(None)
 

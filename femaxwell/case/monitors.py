@@ -16,7 +16,7 @@ COMPONENTS = ("Ex", "Ey", "Ez", "Hx", "Hy", "Hz")
 _RESERVED = ("t", "frequency", "energy", "energy_stderr", "energy_exact")
 
 
-class Monitor(Table):
+class MonitorTable(Table):
     """A number that is recorded at every step. Give one key, and `direction` where it is needed."""
 
     power_through: Annotated[tuple[GroupName, ...], Listed, Field(min_length=1)] | None = Field(

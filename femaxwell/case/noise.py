@@ -168,7 +168,7 @@ class Additive(Process):
         return super()._with_defaults(table)
 
 
-class RandomStart(Additive):
+class RandomStartTable(Additive):
     """Adds (a_E, a_H) W(1) to each sample's start. It has the keys of `[noise.additive]`.
 
     A `normals` file needs only one step. See [A random start](noise.md#a-random-start).

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, create_model, model
 
 from femaxwell.case import values
 from femaxwell.case.monitors import Frequencies
-from femaxwell.case.noise import RandomStart
+from femaxwell.case.noise import RandomStartTable
 from femaxwell.case.values import (
     Choice,
     Count,
@@ -221,7 +221,7 @@ class Initial(Table):
 
     E: VectorField = Field(_ZERO, description="Three formulas.")
     H: VectorField = Field(_ZERO, description="Three formulas.")
-    random: RandomStart | None = None
+    random: RandomStartTable | None = None
 
 
 class Source(Table):
@@ -241,7 +241,7 @@ def _groups(value: Any) -> int | str:
     return int(value)
 
 
-class Ensemble(Table):
+class EnsembleTable(Table):
     """The samples."""
 
     samples: Annotated[Count, Field(le=MAX_SAMPLES)] = Field(1, description="How many paths.")
@@ -314,7 +314,7 @@ class Statistics(Table):
     )
 
 
-class Output(Table):
+class OutputTable(Table):
     """What is written, and how often."""
 
     fields_every: Annotated[Whole, Field(ge=0)] | None = Field(

@@ -16,7 +16,7 @@ SHIFT, BROADENING = 0.02, 0.25
 Peak = dict[str, Any]
 
 
-def of_band(problem: Problem, resolved: float) -> Iterator[Diagnostic]:
+def check_band(problem: Problem, resolved: float) -> Iterator[Diagnostic]:
     """Given the highest frequency that the mesh resolves."""
     highest, units = max(problem.case.statistics.frequencies or [0]), problem.space.units
     if highest <= resolved:
@@ -36,7 +36,7 @@ def of_band(problem: Problem, resolved: float) -> Iterator[Diagnostic]:
     yield Diagnostic(Cause.MESH, sentence, cure=cure)
 
 
-def of_peaks(
+def check_peaks(
     problem: Problem, waves: Waves, peaks: list[Peak], least: float, most: float = math.inf
 ) -> Iterator[Diagnostic]:
     """The mesh may resolve a wave, and yet move or widen a narrow line.

@@ -8,7 +8,7 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.case.model import process_tables
-from femaxwell.case.noise import Multiplicative, Process, RandomStart
+from femaxwell.case.noise import Multiplicative, Process, RandomStartTable
 from femaxwell.noise.bases import basis_of, eigenvalues_of
 from femaxwell.noise.lattice import Bumps, LatticeProcess
 from femaxwell.noise.modal import ModalProcess, project_modes
@@ -68,7 +68,7 @@ class _Builder:
             if level or not table.normals:
                 return KeyedNormals(case.ensemble.seed, _name(key), basis.places, level)
             steps = case.time.steps * self._substeps >> self._halvings
-            steps = 1 if isinstance(table, RandomStart) else steps
+            steps = 1 if isinstance(table, RandomStartTable) else steps
             with blame(f"{key}.normals"), together(space.comm):
                 return ReplayedNormals(
                     table.normals, case.ensemble.samples, steps, len(eigenvalues)
@@ -99,7 +99,7 @@ class _Builder:
         return LatticeProcess(key, bumps, steps(bumps.ids), owns_bumps=is_new)
 
     def _steps(self, table: Process, stream: Callable[[int], Normals]) -> BrownianSteps:
-        if isinstance(table, RandomStart):
+        if isinstance(table, RandomStartTable):
             return BrownianSteps(stream(0), dt=1.0)
         dt, units, bound = self._case.time.step, self._space.units, math.inf
         if isinstance(table, Multiplicative) and table.truncation:

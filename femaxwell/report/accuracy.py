@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from femaxwell.case.units import Units
 from femaxwell.runtime.diagnostics import setting
 from femaxwell.runtime.scales import duration, quantity
-from femaxwell.storage.saved_run import Errors, Leading, Summary
+from femaxwell.storage.saved_run import Errors, Leading, RunSummary
 
 KINDS = ("sampling", "step", "mesh")
 # Said of what holds all the frequencies of a white noise.
@@ -29,18 +29,18 @@ class Row:
     is_converged: bool
 
 
-def leading_rows(summary: Summary) -> list[Row]:
+def leading_rows(summary: RunSummary) -> list[Row]:
     assert summary.verification is not None
     return [_row(summary, *item) for item in summary.verification.leading.items()]
 
 
-def other_rows(summary: Summary) -> list[Row]:
+def other_rows(summary: RunSummary) -> list[Row]:
     assert summary.verification is not None
     leading = summary.verification.leading
     return [_row(summary, *item) for item in summary.errors.items() if item[0] not in leading]
 
 
-def _row(summary: Summary, path: str, errors: Errors) -> Row:
+def _row(summary: RunSummary, path: str, errors: Errors) -> Row:
     assert summary.verification is not None
     sizes = [getattr(errors, kind) for kind in KINDS]
     value = quantity(errors.value, "")
@@ -61,7 +61,7 @@ def _share(share: float) -> str:
     return f"{100 * share:.2g}%" if share < 0.99 else f"{share:.0%}"
 
 
-def advice(summary: Summary) -> str:
+def advice(summary: RunSummary) -> str:
     assert summary.verification is not None
     verification, found = summary.verification, summary.verification.advice
     if not verification.leading:

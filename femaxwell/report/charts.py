@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 from femaxwell.case.monitors import probe_columns
 from femaxwell.report.page import plain
 from femaxwell.runtime.scales import Scale
+from femaxwell.schemes.bodies import Band
 from femaxwell.statistics.correlation import Z_95
 from femaxwell.statistics.peaks import combined_density
 from femaxwell.storage.saved_run import Distribution, SavedRun
@@ -29,25 +30,40 @@ def budget_label(row: str) -> str:
 
 
 def energy(run: SavedRun) -> Figure:
-    figure, (axes,) = new_figure()
-    t, time = _time(run)
-    mean, stderr, exact = (run.series[name] for name in ("energy", "energy_stderr", "energy_exact"))
-    scale = Scale.of(np.nanmax(mean, initial=0), run.units.label("energy"))
-    is_ensemble = run.summary.samples > 1
-    _line(axes, t, mean / scale.factor, color=BLUE, label="mean" if is_ensemble else "this path")
-    reach = _reach(run, stderr) / scale.factor
-    _band(axes, t, mean / scale.factor, reach, color=BLUE, alpha=0.22, label="95% interval")
-    if np.isfinite(exact).any():
-        label = "exact law" if is_ensemble else "exact law of the mean"
-        _line(axes, t, exact / scale.factor, color=INK, linestyle="--", label=label)
-    stationary = run.summary.stationary
-    if stationary.energy is not None and stationary.burn_in is not None:
-        span = stationary.burn_in / time.factor, t[-1]
-        axes.hlines(stationary.energy / scale.factor, *span, ORANGE, label="time average")
-    axes.set(xlabel=time.label("time"), ylabel=scale.label("energy"), xlim=(0, t[-1]))
+    series, average = run.series, run.summary.stationary.energy
+    figure, axes, scale = _history(run, "energy", series["energy_stderr"], "energy", average, 3.4)
+    if np.isfinite(series["energy_exact"]).any():
+        label = "exact law" if run.summary.samples > 1 else "exact law of the mean"
+        exact = series["energy_exact"] / scale.factor
+        _line(axes, _time(run)[0], exact, color=INK, linestyle="--", label=label)
     axes.set_ylim(0, axes.get_ylim()[1] * 1.03)
-    _legend(axes)
+    add_legend(axes)
     return figure
+
+
+def monitor(run: SavedRun, name: str) -> Figure:
+    kind, average = run.summary.monitors[name].quantity, run.summary.stationary.monitors.get(name)
+    mean = average.mean if average else None
+    figure, axes, _ = _history(run, name, run.spread[f"{name}_stderr"], kind, mean, 3.0)
+    add_legend(axes)
+    return figure
+
+
+def _history(
+    run: SavedRun, name: str, stderr: np.ndarray, kind: str, average: float | None, height: float
+) -> tuple[Figure, Axes, Scale]:
+    """A column's mean against time, with its interval and its time average."""
+    figure, (axes,) = new_figure(height)
+    (t, time), burn_in = _time(run), run.summary.stationary.burn_in
+    scale = Scale.of(np.nanmax(np.abs(run.series[name]), initial=0), run.units.label(kind))
+    mean, reach = run.series[name] / scale.factor, _reach(run, stderr) / scale.factor
+    _line(axes, t, mean, color=BLUE, label="mean" if run.summary.samples > 1 else "this path")
+    _band(axes, t, mean, reach, color=BLUE, alpha=0.22, label="95% interval")
+    if average is not None and burn_in is not None:
+        span = burn_in / time.factor, t[-1]
+        axes.hlines(average / scale.factor, *span, ORANGE, label="time average", zorder=3)
+    axes.set(xlabel=time.label("time"), ylabel=scale.label(kind or "value"), xlim=(0, t[-1]))
+    return figure, axes, scale
 
 
 def distribution(run: SavedRun, bins: Distribution) -> Figure:
@@ -61,7 +77,7 @@ def distribution(run: SavedRun, bins: Distribution) -> Figure:
     if stationary.energy_exact:
         axes.axvline(stationary.energy_exact / scale.factor, color=INK, ls="--", label="exact mean")
     axes.set(xlabel=scale.label("energy"), ylabel="share of the values (%)")
-    _legend(axes)
+    add_legend(axes)
     return figure
 
 
@@ -92,26 +108,7 @@ def probe(run: SavedRun, name: str) -> Figure:
             _band(axes, t, mean / scale.factor, reach / scale.factor, color=colour, alpha=0.12)
         axes.set(ylabel=scale.label(field), xlim=(0, t[-1]))
     panels[1].set_xlabel(time.label("time"))
-    _legend(panels[0])
-    return figure
-
-
-def monitor(run: SavedRun, name: str) -> Figure:
-    figure, (axes,) = new_figure(height=3.0)
-    t, time = _time(run)
-    kind, mean = run.summary.monitors[name].quantity, run.series[name]
-    scale = Scale.of(np.abs(mean).max(), run.units.label(kind))
-    label = "mean" if run.summary.samples > 1 else "this path"
-    _line(axes, t, mean / scale.factor, color=BLUE, linewidth=1, label=label)
-    reach = _reach(run, run.spread[f"{name}_stderr"]) / scale.factor
-    _band(axes, t, mean / scale.factor, reach, color=BLUE, alpha=0.22, label="95% interval")
-    stationary = run.summary.stationary
-    if name in stationary.monitors and stationary.burn_in is not None:
-        span = stationary.burn_in / time.factor, t[-1]
-        average = stationary.monitors[name].mean / scale.factor
-        axes.hlines(average, *span, ORANGE, label="time average", zorder=3)
-    axes.set(xlabel=time.label("time"), ylabel=scale.label(kind or "value"), xlim=(0, t[-1]))
-    _legend(axes)
+    add_legend(panels[0])
     return figure
 
 
@@ -133,8 +130,8 @@ def monitor_spectrum(run: SavedRun, name: str) -> Figure:
         axes.errorbar(f, values, reach, fmt="o", markersize=4, color=BLUE, label=label)
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set(xlabel=hertz.label("frequency"), ylabel=scale.label("spectral density"))
-    _shade_unresolved(axes, run, hertz)
-    _legend(axes)
+    shade_unresolved(axes, run.summary.band, hertz)
+    add_legend(axes)
     return figure
 
 
@@ -170,14 +167,14 @@ def spectrum(run: SavedRun, probes: list[str]) -> Figure:
     lowest = max(min(total[shown].min() / len(run.probes), total.max() / 100), 1e-8 * total.max())
     axes.set_xlim(0 if frequency[0] == 0 else None, f[-1] if len(f) > FEW_POINTS else None)
     axes.set(ylim=(lowest, total.max() * (total.max() / lowest) ** 0.1))
-    _shade_unresolved(axes, run, scale)
-    _legend(axes)
+    shade_unresolved(axes, run.summary.band, scale)
+    add_legend(axes)
     return figure
 
 
-def _shade_unresolved(axes: Axes, run: SavedRun, hertz: Scale) -> None:
+def shade_unresolved(axes: Axes, band: Band | None, hertz: Scale) -> None:
     left, right = axes.get_xlim()
-    if run.summary.band and (edge := run.summary.band.highest / hertz.factor) < right:
+    if band and (edge := band.highest / hertz.factor) < right:
         axes.axvspan(edge, right, color=GREY, alpha=0.2, linewidth=0, label="not resolved")
         axes.set_xlim(left, right)
 
@@ -211,10 +208,10 @@ def new_figure(
     return figure, panels
 
 
-def _legend(axes: Axes) -> None:
+def add_legend(axes: Axes, columns: int = 6) -> None:
     if axes.get_legend_handles_labels()[0]:
         style = {"frameon": False, "fontsize": 9, "handlelength": 1.3, "columnspacing": 0.9}
-        axes.legend(loc="lower right", bbox_to_anchor=(1.03, 1.03), ncols=6, **style)
+        axes.legend(loc="lower right", bbox_to_anchor=(1.03, 1.03), ncols=columns, **style)
 
 
 def _time(run: SavedRun) -> tuple[np.ndarray, Scale]:

@@ -3,32 +3,33 @@
 import base64
 import io
 import warnings
-from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from femaxwell.runtime.wording import counted
+
 # Dots an inch: sharp on a dense screen when a figure fills the page's width.
 RESOLUTION = 130
-
-
-@cache
-def _environment() -> Environment:
-    return Environment(
-        loader=PackageLoader("femaxwell.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
+_TEMPLATES = Environment(
+    loader=PackageLoader("femaxwell.report"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    keep_trailing_newline=True,
+)
 
 
 def render(template: str, **context: Any) -> str:
-    """Fill a file of ``templates/``. Every value is escaped, unless it is ``Markup``."""
-    return _environment().get_template(template).render(**context)
+    """Fill a file of ``templates/``. Every value is escaped, unless it is ``Markup``.
+
+    Every page takes a ``name``, ``warnings``, the text of its ``case``, and ``cards``: the headline
+    figures, each with a title, a value and a remark.
+    """
+    return _TEMPLATES.get_template(template).render(count=counted, **context)
 
 
 def image_html(png: bytes, alt: str) -> Markup:

@@ -23,7 +23,7 @@ from femaxwell.runtime.memory import show_bytes
 from femaxwell.runtime.scales import duration, quantity
 from femaxwell.runtime.wording import counted
 from femaxwell.stepping.problem import Problem
-from femaxwell.storage.saved_run import Peak, Summary
+from femaxwell.storage.saved_run import Peak, RunSummary
 
 
 def _describe(peak: Peak, hertz: str) -> str:
@@ -124,7 +124,7 @@ class RunConsole(Console):
 
         last = (series[name][-1] for name in ("energy", "energy_stderr", "energy_exact"))
         rows = [("final energy", energy(*last))]
-        read = Summary.model_validate(summary)
+        read = RunSummary.model_validate(summary)
         if stationary["energy"] is not None and read.is_fed:
             means = (stationary[name] for name in ("energy", "energy_stderr", "energy_exact"))
             text = energy(*means) if read.stationary.has_settled else "none: it is still drifting"
@@ -156,7 +156,7 @@ class RunConsole(Console):
             self._show_errors(read)
         self.close(folder)
 
-    def _show_errors(self, summary: Summary) -> None:
+    def _show_errors(self, summary: RunSummary) -> None:
         lines = [["", "value", *accuracy.KINDS, "largest"]]
         for row in accuracy.leading_rows(summary):
             verdict = row.largest + ", not converged" * (not row.is_converged)

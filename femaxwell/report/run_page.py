@@ -43,7 +43,9 @@ def write_report(folder: Folder) -> None:
         name=folder.destination.resolve().name,
         run=run,
         summary=run.summary,
+        warnings=run.summary.warnings,
         cards=_cards(run),
+        case=run.case,
         accuracy=accuracy,
         band=run.summary.band and run.summary.band.describe(run.units),
         show=lambda value, kind, **options: quantity(value, run.units.label(kind), **options),
@@ -53,7 +55,6 @@ def write_report(folder: Folder) -> None:
 
 
 def _cards(run: SavedRun) -> list[tuple[str, str, str]]:
-    """The headline figures: a title, a value and a remark each."""
     summary, stationary, budget = run.summary, run.summary.stationary, run.summary.budget
     joules = run.units.label("energy")
 

@@ -7,7 +7,7 @@ from femaxwell.report import spectrum_figures as figures
 from femaxwell.report.console import Console, Pace, describe_mesh, describe_physics, describe_solver
 from femaxwell.runtime.wording import counted
 from femaxwell.stepping.problem import Problem
-from femaxwell.storage.saved_spectra import SavedSpectra, Summary
+from femaxwell.storage.saved_spectra import SavedSpectra, SpectrumSummary
 
 SHOWN_CURVES, SHOWN_PEAKS = 12, 8
 
@@ -32,7 +32,7 @@ class SpectrumConsole(Console):
             self.say(f"up to start {starts}  step {step:<4} residual {residual:.1e}")
 
     def finished(self, result: Result, folder: Path) -> None:
-        summary = Summary.model_validate(result.summary)
+        summary = SpectrumSummary.model_validate(result.summary)
         spectra = SavedSpectra(summary, result.spectrum, result.spectrum_stderr, result.shares)
         rows = []
         for curve in figures.curves(spectra)[:SHOWN_CURVES]:

@@ -8,14 +8,14 @@ from femaxwell.case.monitors import probe_columns
 from femaxwell.runtime.scales import quantity
 from femaxwell.statistics.peaks import combined_density
 from femaxwell.storage.saved_run import Columns
-from femaxwell.storage.saved_spectra import Line, SavedSpectra
+from femaxwell.storage.saved_spectra import Resonance, SavedSpectra
 
 # A density is judged against no less than this share of the curve's greatest, as it may cross zero.
 FLOOR = 1e-6
 
 
 @dataclass(frozen=True)
-class Curve:
+class Spectrum:
     """A monitor's spectrum, or a probe's of |E|² + |Z₀H|², in the order of the frequencies."""
 
     name: str
@@ -40,12 +40,12 @@ class Curve:
         return {name: part / (sum(map(abs, sums.values())) or 1) for name, part in sums.items()}
 
 
-def curves(spectra: SavedSpectra) -> list[Curve]:
+def curves(spectra: SavedSpectra) -> list[Spectrum]:
     summary, units, frequency = spectra.summary, spectra.units, spectra.spectrum["frequency"]
     exists = np.isfinite(list(spectra.spectrum.values())).all(axis=0)
     rows = np.flatnonzero(exists)[np.argsort(frequency[exists])]
 
-    def curve(name: str, description: str, unit: str, is_probe: bool = False) -> Curve:
+    def curve(name: str, description: str, unit: str, is_probe: bool = False) -> Spectrum:
         def pick(table: Columns) -> np.ndarray:
             if not is_probe:
                 return table[name][rows]
@@ -55,7 +55,7 @@ def curves(spectra: SavedSpectra) -> list[Curve]:
 
         shares = {source: pick(table) for source, table in spectra.shares.items()}
         values = frequency[rows], pick(spectra.spectrum), pick(spectra.errors), shares
-        return Curve(name, description, f"{unit}/Hz" * bool(units.name), is_probe, *values)
+        return Spectrum(name, description, f"{unit}/Hz" * bool(units.name), is_probe, *values)
 
     of_field = f"|E|² + |{'Z₀' * bool(units.name)}H|²"
     return [
@@ -70,7 +70,7 @@ def describe_error(share: float) -> str:
     return f"{100 * share:.2g}%" if share < 0.995 else "100% or more"
 
 
-def describe_line(line: Line, hertz: str) -> tuple[str, str]:
+def describe_line(line: Resonance, hertz: str) -> tuple[str, str]:
     """Its frequency and its Q, with their errors where those reach the digits that are shown."""
 
     def show(value: float, error: float, unit: str, digits: int) -> str:

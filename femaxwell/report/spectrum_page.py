@@ -7,13 +7,22 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from femaxwell.report import spectrum_figures as figures
-from femaxwell.report.charts import BLUE, FEW_POINTS, GREY, INK, new_figure
+from femaxwell.report.charts import (
+    BLUE,
+    FEW_POINTS,
+    GREY,
+    INK,
+    add_legend,
+    new_figure,
+    shade_unresolved,
+)
 from femaxwell.report.page import figure_html, plain, render
-from femaxwell.report.spectrum_figures import Curve
+from femaxwell.report.spectrum_figures import Spectrum
 from femaxwell.runtime.scales import Scale, quantity
+from femaxwell.runtime.wording import counted
 from femaxwell.storage.files import write_text
 from femaxwell.storage.folder import Folder
-from femaxwell.storage.saved_spectra import Line, SavedSpectra, read_spectra
+from femaxwell.storage.saved_spectra import Resonance, SavedSpectra, read_spectra
 
 # Only so many are drawn, which keeps the page quick and short.
 DRAWN_CURVES, DRAWN_SHARES = 8, 6
@@ -31,19 +40,27 @@ def write_report(folder: Folder) -> None:
         )
     # One probe's chart has been drawn already.
     drawn = [*monitors[:DRAWN_CURVES], *(probes[:DRAWN_CURVES] if len(probes) > 1 else ())]
-    frequency = curves[0].frequency
+    edges = dict.fromkeys(quantity(edge, hertz) for edge in curves[0].frequency[[0, -1]])
+    rows = counted(len(spectra.spectrum["frequency"]), "row")
+    error = figures.describe_error(max(curve.worst_error for curve in curves))
+    caveat = ["roughly, as the spectra have not settled", "not counting the mesh's"]
+    peaks = [figures.describe_line(peak, hertz) for peak in summary.peaks]
     page = render(
         "spectrum.html",
         name=folder.destination.resolve().name,
         summary=summary,
         case=case,
-        frequencies=[quantity(edge, hertz) for edge in (frequency[0], frequency[-1])],
-        rows=len(spectra.spectrum["frequency"]),
+        warnings=summary.warnings,
+        cards=[
+            ("Frequencies", " to ".join(edges), f"{rows} of spectrum.csv"),
+            ("Largest error", error, caveat[summary.has_settled]),
+            *(("Lowest peak", frequency, f"Q: {q}") for frequency, q in peaks[:1]),
+        ],
         band=summary.band and summary.band.describe(spectra.units),
         curves=curves,
         error=figures.describe_error,
         of_probes=of_probes,
-        peaks=[figures.describe_line(peak, hertz) for peak in summary.peaks],
+        peaks=peaks,
         charts=[
             (c, figure_html(_chart(c, spectra, []), f"The spectrum of {c.name}")) for c in drawn
         ],
@@ -51,7 +68,7 @@ def write_report(folder: Folder) -> None:
     write_text(folder.report, page)
 
 
-def _sum(curves: list[Curve]) -> Curve:
+def _sum(curves: list[Spectrum]) -> Spectrum:
     return replace(
         curves[0],
         density=np.sum([curve.density for curve in curves], axis=0),
@@ -60,7 +77,7 @@ def _sum(curves: list[Curve]) -> Curve:
     )
 
 
-def _chart(curve: Curve, spectra: SavedSpectra, peaks: list[Line]) -> Figure:
+def _chart(curve: Spectrum, spectra: SavedSpectra, peaks: list[Resonance]) -> Figure:
     """A power can have either sign, so only a probe's scale may be logarithmic."""
     fractions = curve.fractions
     largest = sorted(fractions, key=lambda name: -abs(fractions[name]))[:DRAWN_SHARES]
@@ -102,14 +119,8 @@ def _chart(curve: Curve, spectra: SavedSpectra, peaks: list[Line]) -> Figure:
         axes.plot(*at, ".", color=BLUE)
         offset = (-7, 2) if gap < 0.03 * np.ptp(curve.frequency) else (0, 5)
         axes.annotate(str(number), at, offset, textcoords="offset points", ha="center", color=BLUE)
-    left, right = axes.get_xlim()
-    if (band := spectra.summary.band) and (edge := band.highest / hertz.factor) < f[-1]:
-        axes.axvspan(edge, right, color=GREY, alpha=0.2, linewidth=0, label=" not resolved")
-        axes.set_xlim(left, right)
+    if (band := spectra.summary.band) and band.highest < curve.frequency[-1]:
+        shade_unresolved(axes, band, hertz)
     axes.set(xlabel=hertz.label("frequency"), ylabel=scale.label("spectral density"))
-    if axes.get_legend_handles_labels()[0]:
-        style = {"frameon": False, "fontsize": 9, "handlelength": 1.3, "handletextpad": 0.1}
-        axes.legend(
-            loc="lower right", bbox_to_anchor=(1.03, 1), ncols=3, columnspacing=1.5, **style
-        )
+    add_legend(axes, columns=3)
     return figure

@@ -57,12 +57,8 @@ def draw(axes: Axes, panel: dict[str, Any]) -> None:
         axes.set_xticks([], minor=True)
     axes.set(title=panel["title"], xlabel=panel["x_label"], ylabel=panel["y_label"])
     axes.grid(alpha=0.25)
-    below: dict[str, Any] = {
-        "loc": "upper center",
-        "bbox_to_anchor": (0.5, -0.16),
-        "frameon": False,
-    }
-    axes.legend(handles=handles, fontsize="small", ncols=2, **below)
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16)}
+    axes.legend(handles=handles, fontsize="small", ncols=2, frameon=False, **below)
 
 
 def write_report(folder: Folder) -> None:
@@ -77,6 +73,9 @@ def write_report(folder: Folder) -> None:
         header, *rows = excerpt(table, most=21)
         page = render(
             "study.html",
+            name=summary["title"],
+            warnings=summary["warnings"],
+            cards=[(*headline, "") for headline in summary["headlines"]],
             study=summary,
             pictures=pictures,
             header=header,

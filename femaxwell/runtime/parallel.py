@@ -50,13 +50,15 @@ def together(comm: Comm) -> Iterator[None]:
         raise failure
 
 
+def only_root(comm: Comm, action: Callable[[], T]) -> T | None:
+    """Act on rank 0, which keeps the result. An error is raised on every rank."""
+    with together(comm):
+        return action() if comm.rank == 0 else None
+
+
 def on_root(comm: Comm, action: Callable[[], T]) -> T:
     """Act on rank 0, and share the result or the error with every rank."""
-    result = None
-    with together(comm):
-        if comm.rank == 0:
-            result = action()
-    return share(comm, result)
+    return share(comm, only_root(comm, action))
 
 
 def any_size(comm: Comm) -> pkl5.Intracomm:

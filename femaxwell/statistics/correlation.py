@@ -44,7 +44,7 @@ def from_independent_paths(averages: np.ndarray) -> Uncertainty:
 def from_initial_sequence(paths: np.ndarray) -> Uncertainty:
     """Sums the autocovariance until it first turns negative (Geyer's initial positive sequence).
 
-    That suits a quantity whose correlation decays without swinging, such as the energy.
+    That suits a quantity whose correlation decays without oscillating, such as the energy.
     """
     gamma = autocovariance(paths)
     length = len(gamma)
@@ -55,7 +55,7 @@ def from_initial_sequence(paths: np.ndarray) -> Uncertainty:
 
 
 def from_lag_window(path: np.ndarray) -> Uncertainty:
-    """Bartlett's window over a twelfth of the run, for quantities that swing, such as a field."""
+    """Bartlett's window over a twelfth of the run, for quantities that oscillate, as fields do."""
     width = max(1.0, len(path) / 12)
     window = np.maximum(0, 1 - np.arange(len(path)) / width)
     return _windowed(autocovariance(path[None]), window, len(path))

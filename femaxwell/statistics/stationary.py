@@ -40,14 +40,14 @@ class Average:
 class Stationary:
     """Takes every sample's columns, at each step from the burn-in on."""
 
-    def __init__(self, samples: int, swings: np.ndarray, energy: int) -> None:
-        """``swings`` marks the columns that oscillate as fields do, and ``energy`` is a column."""
+    def __init__(self, samples: int, oscillates: np.ndarray, energy: int) -> None:
+        """``oscillates`` marks the columns that do so, as fields do. ``energy`` is a column."""
         self.count = 0
         self._energy = energy
         # For each column and sample: the sum over time, and that of the squared deviations.
-        self._sums, self._squares = np.zeros((2, len(swings), samples))
+        self._sums, self._squares = np.zeros((2, len(oscillates), samples))
         self._paths = samples if samples < MANY_SAMPLES else 0
-        self._decaying = np.flatnonzero(~swings)
+        self._decaying = np.flatnonzero(~oscillates)
         self._blocks = BlockMeans(len(self._decaying) * self._paths)
         self._histogram = LogHistogram()
 

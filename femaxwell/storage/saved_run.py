@@ -26,7 +26,7 @@ SUMMARY_FORMAT = 1
 _RESUME = "running the case with --resume writes it again from the checkpoint"
 
 
-class Average(BaseModel):
+class SavedAverage(BaseModel):
     mean: float
     stderr: float
     variance: float
@@ -37,7 +37,7 @@ class Distribution(BaseModel):
     shares: list[float]
 
 
-class Stationary(BaseModel):
+class SavedStationary(BaseModel):
     burn_in: float | None
     energy: float | None
     energy_stderr: float | None
@@ -47,11 +47,11 @@ class Stationary(BaseModel):
     effective_samples: float | None = None
     energy_quantiles: dict[float, float] = {}
     energy_distribution: Distribution | None = None
-    probes: dict[str, Average] = {}
-    monitors: dict[str, Average] = {}
+    probes: dict[str, SavedAverage] = {}
+    monitors: dict[str, SavedAverage] = {}
 
 
-class Budget(BaseModel):
+class SavedBudget(BaseModel):
     period: str
     audited_steps: int
     power: dict[str, float]
@@ -76,7 +76,7 @@ class Peak(BaseModel):
         return self.resolution / 2 if self.frequency_stderr is None else self.frequency_stderr
 
 
-class Monitor(BaseModel):
+class SavedMonitor(BaseModel):
     quantity: Literal["", "energy", "power", "E", "H"]
     description: str
 
@@ -114,29 +114,32 @@ class Verification(BaseModel):
 
 
 class Summary(BaseModel):
-    """The part of summary.json that the report shows."""
+    """The part of summary.json that the report shows, for a run and for spectra alike."""
 
     version: str
     cells: int
     dofs: int
     steps: int
-    samples: int
     ranks: int
-    operator: str
     unit: Literal["m", "cm", "mm", "um", "nm"] | None
-    iterations: float
     seconds: Seconds
     warnings: list[str]
-    stationary: Stationary
-    budget: Budget
-    peaks: list[Peak]
-    # Only a run with thermal noise has one.
+    # Only thermal noise gives one.
     band: Band | None = None
+    monitors: dict[str, SavedMonitor] = {}
+
+
+class RunSummary(Summary):
+    samples: int
+    operator: str
+    iterations: float
+    stationary: SavedStationary
+    budget: SavedBudget
+    peaks: list[Peak]
     has_spectrum: bool
     # Means over segments in Welch's own bins or at chosen frequencies, or the whole run's.
     spectrum_kind: Literal["bins", "frequencies", "transient"] = "bins"
     suits_spectrum: bool = False
-    monitors: dict[str, Monitor] = {}
     errors: dict[str, Errors] = {}
     verification: Verification | None = None
 
@@ -149,7 +152,7 @@ class Summary(BaseModel):
 @dataclass(frozen=True)
 class SavedRun:
     case: str
-    summary: Summary
+    summary: RunSummary
     # All of the probes, although the tables hold only the first few.
     probes: list[str]
     series: Columns
@@ -220,8 +223,8 @@ def read_summary(path: Path, model: type[Model]) -> Model:
         raise ValueError(f"{key or 'its content'} is missing or wrong") from None
 
 
-def _summary(path: Path) -> Summary:
-    summary = read_summary(path, Summary)
+def _summary(path: Path) -> RunSummary:
+    summary = read_summary(path, RunSummary)
     if missing := set(budget_rows()) - set(summary.budget.power):
         raise ValueError(f"budget.power.{min(missing)} is missing")
     return summary

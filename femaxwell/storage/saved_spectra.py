@@ -5,16 +5,14 @@ import os
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 from pydantic import BaseModel
 
 from femaxwell.case.monitors import probe_columns
 from femaxwell.case.units import Units
-from femaxwell.schemes.bodies import Band
 from femaxwell.storage.csv_files import read_table
 from femaxwell.storage.folder import Folder
-from femaxwell.storage.saved_run import Columns, Monitor, Seconds, read_file, read_summary
+from femaxwell.storage.saved_run import Columns, Summary, read_file, read_summary
 
 # summary.json has this as its spectrum_kind.
 SPECTRUM_KIND = "resolvent"
@@ -25,7 +23,7 @@ def share_column(column: str, source: str) -> str:
     return f"{column} from {source}"
 
 
-class Line(BaseModel):
+class Resonance(BaseModel):
     frequency: float
     frequency_stderr: float
     q: float | None
@@ -33,24 +31,12 @@ class Line(BaseModel):
     density: float
 
 
-class Summary(BaseModel):
-    """The part of summary.json that the report shows."""
-
-    version: str
-    cells: int
-    dofs: int
+class SpectrumSummary(Summary):
     starts: int
-    steps: int
     has_settled: bool
-    ranks: int
-    unit: Literal["m", "cm", "mm", "um", "nm"] | None
     way: str
-    seconds: Seconds
-    warnings: list[str]
-    peaks: list[Line]
-    band: Band | None
+    peaks: list[Resonance]
     probes: list[str]
-    monitors: dict[str, Monitor]
     shares: dict[str, dict[str, float]]
 
     @property
@@ -60,7 +46,7 @@ class Summary(BaseModel):
 
 @dataclass(frozen=True)
 class SavedSpectra:
-    summary: Summary
+    summary: SpectrumSummary
     spectrum: Columns
     errors: Columns
     # By source, and then by column.
@@ -80,7 +66,7 @@ def holds_spectra(folder: Folder) -> bool:
 def read_spectra(folder: Folder) -> tuple[SavedSpectra, str]:
     """With the text of its case."""
     cure = "`femaxwell spectrum` with --overwrite writes it again"
-    summary = read_file(folder.summary, lambda path: read_summary(path, Summary), cure)
+    summary = read_file(folder.summary, lambda path: read_summary(path, SpectrumSummary), cure)
     names, rows = [*probe_columns(summary.probes), *summary.monitors], []
 
     def table(name: str, wanted: list[str]) -> Columns:

@@ -13,7 +13,7 @@ from femaxwell.case.model import as_tables, as_toml
 from femaxwell.case.reading import parse_setting, parse_toml
 from femaxwell.mesh.formats.cad_units import iges_units, scale_for, step_units
 from femaxwell.mesh.formats.geo_parameters import Parameters
-from femaxwell.mesh.formats.step import Step
+from femaxwell.mesh.formats.step import StepFile
 from femaxwell.mesh.scripts import statements, with_line_ends
 from femaxwell.runtime.errors import CaseError
 
@@ -79,7 +79,7 @@ def geometry(data: bytes):
     """What is read of a script or a CAD file before gmsh sees it. No statement is lost."""
     for units in (step_units(data), iges_units(data)):
         scale_for(units, "mm", "part")
-    Step(data).with_plain_units()
+    StepFile(data).with_plain_units()
     Parameters({"gap": 0.5}, {Path("part.geo"): data})
     assert len(statements(with_line_ends(data))) == len(statements(data + b"\n"))
 

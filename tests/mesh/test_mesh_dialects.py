@@ -8,7 +8,7 @@ from support.meshing import area, volume
 
 import femaxwell as fm
 from femaxwell.mesh.formats import READERS, cad_units, nastran
-from femaxwell.mesh.formats.deck import Line
+from femaxwell.mesh.formats.deck import DeckLine
 from femaxwell.mesh.formats.raw import Request
 from femaxwell.mesh.loading import _finish
 from femaxwell.mesh.sources import Sources
@@ -190,7 +190,7 @@ def test_a_damaged_file_gives_cells_or_one_line_of_refusal(read, suffix, share, 
 @given(st.floats(-1e30, 1e30), st.integers(3, 9), st.sampled_from(["E", "D", ""]))
 def test_a_nastran_number_is_within_its_rounding(value, digits, letter):
     text = f"{value:.{digits}E}"
-    found, rounding = nastran.coordinate(text.replace("E", letter), Line("", "", 1))
+    found, rounding = nastran.coordinate(text.replace("E", letter), DeckLine("", "", 1))
     assert found == float(text)
     assert len(text) < 9 or abs(found - value) <= rounding + 1e-300
 

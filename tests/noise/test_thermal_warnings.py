@@ -10,7 +10,7 @@ from support.thermal import GUIDE, guide, problem_of
 
 import femaxwell as fm
 from femaxwell.case.model import revise
-from femaxwell.checks.a_priori.rules import before_sampling
+from femaxwell.checks.a_priori.rules import check_before_sampling
 from femaxwell.runtime.diagnostics import Cause
 from femaxwell.schemes.bodies import frequency_of
 
@@ -57,7 +57,9 @@ def test_frequencies_beyond_the_band_draw_a_warning_with_the_cure():
     statistics = {"burn_in": 0, "frequencies": [0.4]}
     tables = {"noise": {"thermal": {"temperature": 1}}, "time": {"step": 0.1, "end": 10}}
     case = small_case(statistics=statistics, **tables)
-    (found,) = (d for d in before_sampling(problem_of(case)) if "resolves waves" in d.sentence)
+    (found,) = (
+        d for d in check_before_sampling(problem_of(case)) if "resolves waves" in d.sentence
+    )
     assert found.cause is Cause.MESH and found.cure.words in found.sentence
     assert not warnings(revise(case, found.cure.settings), "resolves waves only")
 

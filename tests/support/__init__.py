@@ -62,9 +62,9 @@ def problem_of(case, **options):
 
 
 def warnings_of(problem):
-    from femaxwell.checks.a_priori.rules import before_sampling
+    from femaxwell.checks.a_priori.rules import check_before_sampling
 
-    return [diagnostic.sentence for diagnostic in before_sampling(problem)]
+    return [diagnostic.sentence for diagnostic in check_before_sampling(problem)]
 
 
 def system_of(problem):

@@ -17,7 +17,7 @@ from femaxwell.analyses.run.writer import Writer
 from femaxwell.case import Case
 from femaxwell.case.model import file_of
 from femaxwell.checks.a_posteriori.evidence import Evidence
-from femaxwell.checks.a_priori.rules import before_sampling
+from femaxwell.checks.a_priori.rules import check_before_sampling
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.runtime.diagnostics import Cause, Diagnostic
 from femaxwell.runtime.errors import CaseError, RunError
@@ -39,7 +39,7 @@ def start(case: Case, job: Job, build: Build) -> RunState:
         state = _restore(case, job, job.folder, build)
     else:
         state = job.start(lambda: RunState.at_start(build(case), writes_fields=bool(job.folder)))
-    state.diagnostics[:0] = before_sampling(state.problem)
+    state.diagnostics[:0] = check_before_sampling(state.problem)
     state.tally.setup += time.perf_counter() - job.began
     return state
 

@@ -13,7 +13,7 @@ from femaxwell.analyses.run.record import Record, first_stationary_step
 from femaxwell.checks.a_posteriori.audit_log import ProbeRecovery
 from femaxwell.monitors.monitor import Batch
 from femaxwell.runtime.diagnostics import Diagnostic
-from femaxwell.runtime.parallel import on_root, together
+from femaxwell.runtime.parallel import on_root, only_root
 from femaxwell.statistics.budget import Audit, is_audited
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.stepping.problem import Problem
@@ -119,6 +119,4 @@ class RunState:
             squares, self._squares = ensemble.by_sample(self._squares), []
             rows = layout.gather_samples(np.vstack([*audit.values(), squares]))
             audited = dict(zip(audit, rows, strict=False)), rows[len(audit) :]
-        with together(self.world):
-            if self.world.rank == 0:
-                self.record.add(values, periodograms, audited)
+        only_root(self.world, lambda: self.record.add(values, periodograms, audited))

@@ -9,7 +9,7 @@ from femaxwell.analyses.summary import describe_problem
 from femaxwell.case import Case
 from femaxwell.case.model import is_transient, suits_spectrum
 from femaxwell.checks.a_posteriori.evidence import Evidence
-from femaxwell.checks.a_posteriori.rules import after_run
+from femaxwell.checks.a_posteriori.rules import check_run
 from femaxwell.checks.a_posteriori.settling import measure_settling
 from femaxwell.checks.a_posteriori.snapshot import Snapshot, take_snapshot
 from femaxwell.runtime.parallel import share, together
@@ -53,7 +53,7 @@ def _result(
         "groups": problem.layout.groups,
         "iterations": tally.iterations / tally.solves,
         "seconds": {"setup": tally.setup, "stepping": tally.stepping},
-        "warnings": listener.note([*run.diagnostics, *after_run(evidence, settling)]),
+        "warnings": listener.note([*run.diagnostics, *check_run(evidence, settling)]),
         **statistics,
         "has_spectrum": bool(spectrum),
         "spectrum_kind": _spectrum_kind(case),

@@ -1,8 +1,7 @@
 """Writes a run's files as it goes. Every rank takes part, and rank 0 touches the disk."""
 
 import time
-from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 from mpi4py import MPI
 
@@ -10,7 +9,7 @@ from femaxwell.analyses.result import Result
 from femaxwell.analyses.run import checkpoint
 from femaxwell.analyses.run.fields import FieldViews
 from femaxwell.analyses.run.state import RunState
-from femaxwell.runtime.parallel import together
+from femaxwell.runtime.parallel import only_root
 from femaxwell.storage import csv_files, paraview
 from femaxwell.storage.checkpoint import write_arrays
 from femaxwell.storage.files import write_json, writing
@@ -22,9 +21,8 @@ FLUSH_INTERVAL = 0.25
 
 class Writer:
     def __init__(self, folder: Folder, run: RunState) -> None:
-        self._folder = folder
-        self._run = run
-        self._case = run.problem.case
+        self._folder, self._run, self._case = folder, run, run.problem.case
+        self._on_root = partial(only_root, run.world)
         # No row is appended before ``begin`` has written the tables.
         self._rows, self._indexed = self._case.time.steps + 1, 0
         self._flushed = time.monotonic()
@@ -44,7 +42,7 @@ class Writer:
                 self._field_steps = [n for n in earlier if folder.fields(n).exists()]
                 kept += [folder.mesh, folder.checkpoint, folder.previous_checkpoint]
                 kept += map(folder.fields, self._field_steps)
-            if not is_resumed:
+            else:
                 folder.drop_successors()
             folder.clear(kept)
             folder.write_case(self._case, meshes)
@@ -127,8 +125,3 @@ class Writer:
             times = {self._folder.fields(step): step * self._case.time.step for step in steps}
             paraview.write_index(self._folder.index, times)
             self._indexed = len(steps)
-
-    def _on_root(self, action: Callable[[], None]) -> None:
-        with together(self._run.world):
-            if self._run.world.rank == 0:
-                action()

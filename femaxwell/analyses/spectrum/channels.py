@@ -58,7 +58,7 @@ class OrthonormalSet:
 
 
 @dataclass(frozen=True)
-class _RandomStart:
+class _Sample:
     source: NoiseInput
     response: Response
     # Of each output, without the patterns.
@@ -109,7 +109,7 @@ class Channels:
     def _residual(self, share: float) -> float:
         return max(self._tolerance, share * self._target)
 
-    def _samples(self) -> Iterator[_RandomStart]:
+    def _samples(self) -> Iterator[_Sample]:
         starts = (
             ((s, excitation), excitation.state)
             for s in self._sources
@@ -121,9 +121,9 @@ class Channels:
             signals = [
                 known.remove_from(output.signals(basis, excitation)) for output, known in pairs
             ]
-            yield _RandomStart(source, response, signals)
+            yield _Sample(source, response, signals)
 
-    def _estimate(self, samples: list[_RandomStart]) -> tuple[Densities, np.ndarray]:
+    def _estimate(self, samples: list[_Sample]) -> tuple[Densities, np.ndarray]:
         """The samples' mean, and how far it may be off."""
         known, comm = self._transfer.densities, self._transfer.comm
         rest = Densities(known.sources, known.values.shape[1], known.frequencies)
@@ -141,9 +141,7 @@ class Channels:
         variances = np.maximum(SAMPLES * squares - rest.values**2, 0) / (SAMPLES - 1)
         return rest, REACH * np.sqrt(variances)
 
-    def _extend(
-        self, samples: list[_RandomStart], frequencies: np.ndarray, scales: np.ndarray
-    ) -> None:
+    def _extend(self, samples: list[_Sample], frequencies: np.ndarray, scales: np.ndarray) -> None:
         """``scales`` has the size of each output's density at the frequencies."""
         models = [each.response.at(frequencies)[0] for each in samples]
 
@@ -194,9 +192,7 @@ class WallChannels(Channels):
             waves = self._on_wall.remove_from(excitation.emissions[0].waves.reshape(-1, 1))[:, 0]
             yield source.excitation(waves / self._amplitude)
 
-    def _extend(
-        self, samples: list[_RandomStart], frequencies: np.ndarray, scales: np.ndarray
-    ) -> None:
+    def _extend(self, samples: list[_Sample], frequencies: np.ndarray, scales: np.ndarray) -> None:
         transfer, (source,), parts = self._transfer, self._sources, []
         starts = ((None, state) for state in self._deep_noise())
         for _, response, basis in transfer.arnoldi.responses(starts, self._residual(1)):

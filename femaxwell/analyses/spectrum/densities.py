@@ -58,7 +58,7 @@ class Densities:
     def __init__(self, sources: list[NoiseInput], columns: int, frequencies: np.ndarray) -> None:
         self.sources, self.frequencies = sources, frequencies
         self.values, self.errors = np.zeros((2, len(sources), columns, len(frequencies)))
-        # The sum of the terms' sizes. It exceeds a power's value where waves go both transfer.
+        # The sum of the terms' sizes. It exceeds a power's value where waves go both ways.
         self.gross = np.zeros_like(self.values)
 
     def add(self, response: Response, forms: list[QuadraticForm]) -> None:

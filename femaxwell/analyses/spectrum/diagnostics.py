@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from femaxwell.analyses.spectrum.arnoldi import MOST_STEPS, Arnoldi
 from femaxwell.case import Case
 from femaxwell.case.model import file_of
-from femaxwell.checks.a_priori.rules import of_problem
+from femaxwell.checks.a_priori.rules import check_problem, check_ranks
 from femaxwell.checks.cures import whole_steps
-from femaxwell.checks.resolution import of_band
+from femaxwell.checks.resolution import check_band
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.wording import command, counted
@@ -44,21 +44,17 @@ def refuse(case: Case) -> None:
             raise CaseError(fault, key, file_of(case))
 
 
-def before_solving(problem: Problem) -> Iterator[Diagnostic]:
+def check_before_solving(problem: Problem) -> Iterator[Diagnostic]:
     """Collective."""
     case, equation = problem.case, problem.equation
-    yield from of_problem(problem)
+    yield from check_problem(problem)
     for name, monitor in problem.monitors.named.items():
         if not monitor.signals:
             sentence = (
                 f"monitors.{name} is no sum of squares, so it has no spectrum and is left out."
             )
             yield Diagnostic(Cause.INPUT, sentence)
-    if problem.space.comm.size > 1 and not problem.scheme.splits_mesh:
-        yield Diagnostic(
-            Cause.RESOURCES,
-            "The box scheme does not split its grid, so only one rank works. Leave out mpirun.",
-        )
+    yield from check_ranks(problem, "Leave out mpirun")
     if not (equation.damping.highest or equation.is_lossy):
         yield Diagnostic(
             Cause.MODEL,
@@ -72,12 +68,12 @@ def before_solving(problem: Problem) -> Iterator[Diagnostic]:
             "The row of the frequency 0 is empty, as the damping is zero somewhere and static "
             "fields may never decay there. Start statistics.frequencies above 0.",
         )
-    # With thermal noise, ``of_problem`` has judged the band.
+    # With thermal noise, ``check_problem`` has judged the band.
     if not problem.band:
-        yield from of_band(problem, problem.scheme.highest_frequency())
+        yield from check_band(problem, problem.scheme.highest_frequency())
 
 
-def after_solving(problem: Problem, arnoldi: Arnoldi, error: float) -> Iterator[Diagnostic]:
+def check_convergence(problem: Problem, arnoldi: Arnoldi, error: float) -> Iterator[Diagnostic]:
     """``error`` is the largest relative error that sampling leaves in a density."""
     case, steps = problem.case, arnoldi.most_steps
     if arnoldi.unsettled:

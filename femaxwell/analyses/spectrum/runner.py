@@ -10,7 +10,7 @@ from femaxwell.analyses.job import Job
 from femaxwell.analyses.listener import Listener
 from femaxwell.analyses.result import Result
 from femaxwell.analyses.spectrum.arnoldi import Arnoldi
-from femaxwell.analyses.spectrum.diagnostics import after_solving, before_solving, refuse
+from femaxwell.analyses.spectrum.diagnostics import check_before_solving, check_convergence, refuse
 from femaxwell.analyses.spectrum.inputs import NoiseInput
 from femaxwell.analyses.spectrum.peaks import find_peaks
 from femaxwell.analyses.spectrum.strategy import Strategy
@@ -19,7 +19,7 @@ from femaxwell.analyses.summary import describe_problem
 from femaxwell.case import Case
 from femaxwell.case.model import as_tables, file_of, revise
 from femaxwell.case.noise import mode_count
-from femaxwell.checks.resolution import of_peaks
+from femaxwell.checks.resolution import check_peaks
 from femaxwell.runtime.errors import CaseError, RunError, blame
 from femaxwell.runtime.layout import MAX_LANES
 from femaxwell.runtime.parallel import on_root
@@ -85,12 +85,12 @@ def _compute(transfer: Transfer, began: float, listener: Listener) -> Result:
     problem, arnoldi = transfer.problem, transfer.arnoldi
     asked, exists = _frequencies(problem)
     equation, strategy = problem.equation, Strategy.of(transfer)
-    warnings = listener.note(before_solving(problem))
+    warnings = listener.note(check_before_solving(problem))
     listener.planned(problem, strategy.describe(), arnoldi.dt, arnoldi.most_steps)
     ready = time.perf_counter()
     # ``Densities`` reports an overflow.
     with np.errstate(over="ignore", invalid="ignore"):
-        warnings += listener.note(after_solving(problem, arnoldi, strategy.follow()))
+        warnings += listener.note(check_convergence(problem, arnoldi, strategy.follow()))
     waves = problem.scheme.calculus.waves(arnoldi.field)
 
     def conclude() -> Result:
@@ -102,7 +102,7 @@ def _compute(transfer: Transfer, began: float, listener: Listener) -> Result:
         facts = {
             "way": strategy.describe(),
             "seconds": {"setup": ready - began, "stepping": time.perf_counter() - ready},
-            "warnings": warnings + listener.note(of_peaks(problem, waves, peaks, least, most)),
+            "warnings": warnings + listener.note(check_peaks(problem, waves, peaks, least, most)),
             "peaks": peaks,
         }
         return _result(transfer, asked, exists, facts)

@@ -75,7 +75,7 @@ class SpaceStudy(Convergence):
 
 
 def warn_of_order(study: Study, levels: Levels, relative: np.ndarray) -> None:
-    """If an order fitted to these relative errors may mean little."""
+    """Warn if an order that is fitted to these relative errors may mean little."""
     steps = levels.problems[-1].case.time.steps
     if not relative.min() > np.sqrt(steps) * study.case.solver.tolerance:
         study.warn(

@@ -13,7 +13,7 @@ from femaxwell.analyses.studies.finding import Finding
 from femaxwell.case import Case, revise
 from femaxwell.case.model import process_tables
 from femaxwell.case.noise import processes
-from femaxwell.checks.a_priori.rules import before_sampling
+from femaxwell.checks.a_priori.rules import check_before_sampling
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.runtime import memory
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
@@ -198,7 +198,7 @@ class Study(ABC):
 
     def judge(self, problem: Problem) -> None:
         """Take on what a run of this problem would be warned of."""
-        self.diagnostics += before_sampling(problem)
+        self.diagnostics += check_before_sampling(problem)
 
 
 def start_energy(problem: Problem) -> float:

@@ -73,11 +73,11 @@ def error_budget(number: Reported, reruns: list[Values], halvings: int) -> Error
         own, half, quarter, finer = (scale * each for each in (own, half, quarter, finer))
     coarse = (own, half)[halvings]
     left = reruns[-1].get(f"{number.path}_local", 0) * abs(number.value)
-    found = [estimates.of_step(own, half, quarter), estimates.of_mesh(coarse, finer, left)]
+    found = [estimates.step_error(own, half, quarter), estimates.mesh_error(coarse, finer, left)]
     if number.is_proportional and own.shape[-1] > 1 and min(own.mean(), coarse.mean()) > 0:
         for place, (one, other) in enumerate([(own, quarter), (coarse, finer)]):
             # The scatter of a ratio, which leaves out what all samples share.
-            rest = estimates.of_mesh(one * other.mean() / one.mean(), other)
+            rest = estimates.mesh_error(one * other.mean() / one.mean(), other)
             found[place] = replace(found[place], stderr=rest.stderr)
     if number.is_of_peak and number.sampling:
         # Two fits to the same noise differ by less than either errs, but by no known amount.

@@ -46,7 +46,7 @@ class Estimate:
         return max(STEP_MARGIN * float(np.abs(left).max()), self.stated / divisor**2)
 
 
-def of_step(whole: np.ndarray, half: np.ndarray, quarter: np.ndarray) -> Estimate:
+def step_error(whole: np.ndarray, half: np.ndarray, quarter: np.ndarray) -> Estimate:
     """The error is aΔt + bΔt², and one halving could not tell that from zero if a and b differ
     in sign, as they do under damping and additive noise."""
     first, second = (whole - half).mean(axis=-1), (half - quarter).mean(axis=-1)
@@ -55,7 +55,7 @@ def of_step(whole: np.ndarray, half: np.ndarray, quarter: np.ndarray) -> Estimat
     return Estimate(first + second + left, size, _stderr(whole - quarter), 8 * second - 2 * first)
 
 
-def of_mesh(coarse: np.ndarray, fine: np.ndarray, left: np.ndarray | float = 0.0) -> Estimate:
+def mesh_error(coarse: np.ndarray, fine: np.ndarray, left: np.ndarray | float = 0.0) -> Estimate:
     """``left`` is what the finer space is known to lack. At a point, both may be off alike."""
     change = (coarse - fine).mean(axis=-1)
     size = np.maximum(MESH_MARGIN * abs(change), abs(change) + left)

@@ -33,7 +33,9 @@ def off_by(share: float) -> str:
     return f"{float(f'{factor:.2g}'):g} times too {'high' if share > 0 else 'low'}"
 
 
-def warned(cause: Cause, reason: str, share: float, cure: Cure, what: str = "energy") -> Bias:
+def reported_bias(
+    cause: Cause, reason: str, share: float, cure: Cure, what: str = "energy"
+) -> Bias:
     sentence = f"{reason}. That alone makes the {what} about {off_by(share)}. Use {cure}."
     return Bias(share, Diagnostic(cause, sentence, abs(share), cure))
 
@@ -49,7 +51,7 @@ def long_for_damping(run: Evidence) -> str:
     )
 
 
-def flux_loss(
+def flux_bias(
     run: Evidence, what: str, share: float, excess: float, of_power: bool = False
 ) -> Bias:
     """``excess`` is a measure of the flux's loss that falls as that loss does."""
@@ -60,12 +62,14 @@ def flux_loss(
         "loss"
     )
     if not of_power:
-        return warned(Cause.MESH, reason, share, cure)
+        return reported_bias(Cause.MESH, reason, share, cure)
     sentence = f"{reason}. No monitor sees that power. Use {cure}."
     return Bias(share, Diagnostic(Cause.MESH, sentence, lost, cure))
 
 
-def detuning(run: Evidence, natural: float, shift: float, share: float, excess: float) -> Bias:
+def dispersion_bias(
+    run: Evidence, natural: float, shift: float, share: float, excess: float
+) -> Bias:
     """``excess`` is a measure of the error that falls as the shift does."""
     waves = run.snapshot.waves
     effect = "makes the energy about" if waves.is_exact else "may make the energy"

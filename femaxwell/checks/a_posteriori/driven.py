@@ -10,11 +10,11 @@ from femaxwell.checks.a_posteriori.bias import (
     LIMIT,
     TARGET,
     Bias,
-    detuning,
-    flux_loss,
+    dispersion_bias,
+    flux_bias,
     long_for_damping,
     long_for_rotation,
-    warned,
+    reported_bias,
 )
 from femaxwell.checks.a_posteriori.evidence import Evidence
 from femaxwell.checks.a_posteriori.free_decay import source_spectrum
@@ -76,17 +76,17 @@ class Oscillator:
         return factor * (abs(s) ** 2 + natural**2) / abs(response) ** 2
 
 
-def of_driven(run: Evidence) -> list[Bias]:
+def driven_biases(run: Evidence) -> list[Bias]:
     mode = Oscillator.of(run)
-    biases = _where_errors_cancel(run, mode) or [_of_step(run, mode), _of_mesh(run, mode)]
+    biases = _cancelling_dispersion(run, mode) or [_step_bias(run, mode), _mesh_bias(run, mode)]
     if run.has_averages or run.problem.is_random:
         return biases
-    beats = _of_beats(run, mode)
+    beats = _beat_bias(run, mode)
     is_larger = beats.share > 2 * max(abs(bias.share) for bias in biases)
     return [Bias(0.0, beats.diagnostic)] if beats.diagnostic and is_larger else biases
 
 
-def _where_errors_cancel(run: Evidence, mode: Oscillator) -> list[Bias]:
+def _cancelling_dispersion(run: Evidence, mode: Oscillator) -> list[Bias]:
     """Near Δt = h, the box scheme raises a mode as far as the step raises the source's tone."""
     if not (run.snapshot.waves.is_exact and mode.omega) or run.snapshot.rotation:
         return []
@@ -95,7 +95,7 @@ def _where_errors_cancel(run: Evidence, mode: Oscillator) -> list[Bias]:
     return [Bias(share)] if abs(left) < mode.shift / 4 and abs(share) < 0.7 * LIMIT else []
 
 
-def _of_step(run: Evidence, mode: Oscillator) -> Bias:
+def _step_bias(run: Evidence, mode: Oscillator) -> Bias:
     rates, dt, turn = run.rates, run.dt, run.snapshot.peak_rotation * run.dt
 
     def of_rotation(divisor: float) -> float:
@@ -125,28 +125,28 @@ def _of_step(run: Evidence, mode: Oscillator) -> Bias:
     cure = shorter_step(
         run.problem.case, lambda n: abs(mode.error(dt / n)) + of_rotation(n), TARGET
     )
-    return warned(cause, reason, share, cure)
+    return reported_bias(cause, reason, share, cure)
 
 
-def _of_mesh(run: Evidence, mode: Oscillator) -> Bias:
+def _mesh_bias(run: Evidence, mode: Oscillator) -> Bias:
     flux, is_exact, shift = run.rates.flux, run.snapshot.waves.is_exact, mode.shift
     drained = mode.error(flux=flux)
     shifts = [shift] if is_exact else [shift, -min(shift, 0.5)]
     share = max((mode.error(shift=each, flux=flux) for each in shifts), key=abs)
     if abs(share) > LIMIT and abs(drained) > abs(share) / 2:
-        return flux_loss(run, "field", drained, -drained / (1 + max(drained, -0.99)))
+        return flux_bias(run, "field", drained, -drained / (1 + max(drained, -0.99)))
     if abs(share) > LIMIT:
         excess = max(abs(share), min(abs(shift) * mode.natural / mode.loss, 1e3))
-        return detuning(run, mode.natural, shift, share, excess)
+        return dispersion_bias(run, mode.natural, shift, share, excess)
     # Far from a line the energy hardly feels the losses, but a power does.
     lost = run.statistics["budget"]["flux_share"]
     has_power = any(column.quantity == "power" for column in run.problem.columns)
     if has_power and lost > LIMIT and flux * run.problem.case.time.end > 0.005:
-        return flux_loss(run, "field", drained, lost, of_power=True)
+        return flux_bias(run, "field", drained, lost, of_power=True)
     return Bias(share if is_exact else drained)
 
 
-def _of_beats(run: Evidence, mode: Oscillator) -> Bias:
+def _beat_bias(run: Evidence, mode: Oscillator) -> Bias:
     """Switching the source on rings the mode, whose phase at the end then sets the energy.
 
     The share is a size, and may have either sign.

@@ -119,7 +119,7 @@ class Evidence:
         noise, flowing = max(mean["noise"], 0), np.abs(self.log["source"][late]).mean()
         source = max(mean["source"], 0)
         if not noise:
-            # The work swings about its mean, which may be far smaller. The losses do not.
+            # The work oscillates about its mean, which may be far smaller. The losses do not.
             source = max(flowing, sum(mean[name] for name in self.equation.losses)) * (flowing > 0)
         # A pulse has its own check.
         quarters = [np.linalg.norm(part) for part in np.array_split(self.snapshot.waveform, 4)]

@@ -5,14 +5,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from femaxwell.checks.a_posteriori.bias import LIMIT, TARGET, Bias, detuning, flux_loss, warned
+from femaxwell.checks.a_posteriori.bias import (
+    LIMIT,
+    TARGET,
+    Bias,
+    dispersion_bias,
+    flux_bias,
+    reported_bias,
+)
 from femaxwell.checks.a_posteriori.evidence import Evidence, absorbed
 from femaxwell.checks.cures import shorter_step
 from femaxwell.runtime.diagnostics import Cause
 from femaxwell.statistics.budget import AUDITED_SHARE
 
 
-def of_free_decay(run: Evidence) -> list[Bias]:
+def free_decay_biases(run: Evidence) -> list[Bias]:
     """The errors of the final energy, where the start or a pulse has put it there."""
     log, energies, case = run.log, run.energies, run.problem.case
     # The first step's loss is mostly the projection's, and stands for no other step's.
@@ -33,7 +40,7 @@ def of_free_decay(run: Evidence) -> list[Bias]:
     if remains:
         drained = max(drained, weights @ log["flux"][rows])
     by_mesh = math.expm1(-drained)
-    biases = [flux_loss(run, "field", by_mesh, drained) if -by_mesh > LIMIT else Bias(by_mesh)]
+    biases = [flux_bias(run, "field", by_mesh, drained) if -by_mesh > LIMIT else Bias(by_mesh)]
     if not remains:
         return biases
 
@@ -57,7 +64,7 @@ def of_free_decay(run: Evidence) -> list[Bias]:
     shift = run.snapshot.waves.shift(omega)
     detuned = taken(omega) / taken(omega / (1 + shift)) - 1 if is_pulsed else 0.0
     if abs(detuned) > LIMIT and not biases[0].diagnostic:
-        biases.append(detuning(run, omega, shift, detuned, abs(detuned)))
+        biases.append(dispersion_bias(run, omega, shift, detuned, abs(detuned)))
     if abs(error(1)) <= LIMIT:
         return [*biases, Bias(error(1))]
     fault = "take the wrong share of the source"
@@ -65,7 +72,7 @@ def of_free_decay(run: Evidence) -> list[Bias]:
         fault = "decay too slowly"
     reason = f"The step is long for the waves in this field, which {fault}"
     cure = shorter_step(case, error, TARGET)
-    return [*biases, warned(Cause.STEP, reason, error(1), cure, "final energy")]
+    return [*biases, reported_bias(Cause.STEP, reason, error(1), cure, "final energy")]
 
 
 def source_spectrum(run: Evidence, floor: float = 0.003) -> Callable[[float], float]:

@@ -8,22 +8,22 @@ from femaxwell.checks.a_posteriori.bias import (
     LIMIT,
     TARGET,
     Bias,
-    flux_loss,
+    flux_bias,
     long_for_damping,
     long_for_rotation,
-    warned,
+    reported_bias,
 )
 from femaxwell.checks.a_posteriori.evidence import Evidence, absorbed
 from femaxwell.checks.cures import shorter_step
 from femaxwell.runtime.diagnostics import Cause
 
 
-def of_noise_driven(run: Evidence) -> list[Bias]:
+def noise_driven_biases(run: Evidence) -> list[Bias]:
     weight = 1 - run.rates.driven
-    return [_of_step(run, weight), _of_mesh(run, weight)]
+    return [_step_bias(run, weight), _mesh_bias(run, weight)]
 
 
-def _of_step(run: Evidence, weight: float) -> Bias:
+def _step_bias(run: Evidence, weight: float) -> Bias:
     """Conductivity and walls give the equation's covariance at any step. The split σ does not."""
     problem, power = run.problem, run.statistics["budget"]["power"]
     offered = run.log["offered"]
@@ -56,10 +56,10 @@ def _of_step(run: Evidence, weight: float) -> Bias:
         if x / 4 > (1 - taken) / 2:
             cause, reason = Cause.ROTATION, long_for_rotation(x)
         reason += f". The additive noise puts in only {taken:.0%} of its power"
-    return warned(cause, reason, error(1), shorter_step(problem.case, error, TARGET))
+    return reported_bias(cause, reason, error(1), shorter_step(problem.case, error, TARGET))
 
 
-def _of_mesh(run: Evidence, weight: float) -> Bias:
+def _mesh_bias(run: Evidence, weight: float) -> Bias:
     problem, budget = run.problem, run.statistics["budget"]
     power = budget["power"]
     # While the energy still grows, the losses are only a part of what goes in.
@@ -71,6 +71,6 @@ def _of_mesh(run: Evidence, weight: float) -> Bias:
     matters = power["flux"] * problem.case.time.end > 0.005 * run.energies.max()
     if share >= -LIMIT or weight * drained < LIMIT / 2 or not matters:
         return Bias(share)
-    return flux_loss(
+    return flux_bias(
         run, "noise" if offered else "field", share, drained / (1 - min(drained, 0.99))
     )

@@ -71,7 +71,7 @@ def leading_period_biases(run: Evidence) -> Iterator[PeriodBias]:
         if column.section == "monitors":
             chosen[f"the mean of {column.name}"] = windows[column.name]
     for name, values in chosen.items():
-        # A power that swings about zero is judged beside its size.
+        # A power that oscillates about zero is judged beside its size.
         if size := abs(values).mean():
             error, t = period_bias(values), np.linspace(-1, 1, len(values))
             rest = values - np.polyval(np.polyfit(t, values, 1), t)

@@ -45,16 +45,16 @@ def _roughness(run: Evidence) -> np.ndarray:
     return np.sqrt(left / np.where(scale > 0, scale, 1))
 
 
-def on_probes(run: Evidence, biases: list[Bias]) -> Iterator[Diagnostic]:
+def check_probes(run: Evidence, biases: list[Bias]) -> Iterator[Diagnostic]:
     """The ``biases`` of the energy move mean squares alike."""
     if run.equation.is_thermal or not (run.problem.case.probes and len(run.log["step"])):
         return
-    yield from _on_mesh(run, biases)
+    yield from _check_local_error(run, biases)
     if not (run.rates.is_fed or run.has_spectrum or run.equation.has_memory):
-        yield from _on_phase(run)
+        yield from _check_phase_error(run)
 
 
-def _on_mesh(run: Evidence, biases: list[Bias]) -> Iterator[Diagnostic]:
+def _check_local_error(run: Evidence, biases: list[Bias]) -> Iterator[Diagnostic]:
     case, errors, roughness = run.problem.case, local_errors(run), _roughness(run)
     unnamed = [bias.share for bias in biases if not bias.diagnostic]
     # A larger error of the mesh has been named already, and has the same cure.
@@ -88,7 +88,7 @@ def _on_mesh(run: Evidence, biases: list[Bias]) -> Iterator[Diagnostic]:
     yield Diagnostic(Cause.MESH, sentence, float(worst.max()), cure)
 
 
-def _on_phase(run: Evidence) -> Iterator[Diagnostic]:
+def _check_phase_error(run: Evidence) -> Iterator[Diagnostic]:
     """A wave that is left alone keeps its energy at any step, but falls ever further behind."""
     log, dt, case = run.log, run.dt, run.problem.case
     midpoint = log["electric"] + log["magnetic"]

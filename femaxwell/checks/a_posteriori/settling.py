@@ -101,7 +101,7 @@ def _remainder(run: Evidence, decay: float) -> float:
 
 
 def longer_run(run: Evidence, start: float, target: float) -> dict[str, float]:
-    """The burn-in and the end that bring the start's share and the swings below the target."""
+    """The burn-in and the end that bring the start's bias and the periods' below the target."""
     case = run.problem.case
     burn_in = case.statistics.burn_in or 0.0
     span = case.time.end - burn_in
@@ -111,7 +111,7 @@ def longer_run(run: Evidence, start: float, target: float) -> dict[str, float]:
         changes["statistics.burn_in"] = burn_in = whole_steps(case, burn_in)
     wide = [each.bound for each in leading_period_biases(run) if abs(each.share) > target]
     if changes or wide:
-        # Another window may cut the swings anywhere.
+        # Another window may cut a period anywhere.
         reach = max((each.bound for each in leading_period_biases(run)), default=0)
         changes["time.end"] = whole_steps(case, burn_in + max(span, reach / target))
     return changes
@@ -122,7 +122,7 @@ def _relaxation_rate(run: Evidence) -> float:
     return run.slowest_decay * (1 if run.rates.driven > 0.5 else 2)
 
 
-def on_time_averages(run: Evidence, settling: Settling) -> Iterator[Diagnostic]:
+def check_time_averages(run: Evidence, settling: Settling) -> Iterator[Diagnostic]:
     problem, case = run.problem, run.problem.case
     burn_in, sigma = case.statistics.burn_in, problem.equation.damping.lowest
     if burn_in is None:
@@ -142,12 +142,12 @@ def on_time_averages(run: Evidence, settling: Settling) -> Iterator[Diagnostic]:
     # Averages over a ring-down are only the by-product of its spectrum.
     is_left = run.statistics["stationary"]["energy"] > 0.01 * run.energies.max()
     if run.rates.is_fed or (is_left and not run.has_spectrum):
-        yield from _on_drift(run, settling)
+        yield from _check_drift(run, settling)
     if run.rates.is_fed and problem.is_random and settling.has_settled:
-        yield from _on_length(run, settling)
+        yield from _check_run_length(run, settling)
 
 
-def _on_drift(run: Evidence, settling: Settling) -> Iterator[Diagnostic]:
+def _check_drift(run: Evidence, settling: Settling) -> Iterator[Diagnostic]:
     case = run.problem.case
     worst = max(
         leading_period_biases(run), key=lambda each: abs(each.share), default=PeriodBias("", 0, 0)
@@ -159,7 +159,7 @@ def _on_drift(run: Evidence, settling: Settling) -> Iterator[Diagnostic]:
     if abs(worst.share) > abs(settling.start_bias):
         cure = Cure.of({"time.end": longer_run(run, 0, TARGET)["time.end"]})
         sentence = (
-            "The run is too short for its averages, which cover only a few swings of the source: "
+            "The run is too short for its averages, which cover only a few periods of the source: "
             f"{worst.name} is about {off_by(worst.share)}. Use {cure}, and resume this run."
         )
         yield Diagnostic(Cause.LENGTH, sentence, abs(worst.share), cure)
@@ -202,7 +202,7 @@ def _beside_slowest(run: Evidence) -> str:
     return f" beside the slowest decay, which takes {run.show(1 / run.slowest_decay, 'time', 2)}"
 
 
-def _on_length(run: Evidence, settling: Settling) -> Iterator[Diagnostic]:
+def _check_run_length(run: Evidence, settling: Settling) -> Iterator[Diagnostic]:
     case, stationary = run.problem.case, run.statistics["stationary"]
     samples, span = case.ensemble.samples, case.time.end - (case.statistics.burn_in or 0)
     is_open = not (run.is_damped_everywhere or run.equation.is_thermal)

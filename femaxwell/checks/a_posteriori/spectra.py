@@ -8,7 +8,7 @@ import numpy as np
 from femaxwell.case.model import is_transient
 from femaxwell.checks.a_posteriori.evidence import Evidence
 from femaxwell.checks.cures import shorter_step, whole_steps
-from femaxwell.checks.resolution import Peak, name_peaks, of_peaks
+from femaxwell.checks.resolution import Peak, check_peaks, name_peaks
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
 from femaxwell.statistics.peaks import RESOLVED_WIDTH, combined_density
 
@@ -21,11 +21,11 @@ WIDE = 4.0
 WINDOW_FALL, SHARP_FALL = 0.35, 0.19
 
 
-def on_spectra(run: Evidence) -> Iterator[Diagnostic]:
+def check_spectra(run: Evidence) -> Iterator[Diagnostic]:
     case = run.problem.case
     expects = case.probes or (run.problem.monitors.sums and case.statistics.frequencies)
     if is_transient(case):
-        yield from _on_transient(run) if expects else ()
+        yield from _check_transient(run) if expects else ()
     elif expects and run.has_averages and not run.has_spectrum:
         segment = case.statistics.segment or 0
         cure = Cure.of(
@@ -36,17 +36,17 @@ def on_spectra(run: Evidence) -> Iterator[Diagnostic]:
             f"{segment:g} follows the burn-in. Use {cure} or more."
         )
         yield Diagnostic(Cause.LENGTH, sentence, cure=cure)
-    yield from _on_window(run)
+    yield from _check_leakage(run)
     # Thermal noise rings every mode of the mesh, and the band says which of them are physical.
     highest = run.problem.band.highest if run.problem.band else math.inf
     peaks = (peak for peak in run.statistics["peaks"] if peak["frequency"] <= highest)
     if modes := [peak for peak in peaks if not peak["is_driven"]]:
-        yield from _on_step(run, modes)
-        yield from of_peaks(run.problem, run.snapshot.waves, modes, run.rates.damping)
-        yield from _on_segment(run, modes)
+        yield from _check_broadening(run, modes)
+        yield from check_peaks(run.problem, run.snapshot.waves, modes, run.rates.damping)
+        yield from _check_segment(run, modes)
 
 
-def _on_window(run: Evidence) -> Iterator[Diagnostic]:
+def _check_leakage(run: Evidence) -> Iterator[Diagnostic]:
     """A monitor has no peaks, but rows close enough together show what the window smears."""
     case, segment = run.problem.case, run.problem.case.statistics.segment
     if not (case.statistics.frequencies and segment and run.equation.noise_power and run.spectrum):
@@ -79,7 +79,7 @@ def _decay(run: Evidence, peak: Peak) -> float:
     return run.rates.decay + run.rates.flux + run.snapshot.rotation / 2
 
 
-def _on_step(run: Evidence, peaks: list[Peak]) -> Iterator[Diagnostic]:
+def _check_broadening(run: Evidence, peaks: list[Peak]) -> Iterator[Diagnostic]:
     """The step widens only σ's share of a line."""
 
     def widening(peak: Peak) -> float:
@@ -98,7 +98,7 @@ def _on_step(run: Evidence, peaks: list[Peak]) -> Iterator[Diagnostic]:
         yield Diagnostic(Cause.STEP, sentence, worst, cure)
 
 
-def _on_segment(run: Evidence, peaks: list[Peak]) -> Iterator[Diagnostic]:
+def _check_segment(run: Evidence, peaks: list[Peak]) -> Iterator[Diagnostic]:
     """A fitted line has its true height. One too narrow for a fit has only the bin's."""
     case = run.problem.case
     if not run.equation.noise_power:
@@ -140,7 +140,7 @@ def _is_sharp(run: Evidence, peak: Peak) -> bool:
     return bool(beside.mean() - background.min() < SHARP_FALL * height)
 
 
-def _on_transient(run: Evidence) -> Iterator[Diagnostic]:
+def _check_transient(run: Evidence) -> Iterator[Diagnostic]:
     case, energy = run.problem.case, run.energies
     if not run.has_spectrum:
         sentence = (

@@ -32,7 +32,7 @@ SKIN_DEPTHS = {1: 1.5, 2: 3.2, 3: 5.5, 4: 8.5}
 SLIGHT = 0.04
 
 
-def of_conductor(
+def check_conductor(
     case: Case,
     space: Space,
     conductor: Conductor,
@@ -49,16 +49,18 @@ def of_conductor(
         omega = max(omega, 2 * math.pi * max(case.statistics.frequencies or [0])) or slowest
     faults, cures, settings = [], [], dict[str, Any]()
     if x > RINGS_FROM:
-        fault = _of_start(case, space, conductor, x) or _of_noise(case, space, conductor, x)
+        fault = _ringing_from_start(case, space, conductor, x) or _variance_deficit(
+            case, space, conductor, x
+        )
         shorter = step_at_most(case.time, 1 / rate)
         cure = f"use {shorter}"
         if not fault and waveform:
-            fault = _of_source(case, space, conductor, x, waveform, windows)
+            fault = _ringing_from_source(case, space, conductor, x, waveform, windows)
             cure += f", or let the source rise smoothly over a time of {20 * case.time.step:.2g}"
         if fault:
             faults.append(
-                f"Each step multiplies E there by {_factor(x):.3g} in place of {math.exp(-x):.2g}, "
-                f"so {fault}."
+                f"Each step multiplies E there by {_amplification(x):.3g} in place of "
+                f"{math.exp(-x):.2g}, so {fault}."
             )
             cures.append(cure)
             settings |= shorter.settings
@@ -84,7 +86,7 @@ def of_conductor(
         yield Diagnostic(Cause.FORMULA, sentence, cure=to_keep)
 
 
-def _factor(x: float) -> float:
+def _amplification(x: float) -> float:
     return (1 - x / 2) / (1 + x / 2)
 
 
@@ -113,8 +115,8 @@ def _integrals(space: Space, cells: np.ndarray, components: list[Component]) -> 
     return weight * total(space.comm, sums)
 
 
-def _of_start(case: Case, space: Space, conductor: Conductor, x: float) -> str:
-    error = math.exp(-x) - _factor(x)
+def _ringing_from_start(case: Case, space: Space, conductor: Conductor, x: float) -> str:
+    error = math.exp(-x) - _amplification(x)
     fate = "changes sign at every step and lingers" if x > 2 else "dies too fast"
     if case.initial.random and _share(space, conductor, case.initial.random) * error > SLIGHT:
         return f"the E of initial.random {fate}"
@@ -134,7 +136,7 @@ def _of_start(case: Case, space: Space, conductor: Conductor, x: float) -> str:
     return ""
 
 
-def _of_source(
+def _ringing_from_source(
     case: Case,
     space: Space,
     conductor: Conductor,
@@ -156,7 +158,7 @@ def _of_source(
         # A uniform E, in units of the J/κ that it should follow.
         E = np.zeros((len(drive) + 4, drive.shape[1]))
         for step, J in enumerate(drive, 4):
-            E[step] = _factor(x) * E[step - 1] + (1 - _factor(x)) * J
+            E[step] = _amplification(x) * E[step - 1] + (1 - _amplification(x)) * J
         # The fourth difference keeps only what alternates.
         rings.append(np.abs(np.diff(E, 4, axis=0)).max(initial=0) / 16)
         sizes.append(np.abs(drive).max(initial=0))
@@ -167,7 +169,7 @@ def _of_source(
     )
 
 
-def _of_noise(case: Case, space: Space, conductor: Conductor, x: float) -> str:
+def _variance_deficit(case: Case, space: Space, conductor: Conductor, x: float) -> str:
     """Without σ the stationary variance of E is exact, but takes some x/4 steps to build up."""
     inside = max([0.0, *(_share(space, conductor, a) for a in case.noise.additive.values())])
     if not (inside > 0.5 or (inside > 0 and _is_probed(case, space, conductor))):
@@ -179,7 +181,7 @@ def _of_noise(case: Case, space: Space, conductor: Conductor, x: float) -> str:
     damping, time = sigma * case.time.step, case.time
     first = min(case.statistics.burn_in or time.end, time.end)
     steps = np.linspace(max(first / time.step, 1), time.steps, 64)
-    kept = _factor(x) ** 2 * math.exp(-2 * damping)
+    kept = _amplification(x) ** 2 * math.exp(-2 * damping)
     run = np.mean(1 - kept**steps) / (2 * x - (1 - x / 2) ** 2 * math.expm1(-2 * damping))
     exact = np.mean(-np.expm1(-2 * (x + damping) * steps)) / (2 * (x + damping))
     if run < (1 - TOLERANCE) * exact:

@@ -21,7 +21,7 @@ TOLERANCE = 0.08
 MAX_MODES = 12
 
 
-def of_initial(case: Case, space: Space) -> Iterator[Diagnostic]:
+def check_initial(case: Case, space: Space) -> Iterator[Diagnostic]:
     """Collective, like the others."""
     formulas = [*case.initial.E, *case.initial.H]
     if all(formula.is_constant for formula in formulas):
@@ -42,7 +42,7 @@ def of_initial(case: Case, space: Space) -> Iterator[Diagnostic]:
     yield _unresolved(listed(list(dict.fromkeys(keys))), fault, error, cure)
 
 
-def of_damping(case: Case, space: Space) -> Iterator[Diagnostic]:
+def check_damping(case: Case, space: Space) -> Iterator[Diagnostic]:
     pieces = space.damping()
     for key in dict.fromkeys(key for key, formula, _ in pieces if not formula.is_constant):
         components = [Component(next(formula for name, formula, _ in pieces if name == key))]
@@ -66,7 +66,7 @@ def of_damping(case: Case, space: Space) -> Iterator[Diagnostic]:
         yield _unresolved(key, f"{fault}, so the loss is wrong", error, cure)
 
 
-def of_noises(case: Case, space: Space) -> Iterator[Diagnostic]:
+def check_noise_modes(case: Case, space: Space) -> Iterator[Diagnostic]:
     """The quadrature alone: what the space holds of a noise is known from its projected modes."""
     for key, process in process_tables(case).items():
         if not isinstance(process.basis, tuple) or all(q.is_constant for q in process.basis):
@@ -92,7 +92,7 @@ def of_noises(case: Case, space: Space) -> Iterator[Diagnostic]:
         yield _unresolved(f"{key}.basis", fault, error, cure)
 
 
-def of_aliasing(case: Case, space: Space) -> Iterator[Diagnostic]:
+def check_aliasing(case: Case, space: Space) -> Iterator[Diagnostic]:
     """At the cells' centres, a mode that is too fine looks like another, or like none."""
     for key, process in process_tables(case).items() if space.is_collocated else ():
         if isinstance(process.basis, str) and process.modes and case.mesh.cells:
@@ -109,7 +109,7 @@ def of_aliasing(case: Case, space: Space) -> Iterator[Diagnostic]:
                     break
 
 
-def of_source(
+def check_source(
     case: Case, space: Space, components: Sequence[Component], found: Projection, omega: float
 ) -> Iterator[Diagnostic]:
     """Given the source at some times, its projection, and its typical angular frequency."""

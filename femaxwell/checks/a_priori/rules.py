@@ -3,35 +3,36 @@
 from collections.abc import Iterator
 
 from femaxwell.checks.a_priori import formulas, scales, thermal, timing
-from femaxwell.checks.a_priori.conductors import of_conductor
+from femaxwell.checks.a_priori.conductors import check_conductor
 from femaxwell.checks.a_priori.waveform import Waveform
 from femaxwell.runtime.diagnostics import Cause, Diagnostic
 from femaxwell.stepping.problem import Problem
 
 
-def before_sampling(problem: Problem) -> list[Diagnostic]:
+def check_before_sampling(problem: Problem) -> list[Diagnostic]:
     """All that is known before a run, a study or a ``Simulation`` takes its first step."""
-    return [*of_problem(problem), *scales.of_frequencies(problem), *_of_ranks(problem)]
+    idle = check_ranks(problem, "Use fewer ranks, or more samples")
+    return [*check_problem(problem), *scales.check_frequencies(problem), *idle]
 
 
-def of_problem(problem: Problem) -> Iterator[Diagnostic]:
+def check_problem(problem: Problem) -> Iterator[Diagnostic]:
     """What holds whether or not paths are sampled."""
     case, space = problem.case, problem.space
     yield from (Diagnostic(Cause.INPUT, sentence) for sentence in problem.scheme.mesh_warnings)
-    yield from formulas.of_aliasing(case, space)
+    yield from formulas.check_aliasing(case, space)
     for monitor in problem.monitors:
         yield from monitor.diagnostics
-    yield from thermal.of_thermal_noise(problem)
+    yield from thermal.check_thermal_noise(problem)
     for process in problem.processes.values():
         yield from process.diagnostics
-    yield from scales.of_time_scale(case.time, space)
-    yield from formulas.of_initial(case, space)
-    yield from formulas.of_damping(case, space)
-    yield from formulas.of_noises(case, space)
-    yield from _of_source_and_conductors(problem)
+    yield from scales.check_time_scale(case.time, space)
+    yield from formulas.check_initial(case, space)
+    yield from formulas.check_damping(case, space)
+    yield from formulas.check_noise_modes(case, space)
+    yield from _check_source_and_conductors(problem)
 
 
-def _of_source_and_conductors(problem: Problem) -> Iterator[Diagnostic]:
+def _check_source_and_conductors(problem: Problem) -> Iterator[Diagnostic]:
     case, space = problem.case, problem.space
     conductors = space.conductors()
     J = case.source.J if case.source else ()
@@ -40,17 +41,19 @@ def _of_source_and_conductors(problem: Problem) -> Iterator[Diagnostic]:
         waveform = Waveform(case, space)
         windows = timing.windows(waveform, case.time)
         omega = timing.typical_omega(windows, case.time.step)
-        yield from formulas.of_source(case, space, waveform.components, waveform.projection, omega)
-        yield from timing.of_step(waveform, windows, case.time)
+        yield from formulas.check_source(
+            case, space, waveform.components, waveform.projection, omega
+        )
+        yield from timing.check_source_sampling(waveform, windows, case.time)
     for conductor in conductors:
-        yield from of_conductor(case, space, conductor, waveform, windows, omega)
+        yield from check_conductor(case, space, conductor, waveform, windows, omega)
 
 
-def _of_ranks(problem: Problem) -> Iterator[Diagnostic]:
+def check_ranks(problem: Problem, cure: str) -> Iterator[Diagnostic]:
     groups, ranks = problem.layout.groups, problem.layout.world.size
     if groups < ranks and not problem.scheme.splits_mesh:
         yield Diagnostic(
             Cause.RESOURCES,
             f"The box scheme shares out samples and does not split its grid, so only {groups} of "
-            f"the {ranks} ranks can work. Use fewer ranks, or more samples.",
+            f"the {ranks} ranks can work. {cure}.",
         )

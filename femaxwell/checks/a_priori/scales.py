@@ -12,7 +12,7 @@ from femaxwell.schemes.space import Space
 from femaxwell.stepping.problem import Problem
 
 
-def of_time_scale(time: tables.Time, space: Space) -> Iterator[Diagnostic]:
+def check_time_scale(time: tables.Time, space: Space) -> Iterator[Diagnostic]:
     units = space.units
     index = max(space.comm.allgather(space.material.prod(axis=1).max(initial=0)))
     crossing = np.ptp(space.bounds(), axis=0).max() * math.sqrt(index) / units.speed
@@ -29,7 +29,7 @@ def of_time_scale(time: tables.Time, space: Space) -> Iterator[Diagnostic]:
     yield Diagnostic(Cause.INPUT, f"Light crosses this mesh in {span}, and {complaint}. {meaning}")
 
 
-def of_frequencies(problem: Problem) -> Iterator[Diagnostic]:
+def check_frequencies(problem: Problem) -> Iterator[Diagnostic]:
     """Can a run give a spectrum at ``statistics.frequencies``?"""
     case, hertz = problem.case, problem.space.units.label("frequency")
     if not (frequencies := case.statistics.frequencies):

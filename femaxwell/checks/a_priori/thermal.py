@@ -7,7 +7,7 @@ import numpy as np
 
 from femaxwell.case.units import BOLTZMANN, PLANCK
 from femaxwell.checks.cures import step_at_most
-from femaxwell.checks.resolution import of_band
+from femaxwell.checks.resolution import check_band
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
 from femaxwell.schemes.bodies import Band, Body, Volume
 from femaxwell.stepping.problem import Problem
@@ -18,7 +18,7 @@ QUANTUM = 0.1
 LEAST_UPWIND = 0.5
 
 
-def of_thermal_noise(problem: Problem) -> Iterator[Diagnostic]:
+def check_thermal_noise(problem: Problem) -> Iterator[Diagnostic]:
     (volumes, surfaces), thermal = problem.equation.bodies, problem.case.noise.thermal
     emitting = {noise.name for noise in problem.equation.thermal_noises}
     for name in (body.name for body in volumes if body.name not in emitting):
@@ -35,18 +35,18 @@ def of_thermal_noise(problem: Problem) -> Iterator[Diagnostic]:
     if not (band := problem.band):
         return
     volumes = [body for body in volumes if body.name in emitting]
-    yield from of_band(problem, band.highest)
-    yield from _of_flux(problem)
-    yield from _of_step(problem)
+    yield from check_band(problem, band.highest)
+    yield from _check_upwind(problem)
+    yield from _check_warm_damping(problem)
     bodies: list[Body] = [*volumes, *surfaces]
-    yield from _of_quanta(problem, bodies, band)
+    yield from _check_classical_limit(problem, bodies, band)
     for body in bodies:
-        yield from _of_touching(problem, body)
+        yield from _check_clearance(problem, body)
     for body in volumes:
-        yield from _of_absorbing_wall(problem, body, band)
+        yield from _check_absorbing_wall(problem, body, band)
 
 
-def _of_flux(problem: Problem) -> Iterator[Diagnostic]:
+def _check_upwind(problem: Problem) -> Iterator[Diagnostic]:
     case, cure = problem.case, Cure.of({"scheme.upwind": 1})
     upwind = case.scheme.upwind
     if upwind is not None and upwind < LEAST_UPWIND and (case.probes or case.monitors):
@@ -58,7 +58,7 @@ def _of_flux(problem: Problem) -> Iterator[Diagnostic]:
         yield Diagnostic(Cause.MESH, sentence, cure=cure)
 
 
-def _of_step(problem: Problem) -> Iterator[Diagnostic]:
+def _check_warm_damping(problem: Problem) -> Iterator[Diagnostic]:
     """The spectra of conductivity and walls are the same at any step. Those of σ are not."""
     case, noises, units = problem.case, problem.equation.thermal_noises, problem.space.units
     highest = max(case.statistics.frequencies or [0])
@@ -74,7 +74,9 @@ def _of_step(problem: Problem) -> Iterator[Diagnostic]:
         yield Diagnostic(Cause.STEP, sentence, g - 1, cure)
 
 
-def _of_quanta(problem: Problem, bodies: list[Body], band: Band) -> Iterator[Diagnostic]:
+def _check_classical_limit(
+    problem: Problem, bodies: list[Body], band: Band
+) -> Iterator[Diagnostic]:
     case, units = problem.case, problem.space.units
     assert case.noise.thermal is not None
     if not units.name or case.noise.thermal.law == "planck":
@@ -97,7 +99,7 @@ def _of_quanta(problem: Problem, bodies: list[Body], band: Band) -> Iterator[Dia
         yield Diagnostic(Cause.MODEL, sentence, 1 - factor, cure)
 
 
-def _of_touching(problem: Problem, body: Body) -> Iterator[Diagnostic]:
+def _check_clearance(problem: Problem, body: Body) -> Iterator[Diagnostic]:
     space, monitors = problem.space, problem.monitors.named
     names = [f"monitors.{name}" for name, monitor in monitors.items() if monitor.touches(body)]
     for name, point in problem.case.probes.items():
@@ -117,7 +119,7 @@ def _of_touching(problem: Problem, body: Body) -> Iterator[Diagnostic]:
         )
 
 
-def _of_absorbing_wall(problem: Problem, body: Volume, band: Band) -> Iterator[Diagnostic]:
+def _check_absorbing_wall(problem: Problem, body: Volume, band: Band) -> Iterator[Diagnostic]:
     # Without chosen frequencies, it is enough that the band says where it starts.
     asked = [f for f in problem.case.statistics.frequencies or () if f > 0]
     lowest, gap, units = min(asked, default=band.highest / 2), body.gap, problem.space.units

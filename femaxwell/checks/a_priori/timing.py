@@ -75,7 +75,7 @@ class Window:
             heights = np.abs(np.diff(column[turns]))
             if len(heights) < 2:
                 continue
-            # A tone swings about as far before and after, and a spike does not.
+            # A tone turns back about as far as it came, and a spike does not.
             beside = np.pad(heights, 1, mode="reflect")
             back = np.minimum(beside[:-2], beside[2:])
             lengths.append(np.diff(self.edges[turns] + self.edges[turns + 1]) / 2)
@@ -173,7 +173,9 @@ def typical_omega(found: list[Window], dt: float) -> float:
     return math.sqrt(changes / (sum((s.taken**2).sum() for s in found) or 1)) / dt
 
 
-def of_step(waveform: Waveform, found: list[Window], time: tables.Time) -> list[Diagnostic]:
+def check_source_sampling(
+    waveform: Waveform, found: list[Window], time: tables.Time
+) -> list[Diagnostic]:
     """Collective."""
     if not found:
         return []
@@ -184,7 +186,7 @@ def of_step(waveform: Waveform, found: list[Window], time: tables.Time) -> list[
             "formula, in which they can be found."
         )
         return [Diagnostic(Cause.FORMULA, sentence)]
-    return _of_tone(waveform, found, time) or _of_pulse(found, time)
+    return _check_tone(waveform, found, time) or _check_pulse(found, time)
 
 
 def _unresolved(fault: str, size: float, cure: Cure) -> list[Diagnostic]:
@@ -192,7 +194,7 @@ def _unresolved(fault: str, size: float, cure: Cure) -> list[Diagnostic]:
     return [Diagnostic(Cause.FORMULA, sentence, size, cure)]
 
 
-def _of_tone(waveform: Waveform, found: list[Window], time: tables.Time) -> list[Diagnostic]:
+def _check_tone(waveform: Waveform, found: list[Window], time: tables.Time) -> list[Diagnostic]:
     floor = max(window.square for window in found) / 2
     for window in found:
         error, square = window.half_periods[1].sum(), max(window.square, floor)
@@ -224,7 +226,7 @@ def _true_period(waveform: Waveform, window: Window, dt: float) -> float:
     return window.period * dt
 
 
-def _of_pulse(found: list[Window], time: tables.Time) -> list[Diagnostic]:
+def _check_pulse(found: list[Window], time: tables.Time) -> list[Diagnostic]:
     energy = max(window.energies[1] for window in found)
     charge = max(np.linalg.norm(window.charges[1], axis=1).max() for window in found)
     for window in found:

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from femaxwell.mesh.formats.abaqus_blocks import Block, key, read_blocks
+from femaxwell.mesh.formats.abaqus_blocks import KeywordBlock, key, read_blocks
 from femaxwell.mesh.formats.abaqus_groups import Groups, label_of
 from femaxwell.mesh.formats.abaqus_keywords import completed
 from femaxwell.mesh.formats.abaqus_parts import Scope, placed, scopes_of
-from femaxwell.mesh.formats.deck import Deck, Line
+from femaxwell.mesh.formats.deck import Deck, DeckLine
 from femaxwell.mesh.formats.faults import require_tetrahedra
 from femaxwell.mesh.formats.frames import Frame, axes_through
 from femaxwell.mesh.formats.labelled import LabelledMesh
@@ -72,7 +72,7 @@ def _add_nodes(mesh: LabelledMesh, scope: Scope) -> None:
         mesh.add_node(label, point)
 
 
-def _frame(block: Block) -> Frame | None:
+def _frame(block: KeywordBlock) -> Frame | None:
     """A *SYSTEM, from its origin and, if given, a point on the x axis and one in the xy plane."""
     rows = [[real(word, line) for word in words] for words, line in block.rows()]
     if not rows:
@@ -89,7 +89,9 @@ def _frame(block: Block) -> Frame | None:
     return Frame(origin, axes_through(np.eye(3)[2], on_axis - origin, block.start)[[1, 2, 0]])
 
 
-def _add_elements(mesh: LabelledMesh, block: Block, prefix: str, warnings: list[str]) -> list[str]:
+def _add_elements(
+    mesh: LabelledMesh, block: KeywordBlock, prefix: str, warnings: list[str]
+) -> list[str]:
     kind = key(block.required("TYPE"))
     if solid := _SOLID.match(kind):
         shape, count = SOLIDS.get(int(solid[1]), "hexahedron"), int(solid[1])
@@ -127,7 +129,7 @@ def _add_elements(mesh: LabelledMesh, block: Block, prefix: str, warnings: list[
     return labels
 
 
-def _joined(block: Block, count: int) -> Iterator[tuple[list[str], Line]]:
+def _joined(block: KeywordBlock, count: int) -> Iterator[tuple[list[str], DeckLine]]:
     """The words of each element. One that is short of ``count`` nodes may go on in a new line."""
     # Some programs leave out the comma that says so, which only a solid's length can make up for.
     is_solid = _SOLID.match(key(block.options["TYPE"]))

@@ -6,22 +6,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from femaxwell.mesh.formats.abaqus_keywords import READ, REFUSED, completed, is_harmless, keyword_of
-from femaxwell.mesh.formats.deck import LIST_ALL, Deck, Line, warn_of_unknown
+from femaxwell.mesh.formats.deck import LIST_ALL, Deck, DeckLine, warn_of_unknown
 
 _FLAGS = ("GENERATE", "INTERNAL", "UNSORTED", "CROP", "NOOFFSET", "NOTHICK", "COMPOSITE")
 _CONSTANT = re.compile(r"""(\w+)\s*=\s*(?:([-+]?[\d.]+(?:[eE][-+]?\d+)?)|(["'])([^"']*)\3)""")
 
 
 @dataclass
-class Block:
+class KeywordBlock:
     """A keyword line, and the lines of data after it. Values and words keep their quotes."""
 
     keyword: str
-    start: Line
+    start: DeckLine
     options: dict[str, str]
-    lines: list[Line] = field(default_factory=list)
+    lines: list[DeckLine] = field(default_factory=list)
 
-    def rows(self) -> Iterator[tuple[list[str], Line]]:
+    def rows(self) -> Iterator[tuple[list[str], DeckLine]]:
         for line in self.lines:
             yield _split(line.text.rstrip(", \t")), line
 
@@ -40,9 +40,9 @@ def key(name: str) -> str:
     return spelling(name).upper() if '"' in name else "".join(name.split()).upper()
 
 
-def read_blocks(deck: Deck) -> list[Block]:
+def read_blocks(deck: Deck) -> list[KeywordBlock]:
     """The blocks that bear on the mesh. Any other is harmless, refused or warned of."""
-    found: list[Block] = []
+    found: list[KeywordBlock] = []
     _add_file(deck, deck.main, found)
     unknown: dict[str, str] = {}
     is_in_step = False
@@ -64,12 +64,12 @@ def read_blocks(deck: Deck) -> list[Block]:
     return _with_constants([block for block in found if block.keyword in READ])
 
 
-def _add_file(deck: Deck, path: Path, blocks: list[Block]) -> None:
+def _add_file(deck: Deck, path: Path, blocks: list[KeywordBlock]) -> None:
     """Add a file's blocks to these. An included file may go on with the last of them."""
     with deck.opened(path) as texts:
         file = path.name
         lines = [
-            Line(text, file, number)
+            DeckLine(text, file, number)
             for number, text in enumerate(map(str.strip, texts), 1)
             if text and not text.startswith("**")
         ]
@@ -100,7 +100,7 @@ def _add_file(deck: Deck, path: Path, blocks: list[Block]) -> None:
             )
 
 
-def _block(start: Line, rest: list[Line]) -> Block:
+def _block(start: DeckLine, rest: list[DeckLine]) -> KeywordBlock:
     """Parse a keyword line. Its continuation lines are popped from ``rest``, which is reversed."""
     word, *words = _split(start.text[1:])
     keyword = keyword_of(key(word))
@@ -118,7 +118,7 @@ def _block(start: Line, rest: list[Line]) -> Block:
         words += more
         rest.pop()
     options = {option(word): word.partition("=")[2].strip() for word in words if word.strip()}
-    return Block(keyword, start, options)
+    return KeywordBlock(keyword, start, options)
 
 
 def _split(text: str) -> list[str]:
@@ -133,7 +133,7 @@ def _split(text: str) -> list[str]:
     return words
 
 
-def _with_constants(blocks: list[Block]) -> list[Block]:
+def _with_constants(blocks: list[KeywordBlock]) -> list[KeywordBlock]:
     """Put the values of *PARAMETER for each <name>. Formulas are Python, and are not run."""
     lines = [line for block in blocks if block.keyword == "PARAMETER" for line in block.lines]
     if not lines:
@@ -147,7 +147,7 @@ def _with_constants(blocks: list[Block]) -> list[Block]:
                 for name in re.findall(r"\w+", statement.rpartition("=")[0]):
                     values.pop(name, None)
 
-    def filled(text: str, line: Line) -> str:
+    def filled(text: str, line: DeckLine) -> str:
         def value(name: re.Match[str]) -> str:
             if name[1] not in values:
                 problem = f"uses {name[0]}, which *PARAMETER does not set to a plain number or name"

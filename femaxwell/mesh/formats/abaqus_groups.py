@@ -6,10 +6,10 @@ from functools import cached_property, reduce
 from operator import and_, or_, sub
 from typing import NamedTuple
 
-from femaxwell.mesh.formats.abaqus_blocks import Block, key, spelling
+from femaxwell.mesh.formats.abaqus_blocks import KeywordBlock, key, spelling
 from femaxwell.mesh.formats.abaqus_keywords import completed
 from femaxwell.mesh.formats.abaqus_parts import Scope
-from femaxwell.mesh.formats.deck import Line
+from femaxwell.mesh.formats.deck import DeckLine
 from femaxwell.mesh.formats.labelled import LabelledMesh
 from femaxwell.mesh.formats.numerals import whole
 from femaxwell.mesh.formats.raw import CORNERS
@@ -51,7 +51,7 @@ class Groups:
         # Each face is an element and its side.
         self._surfaces: dict[str, list[tuple[str, str]]] = {}
 
-    def add_elements(self, block: Block, scope: Scope, labels: list[str]) -> None:
+    def add_elements(self, block: KeywordBlock, scope: Scope, labels: list[str]) -> None:
         if block.options.get("ELSET"):
             self._sets.setdefault(_key_of(block, scope), []).extend(labels)
 
@@ -77,7 +77,7 @@ class Groups:
             self._add_namesakes(list(namesakes.values()))
         self._add_materials(named)
 
-    def _having(self, *keywords: str) -> list[tuple[Block, Scope]]:
+    def _having(self, *keywords: str) -> list[tuple[KeywordBlock, Scope]]:
         return [(b, scope) for scope in self._scopes for b in scope.blocks if b.keyword in keywords]
 
     def _add_materials(self, named: dict[str, dict[tuple[str, bool], _Named]]) -> None:
@@ -127,9 +127,9 @@ class Groups:
 
     def _define(
         self,
-        blocks: list[tuple[Block, Scope]],
+        blocks: list[tuple[KeywordBlock, Scope]],
         defined: dict[str, list],
-        members: Callable[[Block, str], Iterable],
+        members: Callable[[KeywordBlock, str], Iterable],
     ) -> None:
         """Define sets or surfaces in the file's order, deferring any that refers to a later one."""
         coming = Counter(_key_of(*pair) for pair in blocks)
@@ -156,7 +156,7 @@ class Groups:
                 raise block.start.fault(problem, "list its elements")
             blocks = put_off
 
-    def _names_in(self, block: Block, prefix: str, known: Collection[str]) -> set[str]:
+    def _names_in(self, block: KeywordBlock, prefix: str, known: Collection[str]) -> set[str]:
         """The sets that a set refers to, or the surfaces that a surface combines."""
         if block.keyword == "SURFACE" and "COMBINE" not in block.options:
             return set()
@@ -184,12 +184,12 @@ class Groups:
             return [label]
         return self._set(word, prefix)
 
-    def _require(self, labels: Iterable[str], line: Line) -> None:
+    def _require(self, labels: Iterable[str], line: DeckLine) -> None:
         if missing := [label for label in labels if label not in self._mesh.elements]:
             kind = "element" if min(missing).rpartition(".")[2].isdigit() else "set"
             raise line.fault(f"lacks the {kind} {min(missing)[:80]} of one of its groups")
 
-    def _listed(self, block: Block, prefix: str) -> Iterable[str]:
+    def _listed(self, block: KeywordBlock, prefix: str) -> Iterable[str]:
         for words, line in block.rows():
             if "GENERATE" not in block.options:
                 for word in filter(str.strip, words):
@@ -210,7 +210,7 @@ class Groups:
         own = (label[len(prefix) :] for label in map(str, elements) if label.startswith(prefix))
         return [prefix + number for number in own if number.isdecimal() and int(number) in numbers]
 
-    def _faces(self, block: Block, prefix: str) -> Iterable[tuple[str, str]]:
+    def _faces(self, block: KeywordBlock, prefix: str) -> Iterable[tuple[str, str]]:
         name, kind = spelling(block.options["NAME"]), _type_of(block)
         if "CROP" in block.options:
             raise block.start.fault("uses CROP on a *SURFACE", "list the faces of its elements")
@@ -230,7 +230,7 @@ class Groups:
                 "skipped. List the faces of its elements to use it in a case."
             )
 
-    def _combined(self, block: Block, prefix: str) -> list[tuple[str, str]]:
+    def _combined(self, block: KeywordBlock, prefix: str) -> list[tuple[str, str]]:
         operation = completed(key(block.required("COMBINE")), OPERATIONS)
         surfaces = []
         for words, line in block.rows():
@@ -243,7 +243,7 @@ class Groups:
             raise block.start.fault(f"cannot COMBINE surfaces by {operation}", cure)
         return sorted(reduce(OPERATIONS[operation], surfaces))
 
-    def _sides(self, labels: Iterable[str], side: str, line: Line) -> Iterable[tuple[str, str]]:
+    def _sides(self, labels: Iterable[str], side: str, line: DeckLine) -> Iterable[tuple[str, str]]:
         """One side of these elements, their inner sides or, if none is given, their outer sides."""
         for label in labels:
             shape, nodes = self._mesh.elements[label]
@@ -279,10 +279,10 @@ class Groups:
         return labels
 
 
-def _key_of(block: Block, scope: Scope) -> str:
+def _key_of(block: KeywordBlock, scope: Scope) -> str:
     return scope.prefix + key(block.required(NAMED_BY[block.keyword]))
 
 
-def _type_of(surface: Block) -> str:
+def _type_of(surface: KeywordBlock) -> str:
     kind = key(surface.options.get("TYPE", "ELEMENT"))
     return "ELEMENT" if "ELEMENT".startswith(kind) else completed(kind, FACELESS)

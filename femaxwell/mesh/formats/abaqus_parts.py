@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from femaxwell.mesh.formats.abaqus_blocks import Block, key, spelling
+from femaxwell.mesh.formats.abaqus_blocks import KeywordBlock, key, spelling
 from femaxwell.mesh.formats.deck import LIST_ALL
 from femaxwell.mesh.formats.numerals import real
 from femaxwell.runtime.errors import CaseError
@@ -16,8 +16,8 @@ from femaxwell.runtime.wording import listed
 class Scope(NamedTuple):
     """A namespace of labels and names: an instance's blocks, or a run of blocks outside any."""
 
-    blocks: list[Block]
-    instance: Block | None = None
+    blocks: list[KeywordBlock]
+    instance: KeywordBlock | None = None
 
     @property
     def name(self) -> str:
@@ -33,9 +33,9 @@ class Scope(NamedTuple):
         return f"{key(self.instance.options['NAME'])}." if self.instance else ""
 
 
-def scopes_of(blocks: list[Block], warnings: list[str]) -> list[Scope]:
+def scopes_of(blocks: list[KeywordBlock], warnings: list[str]) -> list[Scope]:
     """The model in the file's order, with a part's blocks in each of its instances."""
-    parts: dict[str, list[Block]] = {}
+    parts: dict[str, list[KeywordBlock]] = {}
     scopes = [Scope([])]
     rest = iter(blocks)
     for block in rest:
@@ -77,12 +77,12 @@ def scopes_of(blocks: list[Block], warnings: list[str]) -> list[Scope]:
     return scopes
 
 
-def _has_elements(blocks: list[Block]) -> bool:
+def _has_elements(blocks: list[KeywordBlock]) -> bool:
     return any(block.keyword == "ELEMENT" and block.lines for block in blocks)
 
 
-def _contents(opening: Block, rest: Iterator[Block]) -> list[Block]:
-    taken: list[Block] = []
+def _contents(opening: KeywordBlock, rest: Iterator[KeywordBlock]) -> list[KeywordBlock]:
+    taken: list[KeywordBlock] = []
     for block in rest:
         if block.keyword == f"END{opening.keyword}":
             return taken
@@ -93,7 +93,7 @@ def _contents(opening: Block, rest: Iterator[Block]) -> list[Block]:
     raise opening.start.fault(problem, "copy or export it again")
 
 
-def placed(points: np.ndarray, instance: Block) -> np.ndarray:
+def placed(points: np.ndarray, instance: KeywordBlock) -> np.ndarray:
     """Apply an instance's translation, then its rotation in degrees about a two-point axis."""
     for words, line in instance.rows():
         numbers = np.array([real(word, line) for word in words])

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
-from femaxwell.mesh.formats.step import Step
+from femaxwell.mesh.formats.step import StepFile
 
 # A millimetre in each unit that mesh.unit can name.
 MILLIMETRE = {"m": 1e-3, "cm": 0.1, "mm": 1.0, "um": 1e3, "nm": 1e6}
@@ -41,7 +41,7 @@ IGES_SPELLINGS = {
 }
 
 
-class Units(NamedTuple):
+class CadUnits(NamedTuple):
     """The units of length that a CAD file's shapes use."""
 
     # In millimetres. Empty if the file declares none that is known.
@@ -58,13 +58,13 @@ class Units(NamedTuple):
         }
 
 
-def units_of(path: Path) -> Units:
+def units_of(path: Path) -> CadUnits:
     reader = step_units if path.suffix.lower() in STEP_SUFFIXES else iges_units
     return reader(path.read_bytes())
 
 
-def step_units(content: bytes) -> Units:
-    return Units(Step(content).lengths_in_use())
+def step_units(content: bytes) -> CadUnits:
+    return CadUnits(StepFile(content).lengths_in_use())
 
 
 def importable(path: Path) -> Path:
@@ -72,14 +72,14 @@ def importable(path: Path) -> Path:
     if path.suffix.lower() not in STEP_SUFFIXES:
         return path
     content = path.read_bytes()
-    if (plain := Step(content).with_plain_units()) == content:
+    if (plain := StepFile(content).with_plain_units()) == content:
         return path
     copy = Path(tempfile.mkdtemp(), path.name)
     copy.write_bytes(plain)
     return copy
 
 
-def iges_units(content: bytes) -> Units:
+def iges_units(content: bytes) -> CadUnits:
     """The unit's flag and name are the 14th and 15th parameters of the global section."""
     rest = b"".join(line[:72] for line in content.splitlines() if line[72:73] == b"G")
     delimiter = rest[2:3] if rest.startswith(b"1H") else b","
@@ -95,15 +95,15 @@ def iges_units(content: bytes) -> Units:
     flag, name = parameters[13:]
     flags = dict(enumerate(IGES_NAMES.values(), 1))
     if flag.isdecimal() and int(flag) in flags.keys() - {3}:
-        return Units({flags[int(flag)]})
+        return CadUnits({flags[int(flag)]})
     if name in IGES_NAMES or not (flag or name):
-        return Units({IGES_NAMES[name or "INCH"]})
+        return CadUnits({IGES_NAMES[name or "INCH"]})
     word = name.strip().upper().replace("METRE", "METER").removesuffix("S")
     length = (IGES_NAMES | IGES_SPELLINGS).get(word)
-    return Units({length}, length) if length else Units(set())
+    return CadUnits({length}, length) if length else CadUnits(set())
 
 
-def scale_for(units: Units, unit: str | None, file: str) -> tuple[float, list[str]]:
+def scale_for(units: CadUnits, unit: str | None, file: str) -> tuple[float, list[str]]:
     """The factor on gmsh's coordinates, and any warnings."""
     names, scale = units.names, units.correction
     if not names:

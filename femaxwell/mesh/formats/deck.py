@@ -20,7 +20,7 @@ def keywords(text: str) -> tuple[str, ...]:
     return tuple(text.split())
 
 
-class Line(NamedTuple):
+class DeckLine(NamedTuple):
     """A line of text, with its file and number for messages."""
 
     text: str
@@ -54,7 +54,7 @@ class Deck:
         yield text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").split("\n")
         self._open.pop()
 
-    def find(self, name: str, line: Line) -> Path:
+    def find(self, name: str, line: DeckLine) -> Path:
         """The file that a line includes. Programs differ on the folder that its name starts in."""
         places = (file.parent / name.replace("\\", "/") for file in reversed(self._open))
         found = [path for path in places if os.path.isfile(path)]  # noqa: PTH113  (never raises)

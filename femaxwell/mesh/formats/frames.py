@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femaxwell.mesh.formats.deck import Line
+from femaxwell.mesh.formats.deck import DeckLine
 
 
 class Frame(NamedTuple):
@@ -27,7 +27,7 @@ class Frame(NamedTuple):
         return self.origin + points @ self.axes
 
 
-def axes_through(along: np.ndarray, beside: np.ndarray, line: Line) -> np.ndarray:
+def axes_through(along: np.ndarray, beside: np.ndarray, line: DeckLine) -> np.ndarray:
     """Right-handed axes: the first along one vector, and the second towards the other's side."""
     lengths = np.linalg.norm([along, beside], axis=1)
     if lengths.all():

@@ -7,7 +7,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from femaxwell.mesh.formats.deck import LIST_ALL, Deck, Line, warn_of_unknown
+from femaxwell.mesh.formats.deck import LIST_ALL, Deck, DeckLine, warn_of_unknown
 from femaxwell.mesh.formats.labelled import LabelledMesh
 from femaxwell.mesh.formats.nastran_cards import Card, read_cards
 from femaxwell.mesh.formats.nastran_names import HARMLESS, PROPERTIES, REFUSED, SHAPES, SYSTEMS
@@ -42,8 +42,8 @@ class _Model:
         self._rounding: dict[int, tuple[float, ...]] = {}
         self._systems: list[Card] = []
         # The system of each node that names one, and of the others by the section's GRDSET.
-        self._of_nodes: dict[int, tuple[int, Line]] = {}
-        self._defaults: dict[str, tuple[int, Line]] = {}
+        self._of_nodes: dict[int, tuple[int, DeckLine]] = {}
+        self._defaults: dict[str, tuple[int, DeckLine]] = {}
         self._by_default: dict[str, list[int]] = {}
         # What follows BEGIN in this section, and in the one that has the elements.
         self._section = ""
@@ -149,7 +149,7 @@ class _Model:
         return warn_of_unknown(places, "the card ")
 
 
-def coordinate(word: str, line: Line) -> tuple[float, float]:
+def coordinate(word: str, line: DeckLine) -> tuple[float, float]:
     """A field's value, and its last digit's worth if the field is full and so may have cut it."""
     value, unit = real_and_unit(word, line)
     # One column of the eight may be kept for a sign. A short form such as -2.5E-1 is exact.

@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from femaxwell.mesh.formats.deck import LIST_ALL, Deck, Line
+from femaxwell.mesh.formats.deck import LIST_ALL, Deck, DeckLine
 from femaxwell.mesh.formats.nastran_names import READ, SHAPES
 from femaxwell.mesh.formats.numerals import real, whole
 from femaxwell.runtime.errors import CaseError
@@ -26,7 +26,7 @@ class Card(NamedTuple):
     name: str
     # Eight or more, of which some may be blank.
     fields: list[str]
-    start: Line
+    start: DeckLine
 
 
 def read_cards(deck: Deck) -> Iterator[Card]:
@@ -34,12 +34,12 @@ def read_cards(deck: Deck) -> Iterator[Card]:
     return _replicated(map(_card, _runs(_bulk(_lines(deck, deck.main)))))
 
 
-def _lines(deck: Deck, path: Path) -> Iterator[Line]:
+def _lines(deck: Deck, path: Path) -> Iterator[DeckLine]:
     """The lines up to ENDDATA in capitals, without comments, and with what they include."""
     with deck.opened(path) as texts:
         file, rest = path.name, enumerate(texts, 1)
         for number, text in rest:
-            line = Line(text.partition("$")[0].rstrip().upper().expandtabs(8), file, number)
+            line = DeckLine(text.partition("$")[0].rstrip().upper().expandtabs(8), file, number)
             start = line.text.lstrip()
             if start.startswith("INCLUDE") and (include := _INCLUDE.match(text)):
                 name = _file_name(include[1], include[2], (text for _, text in rest), line)
@@ -57,7 +57,7 @@ def _lines(deck: Deck, path: Path) -> Iterator[Line]:
                 break
 
 
-def _file_name(quote: str, text: str, rest: Iterator[str], line: Line) -> str:
+def _file_name(quote: str, text: str, rest: Iterator[str], line: DeckLine) -> str:
     """The file name of an INCLUDE. In quotes, it may span several lines."""
     if not quote:
         return text.partition("$")[0].strip()
@@ -69,9 +69,9 @@ def _file_name(quote: str, text: str, rest: Iterator[str], line: Line) -> str:
     raise line.fault("has an INCLUDE whose quote is never closed", "close it")
 
 
-def _bulk(lines: Iterator[Line]) -> Iterator[Line]:
+def _bulk(lines: Iterator[DeckLine]) -> Iterator[DeckLine]:
     """Drop the executive and the case control. A file of bulk data alone may lack BEGIN BULK."""
-    before: list[Line] = []
+    before: list[DeckLine] = []
     for line in lines:
         if _BEGIN.match(line.text):
             return chain([line], lines)
@@ -106,13 +106,13 @@ def _split(text: str) -> tuple[list[str], str]:
     return fields + [""] * (count - len(fields)), marker
 
 
-def _marker(line: Line) -> str:
+def _marker(line: DeckLine) -> str:
     return _split(line.text)[1].lstrip("+* ")
 
 
-def _runs(lines: Iterable[Line]) -> list[list[Line]]:
+def _runs(lines: Iterable[DeckLine]) -> list[list[DeckLine]]:
     """The lines of each card. A continuation that has a name may stand anywhere."""
-    runs: list[list[Line]] = []
+    runs: list[list[DeckLine]] = []
     strays: dict[int, str] = {}
     for line in lines:
         head = _head(line.text)[0]
@@ -128,12 +128,12 @@ def _runs(lines: Iterable[Line]) -> list[list[Line]]:
     return _with_strays(runs, strays) if strays else runs
 
 
-def _with_strays(runs: list[list[Line]], strays: dict[int, str]) -> list[list[Line]]:
+def _with_strays(runs: list[list[DeckLine]], strays: dict[int, str]) -> list[list[DeckLine]]:
     """Join each continuation that stands apart to the card whose marker names it."""
     asked = {_marker(run[-1]) for run in runs} - {""}
-    cards: list[list[Line]] = []
-    named: dict[str, list[Line]] = {}
-    last: list[Line] = []
+    cards: list[list[DeckLine]] = []
+    named: dict[str, list[DeckLine]] = {}
+    last: list[DeckLine] = []
     for place, run in enumerate(runs):
         if place not in strays:
             cards.append(last := run)
@@ -149,7 +149,7 @@ def _with_strays(runs: list[list[Line]], strays: dict[int, str]) -> list[list[Li
     return cards
 
 
-def _card(run: list[Line]) -> Card:
+def _card(run: list[DeckLine]) -> Card:
     start = run[0]
     if _BEGIN.match(start.text):
         return Card("BEGIN", re.findall(r"\w+", start.text)[1:], start)
@@ -171,7 +171,7 @@ def _card(run: list[Line]) -> Card:
     return Card(name, fields + [""] * (8 - len(fields)), start)
 
 
-def _mended(run: list[Line]) -> list[Line]:
+def _mended(run: list[DeckLine]) -> list[DeckLine]:
     """A card's lines, such that each has its first field in the usual place."""
     lines = run[:1]
     for line in run[1:]:
@@ -189,7 +189,7 @@ def _mended(run: list[Line]) -> list[Line]:
     return lines
 
 
-def _misaligned(name: str, line: Line) -> CaseError:
+def _misaligned(name: str, line: DeckLine) -> CaseError:
     cure = "start it in the first column, with commas or with 8 columns for each field"
     return line.fault(f"has a {name} whose fields are out of place", cure)
 
@@ -223,7 +223,7 @@ def _replicated(cards: Iterable[Card]) -> Iterator[Card]:
             yield (last := Card(name, _copy(last.fields[:8], pattern, line), line))
 
 
-def _copy(old: list[str], pattern: list[str], line: Line) -> list[str]:
+def _copy(old: list[str], pattern: list[str], line: DeckLine) -> list[str]:
     new: list[str] = []
     for was, word in zip(old, pattern, strict=False):
         if word == "==":

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.mesh.formats.deck import Line
+from femaxwell.mesh.formats.deck import DeckLine
 from femaxwell.mesh.formats.frames import Frame, axes_through
 from femaxwell.mesh.formats.nastran_cards import Card
 from femaxwell.mesh.formats.numerals import real, whole
@@ -17,7 +17,7 @@ class Systems:
     """A deck's systems. ``points`` are as written; ``of_nodes`` has each node's local system."""
 
     def __init__(
-        self, cards: list[Card], points: dict[Any, Any], of_nodes: dict[int, tuple[int, Line]]
+        self, cards: list[Card], points: dict[Any, Any], of_nodes: dict[int, tuple[int, DeckLine]]
     ) -> None:
         self._points = points
         self._of_nodes = of_nodes
@@ -44,7 +44,7 @@ class Systems:
             self._points.update(zip(nodes, points.tolist(), strict=True))
             errors.update(zip(nodes, np.asarray(spread).tolist(), strict=True))
 
-    def _frame(self, number: int, user: Line, within: tuple[int, ...] = ()) -> Frame:
+    def _frame(self, number: int, user: DeckLine, within: tuple[int, ...] = ()) -> Frame:
         if number in self._frames:
             return self._frames[number]
         if number not in self._cards:
@@ -68,7 +68,7 @@ class Systems:
         axes = axes_through(on_axis - origin, in_plane - origin, line)[[1, 2, 0]]
         return self._frames.setdefault(number, Frame(origin, axes, name[-1]))
 
-    def _node(self, node: int, line: Line, within: tuple[int, ...]) -> np.ndarray:
+    def _node(self, node: int, line: DeckLine, within: tuple[int, ...]) -> np.ndarray:
         if node not in self._points:
             raise line.fault(f"lacks the node {node} of a coordinate system")
         system, _ = self._of_nodes.get(node, (0, line))

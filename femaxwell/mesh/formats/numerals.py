@@ -2,7 +2,7 @@
 
 import re
 
-from femaxwell.mesh.formats.deck import Line
+from femaxwell.mesh.formats.deck import DeckLine
 
 # The E of an exponent may be a D, or be left out as in 1.5-3.
 _REAL = re.compile(r"([-+]?(?=\.?\d)\d*(?:\.(\d*))?)(?:(?:[ED]|(?=[-+]))([-+]?\d{1,4}))?", re.I)
@@ -10,7 +10,7 @@ _REAL = re.compile(r"([-+]?(?=\.?\d)\d*(?:\.(\d*))?)(?:(?:[ED]|(?=[-+]))([-+]?\d
 LARGEST = 1e100
 
 
-def whole(word: str, line: Line) -> int:
+def whole(word: str, line: DeckLine) -> int:
     try:
         if abs(value := int(word)) < LARGEST:
             return value
@@ -19,7 +19,7 @@ def whole(word: str, line: Line) -> int:
     raise line.fault(f"has {word.strip()[:40]!r} where a whole number should be")
 
 
-def real(word: str, line: Line) -> float:
+def real(word: str, line: DeckLine) -> float:
     """A field's real number. A blank field is zero."""
     try:
         if abs(value := float(word)) < LARGEST:
@@ -29,7 +29,7 @@ def real(word: str, line: Line) -> float:
     return real_and_unit(word.strip(), line)[0]
 
 
-def real_and_unit(word: str, line: Line) -> tuple[float, float]:
+def real_and_unit(word: str, line: DeckLine) -> tuple[float, float]:
     """A number, and what its last digit is worth."""
     if parts := _REAL.fullmatch(word or "0"):
         exponent = int(parts[3] or 0)

@@ -19,7 +19,7 @@ _MEASURE = re.compile(rb"\((\+?\d+\.?\d*(?:E[-+]?\d+)?)\)?,(#\d+)\)")
 _NAME = re.compile(rb"#\d+")
 
 
-class Step:
+class StepFile:
     def __init__(self, content: bytes) -> None:
         self._content = content
         code = b"".join(_TEXT.sub(b"", content).split()).upper()

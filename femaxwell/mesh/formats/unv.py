@@ -19,7 +19,7 @@ from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.wording import listed
 
 
-class Layout(NamedTuple):
+class RecordLayout(NamedTuple):
     """The numbers before an element's nodes. The first is its label, the last its node count."""
 
     length: int
@@ -29,7 +29,7 @@ class Layout(NamedTuple):
 
 
 NODES = (15, 781, 2411)
-ELEMENTS = {71: Layout(7, 2, 0), 780: Layout(8, 1, 5), 2412: Layout(6, 1, 3)}
+ELEMENTS = {71: RecordLayout(7, 2, 0), 780: RecordLayout(8, 1, 5), 2412: RecordLayout(6, 1, 3)}
 # The datasets that list groups, and how many numbers each spends on a member.
 GROUPS = dict.fromkeys((752, 2417, 2429, 2430, 2432), 2) | dict.fromkeys(
     (2435, 2452, 2467, 2477), 4

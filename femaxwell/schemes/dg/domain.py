@@ -13,7 +13,7 @@ from femaxwell.case import Case
 from femaxwell.case.units import Units
 from femaxwell.mesh.data import FACE_VERTICES, MeshData, PhysicalGroup, build_mesh, find_group
 from femaxwell.runtime.errors import CaseError, blame
-from femaxwell.runtime.parallel import Comm, any_size, ask_root, share, together
+from femaxwell.runtime.parallel import Comm, any_size, ask_root, only_root, share, together
 from femaxwell.schemes.dg import compat, reference
 
 
@@ -220,10 +220,7 @@ def make_on_root(
     comm: Comm, make: Callable[[], tuple[MeshData, list[str]]]
 ) -> tuple[MeshData, list[str]]:
     """A mesh and its warnings. Rank 0 makes and keeps it, and the others get its outline."""
-    made = None
-    with together(comm):
-        if comm.rank == 0:
-            made = make()
+    made = only_root(comm, make)
     outlined = share(comm, made and (outline(made[0]), made[1]))
     return made or outlined
 

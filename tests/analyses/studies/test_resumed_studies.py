@@ -131,7 +131,7 @@ def test_another_study_is_refused_by_name(steps, tmp_path):
     ]:
         with pytest.raises(fm.CaseError, match=named):
             study(kind, case(**changes), tmp_path, levels, resume=True)
-    with pytest.raises(fm.CaseError, match="holds a study, and not a run"):
+    with pytest.raises(fm.CaseError, match="holds a time study; continue it with"):
         fm.run(case(), tmp_path, resume=True)
     with pytest.raises(fm.CaseError, match="continue it with resume=True"):
         study("time", case(), tmp_path)

@@ -30,7 +30,7 @@ def bound(errors):
 
 @given(st.floats(-1, 1), st.floats(-1, 1))
 def test_three_steps_give_the_error_of_both_orders_even_where_they_cancel(a, b):
-    found = estimates.of_step(*(np.array([5 + a * dt + b * dt**2]) for dt in (1, 0.5, 0.25)))
+    found = estimates.step_error(*(np.array([5 + a * dt + b * dt**2]) for dt in (1, 0.5, 0.25)))
     assert (found.bias, found.first_order) == pytest.approx((a + b, a), abs=1e-12)
     assert abs(a + b) - 1e-12 <= found.stated
     assert abs(a / 5 + b / 25) - 1e-12 <= found.after(5)
