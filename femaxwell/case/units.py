@@ -41,11 +41,6 @@ class Units:
         return 1 / (math.sqrt(self.epsilon_0 * self.mu_0) * self.length)
 
     @property
-    def conductance(self) -> float:
-        """Turns a conductivity into a rate per mesh unit that light travels."""
-        return math.sqrt(self.mu_0 / self.epsilon_0) * self.length
-
-    @property
     def vacuum(self) -> np.ndarray:
         """ε₀ and μ₀ times a cubic mesh unit: the weights of E² and H² in an energy."""
         return np.array([self.epsilon_0, self.mu_0]) * self.length**3

@@ -16,8 +16,9 @@ SHIFT, BROADENING = 0.02, 0.25
 Peak = dict[str, Any]
 
 
-def check_band(problem: Problem, resolved: float) -> Iterator[Diagnostic]:
-    """Given the highest frequency that the mesh resolves."""
+def check_band(problem: Problem) -> Iterator[Diagnostic]:
+    """Collective."""
+    resolved = problem.equation.highest_frequency
     highest, units = max(problem.case.statistics.frequencies or [0]), problem.space.units
     if highest <= resolved:
         return

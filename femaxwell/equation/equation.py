@@ -1,6 +1,8 @@
 """du = (M_h − σ) u dt + the terms + λ₁ R u ∘ dW₁ + the forcings, on one group's ranks."""
 
+import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -35,19 +37,19 @@ class Equation:
         # W₁
         self.rotation = context.processes.get("multiplicative")
 
-        self.bodies = scheme.find_bodies(self._lossy_cells()) if case.noise.thermal else Bodies()
+        is_lossy = np.zeros(space.cells, dtype=bool)
+        for term in self.terms:
+            is_lossy[term.lossy_cells] = True
+        # Whether the terms take energy in every cell.
+        self.is_lossy_everywhere = all(space.comm.allgather(is_lossy.all()))
+        is_lossy |= self.damping.traces > 0
+        self.bodies = scheme.find_bodies(is_lossy) if case.noise.thermal else Bodies()
+        self._resolved_frequencies = scheme.resolved_frequencies
         self.thermal_noises = self._thermal_noises(context)
         others = [forcing for build in registry.FORCINGS for forcing in build(context)]
         # The order of a sum decides its last bit, and stored runs repeat to that bit.
         self.forcings = sorted([*others, *self.thermal_noises], key=lambda f: not f.is_random)
         self.noises = [each for each in self.forcings if isinstance(each, RandomForcing)]
-
-    def _lossy_cells(self) -> np.ndarray:
-        is_lossy = self.damping.traces > 0
-        for term in self.terms:
-            if term.lossy_cells is not None:
-                is_lossy[term.lossy_cells] = True
-        return is_lossy
 
     def _thermal_noises(self, context: Context) -> list[ThermalNoise]:
         """Body by body."""
@@ -79,6 +81,10 @@ class Equation:
         """That of thermal noise grows with the unknowns."""
         return sum((noise.power for noise in self.noises), 0.0)
 
+    def rows_of_losses_on(self, field: str) -> list[str]:
+        """The budget's rows of the terms without memory that damp "E", or "H", within cells."""
+        return [r for t in self.terms if t.field == field and not t.shape[0] for r in t.budget_rows]
+
     def parts(self, state: np.ndarray) -> list[np.ndarray]:
         """Views of a state's field, and of each block."""
         return [self.space.field(state), *(term.block(state) for term in self.memories)]
@@ -94,12 +100,34 @@ class Equation:
             term.block(state)[:] *= term.signs.reshape(-1, *[1] * state.ndim)
         return state
 
-    def diagonal(self, tau: float) -> np.ndarray:
+    def diagonal(self, tau: complex) -> np.ndarray:
         """What the terms add to the field's matrix I − τ M_h: factors on E and H, (cells, 2)."""
-        diagonal = np.zeros((self.space.cells, 2))
+        diagonal = np.zeros((self.space.cells, 2), np.result_type(tau, 1.0))
         for term in self.terms:
             term.add_diagonal(tau, diagonal)
         return diagonal
+
+    @cached_property
+    def highest_frequency(self) -> float:
+        """Up to this the mesh resolves the waves and the skin depths, so that spectra are right.
+
+        At τ = i/ω, one plus the ``diagonal`` is the factor by which the terms change ε and μ.
+        """
+        limits, comm = self._resolved_frequencies(), self.space.comm
+
+        def excess(f: float) -> float:
+            factors = 1 + self.diagonal(1j / (2 * math.pi * f))
+            wavenumbers = f * np.sqrt(abs(factors.prod(axis=1)))
+            return max(comm.allgather((wavenumbers / limits).max(initial=0))) - 1
+
+        high = float(min(comm.allgather(limits.min(initial=np.inf))))
+        # A plasma's skin depth stays finite, so a mesh may resolve no frequency at all.
+        low = next((f for f in high / 8.0 ** np.arange(20) if excess(f) <= 0), None)
+        if low in (None, high):
+            return high if low else high / 8.0**20
+        from scipy.optimize import brentq
+
+        return brentq(excess, low, 8 * low, xtol=1e-15 * low)
 
     def solve(
         self, b: np.ndarray, tau: float, solve_field: Callable[[np.ndarray], np.ndarray]

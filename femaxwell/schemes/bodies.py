@@ -1,6 +1,5 @@
 """The warm bodies of a case as a scheme finds them, and the band in which it resolves waves."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -85,9 +84,3 @@ class Band:
             where = "all of them" if self.lowest == self.highest else below
             text += f", and an absorbing wall may disturb {where}"
         return text
-
-
-def frequency_of(wavenumber: np.ndarray, epsilon: np.ndarray, kappa: np.ndarray) -> np.ndarray:
-    """Where a wave has |k| = ``wavenumber``, if c = μ = 1. It solves k⁴ = ω²(ω²ε² + κ²)."""
-    loss = (kappa / wavenumber) ** 2
-    return wavenumber * np.sqrt(2 / (loss + np.hypot(loss, 2 * epsilon))) / (2 * math.pi)

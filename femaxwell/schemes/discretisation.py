@@ -57,8 +57,8 @@ class Discretisation(ABC):
         """The warm bodies of a case with ``[noise.thermal]``, given which cells have a loss."""
 
     @abstractmethod
-    def highest_frequency(self) -> float:
-        """Up to this frequency the mesh resolves waves, so that spectra are right."""
+    def resolved_frequencies(self) -> np.ndarray:
+        """Up to these, each of this rank's cells resolves the waves of its ε and μ."""
 
     @abstractmethod
     def memory_for(self, case: Case, parts: int, available: float) -> float:

@@ -130,7 +130,7 @@ def set_up(
         random_start=random_start,
         monitors=monitors,
         energy_law=energy_law(equation),
-        band=_band(equation, scheme),
+        band=_band(equation),
         memory=need,
         free_memory=free,
     )
@@ -146,9 +146,9 @@ def _memory_of(equation: Equation, context: Context, layout: Layout) -> float:
     return layout.world.allreduce(own) + layout.groups * sum(f.memory for f in equation.forcings)
 
 
-def _band(equation: Equation, scheme: Discretisation) -> Band | None:
+def _band(equation: Equation) -> Band | None:
     if not equation.is_thermal:
         return None
-    highest = scheme.highest_frequency()
+    highest = equation.highest_frequency
     gaps = [body.gap.frequency for body in equation.bodies.volumes if body.gap]
     return Band(min(max(gaps, default=0.0), highest), highest)

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
-from support import problem_of, small_case
+from support import problem_of, small_case, warnings_of
 
 import femaxwell as fm
+from femaxwell.case import revise
+from femaxwell.checks.a_priori.rules import check_before_sampling
 from femaxwell.equation import registry
 from femaxwell.equation.terms.local import LocalTerm
+from femaxwell.runtime.diagnostics import Cause
 from femaxwell.statistics.budget import imbalance
 from femaxwell.stepping.ensemble import Ensemble
 
@@ -137,3 +140,75 @@ def test_another_integrator_needs_to_know_nothing_of_the_terms(with_term):
     step = np.linalg.inv(np.eye(3) - 0.05 * np.array(KINDS["Lorentz"][1]))
     z = np.linalg.matrix_power(step, 10)[:, 0]
     assert ensemble.energies()[0] == pytest.approx(z @ z / 2, rel=1e-9)
+
+
+def of_dual(field, tables):
+    """The mode of a flat cavity on E between pec walls, or on H between pmc walls."""
+    mode = [0, 0, "sin(pi*x) * sin(pi*y)"]
+    curl = ["sin(pi*x) * cos(pi*y)", "-cos(pi*x) * sin(pi*y)", 0]
+    other = "H" if field == "E" else "E"
+    curl = curl if field == "E" else [f"-({part})" for part in curl]
+    return {
+        "mesh": {"box": [1, 1, 0.3], "cells": [3, 3, 1]},
+        "scheme": {"degree": 2},
+        "boundaries": {"pmc": SIDES + LIDS} if field == "H" else {},
+        "solver": {"tolerance": 1e-10},
+    } | tables(field, other, mode, curl)
+
+
+DUALS = {
+    "a deep decay": (
+        1,
+        lambda F, G, mode, curl: {"time": {"step": 0.1, "end": 8}, "initial": {F: mode}},
+        "decay too slowly",
+    ),
+    "overdamped": (
+        40,
+        lambda F, G, mode, curl: {
+            "time": {"step": 0.02, "end": 2},
+            "noise": {"additive": {F: [0, 0, 1], "basis": mode[2:]}},
+            "initial": {G: curl},
+            "ensemble": {"samples": 4},
+            "statistics": {"burn_in": 0.5},
+        },
+        "The burn-in is too short",
+    ),
+    "a strong rotation": (
+        0.5,
+        lambda F, G, mode, curl: {
+            "time": {"step": 0.05, "end": 1},
+            "noise": {"multiplicative": {"strength": 3.9, "basis": ["1"]}},
+            "initial": {F: mode},
+        },
+        "turns E into H",
+    ),
+    "a skin": (
+        20,
+        lambda F, G, mode, curl: {
+            "time": {"step": 0.05, "end": 0.1},
+            "noise": {"thermal": {"temperature": 1}},
+            "statistics": {"frequencies": [0.5]},
+        },
+        "resolves waves only up to",
+    ),
+}
+
+
+@pytest.mark.parametrize(("rate", "tables", "words"), DUALS.values(), ids=DUALS)
+def test_a_loss_on_h_draws_the_warnings_of_the_same_loss_on_e(with_term, rate, tables, words):
+    """Exchanging E with H, and pec with pmc, leaves the equation as it is."""
+    expected = fm.run(fm.Case(**of_dual("E", tables), medium={"conductivity": rate}))
+    with_term("H", [[-rate]], [])
+    warnings = fm.run(fm.Case(**of_dual("H", tables))).summary["warnings"]
+    assert warnings == expected.summary["warnings"]
+    assert any(words in warning for warning in warnings)
+
+
+def test_a_term_that_the_step_or_the_mesh_misses_is_named_with_a_cure(with_term):
+    with_term("H", [[-60]], [])
+    case = small_case(noise=None, source={"J": [0, 0, "sin(t)"]}, time={"step": 0.05, "end": 20})
+    for cause, words in ((Cause.STEP, "multiplies H there by -0.2"), (Cause.MESH, "With new")):
+        (found,) = (d for d in check_before_sampling(problem_of(case)) if d.cause is cause)
+        assert words in found.sentence
+        case = revise(case, found.cure.settings)
+    assert not warnings_of(problem_of(case))

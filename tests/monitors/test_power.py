@@ -41,7 +41,12 @@ def loss_in(problem, volume):
     inside.x.array[inside.function_space.dofmap.list[:, 0]] = space.domain.in_volume(volume)
     kappa = inside.copy()
     kappa.x.array[inside.function_space.dofmap.list[:, 0]] *= space.domain.conductivity
-    loss = space.units.conductance * kappa * ufl.dot(split(v)[0], split(v)[0]) * forms.dx
+    loss = (
+        kappa
+        / (space.units.epsilon_0 * space.units.speed)
+        * ufl.dot(split(v)[0], split(v)[0])
+        * forms.dx
+    )
     for side in forms.sides:
         a, b, n, alpha = forms._face(v, side)
         to_E = ((b.E - a.E) / b.Z + alpha * ufl.cross(n, b.H - a.H)) / (1 / a.Z + 1 / b.Z)

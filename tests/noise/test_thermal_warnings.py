@@ -12,7 +12,6 @@ import femaxwell as fm
 from femaxwell.case.model import revise
 from femaxwell.checks.a_priori.rules import check_before_sampling
 from femaxwell.runtime.diagnostics import Cause
-from femaxwell.schemes.bodies import frequency_of
 
 SLAB = {"regions": {"slab": 1}}
 # A cube of side 1 in the middle of one of side 4.
@@ -49,8 +48,12 @@ def test_a_sound_case_draws_no_warning(path, thermal):
 
 
 def test_the_band_allows_for_the_skin_depth():
-    omega = 2 * np.pi * frequency_of(np.array(7.0), np.array(4.0), np.array([0, 2, 1e9]))
-    np.testing.assert_allclose(abs(omega * np.sqrt(4 + 1j * np.array([0, 2, 1e9]) / omega)), 7)
+    def wavenumber(kappa):
+        medium = {"permittivity": 4, "conductivity": kappa}
+        omega = 2 * np.pi * problem_of(small_case(medium=medium)).equation.highest_frequency
+        return abs(omega * np.sqrt(4 + 1j * kappa / omega))
+
+    np.testing.assert_allclose([wavenumber(2), wavenumber(1e9)], wavenumber(0), rtol=1e-12)
 
 
 def test_frequencies_beyond_the_band_draw_a_warning_with_the_cure():
@@ -117,7 +120,7 @@ def test_an_absorbing_wall_within_half_a_wavelength_draws_a_warning(tmp_path):
         ({"scheme.upwind": 0}, "Use scheme.upwind = 1"),
         ({"regions.slab.damping": 1}, "as if it were 2 times as large"),
         ({"medium.conductivity": 1, "noise.thermal.regions.air": 1}, "absorbing wall touches"),
-        ({"noise.thermal.regions.air": 1}, "regions.air has no conductivity and no damping"),
+        ({"noise.thermal.regions.air": 1}, "regions.air has no loss"),
         (
             {"noise.thermal": {"temperature": 1}, "regions": None, "boundaries": None},
             "nothing warm has a loss",

@@ -59,7 +59,7 @@ class Arnoldi:
         highest = equation.damping.highest
         lowest = -highest if equation.has_memory else equation.damping.lowest
         middle, spread = (highest + lowest) / 2, highest - lowest
-        resolved = 2 * math.pi * problem.scheme.highest_frequency()
+        resolved = 2 * math.pi * equation.highest_frequency
         self.dt = min(
             PHASE / math.hypot(2 * math.pi * frequencies.max(), middle),
             max(MESH_PHASE / resolved, case.time.step),

@@ -70,7 +70,7 @@ def check_before_solving(problem: Problem) -> Iterator[Diagnostic]:
         )
     # With thermal noise, ``check_problem`` has judged the band.
     if not problem.band:
-        yield from check_band(problem, problem.scheme.highest_frequency())
+        yield from check_band(problem)
 
 
 def check_convergence(problem: Problem, arnoldi: Arnoldi, error: float) -> Iterator[Diagnostic]:

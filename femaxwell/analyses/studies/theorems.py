@@ -62,7 +62,8 @@ def _outside_the_equation(problem: Problem, smoothness: Smoothness) -> str | Non
         "a source": equation.is_driven,
         "a noise of another kind": any(noise.name not in tables for noise in equation.noises),
         "a medium with memory": equation.has_memory,
-        "conductivity, or walls that are not pec": equation.is_lossy or bool(case.boundaries.pmc),
+        "conductivity or another loss": any(term.field for term in equation.terms),
+        "walls that are not pec": equation.is_lossy or bool(case.boundaries.pmc),
         "a domain that is not an empty box": not smoothness.is_box or space.has_sheets(),
         f"a truncation that is off or below {TRUNCATION}": bool(
             rotation and rotation.truncation < TRUNCATION

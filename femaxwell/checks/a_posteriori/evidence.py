@@ -14,22 +14,24 @@ from femaxwell.statistics.budget import LOSSES, losses_among
 from femaxwell.stepping.problem import Problem
 
 
-def absorbed(rows: Mapping[str, Any]) -> Any:
-    """What the walls and any further terms take, in a budget or its log."""
+def within_cells(rows: Mapping[str, Any]) -> Any:
+    """What conductivity and any further terms take, in a budget or its log."""
     others = (row for row in losses_among(rows) if row not in (*LOSSES, "step", "probes"))
-    return rows["absorbed"] + sum(rows[row] for row in others)
+    return rows["conductivity"] + sum(rows[row] for row in others)
 
 
 @dataclass(frozen=True)
 class Rates:
     """Of the field as a whole, in the time that its statistics describe. Per unit time."""
 
-    # σ, and the rates at which the ``absorbed`` energy and the flux damp the amplitude.
+    # σ, and the rates at which the walls and the flux damp the amplitude.
     damping: float = 0.0
     absorption: float = 0.0
     flux: float = 0.0
-    # κ/ε, which damps E alone, and the rate at which that damps the amplitude of the whole.
+    # The rates of the losses on E alone, as κ/ε is, and on H alone.
     conductivity: float = 0.0
+    magnetic_loss: float = 0.0
+    # The rate at which all terms within the cells damp the amplitude of the whole.
     conduction: float = 0.0
     # The angular frequency at which the midpoint value turns, as the cavity feels it.
     frequency: float = 0.0
@@ -125,12 +127,20 @@ class Evidence:
         quarters = [np.linalg.norm(part) for part in np.array_split(self.snapshot.waveform, 4)]
         is_steady = quarters[-1] > max(quarters) / 4 or len(self.snapshot.waveform) < 4
         matters = 0.05 * energy / len(self.energies)
+        # The midpoint's energy is that of the field alone.
+        held = energy if self.equation.has_memory else midpoint
+
+        def rate_on(field: str, its_energy: float) -> float:
+            lost = sum(mean[row] for row in self.equation.rows_of_losses_on(field))
+            return lost / (2 * dt * max(its_energy, 1e-12 * energy))
+
         return Rates(
             damping=max(damping, 0),
-            absorption=max(absorbed(mean), 0) / (2 * dt * midpoint),
+            absorption=max(mean["absorbed"], 0) / (2 * dt * midpoint),
             flux=max(mean["flux"], 0) / (2 * dt * midpoint),
-            conductivity=mean["conductivity"] / (2 * dt * max(mean["electric"], 1e-12 * energy)),
-            conduction=mean["conductivity"] / (2 * dt * midpoint),
+            conductivity=rate_on("E", mean["electric"]),
+            magnetic_loss=rate_on("H", mean["magnetic"]),
+            conduction=within_cells(mean) / (2 * dt * held),
             frequency=math.sqrt(max(square, 0)),
             reactive=mean["reactive"] / (midpoint * dt**2),
             driven=source / (source + noise) if is_steady and flowing > matters else 0.0,
@@ -152,21 +162,23 @@ class Evidence:
     def is_damped_everywhere(self) -> bool:
         """By enough to matter in this run."""
         case, damping = self.problem.case, self.equation.damping
-        conducts = case.medium.conductivity and all(
-            r.conductivity != 0 for r in case.regions.values()
-        )
-        return bool(conducts or damping.lowest > min(0.5 / case.time.end, damping.highest / 10))
+        is_damped = damping.lowest > min(0.5 / case.time.end, damping.highest / 10)
+        return bool(self.equation.is_lossy_everywhere or is_damped)
 
     @cached_property
     def typical_decay(self) -> float:
         """Of the amplitude of the field that the run holds."""
-        rates = self.rates
-        # Where conductivity overdamps a mode, its H leaks away the more slowly the larger κ is.
-        half, curl = rates.conductivity / 2, self.snapshot.waves.rates[1]
-        magnetic, electric = (self.log[name][self.late].sum() for name in ("magnetic", "electric"))
-        conduction = rates.conduction
-        if half > curl and magnetic > 1e-4 * electric and rates.conduction > 0:
-            conduction = min(conduction, curl**2 / (half + math.sqrt(half**2 - curl**2)))
+        rates, conduction = self.rates, self.rates.conduction
+        electric, magnetic = (self.log[name][self.late].sum() for name in ("electric", "magnetic"))
+        curl_E, curl_H = self.snapshot.waves.rates
+        # Where a loss on E overdamps a mode, its H leaks away the more slowly the larger the loss
+        # is. The same holds with E and H exchanged.
+        for half, curl, is_left in (
+            (rates.conductivity / 2, curl_H, magnetic > 1e-4 * electric),
+            (rates.magnetic_loss / 2, curl_E, electric > 1e-4 * magnetic),
+        ):
+            if half > curl and is_left:
+                conduction = min(conduction, curl**2 / (half + math.sqrt(half**2 - curl**2)))
         return max(rates.damping, self.equation.damping.lowest) + rates.absorption + conduction
 
     def show(self, value: float, kind: str, digits: int = 3) -> str:

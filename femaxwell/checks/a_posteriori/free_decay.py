@@ -13,7 +13,7 @@ from femaxwell.checks.a_posteriori.bias import (
     flux_bias,
     reported_bias,
 )
-from femaxwell.checks.a_posteriori.evidence import Evidence, absorbed
+from femaxwell.checks.a_posteriori.evidence import Evidence, within_cells
 from femaxwell.checks.cures import shorter_step
 from femaxwell.runtime.diagnostics import Cause
 from femaxwell.statistics.budget import AUDITED_SHARE
@@ -34,7 +34,7 @@ def free_decay_biases(run: Evidence) -> list[Bias]:
 
     # The last of a pulse that has left the mesh is of no interest.
     power = run.statistics["budget"]["power"]
-    floor = 1e-2 if power["absorbed"] > power["damping"] + power["conductivity"] else 1e-6
+    floor = 1e-2 if power["absorbed"] > power["damping"] + within_cells(power) else 1e-6
     remains = energies[-1] > floor * energies.max()
     drained = log["flux"][rows].sum() / AUDITED_SHARE / energies.max()
     if remains:
@@ -45,7 +45,7 @@ def free_decay_biases(run: Evidence) -> list[Bias]:
         return biases
 
     # These losses act on the midpoint value, which holds g times less energy than the state.
-    spared = float(weights @ ((log["conductivity"] + absorbed(log))[rows] * tangents))
+    spared = float(weights @ ((within_cells(log) + log["absorbed"])[rows] * tangents))
     # The frequency of what a pulse has left, from the steps on which it no longer works.
     is_free = abs(log["source"][rows]) < 1e-3 * before
     tangent = np.average(tangents, weights=before * (is_free + 1e-6))

@@ -13,7 +13,7 @@ from femaxwell.checks.a_posteriori.bias import (
     long_for_rotation,
     reported_bias,
 )
-from femaxwell.checks.a_posteriori.evidence import Evidence, absorbed
+from femaxwell.checks.a_posteriori.evidence import Evidence, within_cells
 from femaxwell.checks.cures import shorter_step
 from femaxwell.runtime.diagnostics import Cause
 
@@ -29,7 +29,7 @@ def _step_bias(run: Evidence, weight: float) -> Bias:
     offered = run.log["offered"]
     if not (power["noise"] > 0 and offered.sum() > 0):
         return Bias(0.0)
-    exact_losses = power["conductivity"] + absorbed(power)
+    exact_losses = within_cells(power) + power["absorbed"]
     # Until the energy has settled, much of what goes in is stored, and misses the same share.
     whole = power["noise"] + power["source"] - power["flux"]
     if run.has_averages and exact_losses + power["damping"] > whole / 2:

@@ -97,7 +97,8 @@ def _check_phase_error(run: Evidence) -> Iterator[Diagnostic]:
     others = (run.rates.damping * dt / 2) ** 2 + run.snapshot.rotation * dt / 4
     squares = run.change / np.maximum(midpoint, 1e-6 * midpoint.max()) - others
     # An overdamped field moves without turning.
-    tangents = np.sqrt(np.maximum(squares - (run.rates.conductivity * dt / 2) ** 2, 0))
+    overdamping = max(run.rates.conductivity, run.rates.magnetic_loss)
+    tangents = np.sqrt(np.maximum(squares - (overdamping * dt / 2) ** 2, 0))
     size = np.sqrt(midpoint / midpoint.max())
     is_there = size > 0.1
 

@@ -18,11 +18,13 @@ from femaxwell.checks.a_priori.formulas import TOLERANCE
 from femaxwell.checks.a_priori.sampling import Component
 from femaxwell.checks.a_priori.timing import Window
 from femaxwell.checks.a_priori.waveform import Waveform
-from femaxwell.checks.cures import step_at_most
+from femaxwell.checks.cures import finer_space, step_at_most
+from femaxwell.equation.terms.term import Term
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
 from femaxwell.runtime.parallel import total
 from femaxwell.runtime.wording import rounded_down, share
 from femaxwell.schemes.space import Conductor, Space
+from femaxwell.stepping.problem import Problem
 
 # From this x on, a step misses the decay by more than the tolerance.
 RINGS_FROM = 1.5
@@ -84,6 +86,30 @@ def check_conductor(
             f"√(ωμ/2κ) at the frequency {frequency}. To keep it, {to_keep}."
         )
         yield Diagnostic(Cause.FORMULA, sentence, cure=to_keep)
+
+
+def check_term(problem: Problem, term: Term, omega: float) -> Iterator[Diagnostic]:
+    """The same two faults for any other term within cells, of which less is known. Collective."""
+    space, time = problem.space, problem.case.time
+    diagonal = np.zeros((space.cells, 2))
+    term.add_diagonal(time.step / 2, diagonal)
+    x = 2 * max(space.comm.allgather(float(diagonal.max(initial=0))))
+    if x > RINGS_FROM and not term.shape[0]:
+        cure = step_at_most(time, time.step / x)
+        sentence = (
+            f"The step is long for {term.name}: it multiplies {term.field} there by "
+            f"{_amplification(x):.3g} in place of {math.exp(-x):.2g}. That spoils what a sudden "
+            f"start or a noise puts into {term.field}. Use {cure}."
+        )
+        yield Diagnostic(Cause.STEP, sentence, cure=cure)
+    if omega and (resolved := problem.equation.highest_frequency) < omega / (2 * math.pi):
+        cure = finer_space(problem, math.sqrt(omega / (2 * math.pi) / resolved))
+        sentence = (
+            f"With {term.name}, the mesh resolves waves only up to "
+            f"{space.units.show(resolved, 'frequency')}, and the source flows at about "
+            f"{space.units.show(omega / (2 * math.pi), 'frequency')}. Use {cure}."
+        )
+        yield Diagnostic(Cause.MESH, sentence, cure=cure)
 
 
 def _amplification(x: float) -> float:

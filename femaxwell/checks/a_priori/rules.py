@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from femaxwell.checks.a_priori import formulas, scales, thermal, timing
-from femaxwell.checks.a_priori.conductors import check_conductor
+from femaxwell.checks.a_priori.conductors import check_conductor, check_term
 from femaxwell.checks.a_priori.waveform import Waveform
 from femaxwell.runtime.diagnostics import Cause, Diagnostic
 from femaxwell.stepping.problem import Problem
@@ -47,6 +47,9 @@ def _check_source_and_conductors(problem: Problem) -> Iterator[Diagnostic]:
         yield from timing.check_source_sampling(waveform, windows, case.time)
     for conductor in conductors:
         yield from check_conductor(case, space, conductor, waveform, windows, omega)
+    for term in problem.equation.terms:
+        if term.field and term.name != "conductivity":
+            yield from check_term(problem, term, omega)
 
 
 def check_ranks(problem: Problem, cure: str) -> Iterator[Diagnostic]:

@@ -24,18 +24,18 @@ def check_thermal_noise(problem: Problem) -> Iterator[Diagnostic]:
     for name in (body.name for body in volumes if body.name not in emitting):
         yield Diagnostic(
             Cause.INPUT,
-            f"{name} has no conductivity and no damping, so it emits nothing. Give it one of them.",
+            f"{name} has no loss, so it emits nothing. Give it conductivity or damping.",
         )
     if thermal and thermal.is_warm and not (volumes or surfaces):
         yield Diagnostic(
             Cause.INPUT,
-            "noise.thermal makes no noise, as nothing warm has a loss. Only conductivity, damping, "
-            "and absorbing or resistive walls emit.",
+            "noise.thermal makes no noise, as nothing warm has a loss. Only what absorbs emits, as "
+            "conductivity, damping, and absorbing or resistive walls do.",
         )
     if not (band := problem.band):
         return
     volumes = [body for body in volumes if body.name in emitting]
-    yield from check_band(problem, band.highest)
+    yield from check_band(problem)
     yield from _check_upwind(problem)
     yield from _check_warm_damping(problem)
     bodies: list[Body] = [*volumes, *surfaces]

@@ -5,8 +5,6 @@ from femaxwell.equation.terms.local import LocalTerm
 
 
 def terms(context: Context) -> list[LocalTerm]:
-    space, units = context.space, context.space.units
-    # The two factors come to 1/ε₀.
-    rate = units.speed * units.conductance * space.by_cell("conductivity")
-    rate /= space.by_cell("permittivity")
+    epsilon = context.space.units.epsilon_0 * context.space.by_cell("permittivity")
+    rate = context.space.by_cell("conductivity") / epsilon
     return LocalTerm(context, "conductivity", "E", [[-rate]]).if_present()

@@ -1,7 +1,7 @@
 """A term that acts at each point by one small matrix, as conductivity and a medium's poles do."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -39,7 +39,7 @@ class LocalTerm(Term):
         term stays out of the cells where it does not act on the field.
         """
         self.name, self._context, self._space = name, context, context.space
-        self.budget_rows = [name]
+        self.field, self.budget_rows = field, [name]
         self.column, count = "EH".index(field), len(matrix)
         entries = [np.broadcast_to(entry, context.space.cells) for row in matrix for entry in row]
         A = np.stack(entries, axis=-1, dtype=float).reshape(-1, count, count)
@@ -51,7 +51,7 @@ class LocalTerm(Term):
         self.is_lossy = bool(self._space.comm.allreduce(len(self.lossy_cells)))
         self.ids, self.signs = self._space.cell_ids[self.cells], np.array(signs, dtype=float)
         self.shape = count - 1, 3 * self._space.functions
-        self._elimination = cache(self._eliminate)
+        self._elimination = lru_cache(2)(self._eliminate)
         with together(self._space.comm):
             self._check(np.r_[(-1) ** self.column, signs])
 
@@ -74,12 +74,12 @@ class LocalTerm(Term):
         own = self._components(field)[as_index(self.cells[rows])]
         return np.concatenate([own.reshape(len(own), 1, *x.shape[2:]), x[rows]], axis=1)
 
-    def _eliminate(self, tau: float) -> tuple[np.ndarray, np.ndarray]:
+    def _eliminate(self, tau: complex) -> tuple[np.ndarray, np.ndarray]:
         """G = (I − τ A_xx)⁻¹, and τ A_ux G, which takes a block into the field's equation."""
         G = np.linalg.inv(np.eye(self.shape[0]) - tau * self._A[:, 1:, 1:])
         return G, tau * self._A[:, :1, 1:] @ G
 
-    def add_diagonal(self, tau: float, diagonal: np.ndarray) -> None:
+    def add_diagonal(self, tau: complex, diagonal: np.ndarray) -> None:
         schur = self._A[:, :1, :1] + self._elimination(tau)[1] @ self._A[:, 1:, :1]
         diagonal[self.cells, self.column] -= tau * schur[:, 0, 0]
 
@@ -108,7 +108,6 @@ class LocalNoise(ThermalNoise):
 
     def __init__(self, context: Context, term: LocalTerm, body: Volume) -> None:
         space, count = context.space, 1 + term.shape[0]
-        assert term.lossy_cells is not None
         self._term, self._cells = term, np.intersect1d(body.cells, term.lossy_cells)
         self._rows = np.searchsorted(term.cells, self._cells)
         numbers = np.add.outer(count * space.cell_ids[self._cells], np.arange(count))

@@ -18,13 +18,14 @@ class Term(ABC):
     the scheme sees only the field. The defaults are those of a term without a block.
     """
 
-    # It names the term's block in a checkpoint.
+    # It names the term's block in a checkpoint, and keys the normals of its thermal noise.
     name: str
     budget_rows: Sequence[str]
     # Whether it takes energy, on any rank.
     is_lossy: bool
-    # This rank's cells in which it takes energy. None for a term that acts on faces.
-    lossy_cells: np.ndarray | None = None
+    # "E" or "H", if it acts on that alone, and this rank's cells within which it takes energy.
+    field = ""
+    lossy_cells: np.ndarray = np.empty(0, dtype=int)
     # The block has a row for each of ``ids``, which do not depend on the ranks, of this shape.
     ids: np.ndarray = np.empty(0, dtype=int)
     shape: tuple[int, int] = (0, 0)
@@ -42,7 +43,7 @@ class Term(ABC):
         rows = state[self.offset : self.offset + self.size]
         return rows.reshape(len(self.ids), *self.shape, *state.shape[1:])
 
-    def add_diagonal(self, tau: float, diagonal: np.ndarray) -> None:
+    def add_diagonal(self, tau: complex, diagonal: np.ndarray) -> None:
         """Add its part of I − τ(K − BBᵀ), with x eliminated, to each cell's factors on E and H."""
 
     def condense(self, tau: float, x: np.ndarray, rhs: np.ndarray) -> None:

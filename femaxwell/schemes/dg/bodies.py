@@ -12,7 +12,7 @@ from femaxwell.case import Case
 from femaxwell.mesh.data import FACE_VERTICES
 from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.parallel import any_size, together
-from femaxwell.schemes.bodies import Bodies, Gap, Surface, Volume, frequency_of
+from femaxwell.schemes.bodies import Bodies, Gap, Surface, Volume
 from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.domain import LOSSY_WALLS, Wall
 from femaxwell.schemes.dg.space import DGSpace
@@ -26,15 +26,11 @@ CELLS_PER_WAVELENGTH = {1: 6.5, 2: 2.5, 3: 1.5, 4: 1.05}
 ON_FACE = 0.02
 
 
-def highest_frequency(space: DGSpace) -> float:
-    """That which the cell with the most wavelengths, or skin depths, resolves. Collective."""
-    epsilon, mu = space.material.T
-    kappa = space.units.conductance * space.domain.conductivity[: space.cells]
+def resolved_frequencies(space: DGSpace) -> np.ndarray:
     # The edge of a regular tetrahedron of the same volume.
     sizes = np.cbrt(6 * math.sqrt(2) * space.geometry.volumes)
-    wavenumbers = 2 * math.pi / (CELLS_PER_WAVELENGTH[space.degree] * sizes)
-    own = frequency_of(wavenumbers, epsilon * mu, kappa * mu).min(initial=np.inf)
-    return space.units.speed * float(min(space.comm.allgather(own)))
+    speeds = space.units.speed / np.sqrt(space.material.prod(axis=1))
+    return speeds / (CELLS_PER_WAVELENGTH[space.degree] * sizes)
 
 
 def find_bodies(space: DGSpace, case: Case, is_lossy: np.ndarray) -> Bodies:

@@ -29,7 +29,7 @@ class PhysicalForms:
         return self._forms.mass(self._scaled(u), self._scaled(v))
 
     def maxwell(self, u: Expr, v: Expr) -> ufl.Form:
-        """⟨M_h u, v⟩: the curls, fluxes, walls and conductivity, but not σ. In watts in SI."""
+        """⟨M_h u, v⟩: the curls, fluxes, walls and other losses, but not σ. In watts in SI."""
         u, v = self._scaled(u), self._scaled(v)
         return self._speed * self._forms.maxwell(u, v) - self._forms.diagonal(self._rates, u, v)
 

@@ -141,8 +141,8 @@ class DGScheme(Discretisation):
     def find_bodies(self, is_lossy: np.ndarray) -> Bodies:
         return bodies.find_bodies(self.space, self.case, is_lossy)
 
-    def highest_frequency(self) -> float:
-        return bodies.highest_frequency(self.space)
+    def resolved_frequencies(self) -> np.ndarray:
+        return bodies.resolved_frequencies(self.space)
 
     def memory_for(self, case: Case, parts: int, available: float) -> float:
         cells = self._cells

@@ -70,11 +70,11 @@ class BoxScheme(Discretisation):
         holds = partial(self.space.holds, cells)
         return Bodies([Volume("noise.thermal.medium", temperature, cells, holds)])
 
-    def highest_frequency(self) -> float:
+    def resolved_frequencies(self) -> np.ndarray:
         # Along an axis of one cell, nothing varies.
         space = self.space
         widths = space.spacing[np.array(space.shape) > 1] if max(space.shape) > 1 else space.spacing
-        return space.units.speed / (CELLS_PER_WAVELENGTH * float(widths.max()))
+        return np.full(space.cells, space.units.speed / (CELLS_PER_WAVELENGTH * widths.max()))
 
     def memory_for(self, case: Case, parts: int, available: float) -> float:
         return self._fit(case, available).need.total
