@@ -1,5 +1,7 @@
 """Terms with and without unknowns of their own, on E and on H, and integrators other than ours."""
 
+import re
+
 import numpy as np
 import pytest
 from support import problem_of, small_case, warnings_of
@@ -204,11 +206,32 @@ def test_a_loss_on_h_draws_the_warnings_of_the_same_loss_on_e(with_term, rate, t
     assert any(words in warning for warning in warnings)
 
 
-def test_a_term_that_the_step_or_the_mesh_misses_is_named_with_a_cure(with_term):
-    with_term("H", [[-60]], [])
+def test_a_term_that_the_step_or_the_mesh_misses_is_named_with_a_cure(monkeypatch):
+    def in_one_half(context):
+        rates = 60 * (context.space.cell_ids < context.space.global_cells / 2)
+        return LocalTerm(context, "new", "H", [[-rates]]).if_present()
+
+    monkeypatch.setattr(registry, "TERMS", [*registry.TERMS, in_one_half])
     case = small_case(noise=None, source={"J": [0, 0, "sin(t)"]}, time={"step": 0.05, "end": 20})
     for cause, words in ((Cause.STEP, "multiplies H there by -0.2"), (Cause.MESH, "With new")):
         (found,) = (d for d in check_before_sampling(problem_of(case)) if d.cause is cause)
         assert words in found.sentence
         case = revise(case, found.cure.settings)
     assert not warnings_of(problem_of(case))
+
+
+@pytest.mark.parametrize("rate", [1, 15])
+def test_the_steps_error_under_a_source_is_told_with_a_loss_on_h(with_term, rate):
+    with_term("H", [[-rate]], [])
+
+    def summary(step):
+        J = [0, 0, "sin(pi*x) * sin(pi*y) * sin(1.25*pi*t) * (1 - exp(-t^2))"]
+        tables = {"time": {"step": step, "end": 16}, "source": {"J": J}}
+        case = fm.Case(**of_dual("E", lambda *_: tables), statistics={"burn_in": 12.8})
+        return fm.run(case).summary
+
+    coarse, fine = summary(0.1), summary(0.025)
+    error = coarse["stationary"]["energy"] / fine["stationary"]["energy"] - 1
+    told = re.findall(r"step is long.* about (\d+)% too high", " ".join(coarse["warnings"]))
+    assert [int(each) / 100 for each in told] == pytest.approx([error] * (error > 0.05), rel=0.25)
+    assert bool(told) == (rate == 1)

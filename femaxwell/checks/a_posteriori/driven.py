@@ -50,7 +50,8 @@ class Oscillator:
             reactive = rates.reactive / rates.driven - rates.damping * loss
             offset = (1 + dephasing / loss) * reactive / felt
             if abs(offset) < 0.8 * felt:
-                square = felt**2 + (loss + dephasing - rates.conduction) ** 2
+                of_H = loss + dephasing - rates.conduction + rates.magnetic_loss
+                square = felt**2 + of_H**2
                 natural = math.sqrt(square * (felt - offset) / (felt + offset))
         omega = 2 / run.dt * math.atan(felt * run.dt / 2)
         return cls(run, omega, natural, walls, loss, dephasing)
@@ -72,8 +73,8 @@ class Oscillator:
             factor = math.exp(min(s.real * step, 50)) / abs(cmath.cosh(s * step / 2)) ** 2
             s = 2 / step * cmath.tanh(s * step / 2)
         s += self.walls + flux + self.dephasing
-        response = s * (s + self.run.rates.conductivity) + natural**2
-        return factor * (abs(s) ** 2 + natural**2) / abs(response) ** 2
+        of_E, of_H = s + self.run.rates.conductivity, s + self.run.rates.magnetic_loss
+        return factor * (abs(of_H) ** 2 + natural**2) / abs(of_E * of_H + natural**2) ** 2
 
 
 def driven_biases(run: Evidence) -> list[Bias]:

@@ -59,6 +59,5 @@ def _by_regime(run: Evidence) -> list[Bias]:
     if not run.rates.driven:
         return biases or free_decay_biases(run)
     # In a good conductor E changes sign at each step, which is no wave and has its own check.
-    # The driven mode has no loss on H alone.
-    is_modelled = run.rates.conductivity * run.dt < 2 and not run.rates.magnetic_loss
+    is_modelled = max(run.rates.conductivity, run.rates.magnetic_loss) * run.dt < 2
     return biases + (driven_biases(run) if is_modelled else [])

@@ -94,7 +94,9 @@ def check_term(problem: Problem, term: Term, omega: float) -> Iterator[Diagnosti
     diagonal = np.zeros((space.cells, 2))
     term.add_diagonal(time.step / 2, diagonal)
     x = 2 * max(space.comm.allgather(float(diagonal.max(initial=0))))
-    if x > RINGS_FROM and not term.shape[0]:
+    # A current drives only E, and H then follows smoothly.
+    is_sudden = any(space.comm.allgather(problem.initial.any())) or problem.is_random
+    if x > RINGS_FROM and not term.shape[0] and (is_sudden or term.field == "E"):
         cure = step_at_most(time, time.step / x)
         sentence = (
             f"The step is long for {term.name}: it multiplies {term.field} there by "
@@ -102,7 +104,9 @@ def check_term(problem: Problem, term: Term, omega: float) -> Iterator[Diagnosti
             f"start or a noise puts into {term.field}. Use {cure}."
         )
         yield Diagnostic(Cause.STEP, sentence, cure=cure)
-    if omega and (resolved := problem.equation.highest_frequency) < omega / (2 * math.pi):
+    has_surface = space.comm.allreduce(len(term.lossy_cells)) < space.global_cells
+    resolved = problem.equation.highest_frequency
+    if (has_surface or term.shape[0]) and resolved < omega / (2 * math.pi):
         cure = finer_space(problem, math.sqrt(omega / (2 * math.pi) / resolved))
         sentence = (
             f"With {term.name}, the mesh resolves waves only up to "
