@@ -52,7 +52,7 @@ def finer_cells(problem: Problem, factor: float) -> dict[str, Any]:
 def finer_space(problem: Problem, factor: float) -> Cure:
     """Cells so many times smaller or, as it is usually cheaper, a higher degree."""
     factor = max(factor, 1.25)
-    cells = Cure({}, f"a mesh with cells {factor:.2g} times smaller")
+    cells = Cure({}, f"a mesh with cells {float(f'{factor:.2g}'):g} times smaller")
     if settings := finer_cells(problem, factor):
         cells = Cure.of(settings)
     # One more degree does about as much as halving the cells.

@@ -18,13 +18,11 @@ from femaxwell.checks.a_priori.formulas import TOLERANCE
 from femaxwell.checks.a_priori.sampling import Component
 from femaxwell.checks.a_priori.timing import Window
 from femaxwell.checks.a_priori.waveform import Waveform
-from femaxwell.checks.cures import finer_space, step_at_most
-from femaxwell.equation.terms.term import Term
+from femaxwell.checks.cures import step_at_most
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
 from femaxwell.runtime.parallel import total
 from femaxwell.runtime.wording import rounded_down, share
 from femaxwell.schemes.space import Conductor, Space
-from femaxwell.stepping.problem import Problem
 
 # From this x on, a step misses the decay by more than the tolerance.
 RINGS_FROM = 1.5
@@ -61,7 +59,7 @@ def check_conductor(
             cure += f", or let the source rise smoothly over a time of {20 * case.time.step:.2g}"
         if fault:
             faults.append(
-                f"Each step multiplies E there by {_amplification(x):.3g} in place of "
+                f"Each step multiplies E there by {amplification(x):.3g} in place of "
                 f"{math.exp(-x):.2g}, so {fault}."
             )
             cures.append(cure)
@@ -88,35 +86,7 @@ def check_conductor(
         yield Diagnostic(Cause.FORMULA, sentence, cure=to_keep)
 
 
-def check_term(problem: Problem, term: Term, omega: float) -> Iterator[Diagnostic]:
-    """The same two faults for any other term within cells, of which less is known. Collective."""
-    space, time = problem.space, problem.case.time
-    diagonal = np.zeros((space.cells, 2))
-    term.add_diagonal(time.step / 2, diagonal)
-    x = 2 * max(space.comm.allgather(float(diagonal.max(initial=0))))
-    # A current drives only E, and H then follows smoothly.
-    is_sudden = any(space.comm.allgather(problem.initial.any())) or problem.is_random
-    if x > RINGS_FROM and not term.shape[0] and (is_sudden or term.field == "E"):
-        cure = step_at_most(time, time.step / x)
-        sentence = (
-            f"The step is long for {term.name}: it multiplies {term.field} there by "
-            f"{_amplification(x):.3g} in place of {math.exp(-x):.2g}. That spoils what a sudden "
-            f"start or a noise puts into {term.field}. Use {cure}."
-        )
-        yield Diagnostic(Cause.STEP, sentence, cure=cure)
-    has_surface = space.comm.allreduce(len(term.lossy_cells)) < space.global_cells
-    resolved = problem.equation.highest_frequency
-    if (has_surface or term.shape[0]) and resolved < omega / (2 * math.pi):
-        cure = finer_space(problem, math.sqrt(omega / (2 * math.pi) / resolved))
-        sentence = (
-            f"With {term.name}, the mesh resolves waves only up to "
-            f"{space.units.show(resolved, 'frequency')}, and the source flows at about "
-            f"{space.units.show(omega / (2 * math.pi), 'frequency')}. Use {cure}."
-        )
-        yield Diagnostic(Cause.MESH, sentence, cure=cure)
-
-
-def _amplification(x: float) -> float:
+def amplification(x: float) -> float:
     return (1 - x / 2) / (1 + x / 2)
 
 
@@ -146,7 +116,7 @@ def _integrals(space: Space, cells: np.ndarray, components: list[Component]) -> 
 
 
 def _ringing_from_start(case: Case, space: Space, conductor: Conductor, x: float) -> str:
-    error = math.exp(-x) - _amplification(x)
+    error = math.exp(-x) - amplification(x)
     fate = "changes sign at every step and lingers" if x > 2 else "dies too fast"
     if case.initial.random and _share(space, conductor, case.initial.random) * error > SLIGHT:
         return f"the E of initial.random {fate}"
@@ -188,7 +158,7 @@ def _ringing_from_source(
         # A uniform E, in units of the J/κ that it should follow.
         E = np.zeros((len(drive) + 4, drive.shape[1]))
         for step, J in enumerate(drive, 4):
-            E[step] = _amplification(x) * E[step - 1] + (1 - _amplification(x)) * J
+            E[step] = amplification(x) * E[step - 1] + (1 - amplification(x)) * J
         # The fourth difference keeps only what alternates.
         rings.append(np.abs(np.diff(E, 4, axis=0)).max(initial=0) / 16)
         sizes.append(np.abs(drive).max(initial=0))
@@ -211,7 +181,7 @@ def _variance_deficit(case: Case, space: Space, conductor: Conductor, x: float) 
     damping, time = sigma * case.time.step, case.time
     first = min(case.statistics.burn_in or time.end, time.end)
     steps = np.linspace(max(first / time.step, 1), time.steps, 64)
-    kept = _amplification(x) ** 2 * math.exp(-2 * damping)
+    kept = amplification(x) ** 2 * math.exp(-2 * damping)
     run = np.mean(1 - kept**steps) / (2 * x - (1 - x / 2) ** 2 * math.expm1(-2 * damping))
     exact = np.mean(-np.expm1(-2 * (x + damping) * steps)) / (2 * (x + damping))
     if run < (1 - TOLERANCE) * exact:

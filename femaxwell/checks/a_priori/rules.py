@@ -1,9 +1,10 @@
 """Judges a problem that has been set up. Calls are collective over the group."""
 
+import math
 from collections.abc import Iterator
 
-from femaxwell.checks.a_priori import formulas, scales, thermal, timing
-from femaxwell.checks.a_priori.conductors import check_conductor, check_term
+from femaxwell.checks.a_priori import formulas, scales, terms, thermal, timing
+from femaxwell.checks.a_priori.conductors import check_conductor
 from femaxwell.checks.a_priori.waveform import Waveform
 from femaxwell.runtime.diagnostics import Cause, Diagnostic
 from femaxwell.stepping.problem import Problem
@@ -12,7 +13,8 @@ from femaxwell.stepping.problem import Problem
 def check_before_sampling(problem: Problem) -> list[Diagnostic]:
     """All that is known before a run, a study or a ``Simulation`` takes its first step."""
     idle = check_ranks(problem, "Use fewer ranks, or more samples")
-    return [*check_problem(problem), *scales.check_frequencies(problem), *idle]
+    of_steps = (*terms.check_stiffness(problem), *scales.check_frequencies(problem))
+    return [*check_problem(problem), *of_steps, *idle]
 
 
 def check_problem(problem: Problem) -> Iterator[Diagnostic]:
@@ -47,9 +49,7 @@ def _check_source_and_conductors(problem: Problem) -> Iterator[Diagnostic]:
         yield from timing.check_source_sampling(waveform, windows, case.time)
     for conductor in conductors:
         yield from check_conductor(case, space, conductor, waveform, windows, omega)
-    for term in problem.equation.terms:
-        if term.field and term.name != "conductivity":
-            yield from check_term(problem, term, omega)
+    yield from terms.check_skin_depth(problem, omega / math.tau)
 
 
 def check_ranks(problem: Problem, cure: str) -> Iterator[Diagnostic]:
