@@ -5,9 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from femaxwell.case.reading import same_name
 from femaxwell.mesh.solids import Solid
@@ -109,6 +106,10 @@ def label_tables(*tables: np.ndarray) -> list[np.ndarray]:
 
 def components(links: np.ndarray, count: int) -> np.ndarray:
     """The connected component of each of ``count`` nodes. ``links`` has the shape (2, links)."""
+    # SciPy would take a third of the time in which the readers' process starts.
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
     graph = coo_array((np.ones(links.shape[1], dtype=bool), tuple(links)), shape=(count, count))
     return connected_components(graph, directed=False)[1]
 
@@ -196,4 +197,6 @@ def _is_straight(points: np.ndarray, cells: np.ndarray, nodes: np.ndarray) -> bo
 def _count_seams(points: np.ndarray, outer_faces: np.ndarray) -> int:
     corners = points[outer_faces]
     shortest = np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1).min()
+    from scipy.spatial import KDTree
+
     return len(KDTree(corners.mean(axis=1)).query_pairs(1e-6 * shortest))

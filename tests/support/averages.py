@@ -7,7 +7,7 @@ from femaxwell.statistics.stationary import Stationary
 
 
 def summarise(paths, step=1.0):
-    stationary = Stationary(len(paths), swings=np.array([False]), energy=0)
+    stationary = Stationary(len(paths), oscillates=np.array([False]), energy=0)
     series = Series(paths.shape[1], 1)
     for values in paths.T:
         stationary.add(values[None])

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from femaxwell.mesh.formats.abaqus_blocks import KeywordBlock, key, spelling
 from femaxwell.mesh.formats.deck import LIST_ALL
@@ -101,6 +100,8 @@ def placed(points: np.ndarray, instance: KeywordBlock) -> np.ndarray:
             points = points + np.pad(numbers, (0, 3 - len(numbers)))
         elif len(numbers) == 7 and (length := np.linalg.norm(numbers[3:6] - numbers[:3])):
             start, axis = numbers[:3], numbers[3:6] - numbers[:3]
+            from scipy.spatial.transform import Rotation
+
             turn = Rotation.from_rotvec(numbers[6] * axis / length, degrees=True)
             points = start + turn.apply(points - start)
         elif len(numbers) != 7 or numbers[6]:

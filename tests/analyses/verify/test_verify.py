@@ -183,7 +183,7 @@ def test_reruns_that_cannot_fit_are_announced_before_the_first_step(tmp_path, mo
 
     monkeypatch.setattr(memory, "available", lambda _: 3 * problem.memory)
     said = []
-    monkeypatch.setattr(log, "warning", lambda sentence, extra: said.append(sentence))
+    monkeypatch.setattr(log, "warning", lambda sentence, **_: said.append(sentence))
     monkeypatch.setattr(Listener, "stepped", lambda *_: said.append("a step"))
     summary = fm.run(fm.Case.from_file(file), verify=True).summary
     assert "verify=True will measure nothing" in said[0] and "of memory" in said[0]
