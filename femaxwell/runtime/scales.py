@@ -27,7 +27,8 @@ class Scale:
         return f"{name} ({self.unit})" if self.unit else name
 
     def number(self, value: float, digits: int = 4) -> str:
-        return f"{value / self.factor:.{digits}g}"
+        """330 to two digits is not written 3.3e+02."""
+        return f"{float(f'{value / self.factor:.{digits}g}'):.{max(digits, 3)}g}"
 
 
 def quantity(value: float, unit: str, stderr: float | None = None, digits: int = 4) -> str:
