@@ -237,7 +237,7 @@ def _rank() -> int:
 
 
 def _end_all_ranks(reason: str, status: int) -> NoReturn:
-    """For what may have struck only some of them."""
+    """Abort the job, after a fault that may have struck only some ranks."""
     print(f"error: {reason}", file=sys.stderr)
     if "mpi4py.MPI" in sys.modules and sys.modules["mpi4py.MPI"].COMM_WORLD.size > 1:
         from femaxwell.runtime.parallel import abort

@@ -29,7 +29,7 @@ def write(world: Comm, folder: Folder, header: dict[str, Any], arrays: Arrays) -
 
 
 def states_of(ensemble: Ensemble, prefix: str) -> dict[str, Distributed]:
-    """By their names in a checkpoint."""
+    """An ensemble's arrays, by their names in a checkpoint."""
     return {f"{prefix}/{name}".rstrip("/"): array for name, array in ensemble.arrays.items()}
 
 

@@ -190,7 +190,7 @@ class Job(ExitStack):
             only_root(self.comm, lambda: action(folder))
 
     def add_page(self) -> None:
-        """For a result that has been written in place."""
+        """Draw the page of a result that has been written in place."""
         self.write(lambda _: return_freed_memory())
         self.write(self._draw)
 

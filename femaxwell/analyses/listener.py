@@ -12,7 +12,7 @@ log = logging.getLogger("femaxwell")
 
 
 class Listener:
-    """It is called on every rank. This one only logs, on rank 0, and the console shows more."""
+    """Hears of an analysis's progress on every rank, and logs on rank 0. A console shows more."""
 
     def __init__(self, comm: Comm) -> None:
         self.is_root = comm.rank == 0

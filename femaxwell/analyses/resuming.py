@@ -52,7 +52,7 @@ def _stored_keys(stored: dict[str, Any]) -> dict[Key, Any]:
 
 
 def _comparable(keys: dict[Key, Any]) -> dict[Key, Any]:
-    """Without the differences that change nothing."""
+    """A case's keys, without the differences that change nothing."""
     if keys["scheme", "method"] == "fd":
         # That is its default.
         keys = {("boundaries", "periodic"): list("xyz")} | keys
@@ -92,7 +92,7 @@ def check_case(case: Case, stored: dict[str, Any], fixed: Collection[Key]) -> No
 
 
 def _change(key: str, old: Any, new: Any) -> str:
-    """Of a long list or formula, only the first place that differs is shown."""
+    """A change in words. Of a long list or formula, only the first difference is shown."""
     if isinstance(old, list) and isinstance(new, list) and len(f"{old}{new}") > 2 * SHOWN_LETTERS:
         if len(old) != len(new):
             return f"{key} had {len(old):,} entries and has {len(new):,}"

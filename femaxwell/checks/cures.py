@@ -63,7 +63,7 @@ def finer_space(problem: Problem, factor: float) -> Cure:
 
 
 def _varying_axes(case: Case) -> set[str]:
-    """Those along which any of the case's data may vary."""
+    """The axes along which any of the case's data may vary."""
 
     def formulas(value: Any) -> Iterator[Formula]:
         if isinstance(value, Formula):

@@ -15,7 +15,7 @@ def multiply(matrices: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def square_root(matrices: np.ndarray) -> np.ndarray:
-    """Of symmetric, positive semi-definite ones."""
+    """The square roots of symmetric, positive semi-definite matrices."""
     return from_eigenpairs(*np.linalg.eigh(matrices))
 
 

@@ -49,7 +49,7 @@ class Damping:
 
     @cached_property
     def traces(self) -> np.ndarray:
-        """Of ``rates`` on each cell, which is zero only where nothing is damped. Collective."""
+        """The trace of ``rates`` on each cell, which is zero only where σ is. Collective."""
         rates = self.rates()
         return np.einsum("cff->c", rates) * (self._space.functions // rates.shape[1])
 
@@ -104,7 +104,7 @@ class DampingNoise(ThermalNoise):
         return multiply(self._roots, field).reshape(-1, state.shape[-1])
 
     def unsplit(self) -> Self:
-        """With 2Δt π_h σ for I − D²."""
+        """The equation's own noise, whose covariance has 2Δt π_h σ in place of I − D²."""
         noise, rates = copy(self), self._damping.rates()[self._cells]
         noise._roots = square_root(2 * self.kT * self._context.dt * rates)
         return noise

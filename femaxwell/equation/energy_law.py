@@ -9,7 +9,7 @@ from femaxwell.equation.equation import Equation
 
 @dataclass(frozen=True)
 class EnergyLaw:
-    """It holds where σ is uniform, and there is no other loss and no source."""
+    """The exact mean energy, where σ is uniform and there is no other loss and no source."""
 
     power: float
     sigma: float

@@ -18,7 +18,7 @@ from femaxwell.statistics.budget import LOSSES
 
 
 class Equation:
-    """It knows nothing of how it is integrated. Making one is collective, as its methods are."""
+    """The terms and forcings of a case, apart from any integrator. Its calls are collective."""
 
     def __init__(self, context: Context, scheme: Discretisation) -> None:
         self.case, self.space = case, space = context.case, context.space
@@ -78,7 +78,7 @@ class Equation:
 
     @property
     def noise_power(self) -> float:
-        """That of thermal noise grows with the unknowns."""
+        """The mean power of all additive noises. A thermal one's grows with the unknowns."""
         return sum((noise.power for noise in self.noises), 0.0)
 
     def rows_of_losses_on(self, field: str) -> list[str]:
@@ -90,7 +90,7 @@ class Equation:
         return [self.space.field(state), *(term.block(state) for term in self.memories)]
 
     def energy(self, state: np.ndarray) -> np.ndarray:
-        """Of each lane."""
+        """The energy of each lane, with what the terms' blocks hold."""
         return np.sum([inner(self.space.comm, part, part) for part in self.parts(state)], 0) / 2
 
     def reverse_time(self, state: np.ndarray) -> np.ndarray:

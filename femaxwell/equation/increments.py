@@ -21,7 +21,7 @@ class Increment(ABC):
 
     @abstractmethod
     def work_on(self, state: np.ndarray) -> np.ndarray:
-        """Its inner product with a state."""
+        """The increment's inner product with a state."""
 
     @abstractmethod
     def energy(self) -> np.ndarray | float:

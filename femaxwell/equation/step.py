@@ -15,7 +15,7 @@ from femaxwell.statistics.budget import Audit
 
 @dataclass
 class Step:
-    """It lasts until the next is drawn. A *share* is a part of the step, such as ½."""
+    """One step's increments, valid until the next is drawn. A *share* is a part of the step."""
 
     equation: Equation
     dt: float

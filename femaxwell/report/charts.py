@@ -113,7 +113,7 @@ def probe(run: SavedRun, name: str) -> Figure:
 
 
 def monitor_spectrum(run: SavedRun, name: str) -> Figure:
-    """On a linear scale, as a power can have either sign."""
+    """The scale is linear, as a power can have either sign."""
     figure, (axes,) = new_figure(height=3.0)
     order = np.argsort(run.spectrum["frequency"])
     frequency, density = run.spectrum["frequency"][order], run.spectrum[name][order]

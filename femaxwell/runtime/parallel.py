@@ -62,7 +62,7 @@ def on_root(comm: Comm, action: Callable[[], T]) -> T:
 
 
 def any_size(comm: Comm) -> pkl5.Intracomm:
-    """For objects that grow with the case. Plain pickled messages end at 2 GiB under Open MPI."""
+    """A communicator for large objects. Plain pickled messages end at 2 GiB under Open MPI."""
     return pkl5.Intracomm(comm)
 
 

@@ -19,7 +19,7 @@ def on_the_command_line() -> Iterator[None]:
 
 
 def option(name: str) -> str:
-    """As the user would give it: "resume" is --resume or resume=True.
+    """An option as the user would give it: "resume" is --resume or resume=True.
 
     Not for the warnings that a result keeps, which must not depend on how it was started.
     """
@@ -29,7 +29,7 @@ def option(name: str) -> str:
 
 
 def command(name: str) -> str:
-    """As the user would start it: "run" is `femaxwell run` or `fm.run`."""
+    """An analysis as the user would start it: "run" is `femaxwell run` or `fm.run`."""
     return f"`femaxwell {name}`" if _is_command_line.get() else f"`fm.{name}`"
 
 

@@ -38,7 +38,7 @@ class Calculus(Protocol):
     reference_factor: int
 
     def waves(self, sample: np.ndarray) -> Waves:
-        """Of one lane of a state. Collective over the group, and right on its first rank."""
+        """The waves in one sample's field. Collective over the group; right on its first rank."""
 
     def recover(self, point: tuple[float, ...], cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A value of higher order at a point, from the neighbours of the cells that touch it.

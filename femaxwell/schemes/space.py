@@ -119,7 +119,7 @@ class Space(ABC):
 
     @property
     def unknowns(self) -> int:
-        """Of one sample's field, on the whole mesh."""
+        """The size of one sample's field, on the whole mesh."""
         return 6 * self.functions * self.global_cells
 
     def field(self, state: np.ndarray) -> np.ndarray:

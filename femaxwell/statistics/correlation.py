@@ -28,7 +28,7 @@ class Uncertainty:
 
 
 def autocovariance(paths: np.ndarray) -> np.ndarray:
-    """At every lag, pooled over the rows and taken about their common mean."""
+    """The autocovariance at every lag, pooled over the rows and about their common mean."""
     length = paths.shape[1]
     size = fft.next_fast_len(2 * length, real=True)
     mean = paths.mean()

@@ -54,7 +54,7 @@ class Periodogram:
     segments: int
 
     def covariances(self) -> np.ndarray:
-        """Of two bins' relative errors, 0 to 3 bins apart, if all channels see one mode."""
+        """Covariances of relative errors 0 to 3 bins apart, if all channels see one mode."""
         window = np.sin(np.pi * np.arange(64) / 64) ** 2
         products = [window**2, window[:32] * window[32:]]
         same, overlapping = (abs(np.fft.fft(p, 64)[:4] / (window @ window)) ** 2 for p in products)
@@ -97,7 +97,7 @@ def fit_line(spectrum: Periodogram, line: Line, others: list[Line]) -> FittedLin
 def _best_fit(spectrum: Periodogram, line: Line, others: list[Line]) -> FittedLine:
     # The first fit only tells how far the others must reach.
     own = _Fit(spectrum, [line], others).lines()[:1]
-    fit, doubt = _Fit(spectrum, own, others), np.zeros((2, 2))
+    fit, ambiguity = _Fit(spectrum, own, others), np.zeros((2, 2))
     while len(own) <= HIDDEN_LINES and (hidden := fit.excess()):
         try:
             richer = _Fit(spectrum, [*own, hidden], others)
@@ -108,7 +108,7 @@ def _best_fit(spectrum: Periodogram, line: Line, others: list[Line]) -> FittedLi
         if gain < LEAST_GAIN or gaps.min() < LEAST_GAP:
             # A line that is likely but not proved leaves a doubt as large as its effect.
             change = _change(fit.line_at(line.place), richer.line_at(line.place))
-            doubt = np.clip(gain / LEAST_GAIN, 0, 1) ** 4 * np.outer(change, change)
+            ambiguity = np.clip(gain / LEAST_GAIN, 0, 1) ** 4 * np.outer(change, change)
             break
         fit, own = richer, [*own, hidden]
 
@@ -118,7 +118,7 @@ def _best_fit(spectrum: Periodogram, line: Line, others: list[Line]) -> FittedLi
     first, second = fit.line_at(line.place), even.line_at(line.place)
     weight, change = expit(even.evidence() - fit.evidence()), _change(first, second)
     covariance = (1 - weight) * first.covariance + weight * second.covariance
-    covariance += doubt + weight * (1 - weight) * np.outer(change, change)
+    covariance += ambiguity + weight * (1 - weight) * np.outer(change, change)
     place, width = np.array([first.place, first.width]) + weight * change
     height = first.height + weight * (second.height - first.height)
     return FittedLine(place, width, covariance, height, first.height_variance)

@@ -37,7 +37,7 @@ class Moments:
 
     @property
     def variance(self) -> np.ndarray:
-        """With n − 1; not a number for a single value."""
+        """The unbiased estimate, which is not a number for a single value."""
         return self.squares / (self.count - 1) if self.count > 1 else self.squares * np.nan
 
     def merge(self, other: "Moments") -> "Moments":

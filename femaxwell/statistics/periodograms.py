@@ -57,7 +57,7 @@ class Periodograms:
             return widened_stderr(variance, freedom)
 
     def _pooled_variance(self) -> np.ndarray:
-        """Of one periodogram, raised for the correlation of each segment with the next."""
+        """One periodogram's variance, raised for the correlation of each segment with the next."""
         scatter = np.maximum(self._squares / self.segments - self.mean**2, 0)
         covariance = self._products / (self.segments - 1) - self.mean**2
         correlation = np.clip(

@@ -21,7 +21,7 @@ QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 @dataclass(frozen=True)
 class Average:
-    """Of one column, over all samples and steps."""
+    """A column's mean and variance over all samples and steps, with their errors."""
 
     mean: float
     error: Uncertainty

@@ -67,7 +67,7 @@ class Ensemble:
         }
 
     def energies(self) -> np.ndarray:
-        """Of this group's samples."""
+        """The energies of this group's samples."""
         return self.by_sample([self.problem.equation.energy(u) for u in self.states])
 
     def march(

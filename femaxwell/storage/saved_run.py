@@ -72,7 +72,7 @@ class Peak(BaseModel):
 
     @property
     def error(self) -> float:
-        """Of the frequency. Without a fitted line, it is known to about half a bin."""
+        """The frequency's error. Without a fitted line, that is about half a bin."""
         return self.resolution / 2 if self.frequency_stderr is None else self.frequency_stderr
 
 

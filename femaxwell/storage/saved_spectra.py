@@ -64,7 +64,7 @@ def holds_spectra(folder: Folder) -> bool:
 
 
 def read_spectra(folder: Folder) -> tuple[SavedSpectra, str]:
-    """With the text of its case."""
+    """The spectra, and the text of their case."""
     cure = "`femaxwell spectrum` with --overwrite writes it again"
     summary = read_file(folder.summary, lambda path: read_summary(path, SpectrumSummary), cure)
     names, rows = [*probe_columns(summary.probes), *summary.monitors], []

@@ -157,7 +157,7 @@ class Record:
         return first | densities, first | stderrs
 
     def spectra_by_sample(self, of_whole_run: np.ndarray | None) -> Table:
-        """At ``statistics.frequencies``: each column's, of shape (frequencies, samples)."""
+        """Each column's spectrum at ``statistics.frequencies``: shape (frequencies, samples)."""
         periodograms, g = self._at_frequencies(of_whole_run)
         if not periodograms.segments:
             return {}

@@ -34,7 +34,7 @@ def run(case: Case, job: Job, build: Build, listener: Listener) -> Result:
 
 
 def start(case: Case, job: Job, build: Build) -> RunState:
-    """At t = 0, or where the job's folder has left off."""
+    """The run at t = 0, or where the job's folder has left off."""
     if job.folder and job.resumes:
         state = _restore(case, job, job.folder, build)
     else:

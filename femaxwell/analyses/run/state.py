@@ -75,7 +75,7 @@ class RunState:
             began = time.perf_counter()
 
     def changed_observables(self) -> list[str]:
-        """Those that no longer give the last row of the series, in a run that was just resumed."""
+        """The observables that no longer give the series' last row, in a run just resumed."""
         if not (monitor := self.problem.monitors.observables):
             return []
         readings: list[np.ndarray] = []

@@ -66,7 +66,7 @@ class _Sample:
 
 
 class Channels:
-    """With patterns of the monitors' signals, from each of which one start goes back."""
+    """Finds the leading patterns of the monitors' signals, and makes an adjoint solve from each."""
 
     def __init__(
         self, transfer: Transfer, sources: list[NoiseInput], outputs: list[Output]
@@ -170,7 +170,7 @@ class Channels:
 
 
 class WallChannels(Channels):
-    """For a warm wall whose waves pass a monitor on their way in.
+    """The channels of a warm wall whose waves pass a monitor on their way in.
 
     Most of them are of the cells' size and come straight back, so the signals show no few patterns.
     The patterns are the wall's own here, and a start goes forward from each. By reciprocity, those

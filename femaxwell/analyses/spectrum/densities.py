@@ -29,7 +29,7 @@ class QuadraticForm:
     def of_sum(
         cls, comm: Comm, source: NoiseInput, column: int, signals: np.ndarray, weights: np.ndarray
     ) -> "QuadraticForm":
-        """Of Σ weight·|signal|² over the rows that the ranks hold, which are many. Collective."""
+        """The form Σ weight·|signal|² over all ranks' rows, cut down to a few rows. Collective."""
         if (weights == 1).all():
             gram = signals.T @ signals
         else:
@@ -43,7 +43,7 @@ class QuadraticForm:
         return cls(source, [column], values[None, kept], vectors.T[kept] * scales)
 
     def amplitudes(self, y: np.ndarray) -> np.ndarray:
-        """Without the wall's own waves."""
+        """The rows times y, without what comes straight from the wall."""
         return (self.rows[:, :-1] @ np.ascontiguousarray(y).view(float)).view(complex)
 
     def density(self, y: np.ndarray, frequencies: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ class Excitation:
 
 
 class NoiseInput:
-    """One forcing's B, which is its increments' over √Δt. Calls are collective."""
+    """A noise's input matrix B: that of its increments, divided by √Δt. Calls are collective."""
 
     def __init__(self, problem: Problem, forcing: RandomForcing) -> None:
         self.name, self.forcing, self._problem = forcing.name, forcing.unsplit(), problem
@@ -36,11 +36,11 @@ class NoiseInput:
         return (next(self._excitations(column, 1)) for column in self.forcing.columns())
 
     def excitation(self, normals: np.ndarray) -> Excitation:
-        """Of a wall, given this rank's rows of ξ."""
+        """B ξ for a wall's noise, given this rank's rows of ξ."""
         return next(self._excitations(self.forcing.increment(normals[:, None]), 1))
 
     def random(self) -> Iterator[Excitation]:
-        """For ever new standard normals ξ, which do not depend on the ranks or the lanes."""
+        """B ξ for ever new standard normals ξ, which do not depend on the ranks or the lanes."""
         lanes = self._problem.layout.lanes
         while True:
             first = lanes * next(self._draws)

@@ -40,7 +40,7 @@ class _Pole:
 def find_peaks(
     responses: Responses, frequencies: np.ndarray, columns: int, units: Units
 ) -> list[Any]:
-    """Those of summary.json, between the least and the greatest frequency, from the lowest up.
+    """The peaks for summary.json, between the least and the greatest frequency, in rising order.
 
     Lines that lie within a half-width of each other are one peak. The errors are those of the
     truncation, and not of the mesh.

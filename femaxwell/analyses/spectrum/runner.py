@@ -64,7 +64,7 @@ def _set_up(case: Case, job: Job, build: Build, listener: Listener) -> Transfer:
 
 
 def _frequencies(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """Those of the case, and which of them have a density."""
+    """The case's frequencies, and which of them have a density."""
     asked = np.array(problem.case.statistics.frequencies)
     return asked, (asked > 0) | (problem.equation.damping.lowest > 0)
 
@@ -111,7 +111,7 @@ def _compute(transfer: Transfer, began: float, listener: Listener) -> Result:
 
 
 def _stationary(case: Case) -> Case:
-    """Without what only a path needs, and with a sample for each start that may go side by side."""
+    """The case without its start and its output, and with a lane for each simultaneous solve."""
     modes = sum(mode_count(table) or math.inf for table in case.noise.additive.values())
     has_others = any(table for key, table in case.noise if key != "additive")
     adjoint = math.inf if case.monitors else 6 * len(case.probes)

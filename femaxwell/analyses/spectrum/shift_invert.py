@@ -24,7 +24,7 @@ ITERATIONS_APART = 100
 
 
 class ShiftInvert:
-    """By the step's own solver or, once that has failed, by factors. Calls are collective."""
+    """Applies T by the step's solver or, once that has failed, by LU. Calls are collective."""
 
     def __init__(self, problem: Problem, shift: Shift, check: Callable[[], None]) -> None:
         case, damping, tau = problem.case, problem.equation.damping, shift.tau

@@ -49,7 +49,7 @@ class Output:
         return state[:, 0]
 
     def functionals(self) -> Iterator["Functional"]:
-        """One for each signal."""
+        """The functionals that give the monitor's signals, one by one."""
         for rank, signs in enumerate(self._comm.allgather(self.signs)):
             for place in np.flatnonzero(signs):
                 pattern = (np.arange(len(self.signs)) == place) * float(rank == self._comm.rank)

@@ -119,7 +119,7 @@ class Levels(ABC):
         )
 
     def _build(self, plans: list[tuple[float, dict[str, Any], dict[str, int]]]) -> list[Problem]:
-        """From the reference down, so that all levels share out their samples as it does."""
+        """Set up the levels from the reference down, so that all share out samples as it does."""
         problems: list[Problem] = []
         for factor, changes, refinement in reversed(plans):
             groups = {"ensemble.groups": problems[0].layout.groups} if problems else {}

@@ -80,7 +80,7 @@ def _scattered() -> np.ndarray:
 
 
 def _evaluate(formula: Formula, bounds: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """At points of the unit cube, which stands for the box."""
+    """The formula at points of the unit cube, which stands for the box."""
     x = (low + (high - low) * xi for low, high, xi in zip(*bounds, points, strict=True))
     return formula(*x)
 
@@ -108,7 +108,7 @@ class Smoothness:
         return [*self._of_medium(), *self._of_start(), *self._of_noises(), *self._of_source()]
 
     def vanishes_on_walls(self, noise: Process) -> bool:
-        """On those of the bounding box."""
+        """Whether a noise is zero on every face of the bounding box."""
         return all(self._is_zero(noise, axis, side) for axis in range(3) for side in (0, 1))
 
     def _of_medium(self) -> Iterator[Flaw]:

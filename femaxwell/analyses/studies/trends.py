@@ -41,21 +41,21 @@ def trend_of(
         return (logs[-1] - logs[[0, -2]]) / (widths[[0, -2]] - widths[-1])
 
     exponent, stderr = jackknife(exponents, values)
-    (overall, last), doubt = exponent * 2 / power, 2 * np.nan_to_num(stderr) * 2 / power
+    (overall, last), margin = exponent * 2 / power, 2 * np.nan_to_num(stderr) * 2 / power
     changes = np.diff(means ** (2 / power))
     verdict: Literal["converges", "grows", "unsettled"] = "unsettled"
     if is_rough:
         # A small jump on a large smooth field shows as gains that do not fall off.
         gains = changes / -np.diff(np.log(sizes))
-        is_gaining = len(gains) > 1 and gains[-1] > gains[-2] > 0 and last > doubt[1]
-        if overall - doubt[0] > GROWING or is_gaining:
+        is_gaining = len(gains) > 1 and gains[-1] > gains[-2] > 0 and last > margin[1]
+        if overall - margin[0] > GROWING or is_gaining:
             verdict = "grows"
     else:
         # Changes that shrink at least in proportion to h add up to a finite limit.
         slopes = np.abs(changes / np.diff(sizes))
         is_slowing = len(slopes) > 1 and slopes[-1] < slopes[-2]
         tends_to_zero = max(overall, last) < -1
-        limit = (2 if is_slowing else 1) * SETTLED + min(doubt[1], SETTLED / 2)
+        limit = (2 if is_slowing else 1) * SETTLED + min(margin[1], SETTLED / 2)
         if abs(last) < limit or tends_to_zero:
             verdict = "converges"
     return Trend(verdict, means, stderrs, exponent[1], stderr[1])

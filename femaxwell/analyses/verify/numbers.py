@@ -146,7 +146,7 @@ def _averages(run: Evidence, start: float) -> Iterator[Reported]:
 
 
 def _paths(section: str, name: str) -> tuple[str, str]:
-    """Of a column's mean and variance."""
+    """The dotted paths of a column's mean and variance."""
     if section == "energy":
         return "stationary.energy", "stationary.energy_variance"
     return f"stationary.{section}.{name}.mean", f"stationary.{section}.{name}.variance"
@@ -257,5 +257,5 @@ def _matching_peaks(run: RunState, peaks: list[dict[str, Any]]) -> Values:
 
 
 def _width(peak: dict[str, Any]) -> float:
-    """Of its top, as the window shows it."""
+    """The width of a peak's top, with the window's smearing."""
     return float(2 * peak["resolution"] + (peak["frequency"] / peak["q"] if peak["q"] else 0))

@@ -55,7 +55,7 @@ class RerunPlan:
         return work * effort(self.samples) / effort(self.case.ensemble.samples)
 
     def seconds(self, stepping: float) -> float:
-        """Given the time that the run's own steps took."""
+        """How long the reruns will take, given the time that the run's own steps took."""
         idle = min(IDLE_SECONDS * self.case.time.steps, stepping)
         return (stepping - idle) * self.cost + idle * sum(2**r.halvings for r in self.reruns)
 

@@ -28,7 +28,7 @@ class ProbeRecovery:
             self._stencils.append((cells, weights[:, :, None] / scale))
 
     def squares(self, batch: Batch) -> np.ndarray:
-        """Of shape (12 × probes, lanes)."""
+        """The squares of both sets of values, of shape (12 × probes, lanes)."""
         values = evaluate(self._stencils, batch.field).reshape(-1, batch.field.shape[-1])
         return total(self._space.comm, values) ** 2
 
@@ -46,7 +46,7 @@ class AuditLog(Rows):
         self.append(np.r_[step, [audit[name].mean() for name in self._names], squares.mean(axis=1)])
 
     def columns(self) -> dict[str, np.ndarray]:
-        """By name. "probes" has the shape (rows, own and recovered, probes, 6)."""
+        """The columns by name. "probes" has the shape (rows, own and recovered, probes, 6)."""
         names, rows = ("step", *self._names), self.filled
         probes = rows[:, len(names) :].reshape(len(rows), 2, (rows.shape[1] - len(names)) // 12, 6)
         return dict(zip(names, rows.T, strict=False)) | {"probes": probes}

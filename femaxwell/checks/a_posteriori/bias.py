@@ -26,7 +26,7 @@ class Bias:
 
 
 def off_by(share: float) -> str:
-    """In words, as in "12% too low" or "3.1 times too high"."""
+    """A relative error in words, as in "12% too low" or "3.1 times too high"."""
     if -0.5 < share < 1 or share < -0.9999:
         return f"{abs(share):.0%} too {'high' if share > 0 else 'low'}"
     factor = 1 + share if share > 0 else 1 / (1 + share)

@@ -22,7 +22,7 @@ def within_cells(rows: Mapping[str, Any]) -> Any:
 
 @dataclass(frozen=True)
 class Rates:
-    """Of the field as a whole, in the time that its statistics describe. Per unit time."""
+    """How fast the whole field decays and turns, during the time that its statistics cover."""
 
     # σ, and the rates at which the walls and the flux damp the amplitude.
     damping: float = 0.0
@@ -49,7 +49,7 @@ class Rates:
 
 @dataclass(frozen=True)
 class Evidence:
-    """Only rank 0 has it."""
+    """What a finished run has measured of itself. Only rank 0 has it."""
 
     problem: Problem
     # The statistical part of summary.json.
@@ -149,7 +149,7 @@ class Evidence:
 
     @property
     def slowest_decay(self) -> float:
-        """Of an amplitude. A field without curl feels only the σ where it is, which may be σ₀.
+        """The least decay rate of an amplitude. A field without curl may feel only σ₀.
 
         A σ₀ that does nothing within the run tells nothing, and the typical rate stands in.
         """
@@ -160,14 +160,14 @@ class Evidence:
 
     @property
     def is_damped_everywhere(self) -> bool:
-        """By enough to matter in this run."""
+        """Whether every cell has a loss that matters within this run."""
         case, damping = self.problem.case, self.equation.damping
         is_damped = damping.lowest > min(0.5 / case.time.end, damping.highest / 10)
         return bool(self.equation.is_lossy_everywhere or is_damped)
 
     @cached_property
     def typical_decay(self) -> float:
-        """Of the amplitude of the field that the run holds."""
+        """The decay rate of the amplitude of the field that the run holds."""
         rates, conduction = self.rates, self.rates.conduction
         electric, magnetic = (self.log[name][self.late].sum() for name in ("electric", "magnetic"))
         curl_E, curl_H = self.snapshot.waves.rates

@@ -37,7 +37,7 @@ def _step_bias(run: Evidence, weight: float) -> Bias:
     exact = min(exact_losses / whole, 1) if whole > 0 else 0.0
     # Both are of the same increments, so their ratio has little scatter.
     taken = float(np.clip(run.log["noise"].sum() / offered.sum(), 1e-9, 1))
-    doubt = (1 - taken) * math.sqrt(2 / (len(offered) * problem.case.ensemble.samples))
+    scatter = (1 - taken) * math.sqrt(2 / (len(offered) * problem.case.ensemble.samples))
     decay = run.rates.damping * run.dt
 
     def error(divisor: float, taken: float = taken) -> float:
@@ -48,7 +48,7 @@ def _step_bias(run: Evidence, weight: float) -> Bias:
         now = 1 / (1 + (1 / taken - 1) / divisor**order)
         return weight * ((1 - exact) * now * undamped + exact * (2 * undamped - 1) - 1)
 
-    if min(abs(error(1, max(taken + side * doubt, 1e-9))) for side in (-1, 0, 1)) <= LIMIT:
+    if min(abs(error(1, max(taken + side * scatter, 1e-9))) for side in (-1, 0, 1)) <= LIMIT:
         return Bias(error(1))
     cause, reason = Cause.STEP, long_for_damping(run)
     if error(1) < 0:

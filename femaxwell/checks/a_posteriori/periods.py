@@ -49,7 +49,7 @@ def period_bias(values: np.ndarray) -> float:
 
 
 def period_biases_of(run: Evidence, name: str) -> tuple[float, float]:
-    """Of a column's mean and of its variance. Noise hides them in its own error."""
+    """The ``period_bias`` of a column's mean and variance. Noise hides both in its own error."""
     if run.problem.is_random or not run.rates.driven:
         return 0.0, 0.0
     values = run.means[name][run.first :]
@@ -58,7 +58,7 @@ def period_biases_of(run: Evidence, name: str) -> tuple[float, float]:
 
 
 def leading_period_biases(run: Evidence) -> Iterator[PeriodBias]:
-    """Of the energy, the monitors, and the strongest component at any probe."""
+    """The period biases of the energy, the monitors, and the strongest component at any probe."""
     if run.problem.is_random or not (run.rates.driven and run.has_averages):
         return
     windows = {column.name: run.means[column.name][run.first :] for column in run.problem.columns}

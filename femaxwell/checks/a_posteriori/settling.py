@@ -48,18 +48,18 @@ def measure_settling(run: Evidence) -> Settling:
     window, dt = run.energies[run.first :], run.dt
     lag = period(window) if not run.problem.is_random or run.rates.driven else len(window) // 2
     early, late = float(window[:lag].mean()), float(window[-lag:].mean())
-    doubt = 2 * stderr * math.sqrt(len(window) / (2 * lag))
+    scatter = 2 * stderr * math.sqrt(len(window) / (2 * lag))
     if case.ensemble.samples >= 8:
         # A drift inflates an error from the autocovariance, but not the samples' spread.
         spread = run.energy_variances[run.first :]
         both = spread[:lag].mean() + spread[-lag:].mean()
-        doubt = min(doubt, math.sqrt(both / case.ensemble.samples))
+        scatter = min(scatter, math.sqrt(both / case.ensemble.samples))
 
     rate = _relaxation_rate(run)
     if not run.problem.is_random:
         average -= period_bias(window)
     limit = average
-    if abs(late - early) > max(SURE * doubt, 1e-9 * average):
+    if abs(late - early) > max(SURE * scatter, 1e-9 * average):
         ahead = 1 / max(math.expm1(min(rate * (len(window) - lag) * dt, 50)), 1e-3)
         # No more can be left of the start than its decay allows.
         most = 2 * math.exp(-rate * (case.time.end - lag * dt)) * max(run.energies.max(), late)
@@ -68,7 +68,7 @@ def measure_settling(run: Evidence) -> Settling:
     start = average / max(limit, 1e-3 * average) - 1
     if run.equation.noise_power > 0:
         start = max([start, *_expected_under_noise(run)], key=abs)
-    return Settling(start, early, late, SURE * doubt / average)
+    return Settling(start, early, late, SURE * scatter / average)
 
 
 def _expected_under_noise(run: Evidence) -> Iterator[float]:
@@ -88,9 +88,9 @@ def _expected_under_noise(run: Evidence) -> Iterator[float]:
     )
     if len(gains) * case.ensemble.samples >= 30 and gains.mean() > 0 and not run.rates.driven:
         ratio, count = losses / gains.mean(), len(gains) * case.ensemble.samples
-        doubt = math.hypot(relative, math.sqrt(2 / count))
+        scatter = math.hypot(relative, math.sqrt(2 / count))
         # Where σ is everywhere, the estimate above is the safer one.
-        if ratio < math.exp(-SURE * doubt) and not run.equation.damping.lowest:
+        if ratio < math.exp(-SURE * scatter) and not run.equation.damping.lowest:
             yield ratio - 1
 
 

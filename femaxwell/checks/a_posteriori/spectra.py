@@ -73,7 +73,7 @@ def _check_leakage(run: Evidence) -> Iterator[Diagnostic]:
 
 
 def _decay(run: Evidence, peak: Peak) -> float:
-    """Of a line's amplitude: its own if the fit has found it, or else the whole field's."""
+    """The decay rate of a line's amplitude: from its fit if it has one, or else the field's."""
     if peak["q"]:
         return float(math.pi * peak["frequency"] / peak["q"])
     return run.rates.decay + run.rates.flux + run.snapshot.rotation / 2

@@ -96,7 +96,7 @@ def _is_probed(case: Case, space: Space, conductor: Conductor) -> bool:
 
 
 def _share(space: Space, conductor: Conductor, process: Additive) -> float:
-    """Of the volume in which a process drives E, how much lies in the conductor."""
+    """The share of the volume in which a process drives E that lies in the conductor."""
     cells = space.cells_in(process.region)
     volumes = space.cell_volumes[cells]
     sums = np.array([volumes @ np.isin(cells, conductor.cells), volumes.sum()])

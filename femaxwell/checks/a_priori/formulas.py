@@ -112,7 +112,7 @@ def check_aliasing(case: Case, space: Space) -> Iterator[Diagnostic]:
 def check_source(
     case: Case, space: Space, components: Sequence[Component], found: Projection, omega: float
 ) -> Iterator[Diagnostic]:
-    """Given the source at some times, its projection, and its typical angular frequency."""
+    """Judge the source in space, given its values at some times and their projection."""
     assert case.source is not None
     if not space.is_collocated:
         reference, error = found.held, _energy_error(space, found, found.held)
@@ -166,7 +166,7 @@ def _response(
 
 
 def _shape_error(space: Space, found: Projection) -> float:
-    """Only a part of what is misplaced shows in results.
+    """The part of the projection's error that shows in results.
 
     On a grid it is less, as a smooth formula's values at the centres are right.
     """
@@ -174,7 +174,7 @@ def _shape_error(space: Space, found: Projection) -> float:
 
 
 def _energy_error(space: Space, found: Projection, reference: float) -> float:
-    """Of the projection's size or of its shape, whichever is worse."""
+    """The relative error of the projection's size or of its shape, whichever is worse."""
     error = max(abs(found.run_held - reference), _shape_error(space, found))
     return error / reference if reference else math.inf if error else 0
 

@@ -66,8 +66,8 @@ def measure(
     is_opaque = any(callable(component.formula.source) for component in components)
     effort = FULL_EFFORT if is_opaque else FIRST_EFFORT
     first = _measure(space, cells, components, density, effort, subtracts=True)
-    doubt = abs(first.run_held - first.square) + first.misplaced + 2 * first.stderr
-    if doubt <= 0.05 * first.square and not first.is_rough:
+    margin = abs(first.run_held - first.square) + first.misplaced + 2 * first.stderr
+    if margin <= 0.05 * first.square and not first.is_rough:
         return first
     effort = 4 * FULL_EFFORT if is_opaque else FULL_EFFORT
     return _measure(space, cells, components, density, effort, subtracts=not first.is_rough)

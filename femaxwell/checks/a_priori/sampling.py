@@ -54,7 +54,7 @@ class Component:
 
 
 def evaluate(components: Sequence[Component], points: np.ndarray) -> np.ndarray:
-    """At points of shape (3, …), with the components along a new last axis."""
+    """The values at points of shape (3, …), with the components along a new last axis."""
     return np.stack(
         [t.factor * values_of(t.formula, *points, *t.time) for t in components], axis=-1
     )
@@ -192,7 +192,7 @@ def sample(
         top[has_pole] = spread[has_pole] = 0
         # How much of ∫|f| and of ∫f² the bounds leave in doubt.
         spread = np.minimum(spread, top)
-        doubts = volumes * np.array([spread, spread * (2 * top - spread)])
+        gaps = volumes * np.array([spread, spread * (2 * top - spread)])
         if is_opaque:
             is_open = volumes > whole / (2 * effort)
         else:
@@ -200,7 +200,7 @@ def sample(
             squares = (evaluate(components, anywhere) ** 2).sum(axis=-1)
             guesses = volumes * np.array([np.sqrt(squares), squares])
             integrals = total(comm, settled + guesses.sum(axis=1))
-            is_open = (doubts > integrals[:, None] / (2 * effort)).any(axis=0)
+            is_open = (gaps > integrals[:, None] / (2 * effort)).any(axis=0)
             is_open |= has_pole & (level < MAX_UNBOUNDED_LEVELS)
             is_open &= level < MAX_LEVELS
             settled += guesses @ ~is_open
@@ -212,7 +212,7 @@ def sample(
             break
         cut, weight = np.flatnonzero(is_open), np.ones(1)
         if count > 2 * effort:
-            scores = _shares(comm, *doubts[:, cut], (volumes * has_pole)[cut])
+            scores = _shares(comm, *gaps[:, cut], (volumes * has_pole)[cut])
             drawn, weight = _draw(comm, keys[cut], scores, 2 * effort)
             cut = cut[drawn]
         parts = np.tensordot(_barycentric(space.reference_cell.eighths), corners[..., cut], axes=1)

@@ -17,7 +17,7 @@ def _others(problem: Problem) -> list[Term]:
 
 
 def check_stiffness(problem: Problem) -> Iterator[Diagnostic]:
-    """Of the terms without memory. Collective."""
+    """Warn if a term without memory decays much within one step. Collective."""
     space, time = problem.space, problem.case.time
     for term in (term for term in _others(problem) if not term.shape[0]):
         diagonal = np.zeros((space.cells, 2))
@@ -36,7 +36,7 @@ def check_stiffness(problem: Problem) -> Iterator[Diagnostic]:
 
 
 def check_skin_depth(problem: Problem, frequency: float) -> Iterator[Diagnostic]:
-    """At the source's typical frequency. A loss that fills the mesh has no skin. Collective."""
+    """Warn if the source lies above the band. A loss in every cell has no skin. Collective."""
     equation, units = problem.equation, problem.space.units
     names = " and ".join(term.name for term in _others(problem))
     has_skin = names and (equation.has_memory or not equation.is_lossy_everywhere)

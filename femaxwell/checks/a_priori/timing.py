@@ -85,7 +85,7 @@ class Window:
 
     @property
     def period(self) -> float:
-        """Of the half-periods that cause most of that error."""
+        """The typical period, in steps, of the oscillations that cause most of that error."""
         lengths, errors = self.half_periods
         order = np.argsort(lengths)
         mass = np.cumsum(errors[order])
@@ -152,12 +152,12 @@ def _refined(waveform: Waveform, dt: float, first: int, edges: np.ndarray) -> np
     starts, widths = edges[:-1], np.diff(edges)
     for level in range(9):
         top, spread = waveform.limits((first + starts) * dt, (first + starts + widths) * dt)
-        doubts = np.minimum(spread, 1e99) * widths
+        gaps = np.minimum(spread, 1e99) * widths
         if level == 0:
             usual = np.quantile(np.minimum(top, 1e99), 0.75)
         # Only bins that may hold much more than the others, and that are far from flat.
-        worst = np.argsort(-doubts, kind="stable")[:96]
-        worst = worst[(doubts[worst] > max(0.02 * usual, 1e-3 * doubts.max()))]
+        worst = np.argsort(-gaps, kind="stable")[:96]
+        worst = worst[(gaps[worst] > max(0.02 * usual, 1e-3 * gaps.max()))]
         worst = worst[spread[worst] > 0.1 * top[worst]]
         if not len(worst):
             break

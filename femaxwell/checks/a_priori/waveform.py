@@ -54,7 +54,7 @@ class Waveform:
         self._columns, self._count = np.searchsorted(everyone, keys), len(everyone)
 
     def __call__(self, times: np.ndarray) -> np.ndarray:
-        """Of shape (times, signals): each point's components that are not zero."""
+        """The source's components that are not zero at each point, of shape (times, signals)."""
         values = np.zeros((len(times), self._count, len(self.formulas)))
         values[:, self._columns] = self._local(times)
         return total(self._space.comm, values).reshape(len(times), -1)

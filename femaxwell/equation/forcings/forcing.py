@@ -55,7 +55,7 @@ class RandomForcing(Forcing):
         """
 
     def columns(self) -> Iterator[Increment]:
-        """Those of B, each in one lane."""
+        """The columns of B, one at a time."""
         raise NotImplementedError
 
     def increment(self, normals: np.ndarray) -> Increment:
@@ -63,9 +63,9 @@ class RandomForcing(Forcing):
         raise NotImplementedError
 
     def spectral_factor(self, frequencies: np.ndarray) -> np.ndarray:
-        """Its spectrum over that of white noise."""
+        """The noise's spectral density, relative to that of white noise."""
         return np.ones(len(frequencies))
 
     def unsplit(self) -> Self:
-        """As the equation has it, where a step takes it otherwise."""
+        """The noise for ``spectrum``. It differs only where a step splits off the damping."""
         return self

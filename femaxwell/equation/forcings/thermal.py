@@ -21,13 +21,13 @@ PLACES = 256
 
 
 def normal_ids(numbers: np.ndarray, *shape: int) -> np.ndarray:
-    """Those of an array of this shape, for each of some cells' or faces' numbers."""
+    """The ids of an array of normals of this shape, for each of some cells or faces."""
     places = np.arange(np.prod(shape)).reshape(shape)
     return np.add.outer(PLACES * numbers, places).astype(np.uint64)
 
 
 class ThermalNoise(RandomForcing):
-    """It has normals of its own for each of some cells or faces, which are its *rows*."""
+    """A warm body's noise, with normals of its own for each of its cells or faces: its *rows*."""
 
     temperature: float
 
@@ -55,7 +55,7 @@ class ThermalNoise(RandomForcing):
         return self._space.comm.allreduce(own)
 
     def _normals(self, step: int, samples: range) -> Iterator[tuple[slice, np.ndarray]]:
-        """For as many rows at a time as fit the cache."""
+        """A step's normals, for as many rows at a time as fit the cache."""
         return ((part, stream(step, samples)) for part, stream in self._streams)
 
     @cached_property

@@ -23,7 +23,7 @@ MAX_ENTRIES = int(np.iinfo(PETSc.IntType).max)
 
 
 def most_cells_a_rank(functions: int) -> int:
-    """That PETSc can always count. A cell has its own block and one for each neighbour."""
+    """The most whose entries PETSc can count. A cell has a block, and one for each neighbour."""
     return MAX_ENTRIES // (5 * (6 * functions) ** 2)
 
 

@@ -34,7 +34,7 @@ def resolved_frequencies(space: DGSpace) -> np.ndarray:
 
 
 def find_bodies(space: DGSpace, case: Case, is_lossy: np.ndarray) -> Bodies:
-    """Those above zero. What the case gives no temperature is split as its materials and walls.
+    """The bodies above zero. What has no temperature of its own is split by material and wall.
 
     A volume that the case names is there even if it has no loss. Collective.
     """

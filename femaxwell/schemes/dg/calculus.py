@@ -62,7 +62,7 @@ class DGCalculus:
         return Jumps(self._space)
 
     def distance_from(self, coarse: "DGCalculus") -> SquaredDistance:
-        """By quadrature on this mesh's cells, which need not be nested in the coarse ones."""
+        """It integrates over this mesh's cells, which need not be nested in the coarse ones."""
         space, other, comm = self._space, coarse._space, self._space.comm
         places, weights = reference.quadrature(2 * space.degree + 1)
         own = slice(space.cells)

@@ -14,7 +14,7 @@ DAMPING = {1: 0.44, 2: 0.11, 3: 0.02, 4: 0.003}
 
 
 def waves_in(space: DGSpace, sample: np.ndarray) -> Waves:
-    """From the linear part of the field on each cell. Collective.
+    """Judge the waves by the linear part of the field on each cell. Collective.
 
     Its norm over its gradient's is the cell's extent along the way in which the field varies, so
     long cells do no harm where the field is level along them. Light crosses that in the time τ.

@@ -34,7 +34,7 @@ def plan_factors(A: StepMatrix) -> Callable[[], "LUFactors"] | None:
 
 
 class LUFactors:
-    """By MUMPS. PETSc's own LU inverts each cell's block, which loses too many digits here."""
+    """MUMPS's factors. PETSc's own LU inverts each cell's block, which loses too many digits."""
 
     def __init__(self, A: StepMatrix) -> None:
         self._comm, self._matrix = A.space.comm, AssembledSystem(A).matrix

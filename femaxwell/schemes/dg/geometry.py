@@ -54,7 +54,7 @@ class Geometry:
         return np.abs(np.linalg.det(self.jacobians(cells, places)))
 
     def barycentric_gradients(self, cells: Any) -> np.ndarray:
-        """On the straight cell with the same vertices: shape (cells, 4, 3)."""
+        """∇λ of the straight cell with the same vertices: shape (cells, 4, 3)."""
         nodes = self._domain.coordinates(cells)
         return reference.BARYCENTRIC_SLOPES @ np.linalg.inv(nodes[:, 1:4] - nodes[:, :1]).mT
 

@@ -78,7 +78,7 @@ def face_quadrature(face: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def flux_degree(degree: int, order: int) -> int:
-    """Of the flux's rule. It takes the central flux exactly, on cells of this geometric order."""
+    """The degree of a rule that takes the central flux exactly, on cells of this order."""
     return 2 * degree + 3 * (order - 1)
 
 

@@ -48,7 +48,7 @@ KRYLOV_BASIS = 40
 
 @dataclass(frozen=True)
 class _Cells:
-    """As much as is known of a mesh."""
+    """What is known of a mesh's cells, for the estimate of memory."""
 
     count: float
     curved: float = 0

@@ -194,7 +194,7 @@ class DGSpace(Space):
 
     @cached_property
     def _blank_scalar(self) -> fem.Function:
-        """Is copied for the same reason as ``_blank_field``."""
+        """Its copies share its communicators, as those of ``_blank_field`` do."""
         return fem.Function(fem.functionspace(self.domain.mesh, reference.element(self.degree)))
 
     def scalar_field(self, coefficients: np.ndarray) -> Any:

@@ -100,7 +100,7 @@ class FaceWaves:
         return rows
 
     def _matrices(self) -> tuple[np.ndarray, np.ndarray]:
-        """From the coefficients of each face's own cell, and of the one across an inner face."""
+        """The maps to amplitudes from a face's own cell, and from the one across an inner face."""
         space, domain, count = self._space, self._space.domain, len(self.cells)
         beside = self.cells.copy()
         beside[self._inner] = self._beside

@@ -73,11 +73,11 @@ class BoxCalculus:
         return cells, weights[:, None] / np.sqrt(space.cell_volumes[0])
 
     def derivative_squares(self, state: np.ndarray) -> np.ndarray:
-        """With the scheme's own differences."""
+        """The derivatives are the scheme's own differences."""
         return self._derivative_squares(self._space.wave_vectors(), state)
 
     def full_derivative_squares(self, state: np.ndarray) -> np.ndarray:
-        """Of the Fourier series. The differences overstate the shortest waves without bound."""
+        """Differentiate the Fourier series, as the differences overstate the shortest waves."""
         axes = (2 * np.pi * m / L for m, L in zip(self._modes, self._space.box, strict=True))
         return self._derivative_squares(np.array(np.meshgrid(*axes, indexing="ij")), state)
 
@@ -102,7 +102,7 @@ class BoxCalculus:
         return distance
 
     def _coefficients(self, state: np.ndarray) -> np.ndarray:
-        """In the box's orthonormal Fourier basis, of shape (nx, ny, nz, 6, lanes)."""
+        """The field in the box's orthonormal Fourier basis, of shape (nx, ny, nz, 6, lanes)."""
         shape = self._space.shape
         spectrum = fft.fftn(state.reshape(*shape, 6, -1), axes=(0, 1, 2), norm="ortho")
         # The first value sits half a cell from the origin.

@@ -29,7 +29,7 @@ def block_type(functions: int) -> np.dtype:
 def diagonal_blocks(
     A: StepMatrix, kernel: Kernel, places: np.ndarray, curved: np.ndarray
 ) -> np.ndarray:
-    """From the kernel's action on each cell alone. ``places`` has each cell's row of ``curved``.
+    """Apply the kernel to each cell alone. ``places`` has each cell's row of ``curved``.
 
     They are the blocks of the upwind flux whatever the case's is. Its dissipation keeps a sweep
     bounded, so that sweeps converge for the central flux too. How a cell is swept is left unset.
