@@ -42,7 +42,8 @@ class OnCells(Increment):
     def add_to(self, state: np.ndarray, factor: float = 1.0) -> None:
         target = self.part(state)
         for some in chunks(len(self.cells), 2 * target[:1].size):
-            target[as_index(self.cells[some])] += factor * self.values[some]
+            values = self.values[some]
+            target[as_index(self.cells[some])] += values if factor == 1 else factor * values
 
     def work_on(self, state: np.ndarray) -> np.ndarray:
         target, work = self.part(state), np.zeros(state.shape[-1])

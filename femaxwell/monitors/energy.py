@@ -1,7 +1,5 @@
 """The energy in the whole mesh, with what the equation's terms hold."""
 
-import numpy as np
-
 from femaxwell.monitors.monitor import Batch, Column, Monitor, Reading
 from femaxwell.schemes.space import Space
 from femaxwell.solvers.vectors import inner
@@ -13,5 +11,5 @@ class Energy(Monitor):
         self.columns = [Column("energy", "energy", section="energy")]
 
     def read(self, batch: Batch) -> Reading:
-        squares = [inner(self._comm, part, part) for part in (batch.field, *batch.blocks)]
-        return Reading(np.sum(squares, axis=0)[None] / 2)
+        of_blocks = sum(inner(self._comm, block, block) for block in batch.blocks)
+        return Reading((inner(self._comm, batch.field, batch.field) + of_blocks)[None] / 2)

@@ -80,7 +80,9 @@ class LocalTerm(Term):
         return G, tau * self._A[:, :1, 1:] @ G
 
     def add_diagonal(self, tau: complex, diagonal: np.ndarray) -> None:
-        schur = self._A[:, :1, :1] + self._elimination(tau)[1] @ self._A[:, 1:, :1]
+        schur = self._A[:, :1, :1]
+        if self.size:
+            schur = schur + self._elimination(tau)[1] @ self._A[:, 1:, :1]
         diagonal[self.cells, self.column] -= tau * schur[:, 0, 0]
 
     def condense(self, tau: float, x: np.ndarray, rhs: np.ndarray) -> None:
