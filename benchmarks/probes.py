@@ -21,9 +21,9 @@ import femaxwell as fm
 from femaxwell.case import revise
 from femaxwell.mesh.loading import load_mesh
 from femaxwell.noise.normals import KeyedNormals
-from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.matrix_free import MatrixFreeOperator
 from femaxwell.schemes.dg.matrix_free_system import MatrixFreeSystem
+from femaxwell.schemes.dg.reference import Simplex, match
 from femaxwell.schemes.dg.step_matrix import StepMatrix
 from femaxwell.statistics.budget import AUDITED_SHARE
 from femaxwell.stepping.ensemble import Ensemble
@@ -62,16 +62,15 @@ def side_by_side(case: fm.Case) -> dict[str, Any]:
 
 def export(case: fm.Case, path: str) -> dict[str, Any]:
     """The mesh and the first sample's normals, for the programs that are compared."""
-    mesh, _ = load_mesh(case.mesh, admit=lambda cells: None)
-    order = reference.degree_of(len(mesh.nodes))
+    mesh, _ = load_mesh(case.mesh, admit=lambda *size: None)
     places = np.indices((3, 3, 3)).reshape(3, -1)
     streams = [KeyedNormals(0, name, places) for name in ("multiplicative", "additive")]
     normals = [[stream(n, range(1))[:, 0] for stream in streams] for n in range(BASELINE_STEPS)]
     np.savez(
         path,
         points=mesh.points,
-        cells=mesh.cells[:, reference.match(reference.nodes(order), mesh.nodes)],
-        order=order,
+        cells=mesh.cells[:, match(Simplex(3).nodes(mesh.order), mesh.nodes)],
+        order=mesh.order,
         degree=case.scheme.degree,
         step=case.time.step,
         normals=normals,

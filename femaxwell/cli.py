@@ -185,11 +185,12 @@ def study(
 @app.command()
 def init(
     file: Annotated[Path, typer.Argument(metavar="[FILE]")] = Path("case.toml"),
+    dimension: Annotated[int, typer.Option(min=1, max=3, help="Of the case's mesh.")] = 3,
 ) -> None:
     """Write a commented example case that runs as it is."""
     if _rank() > 0:
         return
-    example = resources.files("femaxwell.case").joinpath("example.toml").read_text("utf-8")
+    example = (resources.files("femaxwell.case") / f"example-{dimension}d.toml").read_text("utf-8")
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         with file.open("x", encoding="utf-8") as written:

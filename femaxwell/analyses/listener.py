@@ -56,5 +56,8 @@ class Listener:
     def advanced(self, starts: int, step: int, residual: float) -> None:
         """Arnoldi's method has taken a step."""
 
+    def began(self, problem: Problem) -> None:
+        """A study of this problem is about to step."""
+
     def progressed(self, share: float) -> None:
         """A study has done this share of its stepping."""

@@ -55,7 +55,7 @@ def _comparable(keys: dict[Key, Any]) -> dict[Key, Any]:
     """A case's keys, without the differences that change nothing."""
     if keys["scheme", "method"] == "fd":
         # That is its default.
-        keys = {("boundaries", "periodic"): list("xyz")} | keys
+        keys = {("boundaries", "periodic"): list("xyz"[: len(keys["mesh", "box"])])} | keys
     return {
         key: set(value) if key[0] == "boundaries" and isinstance(value, list) else _bare(value)
         for key, value in keys.items()

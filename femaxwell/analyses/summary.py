@@ -14,6 +14,7 @@ def describe_problem(problem: Problem, columns: Iterable[Column]) -> dict[str, A
     return {
         "format": SUMMARY_FORMAT,
         "version": __version__,
+        "dimension": problem.space.dimension,
         "cells": problem.space.global_cells,
         "volume": problem.space.volume,
         "dofs": problem.space.unknowns,

@@ -20,8 +20,8 @@ from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.stepping.problem import set_up
 
 if TYPE_CHECKING:
-    from femaxwell.schemes.dg.domain import UserMesh
     from femaxwell.schemes.dg.physical_forms import PhysicalForms
+    from femaxwell.schemes.dg.user_mesh import UserMesh
 
 
 class State:
@@ -137,7 +137,7 @@ def ranks_and_mesh(
             raise CaseError("is missing; pass the mesh that the tags belong to", "mesh")
         return MPI.COMM_WORLD if comm is None else comm, None
     # The box scheme runs without loading DOLFINx.
-    from femaxwell.schemes.dg.domain import UserMesh
+    from femaxwell.schemes.dg.user_mesh import UserMesh
 
     user_mesh = UserMesh(mesh, cell_tags, facet_tags)
     if comm is not None and mesh.comm.size not in (1, comm.size):

@@ -1,17 +1,17 @@
 """The case: everything that defines a run."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import tomli_w
 from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
-from femaxwell.case import reading, tables, values
+from femaxwell.case import dimensions, reading, tables, values
 from femaxwell.case.formula import Formula
 from femaxwell.case.monitors import MonitorTable, probe_columns, refuse_taken
 from femaxwell.case.noise import Noise, Process, processes
-from femaxwell.case.values import Named, Table, Vector
+from femaxwell.case.values import Coordinates, Named, Table
 from femaxwell.runtime.errors import CaseError, blame
 
 
@@ -33,11 +33,11 @@ class Case(Table):
     noise: Noise = Noise()
     ensemble: tables.EnsembleTable = tables.EnsembleTable.model_validate({})
     solver: tables.Solver = tables.Solver.model_validate({})
-    probes: Annotated[dict[str, Vector], Named] = Field(
+    probes: Annotated[dict[str, Coordinates], Named] = Field(
         {},
-        description="Each key names a point, as in `centre = [0.5, 0.5, 0.5]`, where E and H are "
-        "recorded at every step. On a face, edge or vertex, the value is the mean over the cells "
-        "that touch it.",
+        description="Each key names a point, as in `centre = [0.5, 0.5, 0.5]`, with a coordinate "
+        "for each axis of the mesh. E and H are recorded there at every step. On a face, edge or "
+        "vertex, the value is the mean over the cells that touch it.",
     )
     monitors: Annotated[dict[str, MonitorTable], Named] = {}
     statistics: tables.Statistics = tables.Statistics.model_validate({})
@@ -69,13 +69,10 @@ class Case(Table):
 
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:
+        if self.mesh.box:
+            require_dimension(self, len(self.mesh.box))
         if self.scheme.method == "fd":
             _check_box_scheme(self)
-        elif self.boundaries.periodic is not None:
-            raise CaseError(
-                'dG has no periodic walls; remove the key or set scheme.method = "fd"',
-                "boundaries.periodic",
-            )
         refuse_taken(self.monitors, probe_columns(self.probes), "monitors")
         segment = self.statistics.segment
         if segment is not None and not 7.5 <= segment / self.time.step <= tables.MAX_STEPS:
@@ -84,6 +81,17 @@ class Case(Table):
                 "statistics.segment",
             )
         return self
+
+
+def require_dimension(case: Case, dimension: int) -> None:
+    """Refuse the keys that do not fit a mesh of this dimension."""
+    dimensions.require_own_axes(case.boundaries.periodic or (), dimension)
+    dimensions.require_modes(process_tables(case), dimension)
+    for name, point in case.probes.items():
+        dimensions.require_axes(point, dimension, f"probes.{name}")
+    for name, monitor in case.monitors.items():
+        if monitor.direction:
+            dimensions.require_axes(monitor.direction, dimension, f"monitors.{name}.direction")
 
 
 def _check_box_scheme(case: Case) -> None:
@@ -108,7 +116,7 @@ def _check_box_scheme(case: Case) -> None:
         "boundaries.absorbing": bool(case.boundaries.absorbing),
         "boundaries.resistive": bool(case.boundaries.resistive),
         "boundaries.periodic": case.boundaries.periodic is not None
-        and set(case.boundaries.periodic) != {"x", "y", "z"},
+        and set(case.boundaries.periodic) != set("xyz"[: len(case.mesh.cells)]),
         "source.region": case.source is not None and case.source.region is not None,
         "solver.operator": case.solver.operator == "assembled",
     }
@@ -117,7 +125,7 @@ def _check_box_scheme(case: Case) -> None:
     for key, is_refused in refused.items():
         if is_refused:
             raise CaseError(
-                "the box scheme, a matrix-free method for vacuum that is periodic in x, y and z, "
+                "the box scheme, a matrix-free method for vacuum that is periodic on every axis, "
                 'cannot honour this; remove the key or set scheme.method = "dg"',
                 key,
             )
@@ -165,6 +173,18 @@ def as_tables(value: Any, formula: Any = lambda f: f.written) -> Any:
     if isinstance(value, Formula):
         return formula(value)
     return str(value) if isinstance(value, Path) else value
+
+
+def formulas_of(value: Any, key: str = "") -> Iterator[tuple[str, Formula]]:
+    """Every formula in a case, or in part of one, with its dotted key."""
+    if isinstance(value, Formula):
+        yield key, value
+    elif isinstance(value, Table | dict):
+        for name, item in dict(value).items():
+            yield from formulas_of(item, ".".join(filter(None, (key, name))))
+    elif isinstance(value, tuple):
+        for item in value:
+            yield from formulas_of(item, key)
 
 
 def as_toml(case: Case) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from femaxwell.case import values
-from femaxwell.case.values import GroupName, Listed, Table, Vector
+from femaxwell.case.values import Coordinates, GroupName, Listed, Table
 from femaxwell.runtime.errors import CaseError, blame, suggest
 
 MAX_FREQUENCIES = 10_000
@@ -23,7 +23,7 @@ class MonitorTable(Table):
         None,
         description="The power through a physical surface, or a list of them, out of the mesh.",
     )
-    direction: Vector | None = Field(
+    direction: Coordinates | None = Field(
         None,
         description="For `power_through`: the power counts as positive where it crosses the "
         "surface this way. A surface inside the mesh needs it.",

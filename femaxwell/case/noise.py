@@ -47,10 +47,9 @@ def _basis(value: Any) -> str | tuple[Formula, ...]:
 
 
 def _modes(value: Any) -> tuple[int, ...]:
-    counts = tuple(
-        map(values.whole, values.triple(value) if values.is_list(value) else [value] * 3)
-    )
-    if min(counts) < 1 or math.prod(counts) > MAX_MODES:
+    given = values.by_axis(value) if values.is_list(value) else [value] * 3
+    counts = tuple(map(values.whole, given))
+    if min(counts) < 1 or max(counts) > MAX_MODES:
         raise CaseError(f"must be at least 1 an axis and at most {MAX_MODES} in all")
     return counts
 
@@ -87,7 +86,9 @@ class Process(Table):
         "formulas, used as written. See [Bases](noise.md#bases).",
     )
     modes: Annotated[tuple[int, ...], PlainValidator(_modes)] | None = Field(
-        None, description="Modes per axis of a named basis: one number or three. Default 3."
+        None,
+        description="Modes per axis of a named basis: one number, or one for each axis of the "
+        "mesh. Default 3.",
     )
     eigenvalues: _Eigenvalues | None = Field(
         None,
@@ -127,21 +128,15 @@ class Process(Table):
         return {"eigenvalues": 1} | table
 
     @model_validator(mode="after")
-    def _count_modes(self) -> Self:
+    def _modes_need_a_name(self) -> Self:
         if isinstance(self.basis, tuple) and self.modes is not None:
             raise CaseError("has no meaning for a list of formulas; remove it", "modes")
-        if isinstance(self.eigenvalues, tuple) and len(self.eigenvalues) != mode_count(self):
-            raise CaseError(
-                f"lists {len(self.eigenvalues)} values; give one for each of the "
-                f"{mode_count(self)} modes",
-                "eigenvalues",
-            )
         return self
 
 
-def mode_count(process: Process) -> int:
+def mode_count(process: Process, dimension: int) -> int:
     """A process with a correlation length has none."""
-    return math.prod(process.modes) if process.modes else len(process.basis or ())
+    return math.prod(process.modes[:dimension]) if process.modes else len(process.basis or ())
 
 
 class Multiplicative(Process):

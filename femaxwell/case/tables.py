@@ -11,6 +11,7 @@ from femaxwell.case import values
 from femaxwell.case.monitors import Frequencies
 from femaxwell.case.noise import RandomStartTable
 from femaxwell.case.values import (
+    ByAxis,
     Choice,
     Count,
     Current,
@@ -24,11 +25,11 @@ from femaxwell.case.values import (
     Positive,
     Switch,
     Table,
-    Triple,
     VectorField,
     Whole,
 )
 from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.wording import counted
 
 MAX_SAMPLES = 10**6
 MAX_STEPS = 10**9
@@ -41,15 +42,18 @@ _ZERO: Any = (0, 0, 0)
 class Mesh(Table):
     """The domain: `box` with `size` or `cells`, or `file`."""
 
-    box: Annotated[tuple[Positive, ...], Triple] | None = Field(
+    box: Annotated[tuple[Positive, ...], ByAxis] | None = Field(
         None,
-        description="Edge lengths from the origin. The faces are `xmin`, `xmax`, … `zmax`.",
+        description="One, two or three edge lengths from the origin, for a line, a rectangle or a "
+        "block. The faces are `xmin`, `xmax`, … `zmax`, on the axes that it has.",
     )
     size: Positive | None = Field(
         None, description="gmsh's target cell size, for `box`, `.geo` and CAD files."
     )
-    cells: Annotated[tuple[Count, ...], Triple] | None = Field(
-        None, description="A regular grid on `box`. For dG, six tetrahedra per cube."
+    cells: Annotated[tuple[Count, ...], ByAxis] | None = Field(
+        None,
+        description="A regular grid on `box`, with a count for each length. dG cuts a square into "
+        "two triangles, and a cube into six tetrahedra.",
     )
     file: File | None = Field(
         None,
@@ -86,6 +90,12 @@ class Mesh(Table):
             raise CaseError("a box needs either size or cells; give exactly one")
         if self.cells and not self.box:
             raise CaseError("is for a box; add box = [1, 1, 1] or remove it", "cells")
+        if self.cells and self.box and len(self.cells) != len(self.box):
+            raise CaseError(
+                f"has {counted(len(self.cells), 'count')}, and box has "
+                f"{counted(len(self.box), 'length')}; give one count for each length",
+                "cells",
+            )
         if self.file and suffix in SURFACE_SUFFIXES:
             raise CaseError(_only_a_surface(self.file), "file")
         if suffix not in (None, *(known := (*MESH_SUFFIXES, ".geo", *CAD_SUFFIXES))):
@@ -121,7 +131,7 @@ class Scheme(Table):
     """The discretisation in space."""
 
     method: Annotated[Literal["dg", "fd"], Choice] = Field(
-        "dg", description="`dg`, upwind dG on tetrahedra, or `fd`, the periodic box scheme."
+        "dg", description="`dg`, upwind dG on any mesh, or `fd`, the periodic box scheme."
     )
     degree: Annotated[Whole, Field(ge=1, le=4)] | None = Field(
         None, description="dG's polynomial degree, 1 to 4. Default 1."
@@ -212,7 +222,11 @@ class Boundaries(Table):
         "That is in ohms in SI, and else a share of the impedance of vacuum.",
     )
     periodic: Annotated[tuple[Annotated[Literal["x", "y", "z"], Choice], ...], Listed] | None = (
-        Field(None, description='`["x", "y", "z"]`: the default for `fd`, and all that it takes.')
+        Field(
+            None,
+            description='The axes along which the mesh repeats, as in `["x", "y"]`. See [Periodic '
+            "walls](dimensions.md#periodic-walls). `fd` takes all of its axes, and so by default.",
+        )
     )
 
 

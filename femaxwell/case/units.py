@@ -20,6 +20,7 @@ BOLTZMANN, PLANCK = 1.380649e-23, 6.62607015e-34
 
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 _SI_LABELS = {"time": "s", "frequency": "Hz", "energy": "J", "power": "W", "E": "V/m", "H": "A/m"}
+_PER = {1: "/m²", 2: "/m", 3: ""}
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,14 @@ class Units:
     length: float = 1.0
     epsilon_0: float = 1.0
     mu_0: float = 1.0
+    # Of the mesh. Energies and powers are per unit length of each axis that it lacks.
+    dimension: int = 3
 
     @classmethod
-    def of(cls, name: str | None) -> "Units":
-        return cls(name, _METRES[name], EPSILON_0, MU_0) if name else cls()
+    def of(cls, name: str | None, dimension: int = 3) -> "Units":
+        if name is None:
+            return cls(dimension=dimension)
+        return cls(name, _METRES[name], EPSILON_0, MU_0, dimension)
 
     @property
     def speed(self) -> float:
@@ -42,12 +47,22 @@ class Units:
 
     @property
     def vacuum(self) -> np.ndarray:
-        """ε₀ and μ₀ times a cubic mesh unit: the weights of E² and H² in an energy."""
-        return np.array([self.epsilon_0, self.mu_0]) * self.length**3
+        """ε₀ and μ₀ times the measure of a unit cell: the weights of E² and H² in an energy."""
+        return np.array([self.epsilon_0, self.mu_0]) * self.length**self.dimension
 
     def label(self, kind: str) -> str:
         """The unit of time, frequency, energy, power, E or H; empty if there is none."""
-        return _SI_LABELS[kind] if self.name and kind else ""
+        if not (self.name and kind):
+            return ""
+        return _SI_LABELS[kind] + _PER[self.dimension] * (kind in ("energy", "power"))
+
+    def per_unit(self, is_thermal: bool) -> str:
+        """What the numbers mean on a mesh of fewer dimensions."""
+        axes = " or ".join("xyz"[self.dimension :])
+        names = ("square metre", "metre") if self.name else ("unit area", "unit length")
+        per = names[self.dimension - 1]
+        text = f"nothing varies along {axes}, and energies and powers are per {per}"
+        return text + "; thermal noise is that of such waves alone" * is_thermal
 
     def show(self, value: float, kind: str, digits: int = 3) -> str:
         """A value with its unit, as in "1.25 GHz"."""

@@ -115,6 +115,14 @@ def triple(value: Any) -> tuple[Any, ...]:
     return tuple(value)
 
 
+def by_axis(value: Any) -> tuple[Any, ...]:
+    if not is_list(value) or not 1 <= len(value) <= 3:
+        raise CaseError(
+            f"must be a list of one, two or three values, for x, y and z, not {shown(value)}"
+        )
+    return tuple(value)
+
+
 def _path(value: Any) -> Path:
     if not isinstance(value, str | Path) or not str(value).strip():
         raise CaseError(f"must be a file's path in quotes, not {shown(value)}")
@@ -181,11 +189,12 @@ Positive = Annotated[Number, Field(gt=1 / LARGEST)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Count = Annotated[Whole, Field(ge=1)]
 Switch = Annotated[bool, PlainValidator(_switch)]
-Triple = BeforeValidator(triple)
+ByAxis = BeforeValidator(by_axis)
 Choice = BeforeValidator(choice)
 Listed = BeforeValidator(_listed)
 Named = BeforeValidator(named)
-Vector = Annotated[tuple[Number, ...], Triple]
+Vector = Annotated[tuple[Number, ...], BeforeValidator(triple)]
+Coordinates = Annotated[tuple[Number, ...], ByAxis]
 File = Annotated[Path, PlainValidator(_path)]
 GroupName = Annotated[str | int, PlainValidator(_group)]
 Damping = Annotated[Formula, PlainValidator(_damping)]

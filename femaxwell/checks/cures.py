@@ -1,14 +1,13 @@
 """The settings that a diagnostic advises."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from femaxwell.case import Case
-from femaxwell.case.formula import Formula
-from femaxwell.case.model import as_tables, process_tables
+from femaxwell.case.model import formulas_of, process_tables
 from femaxwell.case.tables import MAX_STEPS, Time
-from femaxwell.noise.periodic import SPACING
+from femaxwell.noise.product_lattice import SPACING
 from femaxwell.runtime.diagnostics import Cure
 from femaxwell.runtime.wording import rounded_down, rounded_up
 from femaxwell.stepping.problem import Problem
@@ -64,19 +63,11 @@ def finer_space(problem: Problem, factor: float) -> Cure:
 
 def _varying_axes(case: Case) -> set[str]:
     """The axes along which any of the case's data may vary."""
-
-    def formulas(value: Any) -> Iterator[Formula]:
-        if isinstance(value, Formula):
-            yield value
-        elif isinstance(value, dict | list):
-            for item in value.values() if isinstance(value, dict) else value:
-                yield from formulas(item)
-
-    axes = {name for formula in formulas(as_tables(case, lambda f: f)) for name in formula.uses}
+    axes = {name for _, formula in formulas_of(case) for name in formula.uses}
     for process in process_tables(case).values():
         if (length := process.correlation_length) and (box := case.mesh.box):
-            axes |= {a for a, side in zip("xyz", box, strict=True) if side > SPACING * length}
+            axes |= {a for a, side in zip("xyz", box, strict=False) if side > SPACING * length}
         if process.modes:
             is_level = process.basis in ("cosine", "fourier")
-            axes |= {a for a, n in zip("xyz", process.modes, strict=True) if n > 1 or not is_level}
+            axes |= {a for a, n in zip("xyz", process.modes, strict=False) if n > 1 or not is_level}
     return axes

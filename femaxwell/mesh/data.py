@@ -1,6 +1,7 @@
-"""A mesh as arrays, with its physical groups, and the checks that every mesh must pass."""
+"""A mesh as arrays, with its physical groups."""
 
 import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -10,23 +11,20 @@ from femaxwell.case.reading import same_name
 from femaxwell.mesh.solids import Solid
 from femaxwell.mesh.sources import Sources
 from femaxwell.runtime.errors import CaseError
-from femaxwell.runtime.wording import counted
 
-# Face f of a tetrahedron lies opposite vertex f, as in Basix.
-FACE_VERTICES = np.array([[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]])
-
-# A cell is flat when its volume is below this share of its longest edge cubed.
-FLATNESS = 1e-10
+SHAPES = ("point", "line", "triangle", "tetrahedron")
+# By dimension. Face f of a cell lies opposite vertex f.
+FACE_VERTICES = {d: np.array([np.delete(range(d + 1), f) for f in range(d + 1)]) for d in (1, 2, 3)}
 
 
 @dataclass(frozen=True)
 class PhysicalGroup:
-    """A physical volume or surface."""
+    """A physical volume or surface: a group of cells or of faces, in any dimension."""
 
     # Some formats have only names.
     number: int | None
     name: str
-    # Cells, or for a surface the sides of its faces, numbered 4·cell + face.
+    # Cells, or for a surface the sides of its faces, numbered (dimension + 1)·cell + face.
     members: np.ndarray
 
     def __str__(self) -> str:
@@ -37,11 +35,14 @@ class PhysicalGroup:
 
 @dataclass(frozen=True)
 class MeshData:
-    """Tetrahedra whose first four nodes are their vertices."""
+    """Intervals along x, triangles in a plane of constant z, or tetrahedra.
+
+    Points have three coordinates in any case, and a cell's first nodes are its vertices.
+    """
 
     points: np.ndarray
     cells: np.ndarray
-    # Where each node of a cell sits on the reference tetrahedron.
+    # Where each node of a cell sits on the reference cell: shape (nodes, dimension).
     nodes: np.ndarray
     volumes: Sequence[PhysicalGroup] = ()
     surfaces: Sequence[PhysicalGroup] = ()
@@ -52,10 +53,24 @@ class MeshData:
     sources: Sources = field(default_factory=Sources)
     # The solids of the script or CAD file that it was made from.
     solids: Sequence[Solid] = ()
+    # The pairs of sides that periodic walls join, of shape (2, pairs).
+    seams: np.ndarray = field(default_factory=lambda: np.empty((2, 0), dtype=np.int64))
+    # For each axis, the distance after which the mesh repeats, or else zero.
+    periods: np.ndarray = field(default_factory=lambda: np.zeros(3))
+
+    @property
+    def dimension(self) -> int:
+        return self.nodes.shape[1]
 
     @property
     def is_curved(self) -> bool:
-        return len(self.nodes) > 4
+        return len(self.nodes) > self.dimension + 1
+
+    @property
+    def order(self) -> int:
+        """The degree of the maps from the reference cell."""
+        counts = [math.comb(order + self.dimension, order) for order in range(10)]
+        return counts.index(len(self.nodes))
 
     def fingerprint(self) -> str:
         if self.as_read:
@@ -86,7 +101,28 @@ def find_group(
 
 def as_place(point: np.ndarray) -> str:
     """A point as messages give it."""
-    return "({:.6g}, {:.6g}, {:.6g})".format(*point)
+    return f"({', '.join(f'{x:.6g}' for x in point)})"
+
+
+def sides_of(cells: np.ndarray, dimension: int) -> np.ndarray:
+    """The vertices of each face of each cell, in the order of the sides' numbers."""
+    return cells[:, FACE_VERTICES[dimension]].reshape(-1, dimension)
+
+
+def edges_of(nodes: np.ndarray, dimension: int) -> np.ndarray:
+    """The square matrices whose rows lead from a cell's first vertex to its others."""
+    return nodes[..., 1 : dimension + 1, :dimension] - nodes[..., :1, :dimension]
+
+
+def face_normals(corners: np.ndarray) -> np.ndarray:
+    """Of either sign, and (dimension − 1)! times as long as the faces are large.
+
+    ``corners`` has the shape (…, dimension, 3). A face reaches along the axes that its mesh lacks.
+    """
+    dimension = corners.shape[-2]
+    edges = np.moveaxis(corners[..., 1:, :] - corners[..., :1, :], -2, 0)
+    a, b = list(edges) + list(np.eye(3)[dimension:])
+    return np.broadcast_to(np.cross(a, b), corners[..., 0, :].shape)
 
 
 def label_rows(rows: np.ndarray) -> np.ndarray:
@@ -112,91 +148,3 @@ def components(links: np.ndarray, count: int) -> np.ndarray:
 
     graph = coo_array((np.ones(links.shape[1], dtype=bool), tuple(links)), shape=(count, count))
     return connected_components(graph, directed=False)[1]
-
-
-def build_mesh(
-    points: np.ndarray,
-    cells: np.ndarray,
-    nodes: np.ndarray,
-    volumes: Sequence[PhysicalGroup] = (),
-    surfaces: Sequence[PhysicalGroup] = (),
-) -> tuple[MeshData, list[str]]:
-    """Check a mesh whose surfaces are given as triangles. Returns it with any warnings."""
-    if not np.isfinite(points).all():
-        raise CaseError("has coordinates that are not finite; export the mesh again")
-    _refuse_flat_cells(points, cells)
-    if _is_straight(points, cells, nodes):
-        cells, nodes = cells[:, :4], nodes[:4]
-
-    sides = cells[:, FACE_VERTICES].reshape(-1, 3).astype(np.int32)
-    of_sides, *of_surfaces = label_tables(sides, *(s.members.astype(np.int32) for s in surfaces))
-    if np.bincount(of_sides).max() > 2:
-        raise CaseError("has faces shared by more than two cells; remove the overlapping volumes")
-    order = np.argsort(of_sides, kind="stable")
-    shared = np.flatnonzero(np.diff(of_sides[order]) == 0)
-    # The two sides of each face inside the mesh.
-    pairs = np.array([order[shared], order[shared + 1]])
-    if len(nodes) == 4:
-        _refuse_overlaps(points, sides[pairs[0]], cells.reshape(-1)[pairs])
-
-    warnings = []
-    matched = []
-    for group, faces in zip(surfaces, of_surfaces, strict=True):
-        members = np.flatnonzero(np.isin(of_sides, faces))
-        matched.append(PhysicalGroup(group.number, group.name, members))
-        if loose := np.count_nonzero(~np.isin(faces, of_sides[members])):
-            warnings.append(
-                f"{loose} triangles of surface {group} are not faces of any cell, and are ignored. "
-                "Embed the surface in its volume, with BooleanFragments in gmsh."
-            )
-    if (pieces := components(pairs // 4, len(cells)).max() + 1) > 1:
-        warnings.append(
-            f"The mesh has {pieces} pieces that share no face, so no wave passes between them. "
-            "If they should touch, join them with Coherence or BooleanFragments in gmsh."
-        )
-    elif seams := _count_seams(points, sides[np.bincount(of_sides)[of_sides] == 1]):
-        warnings.append(
-            f"The mesh has {counted(seams, 'pair')} of faces that coincide but do not share their "
-            "nodes, so a wall stands between them. If none should, merge them with Coherence Mesh "
-            "in gmsh."
-        )
-    used, cells = np.unique(cells, return_inverse=True)
-    return MeshData(points[used], cells.reshape(-1, len(nodes)), nodes, volumes, matched), warnings
-
-
-def _refuse_flat_cells(points: np.ndarray, cells: np.ndarray) -> None:
-    edges = points[cells[:, 1:4]] - points[cells[:, :1]]
-    longest = np.linalg.norm(edges, axis=2).max(axis=1)
-    flat = np.flatnonzero(~(np.abs(np.linalg.det(edges)) > FLATNESS * longest**3))
-    if len(flat):
-        count = counted(len(flat), "flat cell")
-        place = as_place(points[cells[flat[0], :4]].mean(axis=0))
-        raise CaseError(f"has {count}, one at {place}; mesh it again with Mesh.Optimize = 1")
-
-
-def _refuse_overlaps(points: np.ndarray, faces: np.ndarray, apexes: np.ndarray) -> None:
-    """Cells may have either orientation, but two that share a face must lie on its two sides."""
-    a, b, c = points[faces.T]
-    normals = np.cross(b - a, c - a)
-    first, second = (np.einsum("fx,fx->f", points[apex] - a, normals) > 0 for apex in apexes)
-    if (first == second).any():
-        place = as_place(points[faces[np.argmax(first == second)]].mean(axis=0))
-        raise CaseError(f"is tangled: two cells overlap at {place}; mesh it again")
-
-
-def _is_straight(points: np.ndarray, cells: np.ndarray, nodes: np.ndarray) -> bool:
-    """Whether the nodes of higher order all sit where straight cells would have them."""
-    if len(nodes) == 4:
-        return True
-    origin = points[cells[:, :1]]
-    edges = points[cells[:, 1:4]] - origin
-    offset = np.abs(points[cells] - origin - nodes @ edges).max(axis=(1, 2))
-    return bool((offset <= 1e-9 * np.abs(edges).max(axis=(1, 2))).all())
-
-
-def _count_seams(points: np.ndarray, outer_faces: np.ndarray) -> int:
-    corners = points[outer_faces]
-    shortest = np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1).min()
-    from scipy.spatial import KDTree
-
-    return len(KDTree(corners.mean(axis=1)).query_pairs(1e-6 * shortest))

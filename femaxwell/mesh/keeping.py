@@ -33,7 +33,7 @@ class Meshes:
         self.used: list[MadeMesh] = []
         case_file = file_of(case)
         self._beside = case_file and case_file.with_suffix(SUFFIX)
-        self._resumed = resumed
+        self._resumed, self._periodic = resumed, case.boundaries.periodic or ()
         self._files: dict[Path, list[MadeMesh]] = {}
 
     def load(self, table: tables.Mesh, admit: Admit) -> tuple[MeshData, list[str]]:
@@ -67,7 +67,7 @@ class Meshes:
                     "another size would have another geometry; use your own case file",
                     "mesh.file",
                 )
-            return MadeMesh(table, *load_mesh(table, admit))
+            return MadeMesh(table, *load_mesh(table, admit, self._periodic))
         if changed := beside.data.sources.changed():
             log.warning(
                 f"There are changes in {listed(changed)}, which play no part: this case file "
@@ -92,7 +92,8 @@ class Meshes:
             return MadeMesh(table, replace(earlier.data, sources=sources), earlier.warnings)
         # Other files may yet give the same mesh.
         try:
-            if _is_same(mesh := MadeMesh(table, *load_mesh(table, admit)), earlier):
+            mesh = MadeMesh(table, *load_mesh(table, admit, self._periodic))
+            if _is_same(mesh, earlier):
                 return mesh
         except CaseError:
             if not changed:

@@ -1,6 +1,7 @@
 """From the ``[mesh]`` table to arrays."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import permutations
@@ -9,18 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from femaxwell.case import tables
-from femaxwell.mesh.data import (
-    FACE_VERTICES,
-    MeshData,
-    PhysicalGroup,
-    build_mesh,
-    label_tables,
-)
+from femaxwell.mesh.building import build_mesh
+from femaxwell.mesh.data import MeshData, PhysicalGroup, label_tables, sides_of
 from femaxwell.mesh.formats import READERS
 from femaxwell.mesh.formats.faults import UNLISTED_NODES
 from femaxwell.mesh.formats.geo import MoreScripts
-from femaxwell.mesh.formats.meshing import mesh_box
-from femaxwell.mesh.formats.raw import VERTICES, RawMesh, Request
+from femaxwell.mesh.formats.meshing import Box, mesh_box
+from femaxwell.mesh.formats.raw import RawMesh, Request, nodes_of
 from femaxwell.mesh.rounding import straighten
 from femaxwell.mesh.sources import Sources
 from femaxwell.mesh.worker import Admit, Crash, run_apart
@@ -31,12 +27,18 @@ BOX_FACES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 MOST_ATTEMPTS = 8
 
 
-def load_mesh(table: tables.Mesh, admit: Admit) -> tuple[MeshData, list[str]]:
-    """The mesh and any warnings. ``admit`` sees the likely cell count first, and may refuse it."""
+def load_mesh(
+    table: tables.Mesh, admit: Admit, periodic: Sequence[str] = ()
+) -> tuple[MeshData, list[str]]:
+    """The mesh and any warnings. ``admit`` sees its likely size first, and may refuse it.
+
+    Where gmsh makes the mesh, it is asked for matching faces across the ``periodic`` axes.
+    """
+    axes = tuple(sorted({"xyz".index(name) for name in periodic}))
     if table.file:
         with blame("mesh.file"):
             try:
-                raw = _read(table, table.file, admit)
+                raw = _read(table, table.file, axes, admit)
                 return _finish(raw, raw.sources or Sources.of_file(table.file))
             except CaseError as error:
                 if not error.key:
@@ -44,48 +46,54 @@ def load_mesh(table: tables.Mesh, admit: Admit) -> tuple[MeshData, list[str]]:
                 raise
     if table.box is None:
         raise CaseError("is missing; give box with size or cells, or file", "mesh")
-    box = np.array(table.box)
-    if table.cells:
-        admit(6 * math.prod(map(float, table.cells)))
-        unit_points, cells = _grid(table.cells)
+    box, dimension, counts = np.array(table.box), len(table.box), table.cells
+    if table.size and dimension == 1:
+        counts = (math.ceil(box[0] / table.size * (1 - 1e-9)),)
+    if counts:
+        admit(math.factorial(dimension) * math.prod(map(float, counts)), dimension)
+        unit_points, cells = _grid(counts)
     else:
         assert table.size is not None
         # Meshing a scaled copy gives one shape the same mesh in every unit.
         *shape, size = (float(f"{length / box.max():.12g}") for length in (*box, table.size))
         with blame("mesh"):
-            raw = run_apart(partial(mesh_box, [*shape, size]), admit)
-        unit_points, cells = raw.points / shape, raw.cells
+            raw = run_apart(partial(mesh_box, Box(shape, size, axes)), admit)
+        unit_points, cells = raw.points[:, :dimension] / shape, raw.cells
+    points = np.pad(unit_points * box, ((0, 0), (0, 3 - dimension)))
     with blame("mesh"):
-        return build_mesh(unit_points * box, cells, VERTICES, (), _box_faces(unit_points, cells))
+        return build_mesh(points, cells, nodes_of(dimension), (), _box_faces(unit_points, cells))
 
 
 def _grid(counts: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The unit cube in small cubes, each cut into six tetrahedra around its diagonal."""
+    """The unit cube in small cubes, each cut into the cells around its diagonal."""
+    dimension = len(counts)
     axes = [np.linspace(0, 1, count + 1) for count in counts]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-    index = np.arange(points.size // 3).reshape(points.shape[:3])
-    strides = [index[1, 0, 0], index[0, 1, 0], index[0, 0, 1]]
+    index = np.arange(points.size // dimension).reshape(points.shape[:-1])
+    strides = [stride // index.itemsize for stride in index.strides]
     paths = np.array([np.cumsum([0, *order]) for order in permutations(strides)])
-    return points.reshape(-1, 3), (index[:-1, :-1, :-1].reshape(-1, 1, 1) + paths).reshape(-1, 4)
+    origins = index[(slice(-1),) * dimension].reshape(-1, 1, 1)
+    return points.reshape(-1, dimension), (origins + paths).reshape(-1, dimension + 1)
 
 
 def _box_faces(unit_points: np.ndarray, cells: np.ndarray) -> list[PhysicalGroup]:
-    sides = cells[:, FACE_VERTICES].reshape(-1, 3)
+    dimension = unit_points.shape[1]
+    sides = sides_of(cells, dimension)
     groups = []
-    for place, name in enumerate(BOX_FACES):
+    for place, name in enumerate(BOX_FACES[: 2 * dimension]):
         on_face = np.abs(unit_points[:, place // 2] - place % 2) < 1e-9
         groups.append(PhysicalGroup(place + 1, name, sides[on_face[sides].all(axis=1)]))
     return groups
 
 
-def _read(table: tables.Mesh, path: Path, admit: Admit) -> RawMesh:
+def _read(table: tables.Mesh, path: Path, periodic: tuple[int, ...], admit: Admit) -> RawMesh:
     try:
         path.open("rb").close()
     except OSError as error:
         raise CaseError(
             f"cannot be read ({error.strerror}); paths are relative to the case file"
         ) from None
-    request = Request(path, table.size, table.order, table.unit, parameters=table.parameters or {})
+    request = Request(path, table.size, table.order, table.unit, periodic, table.parameters or {})
     try:
         return _run_reader(request, admit)
     except Crash:
@@ -113,9 +121,12 @@ def _finish(raw: RawMesh, sources: Sources) -> tuple[MeshData, list[str]]:
     if data.is_curved:
         points, is_straight = straighten(raw.points, cells, raw.nodes, raw.rounding)
         if is_straight.all():
-            data, warnings = build_mesh(points, cells[:, :4], VERTICES, volumes, surfaces)
+            vertices = nodes_of(data.dimension)
+            data, warnings = build_mesh(
+                points, cells[:, : len(vertices)], vertices, volumes, surfaces
+            )
         else:
-            data = replace(data, points=points[np.unique(cells)])
+            data.points[:, : data.dimension] = points[np.unique(cells), : data.dimension]
     # MED pads its names, also where a script merges it.
     volumes, surfaces = (
         [replace(group, name=group.name.strip()) for group in groups]
@@ -131,8 +142,8 @@ def _cells_and_groups(raw: RawMesh) -> tuple[np.ndarray, list[PhysicalGroup], li
     for nodes in (raw.cells, *(group.vertices for group in raw.groups)):
         if nodes.min() < 0 or nodes.max() >= len(raw.points):
             raise CaseError(UNLISTED_NODES)
-    solid = [group for group in raw.groups if group.is_volume]
-    of_cells, *of_groups = label_tables(raw.cells[:, :4], *(group.vertices for group in solid))
+    solid, corners = raw.groups_of(raw.dimension), raw.cells[:, : raw.dimension + 1]
+    of_cells, *of_groups = label_tables(corners, *(group.vertices for group in solid))
     first = np.sort(np.unique(of_cells, return_index=True)[1])
     kept = np.full(max(labels.max() for labels in (of_cells, *of_groups)) + 1, -1)
     kept[of_cells[first]] = np.arange(len(first))
@@ -142,5 +153,5 @@ def _cells_and_groups(raw: RawMesh) -> tuple[np.ndarray, list[PhysicalGroup], li
         PhysicalGroup(group.number, group.name, np.unique(kept[members]))
         for group, members in zip(solid, of_groups, strict=True)
     ]
-    surfaces = [PhysicalGroup(*group) for group in raw.groups if not group.is_volume]
+    surfaces = [PhysicalGroup(*group) for group in raw.groups_of(raw.dimension - 1)]
     return raw.cells[first], volumes, surfaces

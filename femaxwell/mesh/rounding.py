@@ -17,9 +17,9 @@ def straighten(
 
     ``rounding`` bounds the coordinates' errors, where a format says more than their digits do.
     """
-    errors = np.maximum(rounding_errors(points), rounding)
-    weights = np.c_[1 - nodes.sum(axis=1), nodes][4:]
-    vertices, extra = cells[:, :4], cells[:, 4:]
+    errors, corners = np.maximum(rounding_errors(points), rounding), nodes.shape[1] + 1
+    weights = np.c_[1 - nodes.sum(axis=1), nodes][corners:]
+    vertices, extra = cells[:, :corners], cells[:, corners:]
     origin = points[cells[:, :1]]
     edges = points[vertices] - origin
     places = origin + weights @ edges

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from femaxwell.case import tables
+from femaxwell.case.dimensions import GROUP_KINDS
 
 # A solid's volume may be off by this share without a warning.
 TOLERANCE = 0.01
@@ -40,17 +41,22 @@ def shape_warning(file: str, solids: Sequence[Solid], advice: str) -> str:
     return f"The mesh misses the shape of {file}: {'; '.join(parts)}. {advice}"
 
 
-def describe_solids(solids: Sequence[Solid], table: tables.Mesh) -> list[tuple[str, str]]:
+def describe_solids(
+    solids: Sequence[Solid], table: tables.Mesh, dimension: int
+) -> list[tuple[str, str]]:
     """A row for each physical volume, for each solid that is in none, and for the whole."""
+    kind = GROUP_KINDS[dimension]
+    if dimension == 1:
+        return []
     if not solids and table.file and table.file.suffix.lower() not in tables.MESH_SUFFIXES:
         return [("geometry", "not compared, as the kept mesh does not record it")]
     rows: dict[str, list[Solid]] = {}
     for solid in solids:
-        for name in [f"volume {group}" for group in solid.groups] or [solid.name]:
+        for name in [f"{kind} {group}" for group in solid.groups] or [solid.name]:
             rows.setdefault(name, []).append(solid)
     texts = [f"{name}: {_describe(members)}" for name, members in rows.items()]
     if solids and all(len(members) < len(solids) for members in rows.values()):
-        texts.append(f"all volumes: {_volumes(list(solids))}")
+        texts.append(f"all {kind}s: {_volumes(list(solids))}")
     return [("geometry", text) for text in texts]
 
 

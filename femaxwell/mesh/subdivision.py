@@ -9,26 +9,27 @@ from femaxwell.mesh.data import FACE_VERTICES, MeshData, label_rows
 
 
 def subdivide(data: MeshData, parts: int) -> MeshData:
-    """Cut each edge in ``parts``, and each cell in parts³. Curved cells keep their shape."""
-    children = _freudenthal(parts)
-    order = next(n for n in range(1, 10) if (n + 1) * (n + 2) * (n + 3) == 6 * len(data.nodes))
+    """Cut each edge in ``parts``, and the cells with them. Curved cells keep their shape."""
+    order, corners = data.order, data.dimension + 1
+    children = _freudenthal(parts, data.dimension)
     lattice = np.rint(order * np.c_[1 - data.nodes.sum(axis=1), data.nodes]).astype(np.int64)
     weights, child_nodes = np.unique(
-        (lattice @ children).reshape(-1, 4), axis=0, return_inverse=True
+        (lattice @ children).reshape(-1, corners), axis=0, return_inverse=True
     )
 
     # A node is known by the vertices that it lies between, and by its weight on each.
-    keys = data.cells[:, None, :4].astype(np.int64) * (order * parts + 1) + weights
-    labels = label_rows(np.where(weights > 0, keys, -1).reshape(-1, 4)).reshape(len(keys), -1)
+    keys = data.cells[:, None, :corners].astype(np.int64) * (order * parts + 1) + weights
+    labels = label_rows(np.where(weights > 0, keys, -1).reshape(-1, corners)).reshape(len(keys), -1)
     monomials = (weights[:, None] / (order * parts)) ** lattice
     at_nodes = (lattice[:, None] / order) ** lattice
     points = np.empty((labels.max() + 1, 3))
     points[labels] = (
         monomials.prod(axis=2) @ np.linalg.inv(at_nodes.prod(axis=2)) @ data.points[data.cells]
     )
+    points[:, data.dimension :] = data.points[0, data.dimension :]
 
     # For each face of a parent, the sides of its children that lie on it.
-    on_face = (children[:, FACE_VERTICES] == 0).all(axis=2).reshape(-1, 4)
+    on_face = (children[:, FACE_VERTICES[data.dimension]] == 0).all(axis=2).reshape(-1, corners)
     sides = np.array([np.flatnonzero(column) for column in on_face.T])
     count = len(children)
     volumes = [
@@ -37,21 +38,22 @@ def subdivide(data: MeshData, parts: int) -> MeshData:
     ]
     surfaces = []
     for group in data.surfaces:
-        parents, faces = np.divmod(group.members, 4)
-        members = 4 * count * parents[:, None] + sides[faces]
+        parents, faces = np.divmod(group.members, corners)
+        members = corners * count * parents[:, None] + sides[faces]
         surfaces.append(replace(group, members=members.ravel()))
     cells = labels[:, child_nodes.ravel()].reshape(-1, len(lattice))
     return replace(data, as_read="", points=points, cells=cells, volumes=volumes, surfaces=surfaces)
 
 
-def _freudenthal(parts: int) -> np.ndarray:
-    """The children's vertices in barycentric coordinates times ``parts``: (children, 4, 4).
+def _freudenthal(parts: int, dimension: int) -> np.ndarray:
+    """The children's vertices in barycentric coordinates times ``parts``.
 
-    The cell is the corner x ≥ y ≥ z of a cube, and its children are those of the small cubes' six
-    tetrahedra that lie in that corner.
+    The cell is the corner x ≥ y ≥ z of a cube, and its children are those cells of the cube's
+    regular grid that lie in that corner. The shape is (children, vertices, coordinates).
     """
-    paths = np.array([np.cumsum([[0, 0, 0], *way], axis=0) for way in permutations(np.eye(3))])
-    origins = np.array(list(product(range(parts), repeat=3)))
-    x, y, z = np.moveaxis((origins[:, None, None] + paths).reshape(-1, 4, 3).astype(np.int64), 2, 0)
-    vertices = np.stack([parts - x, x - y, y - z, z], axis=-1)
+    steps = np.eye(dimension, dtype=np.int64)
+    paths = np.array([np.cumsum([0 * way[0], *way], axis=0) for way in permutations(steps)])
+    origins = np.array(list(product(range(parts), repeat=dimension)))
+    x = (origins[:, None, None] + paths).reshape(-1, dimension + 1, dimension)
+    vertices = -np.diff(x, prepend=parts, append=0)
     return vertices[(vertices >= 0).all(axis=(1, 2))]

@@ -17,8 +17,8 @@ from femaxwell.mesh.formats.raw import EXPECTS, RawMesh
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.subprocesses import child_command, child_environment
 
-# Is told the likely number of cells before they are made, and may refuse it by raising.
-Admit = Callable[[float], None]
+# Is told the likely number of cells and their dimension before they are made. It may raise.
+Admit = Callable[[float, int], None]
 # The child's exit status when it cannot write its answer.
 NO_ROOM = 3
 
@@ -55,7 +55,7 @@ def _run_in_folder(task: Callable[[], RawMesh], admit: Admit) -> RawMesh:
             assert process.stdin is not None and process.stdout is not None
             for line in process.stdout:
                 if line.startswith(EXPECTS.encode()):
-                    admit(float(line.split()[-1]))
+                    admit(float(line.split()[-2]), int(line.split()[-1]))
                     process.stdin.write(b"go\n")
                     process.stdin.flush()
         if process.returncode == NO_ROOM:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from femaxwell.case import Case
+from femaxwell.case.dimensions import GROUP_KINDS
 from femaxwell.monitors.monitor import Column, SumOfSquares
 from femaxwell.schemes.bodies import Body
 from femaxwell.schemes.space import Space
@@ -14,7 +15,9 @@ class EnergyIn(SumOfSquares):
     def __init__(self, name: str, case: Case, space: Space) -> None:
         volume = case.monitors[name].energy_in
         self._cells = space.cells_in(volume)
-        column = Column(name, "energy", f"the energy in the volume {volume!r}")
+        column = Column(
+            name, "energy", f"the energy in the {GROUP_KINDS[space.dimension]} {volume!r}"
+        )
         weights = np.full((len(self._cells), 6 * space.functions), 0.5)
         super().__init__(space.comm, column, space.cell_ids[self._cells], weights)
 

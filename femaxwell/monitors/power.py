@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from femaxwell.case import Case
-from femaxwell.mesh.data import FACE_VERTICES
 from femaxwell.monitors.monitor import Column, SumOfSquares
 from femaxwell.runtime.diagnostics import Cause, Diagnostic
 from femaxwell.runtime.parallel import any_size
@@ -41,7 +40,7 @@ class Power(SumOfSquares):
             shares = _shares_of_drain(space.domain, signs, is_warm)
             self._waves.append(FaceWaves(space, upwind, shares != 0, True, of_mismatch=True))
             factors.append(-shares)
-            ids = np.r_[ids, 4 * space.global_cells + self._waves[1].ids]
+            ids = np.r_[ids, space.cell.faces * space.global_cells + self._waves[1].ids]
         weights = [
             factor[waves.cells, waves.faces, None] * waves.signs
             for factor, waves in zip(factors, self._waves, strict=True)
@@ -85,9 +84,10 @@ def _shares_of_drain(domain: Domain, signs: np.ndarray, is_warm: np.ndarray) -> 
     A cell that touches several warm walls is shared out by its vertices, so that the powers through
     the parts of a surface add up to that through the whole.
     """
-    vertices = domain.global_vertices(domain.vertices[: domain.owned])
+    vertices = domain.global_vertices(domain.vertices)
     cells, faces = np.nonzero(is_warm)
-    own = vertices[cells[:, None], FACE_VERTICES[faces]].ravel(), signs[is_warm].repeat(3)
+    of_faces = vertices[cells[:, None], domain.face_vertices[faces]]
+    own = of_faces.ravel(), signs[is_warm].repeat(domain.dimension)
     corners, of_corners = map(
         np.concatenate, zip(*any_size(domain.comm).allgather(own), strict=True)
     )

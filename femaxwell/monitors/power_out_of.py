@@ -10,9 +10,10 @@ class PowerOutOf(Power):
         volume, domain, own = case.monitors[name].power_out_of, space.domain, slice(space.cells)
         assert volume is not None
         is_inside = domain.in_volume(volume)
-        leads_out = domain.is_outer[own] | ~is_inside[domain.neighbours[own]]
+        leads_out = (domain.is_outer & ~domain.is_seam) | ~is_inside[domain.neighbours]
         signs = (is_inside[own, None] & leads_out).astype(int)
-        super().__init__(name, f"the power out of the volume {volume!r}", case, space, signs)
+        description = f"the power out of the {domain.volume_kind} {volume!r}"
+        super().__init__(name, description, case, space, signs)
 
 
 MONITOR = PowerOutOf

@@ -3,7 +3,8 @@
 import numpy as np
 
 from femaxwell.case import Case
-from femaxwell.mesh.data import FACE_VERTICES
+from femaxwell.case.dimensions import in_space
+from femaxwell.mesh.data import face_normals
 from femaxwell.monitors.power import Power
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import any_size, together
@@ -23,16 +24,18 @@ class PowerThrough(Power):
         chosen &= passes_power(domain)
         surfaces = ", ".join(map(repr, table.power_through))
         if table.direction:
-            signs = _signs_along(np.array(table.direction), space, chosen)
+            signs = _signs_along(np.array(in_space(table.direction)), space, chosen)
             way = f"along ({', '.join(f'{x:g}' for x in table.direction)})"
-        elif space.comm.allreduce(int((chosen & (domain.walls == Wall.NONE)).sum())):
+        elif space.comm.allreduce(
+            int((chosen & ~domain.is_outer & (domain.walls == Wall.NONE)).sum())
+        ):
             raise CaseError(
                 f"{surfaces} lies inside the mesh; say which way counts as positive, as in "
-                "direction = [0, 0, 1]"
+                f"direction = {[0, 0, 1][-space.dimension :]}"
             )
         else:
             signs, way = chosen.astype(int), "out of the mesh"
-            if space.comm.allreduce(int((chosen & ~domain.is_outer[: space.cells]).sum())):
+            if space.comm.allreduce(int((chosen & ~domain.is_outer).sum())):
                 way = "into the wall from either side"
         super().__init__(name, f"the power through {surfaces}, {way}", case, space, signs)
 
@@ -46,15 +49,18 @@ def _signs_along(direction: np.ndarray, space: DGSpace, chosen: np.ndarray) -> n
     cosines = normals @ direction / np.linalg.norm(normals, axis=1) / np.linalg.norm(direction)
     is_counted = domain.is_outer[cells, faces] | (cosines > 0)
 
-    # Seen along the direction, each triangle runs one way round. Neighbours then take their common
-    # edge in opposite senses, unless the surface folds back between them.
-    corners = cells[:, None], FACE_VERTICES[faces]
-    a, b, c = domain.coordinates(cells)[np.arange(len(cells))[:, None], corners[1]].swapaxes(0, 1)
-    vertices = domain.global_vertices(domain.vertices[corners])
-    is_clockwise = np.cross(b - a, c - a) @ direction < 0
-    vertices = np.where(is_clockwise[:, None], vertices[:, ::-1], vertices)[is_counted]
-    pieces = any_size(space.comm).gather(np.stack([vertices, np.roll(vertices, 1, 1)], axis=-1))
-    edges = np.concatenate(pieces or [np.empty(0)]).reshape(-1, 2)
+    # Seen along the direction, two faces that share an edge lie on its two sides, unless the
+    # surface folds back between them.
+    vertices = domain.global_vertices(domain.vertices[cells[:, None], domain.face_vertices[faces]])
+    order = np.argsort(vertices, axis=1)[is_counted]
+    vertices = np.take_along_axis(vertices[is_counted], order, axis=1)
+    corners = domain.face_corners(cells, faces)[is_counted]
+    corners = np.take_along_axis(corners, order[..., None], axis=1)
+    turns = np.sign(face_normals(corners) @ direction).astype(int)
+    own = [np.c_[np.delete(vertices, n, 1), (-1) ** n * turns] for n in range(domain.dimension)]
+    # The faces of a line have no edges.
+    pieces = any_size(space.comm).gather(np.concatenate(own)) if domain.dimension > 1 else None
+    edges = np.concatenate(pieces or [np.empty((0, 1))])
     with together(space.comm):
         if (np.abs(cosines) < GRAZING).any() or len(np.unique(edges, axis=0)) < len(edges):
             raise CaseError(

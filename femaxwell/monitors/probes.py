@@ -6,7 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
+from femaxwell.case.dimensions import ADJECTIVES, AXES
 from femaxwell.case.monitors import probe_columns
+from femaxwell.mesh.data import as_place
 from femaxwell.monitors.monitor import Batch, Column, Monitor, Reading, Signals
 from femaxwell.runtime.diagnostics import Cause, Diagnostic
 from femaxwell.runtime.errors import CaseError
@@ -27,7 +29,8 @@ class Probes(Monitor):
         self._rows = len(points) if space.comm.rank == 0 else 0
         weights = sparse.eye_array(len(self.columns), 6 * self._rows, format="csr")
         self.signals = Signals(np.arange(self._rows), 6, weights)
-        for name, point in points.items():
+        for name, given in points.items():
+            point = _place(space, name, given)
             cells, basis = space.locate(point)
             if not space.comm.allreduce(len(cells)):
                 cells, basis = self._locate_on_wall(space, name, point)
@@ -44,11 +47,11 @@ class Probes(Monitor):
         cells, basis = space.locate(tuple(nearest))
         # Round-off must not show as 1e-17 or as -0.
         shown = np.where(np.abs(nearest) > 1e-9 * np.abs(nearest).max(), nearest, 0)
-        place = f"({', '.join(f'{x:.6g}' for x in shown)})"
+        place = as_place(shown[: space.dimension])
         if distance > reach or not space.comm.allreduce(len(cells)):
             raise CaseError(
-                f"{list(point)} is outside the mesh, {distance:.3g} from its nearest point, "
-                f"{place}; move it inside",
+                f"{list(point[: space.dimension])} is outside the mesh, {distance:.3g} from its "
+                f"nearest point, {place}; move it inside",
                 f"probes.{name}",
             )
         sentence = (
@@ -61,6 +64,17 @@ class Probes(Monitor):
     def read(self, batch: Batch) -> Reading:
         values = total(self._comm, evaluate(self.stencils, batch.field))
         return Reading(values.reshape(-1, values.shape[-1]), values[: self._rows])
+
+
+def _place(space: Space, name: str, point: tuple[float, ...]) -> tuple[float, ...]:
+    placed = space.place(point[: space.dimension])
+    if math.dist(placed, space.place(point)) > 1e-6 * np.ptp(space.bounds(), axis=0).max():
+        raise CaseError(
+            f"{list(point)} is outside the mesh, which is {ADJECTIVES[space.dimension]}; give only "
+            f"{AXES[space.dimension]}",
+            f"probes.{name}",
+        )
+    return placed
 
 
 def evaluate(stencils: list[tuple[np.ndarray, np.ndarray]], field: np.ndarray) -> np.ndarray:

@@ -26,7 +26,10 @@ def axis_functions(name: str, count: int, xi: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class ProductBasis:
-    """Products of one function an axis, orthonormal on a box, with k running fastest."""
+    """Products of one function an axis, orthonormal on a box, with k running fastest.
+
+    An axis that the mesh lacks has one function, a constant, with the basis's lowest number.
+    """
 
     name: str
     counts: tuple[int, ...]
@@ -36,22 +39,23 @@ class ProductBasis:
     @property
     def places(self) -> np.ndarray:
         """Each mode's place on each axis, which stays when more modes are added."""
-        return np.indices(self.counts).reshape(3, -1)
+        return np.indices((*self.counts, 1, 1)[:3]).reshape(3, -1)
 
     @property
     def numbers(self) -> list[np.ndarray]:
         return [mode_numbers(self.name, max(self.counts))[place] for place in self.places]
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        x, y, z = (
+        *factors, values = (
             axis_functions(self.name, count, (coordinate - low) / (high - low))
             / np.sqrt(high - low)
             for count, coordinate, low, high in zip(
-                self.counts, points, self.low, self.high, strict=True
+                self.counts, points, self.low, self.high, strict=False
             )
         )
-        plane = (y[..., :, None] * z[..., None, :]).reshape(*x.shape[:-1], 1, -1)
-        return (x[..., None] * plane).reshape(*x.shape[:-1], -1)
+        for factor in reversed(factors):
+            values = (factor[..., None] * values[..., None, :]).reshape(*factor.shape[:-1], -1)
+        return values
 
 
 @dataclass(frozen=True)
@@ -76,12 +80,14 @@ class FormulaBasis:
 Basis = ProductBasis | FormulaBasis
 
 
-def basis_of(process: Process, bounds: np.ndarray) -> Basis:
+def basis_of(process: Process, bounds: np.ndarray, dimension: int) -> Basis:
     """The process's basis, on the box whose lowest and highest corners are ``bounds``."""
     if isinstance(process.basis, tuple):
         return FormulaBasis(process.basis)
     assert process.basis is not None and process.modes is not None
-    return ProductBasis(process.basis, process.modes, tuple(bounds[0]), tuple(bounds[1]))
+    return ProductBasis(
+        process.basis, process.modes[:dimension], tuple(bounds[0]), tuple(bounds[1])
+    )
 
 
 def eigenvalues_of(process: Process, basis: Basis) -> np.ndarray:

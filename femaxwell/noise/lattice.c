@@ -115,7 +115,7 @@ INLINE void sum_cell(int tile, int64_t entries, int64_t functions, int64_t lanes
 }
 
 /* out[cell][function][lane] of some cells, from amplitudes[column][lane]. `row` has room for the
- * weights of any one cell. A cell has 4, 10, 20 or 35 functions. */
+ * weights of any one cell. A cell's number of functions is a multiple of 5, 4, 3 or 2. */
 void sum_bumps(int64_t count, int64_t functions, int64_t lanes, const int64_t *cells,
                const double *scales, const int64_t *starts, const int32_t *columns,
                const float *weights, const double *amplitudes, double *restrict row, double *out)
@@ -127,6 +127,8 @@ void sum_bumps(int64_t count, int64_t functions, int64_t lanes, const int64_t *c
         for (int64_t n = 0; n < entries * functions; n++)
             row[n] = scales[c] * weights[starts[c] * functions + n];
         if (functions == 4) sum_cell(4, entries, 4, lanes, own, row, amplitudes, to);
-        else sum_cell(5, entries, functions, lanes, own, row, amplitudes, to);
+        else if (functions % 5 == 0) sum_cell(5, entries, functions, lanes, own, row, amplitudes, to);
+        else if (functions % 3 == 0) sum_cell(3, entries, functions, lanes, own, row, amplitudes, to);
+        else sum_cell(2, entries, functions, lanes, own, row, amplitudes, to);
     }
 }

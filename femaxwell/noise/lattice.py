@@ -4,18 +4,21 @@ The lattice is body-centred cubic, which covers space evenly with the fewest poi
 t³ + t⁶ + 4t⁹, with t = 1 − (r/2.75ℓ)² down to zero. That is close to exp(−r²/ℓ²), whose overlap
 with itself is the covariance exp(−r²/2ℓ²), but it ends smoothly. So W is one smooth function
 whatever the mesh. At each place the bumps are scaled to make the variance exactly 1.
+
+A mesh that is periodic, or has fewer dimensions, takes the lattice of ``product_lattice.py``.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 from scipy.sparse import bsr_array
 
+from femaxwell.mesh.quality import edge_lengths
 from femaxwell.noise.process import BrownianSteps, WienerProcess
+from femaxwell.noise.product_lattice import ProductLattice
 from femaxwell.runtime import memory
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.native import Command, Library, command_with
@@ -64,10 +67,9 @@ class Bumps:
         self.length = length
         self.shape = space.cells, space.functions
         self._fills_mesh = len(cells) == space.cells
-        vertices = space.grid_points()[cells, :4].swapaxes(0, 1)
-        edges = np.max([np.linalg.norm(a - b, axis=1) for a, b in combinations(vertices, 2)], 0)
+        edges = edge_lengths(space.grid_points()[cells], space.dimension).max(axis=0)
         longest = max(space.comm.allgather(edges.max(initial=0))) or length
-        # With this ℓ even a regular tetrahedron of that edge holds 95% of the variance.
+        # With this ℓ even a regular cell of that edge holds 95% of the variance.
         self.resolved_length = rounded_up(longest / (1.2 * degree + 0.6))
         if longest > LONGEST_EDGE * length:
             raise CaseError(
@@ -75,6 +77,9 @@ class Bumps:
                 f"{longest:.3g} long; use {self.resolved_length:.2g} or more, refine the mesh, or "
                 "keep the noise to a region of small cells"
             )
+        self._product = None
+        if space.dimension < 3 or space.periods.any():
+            self._product = ProductLattice(length, space.bounds(), space.periods, space.dimension)
         self._rows: list[_Rows] = []
         self.nbytes = 0
         traces, ids = np.zeros((2, 3)), [np.empty(0, dtype=np.uint64)]
@@ -105,10 +110,20 @@ class Bumps:
 
     def _project(self, rule: Rule) -> tuple[_Rows, np.ndarray]:
         """The rows, and the ids of the bumps that their columns count."""
-        cells, functions, points = rule.basis.shape
         scales = np.sqrt(rule.weights.sum(axis=1))
         tests = np.ascontiguousarray(rule.basis.mT * (rule.weights / scales[:, None])[..., None])
-        places = rule.points.transpose(1, 2, 0) / (HALF_EDGE * self.length)
+        if self._product:
+            starts, ids, weights = self._product.project(rule.points, tests)
+        else:
+            starts, ids, weights = self._project_centred(rule.points, tests)
+        reached, columns = np.unique(ids, return_inverse=True)
+        own = rule.cells.astype(np.int64)
+        return _Rows(own, scales, starts, columns.astype(np.int32), weights), reached
+
+    def _project_centred(self, x: np.ndarray, tests: np.ndarray) -> tuple[np.ndarray, ...]:
+        """As ``ProductLattice.project``."""
+        cells, points, functions = tests.shape
+        places = x.transpose(1, 2, 0) / (HALF_EDGE * self.length)
         low = 2 * np.floor((places.min(axis=1) - REACH) / 2)
         places = np.ascontiguousarray(places - low[:, None])
         sizes = (places.max(axis=1).astype(np.int64) + REACH) // [1, 2, 2] + 1
@@ -121,10 +136,7 @@ class Bumps:
         self._library.project(
             cells, points, functions, places, tests, boxes, sums, starts, ids, weights
         )
-        reached, columns = np.unique(ids[: starts[-1]], return_inverse=True)
-        own = rule.cells.astype(np.int64)
-        kept = weights[: starts[-1]].copy()
-        return _Rows(own, scales, starts, columns.astype(np.int32), kept), reached
+        return starts, ids[: starts[-1]], weights[: starts[-1]].copy()
 
     def sum(self, amplitudes: np.ndarray, out: np.ndarray) -> None:
         """From (bumps, lanes) to (cells, functions, lanes)."""

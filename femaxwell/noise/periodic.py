@@ -1,7 +1,6 @@
 """A process with a correlation length ℓ on the box scheme's periodic grid.
 
-It has a bump exp(−r²/ℓ²) at each point of a lattice that fits the box, and the bumps wrap around.
-Each is a product of one factor an axis, so they are summed axis by axis.
+Its bumps are those of ``product_lattice.py``, and are summed axis by axis.
 """
 
 import math
@@ -11,15 +10,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from femaxwell.noise.process import BrownianSteps, WienerProcess
+from femaxwell.noise.product_lattice import MOST_LENGTHS, Axis, ids_of
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import Comm
 from femaxwell.runtime.wording import rounded_up
 from femaxwell.schemes.space import Space
 
-# Over ℓ: the widest spacing of the lattice, where a bump has fallen to 1e-7, and the widest cell.
-SPACING, REACH, WIDEST_CELL = 0.75, 4, 4
-# A point's id has 21 bits for each axis.
-MOST_LENGTHS = 10**6
+# Over ℓ.
+WIDEST_CELL = 4
 
 
 class PeriodicBumps:
@@ -37,30 +35,22 @@ class PeriodicBumps:
             )
         axes = [_axis(side / length, count) for side, count in zip(box, cells, strict=True)]
         self.factors = [factor for _, factor in axes]
-        i, j, k = np.ix_(*(points for points, _ in axes))
-        self.ids = (i << 42 | j << 21 | k).ravel()
+        self.ids = ids_of([points for points, _ in axes])
 
 
 def _axis(side: float, cells: int) -> tuple[np.ndarray, csr_array]:
     """The lattice's points in reach, and their factors at each centre. ``side`` is over ℓ."""
-    # The margin keeps the count from depending on the round-off of the units.
-    count = math.ceil(side / SPACING * (1 - 1e-9))
-    spacing = side / count
-    reach = math.ceil(REACH / spacing) if count > 1 else 1
-    centres = (np.arange(cells)[:, None] + 0.5) * count / cells
-    points = np.floor(centres).astype(np.int64) + np.arange(1 - reach, reach + 1)
-    values = np.exp(-(((centres - points) * spacing) ** 2))
-    reached, columns = np.unique((points % count).ravel(), return_inverse=True)
-    factors = csr_array((values.ravel(), (np.arange(cells).repeat(2 * reach), columns)))
-    # The variance is then exactly 1.
-    return reached, csr_array(factors / np.sqrt((factors**2).sum(axis=1))[:, None])
+    axis = Axis.around(side)
+    points, values = axis.factors((np.arange(cells)[:, None] + 0.5) * axis.count / cells)
+    reached, columns = np.unique(points.ravel(), return_inverse=True)
+    return reached, csr_array((values.ravel(), (np.arange(cells).repeat(points.shape[1]), columns)))
 
 
 def _along_each_axis(factors: Sequence[csr_array], values: np.ndarray) -> np.ndarray:
     """The Kronecker product of the factors, times values of shape (points, lanes)."""
     lanes = values.shape[-1]
     for factor in factors:
-        # The axis that is done moves behind the other two.
+        # The axis that is done moves behind the others.
         product = factor @ values.reshape(factor.shape[1], -1)
         values = product.reshape(len(product), -1, lanes).swapaxes(0, 1)
     return values.reshape(-1, lanes)

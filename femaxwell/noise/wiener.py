@@ -58,7 +58,7 @@ class _Builder:
     def modal(self, key: str, table: Process) -> WienerProcess:
         case, space = self._case, self._space
         with blame(f"{key}.region"):
-            basis = basis_of(table, space.bounds(table.region))
+            basis = basis_of(table, space.bounds(table.region), space.dimension)
         with blame(f"{key}.eigenvalues"):
             eigenvalues = eigenvalues_of(table, basis)
         with blame(f"{key}.basis"):

@@ -44,7 +44,9 @@ def _row(summary: RunSummary, path: str, errors: Errors) -> Row:
     assert summary.verification is not None
     sizes = [getattr(errors, kind) for kind in KINDS]
     value = quantity(errors.value, "")
-    if isinstance(errors, Leading) and (unit := Units.of(summary.unit).label(errors.quantity)):
+    if isinstance(errors, Leading) and (
+        unit := Units.of(summary.unit, summary.dimension).label(errors.quantity)
+    ):
         value = quantity(errors.value, unit) if errors.power == 1 else f"{value} ({unit})²"
     if path.startswith(("series.", "spectrum.")):
         value = f"up to {value}"

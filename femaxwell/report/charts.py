@@ -35,7 +35,7 @@ def energy(run: SavedRun) -> Figure:
     if np.isfinite(series["energy_exact"]).any():
         label = "exact law" if run.summary.samples > 1 else "exact law of the mean"
         exact = series["energy_exact"] / scale.factor
-        _line(axes, _time(run)[0], exact, color=INK, linestyle="--", label=label)
+        add_line(axes, _time(run)[0], exact, color=INK, linestyle="--", label=label)
     axes.set_ylim(0, axes.get_ylim()[1] * 1.03)
     add_legend(axes)
     return figure
@@ -57,7 +57,7 @@ def _history(
     (t, time), burn_in = _time(run), run.summary.stationary.burn_in
     scale = Scale.of(np.nanmax(np.abs(run.series[name]), initial=0), run.units.label(kind))
     mean, reach = run.series[name] / scale.factor, _reach(run, stderr) / scale.factor
-    _line(axes, t, mean, color=BLUE, label="mean" if run.summary.samples > 1 else "this path")
+    add_line(axes, t, mean, color=BLUE, label="mean" if run.summary.samples > 1 else "this path")
     _band(axes, t, mean, reach, color=BLUE, alpha=0.22, label="95% interval")
     if average is not None and burn_in is not None:
         span = burn_in / time.factor, t[-1]
@@ -104,7 +104,7 @@ def probe(run: SavedRun, name: str) -> Figure:
         scale = Scale.of(size, run.units.label(field))
         for column, colour in zip(columns, (ORANGE, GREEN, BLUE), strict=True):
             mean, reach = run.series[column], _reach(run, run.spread[f"{column}_stderr"])
-            _line(axes, t, mean / scale.factor, color=colour, linewidth=1, label=column[-1])
+            add_line(axes, t, mean / scale.factor, color=colour, linewidth=1, label=column[-1])
             _band(axes, t, mean / scale.factor, reach / scale.factor, color=colour, alpha=0.12)
         axes.set(ylabel=scale.label(field), xlim=(0, t[-1]))
     panels[1].set_xlabel(time.label("time"))
@@ -123,7 +123,7 @@ def monitor_spectrum(run: SavedRun, name: str) -> Figure:
     f, values = frequency / hertz.factor, density / scale.factor
     reach = Z_95 * run.spectrum_stderr.get(name, 0 * density)[order] / scale.factor
     if len(f) > FEW_POINTS:
-        _line(axes, f, values, color=BLUE, label="density")
+        add_line(axes, f, values, color=BLUE, label="density")
         _band(axes, f, values, reach, color=BLUE, alpha=0.22, label="95% interval")
     else:
         label = "density, with its 95% interval" if (reach > 0).any() else "density"
@@ -149,9 +149,9 @@ def spectrum(run: SavedRun, probes: list[str]) -> Figure:
         own = combined_density(components[shown, 6 * place : 6 * place + 6], run.units)
         # Matplotlib leaves a label that starts with an underscore out of the legend.
         label = " " + plain(name if len(name) <= 12 else name[:11] + "…")
-        _line(axes, f, own, linewidth=0.9, alpha=0.8, label=label)
+        add_line(axes, f, own, linewidth=0.9, alpha=0.8, label=label)
     style = {"color": INK, "marker": "." if len(f) <= FEW_POINTS else None}
-    _line(axes, f, total[shown], label="sum" if len(run.probes) > 1 else None, **style)
+    add_line(axes, f, total[shown], label="sum" if len(run.probes) > 1 else None, **style)
     if run.spectrum_stderr:
         # Components may scatter together, so their errors are added as they stand.
         stderrs = np.column_stack([run.spectrum_stderr[name][order] for name in columns])
@@ -219,7 +219,7 @@ def _time(run: SavedRun) -> tuple[np.ndarray, Scale]:
     return run.series["t"] / scale.factor, scale
 
 
-def _line(axes: Axes, x: np.ndarray, y: np.ndarray, **style: Any) -> None:
+def add_line(axes: Axes, x: np.ndarray, y: np.ndarray, **style: Any) -> None:
     """A long curve is drawn through the extremes of its stretches, which looks the same."""
     if len(x) > 4 * POINTS:
         x, lows, highs = _envelope(x, y, y)

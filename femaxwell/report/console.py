@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from femaxwell.analyses.listener import Listener
+from femaxwell.case.dimensions import ADJECTIVES, MEASURES
 from femaxwell.runtime.parallel import Comm
-from femaxwell.runtime.wording import counted
+from femaxwell.runtime.wording import counted, listed
 from femaxwell.stepping.problem import Problem
 
 # Without a terminal, as under mpirun or in a log file, progress comes as lines this far apart.
@@ -68,11 +69,22 @@ class Console(Listener):
         self.say(f"\nOpen {folder / 'report.html'} in a browser{fields}.")
 
 
-def describe_mesh(problem: Problem) -> tuple[str, str]:
+def describe_mesh(problem: Problem) -> Rows:
     space, unit = problem.space, f" {problem.case.mesh.unit}" if problem.case.mesh.unit else ""
-    extent = " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in space.bounds().T)
-    volume = f"volume {space.volume:.6g}{unit}{'³' * bool(unit)}"
-    return "mesh", f"{counted(space.global_cells, 'cell')}, {volume}, within {extent}{unit}"
+    dimension = space.dimension
+    extent = " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in space.bounds().T[:dimension])
+    power = ("", "²", "³")[dimension - 1] * bool(unit)
+    size = f"{counted(space.global_cells, 'cell')}, {MEASURES[dimension]} {space.volume:.6g}"
+    text = f"{size}{unit}{power}, within {extent}{unit}"
+    if periodic := [axis for axis, period in zip("xyz", space.periods, strict=True) if period]:
+        text += f", periodic in {listed(periodic)}"
+    return [("mesh", text), *describe_dimension(problem)]
+
+
+def describe_dimension(problem: Problem) -> Rows:
+    if (units := problem.space.units).dimension == 3:
+        return []
+    return [(ADJECTIVES[units.dimension], units.per_unit(problem.equation.is_thermal))]
 
 
 def describe_physics(problem: Problem) -> Rows:

@@ -9,6 +9,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from femaxwell.case.dimensions import ADJECTIVES
+from femaxwell.case.units import Units
 from femaxwell.runtime.wording import counted
 
 # Dots an inch: sharp on a dense screen when a figure fills the page's width.
@@ -30,6 +32,13 @@ def render(template: str, **context: Any) -> str:
     figures, each with a title, a value and a remark.
     """
     return _TEMPLATES.get_template(template).render(count=counted, **context)
+
+
+def per_unit_note(units: Units, is_thermal: bool) -> str:
+    """What a page says of a mesh with fewer dimensions."""
+    if units.dimension == 3:
+        return ""
+    return f"The mesh is {ADJECTIVES[units.dimension]}: {units.per_unit(is_thermal)}."
 
 
 def image_html(png: bytes, alt: str) -> Markup:

@@ -38,7 +38,7 @@ def _overview(problem: Problem) -> Rows:
         memory += f", and {show_bytes(fallback)} more if the sweeps give way to a Krylov method"
     seconds = " s" * bool(case.mesh.unit)
     return [
-        describe_mesh(problem),
+        *describe_mesh(problem),
         ("scheme", f"{problem.scheme.description}, {problem.space.unknowns:,} unknowns a sample"),
         ("time", f"{counted(case.time.steps, 'step')} of {case.time.step:g}{seconds}"),
         *describe_physics(problem),

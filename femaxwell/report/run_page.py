@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib import colormaps, colors
 
 from femaxwell.case.monitors import probe_columns
-from femaxwell.report import accuracy, charts, pictures
+from femaxwell.report import accuracy, charts, maps, pictures
 from femaxwell.report.accuracy import ON_MESH
-from femaxwell.report.page import figure_html, image_html, render
+from femaxwell.report.page import figure_html, image_html, per_unit_note, render
 from femaxwell.runtime.scales import quantity
 from femaxwell.statistics.budget import GAINS
 from femaxwell.storage.files import write_text
@@ -32,12 +32,18 @@ class _View:
     unit: str
     caption: str
 
+    @property
+    def name(self) -> str:
+        return self.array if len(self.array) == 1 else "energy density"
+
 
 def write_report(folder: Folder) -> None:
     run = read_run(folder, DRAWN_PROBES, DRAWN_MONITORS)
     with ThreadPoolExecutor(1) as pool:
-        fields = pool.submit(_fields, folder, run)
-        sections = _energy(run) | _budget(run) | _probes(run) | _monitors(run) | fields.result()
+        # Slices come from another process, and can be drawn meanwhile.
+        slices = pool.submit(_fields, folder, run) if run.summary.dimension == 3 else None
+        sections = _energy(run) | _budget(run) | _probes(run) | _monitors(run)
+        sections |= slices.result() if slices else _fields(folder, run)
     page = render(
         "run.html",
         name=folder.destination.resolve().name,
@@ -47,6 +53,7 @@ def write_report(folder: Folder) -> None:
         cards=_cards(run),
         case=run.case,
         accuracy=accuracy,
+        per_unit=per_unit_note(run.units, bool(run.summary.band)),
         band=run.summary.band and run.summary.band.describe(run.units),
         show=lambda value, kind, **options: quantity(value, run.units.label(kind), **options),
         **sections,
@@ -130,9 +137,22 @@ def _monitors(run: SavedRun) -> dict[str, Any]:
 def _fields(folder: Folder, run: SavedRun) -> dict[str, Any]:
     try:
         views = _views(folder, run)
-        drawn = pictures.draw([(view.file, view.array) for view in views])
+        return _slices(views) if run.summary.dimension == 3 else _maps(views, run)
     except pictures.NoPictures as reason:
         return {"pictures": [], "why_no_pictures": str(reason)}
+
+
+def _maps(views: list[_View], run: SavedRun) -> dict[str, Any]:
+    drawn = []
+    for view in views:
+        labels = maps.Labels(view.name, view.unit, run.units.name or "")
+        image = figure_html(maps.draw(view.file, view.array, labels), view.caption)
+        drawn.append({"image": image, "caption": view.caption})
+    return {"ramp": None, "pictures": drawn}
+
+
+def _slices(views: list[_View]) -> dict[str, Any]:
+    drawn = pictures.draw([(view.file, view.array) for view in views])
     ramp = colormaps[pictures.COLOURS](np.linspace(0, 1, 17))
     return {
         "ramp": ", ".join(map(colors.to_hex, ramp)),
@@ -166,10 +186,12 @@ def _views(folder: Folder, run: SavedRun) -> list[_View]:
     when = f"at t = {quantity(time, units.label('time'))}"
     whose = " of the first sample" * is_ensemble
     density = "J/m³" if units.name else ""
-    views = [_View(file, "E", units.label("E"), f"|E|{whose} {when}")]
+    # A line has room for each component.
+    E, H = ("E", "H") if run.summary.dimension == 1 else ("|E|", "|H|")
+    views = [_View(file, "E", units.label("E"), f"{E}{whose} {when}")]
     if folder.stationary.exists() and run.summary.budget.period == "stationary":
         caption = "Energy density, averaged over time" + " and samples" * is_ensemble
         return [*views, _View(folder.stationary, "energy_density_mean", density, caption)]
     if is_ensemble:
         return [*views, _View(file, "energy_density_mean", density, f"Mean energy density {when}")]
-    return [*views, _View(file, "H", units.label("H"), f"|H| {when}")]
+    return [*views, _View(file, "H", units.label("H"), f"{H} {when}")]

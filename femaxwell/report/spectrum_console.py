@@ -16,7 +16,7 @@ class SpectrumConsole(Console):
     def planned(self, problem: Problem, way: str, dt: float, most_steps: int) -> None:
         seconds = " s" * bool(problem.space.units.name)
         rows = [
-            describe_mesh(problem),
+            *describe_mesh(problem),
             ("scheme", f"{problem.scheme.description}, {problem.space.unknowns:,} unknowns"),
             *describe_physics(problem),
             describe_solver(problem),

@@ -16,7 +16,7 @@ from femaxwell.report.charts import (
     new_figure,
     shade_unresolved,
 )
-from femaxwell.report.page import figure_html, plain, render
+from femaxwell.report.page import figure_html, per_unit_note, plain, render
 from femaxwell.report.spectrum_figures import Spectrum
 from femaxwell.runtime.scales import Scale, quantity
 from femaxwell.runtime.wording import counted
@@ -47,6 +47,7 @@ def write_report(folder: Folder) -> None:
     peaks = [figures.describe_line(peak, hertz) for peak in summary.peaks]
     page = render(
         "spectrum.html",
+        per_unit=per_unit_note(spectra.units, bool(spectra.summary.band)),
         name=folder.destination.resolve().name,
         summary=summary,
         case=case,

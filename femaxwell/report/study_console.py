@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from femaxwell.analyses.studies.finding import excerpt
-from femaxwell.report.console import Console, Pace
+from femaxwell.report.console import Console, Pace, describe_dimension
 from femaxwell.runtime.wording import counted
+from femaxwell.stepping.problem import Problem
 
 # A study with more seconds to go is told, once, how to shorten it.
 LONG = 300
@@ -17,6 +18,10 @@ LONG = 300
 class StudyConsole(Console):
     _pace: Pace | None = None
     _has_advised = False
+
+    def began(self, problem: Problem) -> None:
+        if rows := describe_dimension(problem):
+            self.table(rows)
 
     def progressed(self, share: float) -> None:
         if self._pace is None:

@@ -10,13 +10,13 @@ from femaxwell.schemes.discretisation import Discretisation
 from femaxwell.schemes.fd.scheme import BoxScheme
 
 if TYPE_CHECKING:
-    from femaxwell.schemes.dg.domain import UserMesh
+    from femaxwell.schemes.dg.user_mesh import UserMesh
 
 
 def discretise(
     case: Case, comm: Comm, meshes: Meshes, user: "UserMesh | None", parts: int, is_sampled: bool
 ) -> Discretisation:
-    """Each edge of the case's tetrahedra is cut into ``parts``."""
+    """Each edge of the case's simplices is cut into ``parts``."""
     if case.scheme.method == "dg":
         from femaxwell.schemes.dg.scheme import DGScheme
 

@@ -39,8 +39,8 @@ class Need:
         )
 
 
-def functions_per_cell(case: Case) -> int:
-    return math.comb((case.scheme.degree or 0) + 3, 3)
+def functions_per_cell(case: Case, dimension: int) -> int:
+    return math.comb((case.scheme.degree or 0) + dimension, dimension)
 
 
 class Fit(NamedTuple):
@@ -55,6 +55,7 @@ class Footprint:
 
     case: Case
     cells: float
+    dimension: int
     # How to make the mesh smaller.
     cure: str
     # The copies of a batch that it keeps, and the bytes of all else.
@@ -65,7 +66,7 @@ class Footprint:
 
     def fit(self, choices: list[int], max_lanes: int, available: float, is_sampled: bool) -> Fit:
         """The first of these numbers of groups, and the widest batch, that fit."""
-        unknowns = 6 * functions_per_cell(self.case) * self.cells
+        unknowns = 6 * functions_per_cell(self.case, self.dimension) * self.cells
         for lanes in (max_lanes >> halvings for halvings in range(max_lanes.bit_length())):
             for groups in choices:
                 batch = lanes_for(math.ceil(self.case.ensemble.samples / groups), lanes)
@@ -82,10 +83,10 @@ class Footprint:
     def _need(self, groups: int, lanes: int, is_sampled: bool) -> Need:
         """Spectra that are not sampled keep no series and no periodograms."""
         case, cells, samples = self.case, self.cells, self.case.ensemble.samples
-        functions = functions_per_cell(case)
+        functions = functions_per_cell(case, self.dimension)
         sample = 48.0 * functions * cells
         solver = self.tables + self.vectors * sample * lanes + 10 * sample
-        modes = sum(mode_count(process) for process in process_tables(case).values())
+        modes = sum(mode_count(table, self.dimension) for table in process_tables(case).values())
         columns = 1 + 6 * len(case.probes) + len(case.monitors)
         segment = (case.statistics.segment or 0) / case.time.step or min(case.time.steps, 4096)
         parts = {

@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from femaxwell.case.dimensions import in_space
 from femaxwell.case.formula import Formula
 from femaxwell.case.tables import Medium
 from femaxwell.case.units import Units
@@ -39,6 +40,14 @@ def as_index(cells: np.ndarray) -> np.ndarray | slice:
     if len(cells) and cells[-1] - cells[0] == len(cells) - 1:
         return slice(cells[0], cells[-1] + 1)
     return cells
+
+
+def as_vectors(components: np.ndarray) -> np.ndarray:
+    """Three along the last axis, with zeros for those that the mesh lacks."""
+    lacking = 3 - components.shape[-1]
+    if not lacking:
+        return components
+    return np.concatenate([components, np.zeros((*components.shape[:-1], lacking))], axis=-1)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> np.ndarray:
@@ -98,6 +107,8 @@ class Space(ABC):
     """A scheme's discretisation in space, on the ranks of one group."""
 
     comm: Comm
+    # The fields vary along the first so many axes. Points have three coordinates in any case.
+    dimension: int
     units: Units
     cells: int  # on this rank
     global_cells: int
@@ -114,8 +125,8 @@ class Space(ABC):
     medium_of: np.ndarray
     # Whether formulas are taken at the cells' centres, and not integrated over the cells.
     is_collocated = False
-    # Whether opposite faces of the bounding box are joined.
-    is_periodic = False
+    # For each axis, the distance after which the mesh repeats, or else zero.
+    periods: np.ndarray
 
     @property
     def unknowns(self) -> int:
@@ -159,7 +170,7 @@ class Space(ABC):
 
     @abstractmethod
     def rule_at(self, cells: np.ndarray, places: np.ndarray) -> Rule:
-        """One point in each cell, at reference coordinates of shape (cells, 3).
+        """One point in each cell, at reference coordinates of shape (cells, dimension).
 
         Cells may repeat. A weight is the cell's volume, times the map's stretch there.
         """
@@ -169,7 +180,7 @@ class Space(ABC):
         """Boxes around parts of cells: their lowest and highest corners, (2, 3, cells).
 
         A part is the reference cell's image under an affine map, which takes the origin and the
-        three unit vectors to ``corners``, of shape (4, 3, cells).
+        unit vectors to ``corners``, of shape (dimension + 1, dimension, cells).
         """
 
     def conductors(self) -> list[Conductor]:
@@ -191,6 +202,10 @@ class Space(ABC):
     def has_sheets(self) -> bool:
         """Whether a wall lies inside the mesh. Collective over the group."""
         return False
+
+    def place(self, point: Sequence[float]) -> tuple[float, ...]:
+        """Three coordinates for a point that may have only those of the mesh's own axes."""
+        return in_space(point, self.bounds()[0])
 
     @abstractmethod
     def locate(self, point: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:

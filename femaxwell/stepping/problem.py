@@ -31,7 +31,7 @@ from femaxwell.solvers.system import System
 from femaxwell.stepping.initial import RandomStart, project_initial
 
 if TYPE_CHECKING:
-    from femaxwell.schemes.dg.domain import UserMesh
+    from femaxwell.schemes.dg.user_mesh import UserMesh
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ def set_up(
         random_start = None
         if random := case.initial.random:
             random_start = RandomStart(random, context.processes["initial.random"], space, initial)
-        case = with_defaults(case, equation.damping.lowest, space.is_periodic)
+        case = with_defaults(case, equation.damping.lowest, space.dimension)
         monitors = Monitors(case, scheme, observables, initial)
         of_equation, free = _memory_of(equation, context, scheme.layout), memory.available(comm)
         need = scheme.need.total + of_equation

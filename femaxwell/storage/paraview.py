@@ -4,6 +4,7 @@ import errno
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
@@ -48,24 +49,60 @@ def _connectivity(grid: Grid) -> np.ndarray:
 
     The points themselves keep their order, which is that of the averages in checkpoints.
     """
+    cells, points = grid.points.shape[:2]
+    cell, places = _reference_cell(grid.cell_type, points)
+    if (dimension := cell.GetCellDimension()) == 1:
+        return np.arange(cells * points).reshape(cells, points)
+    mirrored = np.abs(places[:, None, [1, 0, 2]] - places).sum(axis=2).argmin(axis=1)
+
+    # The vertices alone can give the wrong sign for a thin curved cell.
+    slopes = np.empty(dimension * points)
+    cell.InterpolateDerivs(places.mean(axis=0), slopes)
+    is_inverted = np.linalg.det(slopes.reshape(-1, points) @ grid.points[..., :dimension]) < 0
+    order = np.where(is_inverted[:, None], mirrored, np.arange(points))
+    return order + points * np.arange(cells)[:, None]
+
+
+def _reference_cell(cell_type: int, points: int) -> tuple[Any, np.ndarray]:
+    """VTK's cell, and the places of its points."""
     from vtkmodules.vtkCommonDataModel import vtkGenericCell
 
-    cells, points = grid.points.shape[:2]
     cell = vtkGenericCell()
-    cell.SetCellType(grid.cell_type)
+    cell.SetCellType(cell_type)
     cell = cell.GetRepresentativeCell()
     cell.GetPointIds().SetNumberOfIds(points)
     cell.GetPoints().SetNumberOfPoints(points)
     cell.Initialize()
-    places = np.reshape(cell.GetParametricCoords(), (points, 3))
-    mirrored = np.abs(places[:, None, [1, 0, 2]] - places).sum(axis=2).argmin(axis=1)
+    return cell, np.reshape(cell.GetParametricCoords(), (points, 3))
 
-    # The vertices alone can give the wrong sign for a thin curved cell.
-    slopes = np.empty(3 * points)
-    cell.InterpolateDerivs(places.mean(axis=0), slopes)
-    is_inverted = np.linalg.det(slopes.reshape(3, points) @ grid.points) < 0
-    order = np.where(is_inverted[:, None], mirrored, np.arange(points))
-    return order + points * np.arange(cells)[:, None]
+
+class CellValues(NamedTuple):
+    """One array of a field file, at each cell's points."""
+
+    # Their reference coordinates, of shape (points, dimension).
+    places: np.ndarray
+    points: np.ndarray  # (cells, points, 3)
+    values: np.ndarray  # (cells, points, components)
+    # Whether the file has one value a cell.
+    is_constant: bool
+
+
+def read_cells(path: Path, name: str) -> CellValues:
+    """Damage raises ValueError."""
+    import pyvista
+
+    if not _is_complete(path):
+        raise ValueError("it is truncated")
+    mesh = pyvista.read(path)
+    if not mesh.n_cells or name not in mesh.array_names:
+        raise ValueError(f"it lacks {name}")
+    nodes = np.asarray(mesh.cell_connectivity).reshape(mesh.n_cells, -1)
+    cell, places = _reference_cell(mesh.celltypes[0], nodes.shape[1])
+    is_constant = name in mesh.cell_data
+    rows = np.indices(nodes.shape)[0] if is_constant else nodes
+    values = np.asarray(mesh[name])[rows].reshape(*nodes.shape, -1)
+    points = np.asarray(mesh.points)[nodes]
+    return CellValues(places[:, : cell.GetCellDimension()], points, values, is_constant)
 
 
 def _is_complete(path: Path) -> bool:

@@ -117,6 +117,7 @@ class Summary(BaseModel):
     """The part of summary.json that the report shows, for a run and for spectra alike."""
 
     version: str
+    dimension: Literal[1, 2, 3] = 3
     cells: int
     dofs: int
     steps: int
@@ -163,7 +164,7 @@ class SavedRun:
 
     @property
     def units(self) -> Units:
-        return Units.of(self.summary.unit)
+        return Units.of(self.summary.unit, self.summary.dimension)
 
 
 def read_run(folder: Folder, probes_in_time: int, monitors_in_time: int) -> SavedRun:

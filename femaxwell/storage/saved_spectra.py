@@ -54,7 +54,7 @@ class SavedSpectra:
 
     @property
     def units(self) -> Units:
-        return Units.of(self.summary.unit)
+        return Units.of(self.summary.unit, self.summary.dimension)
 
 
 def holds_spectra(folder: Folder) -> bool:

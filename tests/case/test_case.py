@@ -21,7 +21,7 @@ from femaxwell.case.model import as_tables, as_toml, is_transient
 from femaxwell.case.noise import DEFAULT_EIGENVALUES
 from femaxwell.case.reading import MAX_BYTES, parse_setting, parse_toml
 
-DEMOS = [ROOT / "femaxwell/case/example.toml", *sorted(ROOT.glob("demos/*.toml"))]
+DEMOS = [*sorted(ROOT.glob("femaxwell/case/*.toml")), *sorted(ROOT.glob("demos/*.toml"))]
 SMALL = "[mesh]\nbox = [1, 1, 1]\ncells = [3, 3, 3]\n[time]\nstep = 0.5\nend = 8\n"
 BOX = {"scheme": {"method": "fd"}, "mesh.cells": [3, 3, 3]}
 

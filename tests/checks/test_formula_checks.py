@@ -18,7 +18,7 @@ from femaxwell.case.formula import FUNCTIONS, Formula
 from femaxwell.checks.a_priori import intervals, projection
 from femaxwell.checks.a_priori.sampling import Component
 from femaxwell.checks.a_priori.waveform import source_waveform
-from femaxwell.schemes.dg.domain import UserMesh
+from femaxwell.schemes.dg.user_mesh import UserMesh
 
 CUBE = {"mesh": {"box": [1, 1, 1], "cells": [4, 4, 4]}, "time": {"step": 0.05, "end": 2}}
 MODE = "sin(pi*x) * sin(pi*y)"

@@ -93,7 +93,9 @@ def test_euler_meets_the_midpoint_rule_path_by_path_as_the_step_shrinks():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["demos/cavity.toml", "femaxwell/case/example.toml"])
+@pytest.mark.parametrize(
+    "case", ["demos/cavity.toml", *(f"femaxwell/case/example-{d}d.toml" for d in (1, 2, 3))]
+)
 def test_the_cases_that_a_new_user_runs_first_draw_no_warning(case):
     assert not fm.run(fm.Case.from_file(ROOT / case)).summary["warnings"]
 

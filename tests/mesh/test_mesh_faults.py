@@ -10,12 +10,15 @@ from support import ROOT, meshing, probed, problem_of, python, warnings_of
 from support.meshing import TIME, load, volume, write_by_hand, write_geo, write_msh
 
 import femaxwell as fm
-from femaxwell.mesh.formats.raw import QUADRATIC
+from femaxwell.mesh.formats.raw import nodes_of
 from femaxwell.mesh.loading import _grid
 from femaxwell.mesh.rounding import straighten
 from femaxwell.monitors.probes import Probes
-from femaxwell.schemes.dg import compat, reference
-from femaxwell.schemes.dg.domain import UserMesh, gather_user_mesh
+from femaxwell.schemes.dg import compat
+from femaxwell.schemes.dg.reference import Simplex, match
+from femaxwell.schemes.dg.user_mesh import UserMesh, gather_user_mesh
+
+QUADRATIC = nodes_of(3, 10)
 
 OCC = 'SetFactory("OpenCASCADE");\n'
 CAN = OCC + "Cylinder(1) = {0, 0, 0, 0, 0, 1, 1};\n"
@@ -74,8 +77,8 @@ def test_a_mesh_in_nastrans_short_fields_is_straight_where_its_source_is(tmp_pat
 
 def test_a_users_own_mesh_is_not_straightened():
     points, cells = quadratic_grid(0)
-    cell = np.ascontiguousarray(cells[:1, reference.match(reference.nodes(2), QUADRATIC)])
-    element = reference.element(2, (3,), discontinuous=False)
+    cell = np.ascontiguousarray(cells[:1, match(Simplex(3).nodes(2), QUADRATIC)])
+    element = Simplex(3).element(2, (3,), discontinuous=False)
     mesh = compat.create_mesh(MPI.COMM_SELF, cell, points[:10].round(6), element)
     assert gather_user_mesh(UserMesh(mesh))[0].is_curved
 
@@ -179,7 +182,7 @@ def test_probes_on_a_round_wall_take_the_nearest_point_inside(tmp_path, order, g
     assert (
         sum("nearest point inside" in w for w in warnings_of(problem)) == (distances > 1e-9).sum()
     )
-    lattice = problem.space.geometry.points(slice(problem.space.cells), reference.sample_points(20))
+    lattice = problem.space.geometry.points(slice(problem.space.cells), Simplex(3).sample_points(20))
     for point, distance in zip(points, distances, strict=True):
         assert distance <= np.linalg.norm(lattice - point, axis=2).min() + 1e-9
 

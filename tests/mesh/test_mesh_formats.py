@@ -97,7 +97,7 @@ def test_every_format_gives_the_same_groups_and_curved_cells(tmp_path, rods, nam
     assert len(data.cells) == len(rods.cells)
 
     def centres(mesh, key, is_volume):
-        rows = mesh.cells[:, :4] if is_volume else mesh.cells[:, FACE_VERTICES].reshape(-1, 3)
+        rows = mesh.cells[:, :4] if is_volume else mesh.cells[:, FACE_VERTICES[3]].reshape(-1, 3)
         group = find_group(mesh.volumes if is_volume else mesh.surfaces, key, "")
         return in_order(mesh.points[rows[group.members]].mean(axis=1))
 
@@ -177,7 +177,7 @@ def test_rival_arrays_are_not_guessed_between(tmp_path):
 def test_a_file_of_facets_is_taken_only_if_it_alone_fits(tmp_path):
     def surfaces():
         mesh = xdmf.read(Request(tmp_path / "m.xdmf"))
-        return [group.number for group in mesh.groups if not group.is_volume], mesh.warnings
+        return [group.number for group in mesh.groups_of(2)], mesh.warnings
 
     mesh = exporting.converted(tmp_path / "m", BLOCKS, 1)
     exporting.write_part(tmp_path / "m.xdmf", mesh, "tetra")

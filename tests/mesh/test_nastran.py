@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import femaxwell as fm
-from femaxwell.mesh.formats.raw import QUADRATIC
+from femaxwell.mesh.formats.raw import nodes_of
 
 GRIDS = "".join(f"GRID,{n + 1},,{n % 2}.,{n // 2 % 2}.,{n // 4}.\n" for n in range(8))
 LAST_GRID, LAST_CELL = "GRID,8,,1.,1.,1.\n", "CTETRA,6,1,1,7,5,8\n"
@@ -58,7 +58,7 @@ def test_a_replication_may_be_repeated(read, repeat):
 )
 def test_midpoints_after_a_last_comma_or_a_marker_that_overflows(read, card):
     nodes = "".join(
-        f"GRID,{n},,{x},{y},{z + x * x / 8}\n" for n, (x, y, z) in enumerate(QUADRATIC, 1)
+        f"GRID,{n},,{x},{y},{z + x * x / 8}\n" for n, (x, y, z) in enumerate(nodes_of(3, 10), 1)
     )
     assert read(f"{nodes}{card}\n")[0].is_curved
 

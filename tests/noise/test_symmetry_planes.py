@@ -26,7 +26,7 @@ def write_mirrored(path, signs):
     points, index = np.unique(np.concatenate(images), axis=0, return_inverse=True)
     cells = index.reshape(len(signs), -1)[:, column].reshape(-1, 4)
     triangles = []
-    for face in cells[:, FACE_VERTICES].reshape(-1, 3):
+    for face in cells[:, FACE_VERTICES[3]].reshape(-1, 3):
         x, y, z = points[face].T
         is_top, is_near = all(z == HEIGHT), all(x >= 0) and all(y >= 0)
         on = {1: not x.any(), 2: not y.any(), FLOOR: not z.any()}

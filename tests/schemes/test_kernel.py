@@ -11,6 +11,7 @@ from femaxwell.runtime import native
 from femaxwell.schemes.dg import matrix_free
 from femaxwell.schemes.dg.kernel import build, constants
 from femaxwell.schemes.dg.matrix_free_system import MatrixFreeSystem
+from femaxwell.schemes.dg.reference import Simplex
 from femaxwell.solvers.step_solver import StepSolver
 
 UNSTRUCTURED = {"box": [1, 0.8, 0.6], "size": 0.45}
@@ -110,8 +111,8 @@ def test_curved_cells_that_depart_from_the_forms_stop_the_run(monkeypatch, tmp_p
 
 
 def test_cache_is_keyed_by_source_compiler_and_processor(monkeypatch, tmp_path):
-    header, command = constants.header(1, 4, False), build.compiler()
-    headers = [header, constants.header(2, 4, False), constants.header(1, 4, True)]
+    header, command = constants.header(Simplex(3), 1, 4, False), build.compiler()
+    headers = [header, constants.header(Simplex(3), 2, 4, False), constants.header(1, 4, True)]
     paths = [build.library_path(text, command) for text in headers]
     assert build.library_path(header, command) == paths[0]
 

@@ -100,7 +100,7 @@ def leave_gaps_in_node_numbers(gmsh):
 
 
 def load(path, **keys):
-    return load_mesh(fm.Case(mesh={"file": path, **keys}, time=TIME).mesh, lambda cells: None)
+    return load_mesh(fm.Case(mesh={"file": path, **keys}, time=TIME).mesh, lambda *size: None)
 
 
 def volume(data, name=None):
@@ -110,6 +110,8 @@ def volume(data, name=None):
 
 def area(data, name):
     """A surface inside the mesh counts twice, once for each side."""
-    sides = data.cells[:, FACE_VERTICES].reshape(-1, 3)[find_group(data.surfaces, name, "").members]
+    sides = data.cells[:, FACE_VERTICES[3]].reshape(-1, 3)[
+        find_group(data.surfaces, name, "").members
+    ]
     a, b, c = data.points[sides].transpose(1, 0, 2)
     return np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2

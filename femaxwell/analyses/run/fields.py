@@ -41,7 +41,8 @@ class FieldViews:
         space = problem.space
         self.grid = space.grid(self._gather(space.grid_points()))
         # ½ε and ½μ in the case's units, by component.
-        self._weights = self._gather(space.field_scale() ** 2 / (2 * space.units.length**3))
+        self._weights = self._gather(space.field_scale() ** 2 / 2)
+        self._weights /= space.units.length**space.dimension
 
     def snapshot(self, ensemble: Ensemble) -> dict[str, np.ndarray]:
         space = self._problem.space

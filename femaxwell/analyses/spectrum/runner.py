@@ -112,7 +112,9 @@ def _compute(transfer: Transfer, began: float, listener: Listener) -> Result:
 
 def _stationary(case: Case) -> Case:
     """The case without its start and its output, and with a lane for each simultaneous solve."""
-    modes = sum(mode_count(table) or math.inf for table in case.noise.additive.values())
+    # A file's mesh may have fewer dimensions, which leaves some lanes spare.
+    dimension = len(case.mesh.box or "xyz")
+    modes = sum(mode_count(table, dimension) or math.inf for table in case.noise.additive.values())
     has_others = any(table for key, table in case.noise if key != "additive")
     adjoint = math.inf if case.monitors else 6 * len(case.probes)
     starts = min(adjoint, math.inf if has_others else modes, MAX_LANES)

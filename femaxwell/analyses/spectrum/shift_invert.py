@@ -100,7 +100,8 @@ class ShiftInvert:
 
     def _failure(self, reason: str) -> RunError:
         space = self._problem.space
-        lengths = space.units.speed * 2 * self._tau / np.cbrt(space.volume / space.global_cells)
+        size = (space.volume / space.global_cells) ** (1 / space.dimension)
+        lengths = space.units.speed * 2 * self._tau / size
         return RunError(
             f"the frequencies are so low that light crosses {lengths:.2g} cells in a step, and "
             f"{reason}add a higher one to statistics.frequencies"

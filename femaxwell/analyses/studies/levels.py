@@ -212,11 +212,11 @@ class SpaceLevels(Levels):
         if self._is_subdivided:
             return [*range(1, count + 1), 2 * count]
         cells = self._study.given.space.global_cells
-        fewest = self._calculus.fewest_cells
-        allowed = [k for k in (1, 2) if k < count and cells >= fewest * 8 ** (k / 2)]
+        fewest, axes = self._calculus.fewest_cells, self._study.given.space.dimension
+        allowed = [k for k in (1, 2) if k < count and cells >= fewest * 2 ** (axes * k / 2)]
         coarser = max(allowed, default=0)
         factors = [2 ** ((level - coarser) / 2) for level in range(count)]
-        is_affordable = cells * factors[-1] ** 3 <= 10**4
+        is_affordable = cells * factors[-1] ** axes <= 10**4
         return [*factors, (self._calculus.reference_factor if is_affordable else 2) * factors[-1]]
 
     def _plan(self, factor: float) -> tuple[float, dict[str, Any], dict[str, int]]:

@@ -209,7 +209,7 @@ def _started(problem: Problem, energy: float) -> Ensemble:
     space = problem.space
     low, high = space.bounds().tolist()
     x, y, z = (
-        f"sin(pi * ({name} - ({a!r})) / {b - a!r})"
+        f"sin(pi * ({name} - ({a!r})) / {b - a!r})" if b > a else "1"
         for name, a, b in zip("xyz", low, high, strict=True)
     )
     # E has no tangential part on the walls of a box, and H no normal part.

@@ -56,6 +56,7 @@ def run_study(
     else:
         study = _set_up(kind, request)
     study.report = listener.progressed
+    listener.began(study.given)
     # A ratio of two zeros is not a number, and is reported as missing.
     with blame(file=file_of(study.case)), np.errstate(divide="ignore", invalid="ignore"):
         finding = study.run()

@@ -7,10 +7,12 @@ a steep formula is told from one that jumps, whatever the mesh.
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from femaxwell.case.dimensions import in_space
 from femaxwell.case.formula import Formula
 from femaxwell.case.model import process_tables
 from femaxwell.case.noise import Additive, Process
@@ -101,7 +103,7 @@ class Smoothness:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._case = problem, problem.case
         self._bounds = problem.space.bounds()
-        self._is_periodic = problem.space.is_periodic
+        self._is_periodic, self._dimension = problem.space.periods > 0, problem.space.dimension
         self.is_box = self._fills_its_box(None)
 
     def flaws(self) -> list[Flaw]:
@@ -109,7 +111,8 @@ class Smoothness:
 
     def vanishes_on_walls(self, noise: Process) -> bool:
         """Whether a noise is zero on every face of the bounding box."""
-        return all(self._is_zero(noise, axis, side) for axis in range(3) for side in (0, 1))
+        sides = product(range(self._dimension), (0, 1))
+        return all(self._is_zero(noise, axis, side) for axis, side in sides)
 
     def _of_medium(self) -> Iterator[Flaw]:
         medium = self._case.medium
@@ -146,8 +149,8 @@ class Smoothness:
         components = np.abs([driven.get(field, _ALL) for field in "EH"]).sum(axis=0)
         if isinstance(noise.basis, tuple):
             yield from self._jumps(f"{key}.basis", [(q, components) for q in noise.basis])
-        is_odd = self._is_periodic and noise.basis == "cosine"
-        if is_odd and (spoils := _spoilt(np.array(noise.modes) > 1, components)):
+        odd = np.array(in_space(noise.modes if noise.basis == "cosine" and noise.modes else ())) > 1
+        if spoils := _spoilt(odd & self._is_periodic, components):
             yield Flaw(f"{key}.basis", "jumps across the periodic faces", spoils)
         if noise.region is not None and not self._is_everywhere(noise.region):
             if not (self._fills_its_box(noise.region) and self.vanishes_on_walls(noise)):
@@ -184,9 +187,10 @@ class Smoothness:
         for formula, components in formulas:
             exponents = holder_exponents(formula, self._bounds)
             fault = "jumps" if exponents.min() < 0.1 else "has an infinite slope"
-            if self._is_periodic:
+            if self._is_periodic.any():
                 fault = fault if exponents.min() < need else "jumps across the periodic faces"
-                exponents = np.minimum(exponents, holder_exponents(formula, self._bounds, True))
+                around = holder_exponents(formula, self._bounds, True)
+                exponents = np.where(self._is_periodic, np.minimum(exponents, around), exponents)
             if found := _spoilt(exponents < need, components):
                 spoils |= found
                 faults.add(fault)
@@ -201,15 +205,16 @@ class Smoothness:
 
     def _walls(self, field: str) -> list[tuple[int, int]]:
         """The sides of a box, by axis and end, where this field is known to have to be normal."""
-        if self._is_periodic or not self.is_box:
+        if not self.is_box:
             return []
         sides = {
             name + end: (axis, side)
-            for axis, name in enumerate("xyz")
+            for axis, name in enumerate("xyz"[: self._dimension])
+            if not self._is_periodic[axis]
             for side, end in enumerate(("min", "max"))
         }
         walls = self._case.boundaries
-        others = {name for kind, names in walls if kind != "pec" for name in names or ()}
+        others = {n for kind, names in walls if kind not in ("pec", "periodic") for n in names}
         if others and not (self._case.mesh.box and others <= sides.keys()):
             return []
         names = sides.keys() - others if field == "E" else set(walls.pmc)
@@ -225,4 +230,4 @@ class Smoothness:
         if region is not None:
             rules = space.rules(space.cells_in(region))
             volume = space.comm.allreduce(sum(float(rule.weights.sum()) for rule in rules))
-        return math.isclose(volume, np.ptp(space.bounds(region), axis=0).prod())
+        return math.isclose(volume, np.ptp(space.bounds(region), axis=0)[: space.dimension].prod())

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from femaxwell.analyses.studies.smoothness import Smoothness
+from femaxwell.case.dimensions import ADJECTIVES
 from femaxwell.case.model import process_tables
 from femaxwell.case.noise import processes
 from femaxwell.stepping.problem import Problem
@@ -56,7 +57,8 @@ def _outside_the_equation(problem: Problem, smoothness: Smoothness) -> str | Non
     materials = set(space.comm.allreduce(list({tuple(row) for row in space.material.tolist()})))
     departures = {
         "thermal noise, which is white in space": equation.is_thermal,
-        "the box scheme's periodic walls": space.is_periodic,
+        "periodic walls": bool(space.periods.any()),
+        f"a {ADJECTIVES[space.dimension]} mesh": space.dimension < 3,
         "a damping that is zero somewhere": not equation.damping.lowest,
         "several materials": len(materials) > 1,
         "a source": equation.is_driven,

@@ -86,7 +86,9 @@ def size_of(problem: Problem, degree: int | None, factor: float) -> float:
         assert case.mesh.cells is not None
         return math.prod(finer_cells(problem, factor)["mesh.cells"]) / math.prod(case.mesh.cells)
     # A step also takes more sweeps on smaller cells, and at a higher degree.
-    return (math.comb(degree + 3, 3) / functions_per_cell(case)) ** 1.5 * factor**3.5
+    dimension = problem.space.dimension
+    functions = math.comb(degree + dimension, dimension) / functions_per_cell(case, dimension)
+    return functions**1.5 * factor ** (dimension + 0.5)
 
 
 def plan(problem: Problem) -> RerunPlan:

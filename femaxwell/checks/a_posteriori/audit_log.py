@@ -22,7 +22,8 @@ class ProbeRecovery:
         self._space, probes = problem.space, problem.monitors.probes
         own = probes.stencils if probes else []
         self._stencils = list(own)
-        for point, (touching, _) in zip(problem.case.probes.values(), own, strict=True):
+        points = map(self._space.place, problem.case.probes.values())
+        for point, (touching, _) in zip(points, own, strict=True):
             cells, weights = problem.scheme.calculus.recover(point, touching)
             scale = self._space.field_scale(cells)[:, None, :]
             self._stencils.append((cells, weights[:, :, None] / scale))

@@ -42,7 +42,7 @@ def take_snapshot(ensemble: Ensemble) -> Snapshot | None:
     rotation = _rotation(problem, (sample**2).sum(axis=(1, 2)))
     stencils = problem.monitors.probes.stencils if problem.monitors.probes else []
     misfits = [
-        calculus.misfit(point, cells, sample)
+        calculus.misfit(problem.space.place(point), cells, sample)
         for point, (cells, _) in zip(problem.case.probes.values(), stencils, strict=True)
     ]
     tones = _tones(problem.case, waveform)

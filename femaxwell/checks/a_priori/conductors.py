@@ -91,7 +91,7 @@ def amplification(x: float) -> float:
 
 
 def _is_probed(case: Case, space: Space, conductor: Conductor) -> bool:
-    inside = (space.holds(conductor.cells, np.array(p)) for p in case.probes.values())
+    inside = (space.holds(conductor.cells, np.array(space.place(p))) for p in case.probes.values())
     return bool(space.comm.allreduce(int(any(inside))))
 
 
@@ -175,7 +175,7 @@ def _variance_deficit(case: Case, space: Space, conductor: Conductor, x: float) 
     if not (inside > 0.5 or (inside > 0 and _is_probed(case, space, conductor))):
         return ""
     few, _ = sampling.some_cells(space, conductor.cells, 64)
-    centres = space.rule_at(few, np.full((len(few), 3), 0.25)).points
+    centres = space.rule_at(few, np.full((len(few), space.dimension), 0.25)).points
     sigmas = sampling.values_of(conductor.medium.damping, *centres)
     sigma = np.divide(*total(space.comm, np.array([sigmas.sum(), sigmas.size])))
     damping, time = sigma * case.time.step, case.time

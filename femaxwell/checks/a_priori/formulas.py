@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from femaxwell.case import Case
-from femaxwell.case.model import process_tables
+from femaxwell.case.dimensions import ADJECTIVES, AXES
+from femaxwell.case.model import formulas_of, process_tables
 from femaxwell.checks.a_priori import projection
 from femaxwell.checks.a_priori.projection import Projection
 from femaxwell.checks.a_priori.sampling import Component
@@ -19,6 +20,24 @@ from femaxwell.schemes.space import Space
 TOLERANCE = 0.08
 # Of a long list of noise modes, only the strongest are measured.
 MAX_MODES = 12
+
+
+def check_missing_axes(case: Case, space: Space) -> Iterator[Diagnostic]:
+    """A formula may have been written for a mesh of more dimensions."""
+    place = dict(zip("xyz", space.bounds()[0], strict=True))
+    missing, keys = set("xyz"[space.dimension :]), dict[str, set[str]]()
+    for key, formula in formulas_of(case):
+        if not callable(formula.source) and formula.uses & missing:
+            keys[key] = keys.get(key, set()) | formula.uses & missing
+    if keys:
+        axes = sorted(set().union(*keys.values()))
+        yield Diagnostic(
+            Cause.INPUT,
+            f"The mesh is {ADJECTIVES[space.dimension]}, so nothing varies along "
+            f"{' or '.join(axes)}, and {listed(list(keys))} {'is' if len(keys) == 1 else 'are'} "
+            f"taken at {listed([f'{axis} = {place[axis]:g}' for axis in axes])}. Write formulas in "
+            f"{AXES[space.dimension]} alone, or use a mesh of more dimensions.",
+        )
 
 
 def check_initial(case: Case, space: Space) -> Iterator[Diagnostic]:
@@ -97,7 +116,7 @@ def check_aliasing(case: Case, space: Space) -> Iterator[Diagnostic]:
     for key, process in process_tables(case).items() if space.is_collocated else ():
         if isinstance(process.basis, str) and process.modes and case.mesh.cells:
             is_periodic = process.basis in ("periodic-sine", "fourier")
-            for axis, modes, cells in zip("xyz", process.modes, case.mesh.cells, strict=True):
+            for axis, modes, cells in zip("xyz", process.modes, case.mesh.cells, strict=False):
                 half_waves = mode_numbers(process.basis, modes)[-1] * (2 if is_periodic else 1)
                 if half_waves >= cells:
                     yield Diagnostic(
@@ -159,7 +178,8 @@ def _response(
     width = _width(components, projection.detail(space, components, found))
     slowest = math.pi / np.ptp(space.bounds(), axis=0).max()
     k = max(omega / space.units.speed, slowest)
-    may_diverge = any(axis in J.uses for axis, J in zip("xyz", case.source.J, strict=True))
+    axes = "xyz"[: space.dimension]
+    may_diverge = any(axis in J.uses for axis, J in zip(axes, case.source.J, strict=False))
     return float(
         np.clip((k * width / (2 * space.degree + 2)) ** 2, 0.5 if may_diverge else 0.15, 1)
     )

@@ -150,7 +150,7 @@ class Detail:
     # The cells' extent along each axis.
     widths: np.ndarray
     # How much the formulas change across 1, ½, ¼, … of a cell, relative to the most: one row for
-    # tetrahedra, and one for each axis of a grid.
+    # simplices, and one for each axis of a grid.
     changes: np.ndarray
 
     def shrinkage(self, change: float) -> np.ndarray:
@@ -172,7 +172,7 @@ def detail(space: Space, components: Sequence[Component], projection: Projection
     moves = sampling.random_places(space, keys, 9) - places
     axes = space.reference_cell.refinements
     moved = places + (axes[:, None] * np.r_[_HALVINGS, 0][:, None])[:, :, None] * moves
-    at = space.rule_at(np.resize(cells, moved[..., 0].size), moved.reshape(-1, 3))
+    at = space.rule_at(np.resize(cells, moved[..., 0].size), moved.reshape(-1, space.dimension))
     x = at.points.reshape(3, *moved.shape[:-1])
     values = np.nan_to_num(evaluate(components, x))
     changes = total(comm, ((values[:, :-1] - values[:, -1:]) ** 2).sum(axis=(2, 3)))
@@ -182,4 +182,6 @@ def detail(space: Space, components: Sequence[Component], projection: Projection
     # The drawn point that is nearest to all the others.
     spots = np.array([spot for _, spot in sorted(marked)] or [space.bounds().mean(axis=0)])
     place = spots[np.linalg.norm(spots - spots[:, None], axis=2).sum(axis=1).argmin()]
-    return Detail(place, sizes[:3] / max(sizes[3], 1), changes / (changes.max() or 1))
+    return Detail(
+        place[: space.dimension], sizes[:3] / max(sizes[3], 1), changes / (changes.max() or 1)
+    )

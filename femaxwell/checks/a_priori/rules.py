@@ -21,6 +21,7 @@ def check_problem(problem: Problem) -> Iterator[Diagnostic]:
     """What holds whether or not paths are sampled."""
     case, space = problem.case, problem.space
     yield from (Diagnostic(Cause.INPUT, sentence) for sentence in problem.scheme.mesh_warnings)
+    yield from formulas.check_missing_axes(case, space)
     yield from formulas.check_aliasing(case, space)
     for monitor in problem.monitors:
         yield from monitor.diagnostics

@@ -1,6 +1,6 @@
 """A sampling of formulas that is independent of the run's, and finds features however thin.
 
-Cells are cut into eighths, again and again, wherever the formulas' bounds leave room for a
+Cells are halved along each edge, again and again, wherever the formulas' bounds leave room for a
 noticeable share of their integrals. Where too many parts are left, some are drawn by lot and
 stand for the others, so the work is bounded and the integrals stay unbiased. The lots are keyed by
 the cells' global numbers, so the points do not depend on the ranks.
@@ -15,19 +15,18 @@ import numpy as np
 from femaxwell.case.formula import Formula
 from femaxwell.checks.a_priori import intervals
 from femaxwell.runtime.parallel import Comm, total
-from femaxwell.schemes.cells import FRAME
+from femaxwell.schemes.cells import barycentric, frame
 from femaxwell.schemes.space import Space, chunks
 
 MAX_LEVELS = 28
 # Where a formula has no bound, as at a pole, cutting ends sooner.
 MAX_UNBOUNDED_LEVELS = 8
 
-# Keeps a jump that lies on a face out of the cell.
-_INSIDE = 0.25 + (FRAME - 0.25) * (1 - 1e-9)
 
-
-def _barycentric(places: np.ndarray) -> np.ndarray:
-    return np.concatenate([1 - places.sum(axis=-1, keepdims=True), places], axis=-1)
+def _whole_cells(space: Space, count: int) -> np.ndarray:
+    """Their frames, a little shrunk to keep a jump that lies on a face out of the cell."""
+    inside = 0.25 + (frame(space.dimension) - 0.25) * (1 - 1e-9)
+    return np.broadcast_to(inside[..., None], (*inside.shape, count))
 
 
 def values_of(formula: Formula, *arguments: Any) -> np.ndarray:
@@ -88,8 +87,10 @@ def uniform(keys: np.ndarray, purpose: Any) -> np.ndarray:
 
 
 def random_places(space: Space, keys: np.ndarray, purpose: int) -> np.ndarray:
-    """Uniform in the reference cell: shape (keys, 3)."""
-    return space.reference_cell.from_cube(uniform(keys[:, None], purpose + np.arange(3)))
+    """Uniform in the reference cell: shape (keys, dimension)."""
+    return space.reference_cell.from_cube(
+        uniform(keys[:, None], purpose + np.arange(space.dimension))
+    )
 
 
 def _shares(comm: Comm, *scores: np.ndarray) -> np.ndarray:
@@ -116,7 +117,7 @@ def cell_keys(space: Space, cells: np.ndarray) -> np.ndarray:
 
 
 def cell_boxes(space: Space, cells: np.ndarray) -> np.ndarray:
-    return space.enclose(cells, np.broadcast_to(_INSIDE[..., None], (4, 3, len(cells))))
+    return space.enclose(cells, _whole_cells(space, len(cells)))
 
 
 def some_cells(space: Space, cells: np.ndarray, count: int) -> tuple[np.ndarray, float]:
@@ -181,7 +182,7 @@ def sample(
     is_opaque = any(callable(component.formula.source) for component in components)
     owners, halves = np.divmod(np.arange(2 * len(cells)), 2)
     keys = _mix(cell_keys(space, cells)[owners], halves)
-    corners = np.repeat(_INSIDE[..., None], len(keys), axis=2)
+    corners = _whole_cells(space, len(keys))
     shares = np.ones(len(keys))
     leaves, settled = [], np.zeros(2)
     for level in range(MAX_LEVELS + 1):
@@ -205,7 +206,7 @@ def sample(
             is_open &= level < MAX_LEVELS
             settled += guesses @ ~is_open
         done = ~is_open
-        weights = _barycentric(random_places(space, keys[done], 2))
+        weights = barycentric(random_places(space, keys[done], 2))
         places = np.einsum("nk,kjn->nj", weights, corners[..., done])
         leaves.append((owners[done], halves[done], places, shares[done], keys[done]))
         if not (count := comm.allreduce(is_open.sum())):
@@ -215,10 +216,9 @@ def sample(
             scores = _shares(comm, *gaps[:, cut], (volumes * has_pole)[cut])
             drawn, weight = _draw(comm, keys[cut], scores, 2 * effort)
             cut = cut[drawn]
-        parts = np.tensordot(_barycentric(space.reference_cell.eighths), corners[..., cut], axes=1)
-        corners = parts.transpose(1, 2, 0, 3).reshape(4, 3, -1)
-        keys = _mix(keys[cut], np.arange(8)[:, None]).ravel()
-        owners, halves, shares = (
-            np.tile(column, 8) for column in (owners[cut], halves[cut], shares[cut] * weight / 8)
-        )
+        parts = np.tensordot(barycentric(space.reference_cell.parts), corners[..., cut], axes=1)
+        corners = parts.transpose(1, 2, 0, 3).reshape(*corners.shape[:2], -1)
+        keys = _mix(keys[cut], np.arange(len(parts))[:, None]).ravel()
+        columns = owners[cut], halves[cut], shares[cut] * weight / len(parts)
+        owners, halves, shares = (np.tile(column, len(parts)) for column in columns)
     return PointSample(cells, cell_weights, *map(np.concatenate, zip(*leaves, strict=True)))

@@ -102,8 +102,8 @@ def _check_classical_limit(
 def _check_clearance(problem: Problem, body: Body) -> Iterator[Diagnostic]:
     space, monitors = problem.space, problem.monitors.named
     names = [f"monitors.{name}" for name, monitor in monitors.items() if monitor.touches(body)]
-    for name, point in problem.case.probes.items():
-        place = np.array(point)
+    for name, given in problem.case.probes.items():
+        place = np.array(point := space.place(given))
         if not space.comm.allreduce(len(space.locate(point)[0])):
             place = space.nearest(point)[0]
         if any(space.comm.allgather(body.holds(place))):

@@ -49,7 +49,8 @@ class Waveform:
             self._points = space.rule_at(points.cells[drawn], points.places[drawn]).points[..., 0]
         else:
             keys = sampling.cell_keys(space, few)
-            self._points = space.rule_at(few, np.full((len(few), 3), 0.22)).points[..., 0]
+            places = np.full((len(few), space.dimension), 0.22)
+            self._points = space.rule_at(few, places).points[..., 0]
         everyone = np.sort(np.concatenate(space.comm.allgather(keys)))
         self._columns, self._count = np.searchsorted(everyone, keys), len(everyone)
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from femaxwell.case.noise import Additive, mode_count, processes
+from femaxwell.case.noise import Additive, processes
 from femaxwell.equation.context import Context
 from femaxwell.equation.forcings.forcing import RandomForcing
 from femaxwell.equation.increments import Increment
@@ -28,7 +28,7 @@ class AdditiveNoise(RandomForcing):
         weights = space.units.vacuum * (self._vector.reshape(2, 3) ** 2).sum(axis=1)
         self.power = float(weights @ self.process.traces[1:]) / 2
         self.memory = 8.0 * space.global_cells * (space.functions * lanes + 6)
-        if mode_count(table):
+        if not table.correlation_length:
             self.count = int(np.count_nonzero(self.process.eigenvalues))
 
     def draw(self, step: int, batches: Sequence[range]) -> Iterator[Increment]:

@@ -8,12 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from femaxwell.mesh.data import SHAPES
 from femaxwell.mesh.formats.abaqus_blocks import KeywordBlock, key, read_blocks
 from femaxwell.mesh.formats.abaqus_groups import Groups, label_of
 from femaxwell.mesh.formats.abaqus_keywords import completed
 from femaxwell.mesh.formats.abaqus_parts import Scope, placed, scopes_of
 from femaxwell.mesh.formats.deck import Deck, DeckLine
-from femaxwell.mesh.formats.faults import require_tetrahedra
+from femaxwell.mesh.formats.faults import dimension_of, refuse_axisymmetric
 from femaxwell.mesh.formats.frames import Frame, axes_through
 from femaxwell.mesh.formats.labelled import LabelledMesh
 from femaxwell.mesh.formats.numerals import real, whole
@@ -22,7 +23,9 @@ from femaxwell.mesh.formats.raw import RawMesh, Request
 _SOLID = re.compile(r"(?:(?:A|D|DC|E|EM|F|Q)?C|Q)3D(\d\d?)")
 _SHEET = re.compile(r"(?:CP[SE]G?|CAX|D?S|STRI|R3D|(?:SF)?M3D|[AD]C2D)([34689])")
 _POINT = re.compile(r"MASS|ROTARYI|HEATCAP|DCOUP|(?:SPRING|DASHPOT)1|P[CD]3D")
-_LINE = re.compile(
+# Beams, trusses and the like. The number is a beam's order, or else the count of nodes.
+_LINE = re.compile(r"B[23]([12])|(?:T[23]D|(?:A|D|DC)C1D|R2D)([23])")
+_LINK = re.compile(
     r"B[23]\d|(?:T|RB|CONN|FRAME|FP|FPC|JOINT)[23]D|(?:A|D|DC)C1D|R2D|[RSM]AX|PIPE|ELBOW|SPRING|"
     r"DASHPOT|D?GAP|JOINTC|ITS|ITT|D$"
 )
@@ -32,7 +35,7 @@ SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 6: "prism", 15: "pr
 def read(request: Request) -> RawMesh:
     deck = Deck(request.path)
     scopes = scopes_of(read_blocks(deck), deck.warnings)
-    mesh = LabelledMesh()
+    mesh, kinds = LabelledMesh(), []
     groups = Groups(mesh, scopes, deck.warnings)
     # A set may come before its elements, so all of those are read first.
     for scope in scopes:
@@ -41,7 +44,11 @@ def read(request: Request) -> RawMesh:
             if block.keyword == "ELEMENT":
                 labels = _add_elements(mesh, block, scope.prefix, deck.warnings)
                 groups.add_elements(block, scope, labels)
-    require_tetrahedra(mesh.shapes())
+                kinds.append(key(block.options["TYPE"]))
+    dimension = dimension_of(mesh.shapes())
+    for kind in kinds:
+        if kind.startswith("CAX"):
+            refuse_axisymmetric(dimension, kind)
     groups.add_to_mesh()
     raw = mesh.finish()
     raw.warnings += dict.fromkeys(deck.warnings)
@@ -99,10 +106,12 @@ def _add_elements(
         shape, count = "triangle" if sheet[1] in "36" else "quadrilateral", int(sheet[1])
     elif _POINT.match(kind):
         shape, count = "point", 1
-    elif _LINE.match(kind):
-        shape, count = "line", 2
+    elif bar := _LINE.match(kind):
+        shape, count = "line", int(bar[2] or int(bar[1]) + 1)
+    elif _LINK.match(kind):
+        shape, count = "link", 2
     else:
-        shape, count = "line", 4
+        shape, count = "link", 4
         if any(len(words) > 4 for words, _ in _joined(block, count)):
             raise block.start.fault(
                 f"has elements of the unknown type {kind}", "use C3D4 or C3D10, and S3 for faces"
@@ -111,11 +120,12 @@ def _add_elements(
             f"Elements of the unknown type {kind}, at {block.start.place}, are skipped. If they "
             "are the triangles of a surface, give them the type S3."
         )
-    # Only the nodes of these shapes are used.
-    used = {"tetrahedron": count, "triangle": 3}.get(shape, 0)
+    # Only the nodes of these shapes are used. Of a face, the vertices will do.
+    used = count if shape in SHAPES else 0
+    needed = {"tetrahedron": count, "triangle": 3}.get(shape, 0)
     labels = []
     for words, line in _joined(block, count):
-        if len(words) <= used or (shape == "tetrahedron" and len(words) != count + 1):
+        if len(words) <= needed or (shape == "tetrahedron" and len(words) != count + 1):
             problem = f"is truncated or has a {kind} element of {len(words) - 1} nodes"
             raise line.fault(problem, "copy or export it again")
         try:
@@ -124,6 +134,9 @@ def _add_elements(
             # The assembly names a node by its instance.
             label = f"{prefix}{whole(words[0], line)}"
             nodes = [prefix + label_of(word) for word in words[1 : used + 1]]
+        if shape == "line":
+            # Its middle node comes before its last.
+            nodes = nodes[:1] + nodes[:0:-1]
         mesh.add_element(label, shape, nodes)
         labels.append(label)
     return labels

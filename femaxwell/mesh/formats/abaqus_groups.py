@@ -6,15 +6,22 @@ from functools import cached_property, reduce
 from operator import and_, or_, sub
 from typing import NamedTuple
 
+from femaxwell.mesh.data import SHAPES
 from femaxwell.mesh.formats.abaqus_blocks import KeywordBlock, key, spelling
 from femaxwell.mesh.formats.abaqus_keywords import completed
 from femaxwell.mesh.formats.abaqus_parts import Scope
 from femaxwell.mesh.formats.deck import DeckLine
+from femaxwell.mesh.formats.faults import dimension_of
 from femaxwell.mesh.formats.labelled import LabelledMesh
 from femaxwell.mesh.formats.numerals import whole
-from femaxwell.mesh.formats.raw import CORNERS
+from femaxwell.mesh.formats.raw import grouped_shapes
 
-FACES = {"S1": (0, 1, 2), "S2": (0, 3, 1), "S3": (1, 3, 2), "S4": (2, 3, 0)}
+# By the mesh's dimension.
+FACES: dict[int, dict[str, tuple[int, ...]]] = {
+    1: {"END1": (0,), "END2": (1,)},
+    2: {"S1": (0, 1), "S2": (1, 2), "S3": (2, 0)},
+    3: {"S1": (0, 1, 2), "S2": (0, 3, 1), "S3": (1, 3, 2), "S4": (2, 3, 0)},
+}
 EDGES = ("E1", "E2", "E3", "E4", "EDGE")
 OPERATIONS = {"UNION": or_, "INTERSECTION": and_, "DIFFERENCE": sub}
 # These are made of nodes, curves or materials, and have no faces.
@@ -70,7 +77,7 @@ class Groups:
             if name and (is_surface or "INTERNAL" not in block.options):
                 namesakes, own = named.setdefault(key(name), {}), _key_of(block, scope)
                 if (own, is_surface) not in namesakes:
-                    labels = self._triangles(own) if is_surface else self._sets[own]
+                    labels = self._face_elements(own) if is_surface else self._sets[own]
                     self._require(labels, block.start)
                     namesakes[own, is_surface] = _Named(spelling(name), scope, is_surface, labels)
         for namesakes in named.values():
@@ -102,7 +109,7 @@ class Groups:
         if len(namesakes) == 1:
             self._mesh.add_to_group(None, name, namesakes[0].labels)
             return
-        for shape in CORNERS:
+        for shape, corners in grouped_shapes(self._dimension).items():
             members = [
                 (one, [label for label in one.labels if self._mesh.elements[label][0] == shape])
                 for one in namesakes
@@ -111,13 +118,13 @@ class Groups:
             for one, labels in members:
                 if labels:
                     meanings.setdefault((one.scope.part, one.is_surface), set()).update(
-                        frozenset(self._mesh.elements[label][1]) for label in labels
+                        frozenset(self._mesh.elements[label][1][:corners]) for label in labels
                     )
             differ = len({*map(frozenset, meanings.values())}) > 1
             parts = Counter(part for part, _ in meanings)
             if any(meanings[p, False] != meanings[p, True] for p in parts if parts[p] > 1):
                 self._warnings.append(
-                    f"{name} names both a set of triangles and a surface, which are taken as one. "
+                    f"{name} names both a set of faces and a surface, which are taken as one. "
                     "Rename either to keep them apart."
                 )
             for one, labels in members:
@@ -245,36 +252,47 @@ class Groups:
 
     def _sides(self, labels: Iterable[str], side: str, line: DeckLine) -> Iterable[tuple[str, str]]:
         """One side of these elements, their inner sides or, if none is given, their outer sides."""
+        faces = FACES[self._dimension]
+        if self._dimension == 2:
+            # A shell's edges are a plane element's sides.
+            side = {"E1": "S1", "E2": "S2", "E3": "S3", "EDGE": ""}.get(side, side)
         for label in labels:
             shape, nodes = self._mesh.elements[label]
-            if shape != "tetrahedron":
+            if shape != SHAPES[self._dimension]:
                 if side not in EDGES:
                     yield from ((label, one) for one in ([side] if side else ["SPOS", "SNEG"]))
-            elif side in FACES:
+            elif side in faces:
                 yield label, side
             elif "INTERIOR".startswith(side):
-                for one, face in FACES.items():
+                for one, face in faces.items():
                     if (frozenset(nodes[n] for n in face) in self._outer) != bool(side):
                         yield label, one
-            else:
-                raise line.fault(f"names the face {side[:40]} of a tetrahedron", "use S1 to S4")
+            elif self._dimension == 3 or side not in ("SPOS", "SNEG"):
+                first, *_, last = faces
+                problem = f"names the face {side[:40]} of a {shape}"
+                raise line.fault(problem, f"use {first} to {last}")
+
+    @cached_property
+    def _dimension(self) -> int:
+        return dimension_of(self._mesh.shapes())
 
     @cached_property
     def _outer(self) -> set[frozenset[Hashable]]:
         outer: set[frozenset[Hashable]] = set()
         for shape, nodes in self._mesh.elements.values():
-            if shape == "tetrahedron":
-                outer ^= {frozenset(nodes[n] for n in face) for face in FACES.values()}
+            if shape == SHAPES[self._dimension]:
+                sides = FACES[self._dimension].values()
+                outer ^= {frozenset(nodes[n] for n in face) for face in sides}
         return outer
 
-    def _triangles(self, surface: str) -> list[str]:
-        """The elements of a surface, with a new triangle for each side of a cell."""
-        labels = []
+    def _face_elements(self, surface: str) -> list[str]:
+        """The elements of a surface, with a new one for each side of a cell."""
+        labels, dimension = [], self._dimension
         for label, side in self._surfaces[surface]:
             shape, nodes = self._mesh.elements[label]
-            if shape == "tetrahedron":
-                label = f"{label} {side}"
-                self._mesh.add_element(label, "triangle", [nodes[n] for n in FACES[side]])
+            if shape == SHAPES[dimension]:
+                label, face = f"{label} {side}", FACES[dimension][side]
+                self._mesh.add_element(label, SHAPES[dimension - 1], [nodes[n] for n in face])
             labels.append(label)
         return labels
 

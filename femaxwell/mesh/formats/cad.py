@@ -1,4 +1,7 @@
-"""STEP, IGES and BREP files. They have no groups, so each solid and face stands for itself."""
+"""STEP, IGES and BREP files. They have no groups, so each solid and face stands for itself.
+
+Faces in a plane of constant z are the solids of a two-dimensional model, and their edges its faces.
+"""
 
 import re
 import tempfile
@@ -11,7 +14,7 @@ from femaxwell.mesh.formats.cad_units import importable, scale_for, units_of
 from femaxwell.mesh.formats.comparing import compare
 from femaxwell.mesh.formats.faults import TRUNCATED
 from femaxwell.mesh.formats.gmsh_model import Groups, extract, with_gmsh
-from femaxwell.mesh.formats.meshing import generate
+from femaxwell.mesh.formats.meshing import generate, is_flat
 from femaxwell.mesh.formats.raw import RawMesh, Request
 from femaxwell.runtime.errors import CaseError
 
@@ -34,13 +37,16 @@ def read(gmsh: Any, request: Request) -> RawMesh:
     if kind != "brep":
         scale, warnings = scale_for(units_of(path), request.unit, path.name)
     shapes = _import(gmsh, importable(path), kind)
-    if shapes and not model.getEntities(3):
+    if shapes and not model.getEntities(3) and not is_flat(gmsh):
         shapes, of_filling = _fill(gmsh, path.name)
         warnings += of_filling
         # Drop gmsh's log so far: it is about the faces, not the solids that replace them.
         gmsh.logger.stop()
         gmsh.logger.start()
-    solids = [(_label_of(gmsh, *s), abs(model.occ.getMass(*s))) for s in shapes if s[0] == 3]
+    dimension = model.getDimension()
+    solids = [
+        (_label_of(gmsh, *s), abs(model.occ.getMass(*s))) for s in shapes if s[0] == dimension
+    ]
     # Solids that touch must share their faces, or a wall would stand between them.
     pieces = model.occ.fragment(shapes, [])[1] if len(shapes) > 1 else [shapes]
     model.occ.synchronize()
@@ -50,10 +56,10 @@ def read(gmsh: Any, request: Request) -> RawMesh:
     largest_first = sorted(range(len(solids)), key=lambda place: -solids[place][1])
     owners = {tag: place for place in largest_first for _, tag in pieces[place]}
     groups: Groups = [
-        (3, place + 1, label, [tag for tag, owner in owners.items() if owner == place])
+        (dimension, place + 1, label, [tag for tag, owner in owners.items() if owner == place])
         for place, (label, _) in enumerate(solids)
     ]
-    groups += [(2, tag, "", [tag]) for _, tag in model.getEntities(2)]
+    groups += [(own, tag, "", [tag]) for own, tag in model.getEntities(dimension - 1)]
     mesh = extract(gmsh, groups, scale)
     mesh.warnings += warnings
     compare(gmsh, request, mesh, groups, scale, was_untangled)

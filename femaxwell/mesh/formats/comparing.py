@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from femaxwell.case.dimensions import GROUP_KINDS
 from femaxwell.mesh.data import PhysicalGroup
 from femaxwell.mesh.formats.gmsh_model import Groups
 from femaxwell.mesh.formats.meshing import configure, expected_cells, has_discrete_faces, is_folded
@@ -44,17 +45,20 @@ def compare(
     gmsh: Any, request: Request, mesh: RawMesh, groups: Groups, scale: float, was_untangled: bool
 ) -> None:
     """Record the solids' volumes in ``mesh``, with a warning if any is off."""
-    parts = _parts(gmsh, request, groups)
+    dimension = mesh.dimension
+    # Lines along x have no shape to miss.
+    parts = _parts(gmsh, request, groups) if dimension > 1 else {}
     meshed = meshed_volumes(gmsh)
     exact = exact_volumes(gmsh, meshed)
 
     def solids_with(volumes: dict[int, float]) -> list[Solid]:
+        factor = scale**dimension
         return [
             Solid(
                 name,
                 holders,
-                scale**3 * sum(volumes[tag] for tag in tags),
-                scale**3 * sum(exact[tag] for tag in tags) if exact.keys() >= {*tags} else None,
+                factor * sum(volumes[tag] for tag in tags),
+                factor * sum(exact[tag] for tag in tags) if exact.keys() >= {*tags} else None,
             )
             for name, (holders, tags) in parts.items()
         ]
@@ -68,7 +72,7 @@ def compare(
     mesh.solids = solids_with(meshed)
     if not (wrong := misshapen(mesh.solids)):
         return
-    order = 2 if len(mesh.nodes) == 4 else None
+    order = 2 if len(mesh.nodes) == dimension + 1 else None
     edge = scale * _typical_edge(gmsh, parts[wrong[0].name][1])
     cure = None
     if len(mesh.cells) <= MOST_CELLS and not has_discrete_faces(gmsh):
@@ -90,30 +94,33 @@ def _is_script(request: Request) -> bool:
 
 def _parts(gmsh: Any, request: Request, groups: Groups) -> dict[str, tuple[list[str], list[int]]]:
     """The solids by the user's names for them, each with its groups and gmsh's entities."""
+    dimension = gmsh.model.getDimension()
+    kind = GROUP_KINDS[dimension]
     volumes = {
         str(PhysicalGroup(number, name.strip(), np.empty(0))): tags
-        for dimension, number, name, tags in groups
-        if dimension == 3 and tags
+        for own, number, name, tags in groups
+        if own == dimension and tags
     }
     # Joining a CAD file's solids may cut them into pieces, of which the user knows nothing.
     if not _is_script(request):
-        return {f"volume {group}": ([group], tags) for group, tags in volumes.items()}
+        return {f"{kind} {group}": ([group], tags) for group, tags in volumes.items()}
     members = {group: set(tags) for group, tags in volumes.items()}
     parts = {}
-    for _, tag in gmsh.model.getEntities(3):
+    for _, tag in gmsh.model.getEntities(dimension):
         holders = [group for group in members if tag in members[group]]
-        name = f"the script's volume {tag}"
+        name = f"the script's {kind} {tag}"
         if holders:
             smallest = min(holders, key=lambda group: len(members[group]))
-            name = f"{name} in {smallest}" if len(members[smallest]) > 1 else f"volume {smallest}"
+            name = f"{name} in {smallest}" if len(members[smallest]) > 1 else f"{kind} {smallest}"
         parts[name] = holders, [tag]
     return parts
 
 
 def _typical_edge(gmsh: Any, solids: list[int]) -> float:
     """The median of the cells' longest edges."""
-    cells = np.concatenate([tags for s in solids for tags in gmsh.model.mesh.getElements(3, s)[1]])
-    return float(np.median(gmsh.model.mesh.getElementQualities(cells, "maxEdge")))
+    mesh, dimension = gmsh.model.mesh, gmsh.model.getDimension()
+    cells = np.concatenate([tags for s in solids for tags in mesh.getElements(dimension, s)[1]])
+    return float(np.median(mesh.getElementQualities(cells, "maxEdge")))
 
 
 def _changes(
@@ -166,5 +173,5 @@ def _mesh_again(gmsh: Any, change: _Change, scale: float, most_cells: float) -> 
     if expected_cells(gmsh) > most_cells:
         return False
     gmsh.model.mesh.clear()
-    gmsh.model.mesh.generate(3)
+    gmsh.model.mesh.generate(gmsh.model.getDimension())
     return not is_folded(gmsh)

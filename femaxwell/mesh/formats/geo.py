@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from femaxwell.case.dimensions import GROUP_KINDS
 from femaxwell.mesh import scripts
 from femaxwell.mesh.formats.cad_units import importable
 from femaxwell.mesh.formats.comparing import compare
@@ -35,10 +36,10 @@ def read(gmsh: Any, request: Request) -> RawMesh:
     model = gmsh.model
     # gmsh applies this factor when it saves a mesh.
     scale = parts.scale * gmsh.option.getNumber("Mesh.ScalingFactor")
-    if request.size and not has_discrete_faces(gmsh):
+    if (request.size or request.periodic) and not has_discrete_faces(gmsh):
         model.mesh.clear()
-    was_untangled = False
-    if not len(model.mesh.getElementTypes(3)):
+    was_untangled, dimension = False, model.getDimension()
+    if dimension < 1 or not len(model.mesh.getElementTypes(dimension)):
         was_untangled = generate(gmsh, request, scale)
     elif request.order:
         model.mesh.setOrder(request.order)
@@ -48,13 +49,14 @@ def read(gmsh: Any, request: Request) -> RawMesh:
 
     others = sum(
         sum(map(len, model.mesh.getElements(*solid)[1]))
-        for solid in model.getEntities(3)
+        for solid in model.getEntities(dimension)
         if not len(model.getPhysicalGroupsForEntity(*solid))
     )
-    if others and any(group.is_volume for group in mesh.groups):
+    if others and mesh.groups_of(dimension):
+        kind = GROUP_KINDS[dimension]
         mesh.warnings.append(
-            f"{others} cells of {request.path.name} are in no physical volume. gmsh would not save "
-            "them, but here they are kept and filled with [medium]. Give their volume a "
+            f"{others} cells of {request.path.name} are in no physical {kind}. gmsh would not save "
+            f"them, but here they are kept and filled with [medium]. Give their {kind} a "
             "physical group, or delete it if it is meant as a hole."
         )
     compare(gmsh, request, mesh, groups, scale, was_untangled)

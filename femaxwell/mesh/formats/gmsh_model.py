@@ -9,9 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from femaxwell.case.dimensions import GROUP_KINDS
 from femaxwell.mesh.formats.faults import (
+    dimension_of,
     require_one_order,
-    require_tetrahedra,
     warn_of_quadrilaterals,
 )
 from femaxwell.mesh.formats.mirror import unmirrored
@@ -127,12 +128,21 @@ def name_of(gmsh: Any, dimension: int, number: int) -> str:
 
 def extract(gmsh: Any, groups: Groups, scale: float = 1.0) -> RawMesh:
     mesh = gmsh.model.mesh
-    kinds = [*mesh.getElementTypes(3)]
-    names = [mesh.getElementProperties(kind)[0].lower().split() for kind in kinds]
-    faces = {kind: mesh.getElementProperties(kind)[0] for kind in mesh.getElementTypes(2)}
-    quadrilaterals = {kind for kind, name in faces.items() if not name.startswith("Triangle")}
-    require_tetrahedra([name[0] for name in names] + ["triangle"] * len(faces))
-    count = require_one_order((int(name[1]) for name in names), (4, 10, 20, 35))
+    # A name is such as "Triangle 6", with the number of nodes.
+    names = {k: mesh.getElementProperties(k)[0].lower().split() for k in mesh.getElementTypes()}
+    quadrilaterals = {k for k in mesh.getElementTypes(2) if names[k][0] != "triangle"}
+    dimension = dimension_of(
+        ["quadrilateral" if kind in quadrilaterals else name[0] for kind, name in names.items()]
+    )
+    if gmsh.model.getDimension() > dimension:
+        kind = GROUP_KINDS[gmsh.model.getDimension()]
+        raise CaseError(
+            f"has a {kind} with no cells, and holds only a {GROUP_KINDS[dimension]}. Mesh the "
+            f"{kind} too and save it with its group (in gmsh, with -{gmsh.model.getDimension()} "
+            f"and a physical {kind}), or name the file that has the cells"
+        )
+    kinds = mesh.getElementTypes(dimension)
+    count = require_one_order((int(names[kind][1]) for kind in kinds), dimension, highest=4)
     tags, coordinates, _ = mesh.getNodes()
     tags, order, places = np.unique(tags, return_index=True, return_inverse=True)
     points = coordinates.reshape(-1, 3)
@@ -150,14 +160,16 @@ def extract(gmsh: Any, groups: Groups, scale: float = 1.0) -> RawMesh:
         return np.concatenate(parts)
 
     found = [
-        RawGroup(number, name, elements_of(dimension, entities, dimension + 1))
-        for dimension, number, name, entities in groups
-        if dimension > 1
+        RawGroup(number, name, elements_of(own, entities, own + 1))
+        for own, number, name, entities in groups
+        if own >= dimension - 1
     ]
+    nodes = mesh.getElementProperties(kinds[0])[4].reshape(-1, dimension)
     return RawMesh(
         scale * points[order],
-        elements_of(3, [solid for _, solid in gmsh.model.getEntities(3)], count),
-        mesh.getElementProperties(kinds[0])[4].reshape(-1, 3),
+        elements_of(dimension, [tag for _, tag in gmsh.model.getEntities(dimension)], count),
+        # gmsh's reference line runs from −1 to 1.
+        (nodes + 1) / 2 if dimension == 1 else nodes,
         [group for group in found if len(group.vertices)],
         warn_of_quadrilaterals(["quadrilateral"] * len(quadrilaterals), "The mesh"),
     )

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.mesh.formats.faults import require_one_order, require_tetrahedra
-from femaxwell.mesh.formats.raw import CORNERS, QUADRATIC, RawMesh, named_group
+from femaxwell.mesh.data import SHAPES
+from femaxwell.mesh.formats.faults import dimension_of, require_one_order
+from femaxwell.mesh.formats.raw import RawMesh, grouped_shapes, named_group, nodes_of
 from femaxwell.runtime.errors import CaseError
 
 
@@ -15,7 +16,7 @@ class LabelledMesh:
 
     def __init__(self) -> None:
         self.points: dict[Hashable, Any] = {}
-        # The shape and the nodes of each, with a tetrahedron's in the order of ``QUADRATIC``.
+        # The shape and the nodes of each, with a cell's in the order of ``nodes_of``.
         self.elements: dict[Hashable, tuple[str, Sequence[Hashable]]] = {}
         self._groups: dict[tuple[int | None, str], list[Hashable]] = {}
 
@@ -33,13 +34,19 @@ class LabelledMesh:
     def add_to_group(self, number: int | None, name: str, elements: Iterable[Hashable]) -> None:
         self._groups.setdefault((number, name), []).extend(elements)
 
+    def add_points_to_group(self, number: int | None, name: str, nodes: Iterable[Hashable]) -> None:
+        """The walls of a mesh of lines are nodes."""
+        for node in nodes:
+            self.add_element(("point", node), "point", [node])
+            self.add_to_group(number, name, [("point", node)])
+
     def element(self, label: Hashable) -> tuple[str, Sequence[Hashable]]:
         if label not in self.elements:
             raise CaseError(f"lacks the element {label} of one of its groups; export it again")
         return self.elements[label]
 
     def finish(self) -> RawMesh:
-        require_tetrahedra(self.shapes())
+        dimension = dimension_of(self.shapes())
         places = {label: place for place, label in enumerate(self.points)}
 
         def numbered(rows: list[Sequence[Hashable]]) -> np.ndarray:
@@ -48,13 +55,13 @@ class LabelledMesh:
             except KeyError as error:
                 raise CaseError(f"lacks the node {error} of an element; export it again") from None
 
-        cells = [nodes for shape, nodes in self.elements.values() if shape == "tetrahedron"]
-        nodes = QUADRATIC[: require_one_order(map(len, cells))]
+        cells = [nodes for shape, nodes in self.elements.values() if shape == SHAPES[dimension]]
+        nodes = nodes_of(dimension, require_one_order(map(len, cells), dimension))
         points = np.array(list(self.points.values()), dtype=float).reshape(len(places), 3)
         mesh = RawMesh(points, numbered(cells), nodes)
         for (number, name), labels in self._groups.items():
             members = [self.element(label) for label in labels]
-            for wanted, corners in CORNERS.items():
+            for wanted, corners in grouped_shapes(dimension).items():
                 if rows := [nodes[:corners] for shape, nodes in members if shape == wanted]:
                     vertices = numbered(rows).reshape(len(rows), corners)
                     mesh.groups.append(named_group(name, vertices, number))

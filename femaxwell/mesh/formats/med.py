@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from femaxwell.mesh.formats.faults import require_tetrahedra
+from femaxwell.mesh.formats.faults import dimension_of
 from femaxwell.mesh.formats.gmsh_model import extract, merge_content, physical_groups, with_gmsh
 from femaxwell.mesh.formats.raw import RawMesh, Request, named_group
 from femaxwell.runtime.errors import CaseError
@@ -49,7 +49,7 @@ def _check_contents(path: Path) -> list[str]:
             raise CaseError("has cylindrical or spherical coordinates; export Cartesian ones")
         file["ENS_MAA"].visit(names.append)
     kinds = {name.rpartition("/")[2] for name in names if name.split("/")[-2:-1] == ["MAI"]}
-    require_tetrahedra({"tetrahedron", *(SOLIDS[kind] for kind in kinds & SOLIDS.keys())})
+    dimension_of({"tetrahedron", *(SOLIDS[kind] for kind in kinds & SOLIDS.keys())})
     return [
         f"{path.name} has elements of the type {kind}, which are ignored. Mesh a surface with "
         "triangles of 3 or 6 nodes if the case needs it."

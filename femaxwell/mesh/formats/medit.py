@@ -8,10 +8,14 @@ import re
 
 import numpy as np
 
+from femaxwell.case.dimensions import GROUP_KINDS
+from femaxwell.mesh.data import SHAPES
 from femaxwell.mesh.formats.faults import (
     MEND,
+    PLURALS,
+    dimension_of,
+    node_counts_of,
     require_one_order,
-    require_tetrahedra,
     warn_of_quadrilaterals,
 )
 from femaxwell.mesh.formats.medit_sections import Section, Sections, read_sections
@@ -20,26 +24,34 @@ from femaxwell.mesh.formats.text_arrays import whole
 from femaxwell.runtime.errors import CaseError
 
 # By the number of vertices: the edges and the faces, in the order in which gmsh lists their nodes.
-EDGES = {3: [(0, 1), (1, 2), (2, 0)], 4: [(0, 1), (1, 2), (2, 0), (3, 0), (3, 2), (3, 1)]}
-FACES = {3: [(0, 1, 2)], 4: [(0, 2, 1), (0, 1, 3), (0, 3, 2), (3, 1, 2)]}
-ORDERS = {4: 1, 10: 2, 20: 3, 35: 4}
+EDGES = {2: [(0, 1)], 3: [(0, 1), (1, 2), (2, 0)]}
+EDGES[4] = [*EDGES[3], (3, 0), (3, 2), (3, 1)]
+FACES = {2: [], 3: [(0, 1, 2)], 4: [(0, 2, 1), (0, 1, 3), (0, 3, 2), (3, 1, 2)]}
+KEYWORDS = {1: "Edges", 2: "Triangles", 3: "Tetrahedra"}
+
+# The nodes and the references of the elements in each section of one shape.
+Blocks = list[tuple[np.ndarray, np.ndarray]]
 
 
 def read(request: Request) -> RawMesh:
     file = request.path.name
     sections = read_sections(decode(request.path.read_bytes()), file)
-    for section in sections.named("Dimension"):
-        if (dimension := section.numbers().tolist()) == [2]:
-            require_tetrahedra({"triangle"})
-        elif dimension != [3]:
-            raise CaseError(f"has a Dimension other than 3; {MEND}")
-    blocks = [section.rows(4)[:, :3] for section in sections.named("Vertices")]
-    points = np.concatenate([np.empty((0, 3)), *blocks])
-    triangles = _elements(sections, "Triangles", 3, len(points))
-    solids = _elements(sections, "Tetrahedra", 4, len(points))
-    shapes = ["triangle"] * len(triangles) + ["tetrahedron"] * len(solids)
-    require_tetrahedra({*shapes, *sections.shapes})
-    order = ORDERS[require_one_order((nodes.shape[1] for nodes, _ in solids), ORDERS)]
+    widths = {tuple(section.numbers()) for section in sections.named("Dimension")} or {(3,)}
+    if widths not in ({(2,)}, {(3,)}):
+        raise CaseError(f"has a Dimension other than 2 or 3; {MEND}")
+    width = int(widths.pop()[0])
+    blocks = [section.rows(width + 1) for section in sections.named("Vertices")]
+    vertices = np.concatenate([np.empty((0, width + 1)), *blocks])
+    points = np.pad(vertices[:, :width], ((0, 0), (0, 3 - width)))
+    elements = {d: _elements(sections, d, len(points)) for d in (2, 3)}
+    if not elements[3]:
+        elements[1] = _elements(sections, 1, len(points))
+    dimension = dimension_of({*(SHAPES[d] for d in elements if elements[d]), *sections.shapes})
+    if dimension > width:
+        raise CaseError(f"has tetrahedra and the Dimension 2; {MEND}")
+    solids = elements[dimension]
+    count = require_one_order((nodes.shape[1] for nodes, _ in solids), dimension, highest=4)
+    order = node_counts_of(dimension).index(count) + 1
     if order > 1 and any(section.numbers().any() for section in sections.named("BezierBasis")):
         raise CaseError("has curved cells in a BezierBasis; save them with Lagrange nodes")
 
@@ -49,22 +61,30 @@ def read(request: Request) -> RawMesh:
         raise CaseError("has several sections of Vertices that do not count on; join them into one")
     # Checkpoints know the cells in the order of their references.
     in_order = cells[np.argsort(references, kind="stable")]
-    mesh = RawMesh(points, in_order, _lattice(4, order)[:, 1:] / order)
-    mesh.groups = _groups(triangles, 3) + _groups(solids, 4)
+    mesh = RawMesh(points, in_order, _lattice(dimension + 1, order)[:, 1:] / order)
+    faces = elements[dimension - 1] if dimension > 1 else _ends(cells, references, vertices[:, -1])
+    mesh.groups = _groups(faces, dimension) + _groups(solids, dimension + 1)
     mesh.warnings = sections.warnings + warn_of_quadrilaterals(sections.shapes, file)
-    if any(_disagrees(section, references) for section in sections.named("SubDomainFromMesh")):
+    subdomains = sections.named("SubDomainFromMesh")
+    if any(_disagrees(section, references, dimension + 1) for section in subdomains):
         mesh.warnings.append(
-            f"{file} numbers its volumes in SubDomainFromMesh too, and differently. They are "
-            "taken from the references of the tetrahedra."
+            f"{file} numbers its {GROUP_KINDS[dimension]}s in SubDomainFromMesh too, and "
+            f"differently. They are taken from the references of the {PLURALS[dimension]}."
         )
     return mesh
 
 
-def _elements(
-    sections: Sections, keyword: str, corners: int, point_count: int
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each section of one shape: the nodes in the order of ``_lattice``, and the references."""
-    found = []
+def _ends(lines: np.ndarray, references: np.ndarray, of_vertices: np.ndarray) -> Blocks:
+    """The vertices at which the lines of some reference end, with their own references."""
+    pairs = np.c_[lines[:, :2].ravel(), references.repeat(2)]
+    pairs, counts = np.unique(pairs, axis=0, return_counts=True)
+    ends = np.unique(pairs[counts == 1, 0])
+    return [(ends[:, None], whole(of_vertices[ends], "its section Vertices"))] if len(ends) else []
+
+
+def _elements(sections: Sections, dimension: int, point_count: int) -> Blocks:
+    """Their nodes are in the order of ``_lattice``."""
+    found, keyword, corners = [], KEYWORDS[dimension], dimension + 1
     for section in sections.read:
         if match := re.fullmatch(rf"{keyword}(?:P(\d))?", section.keyword, re.IGNORECASE):
             order = int(match[1] or 1)
@@ -106,7 +126,7 @@ def _columns(orderings: list[Section], corners: int, order: int) -> list[int]:
     return [rows.index(node) for node in wanted]
 
 
-def _groups(blocks: list[tuple[np.ndarray, np.ndarray]], corners: int) -> list[RawGroup]:
+def _groups(blocks: Blocks, corners: int) -> list[RawGroup]:
     if not blocks:
         return []
     vertices = np.concatenate([nodes[:, :corners] for nodes, _ in blocks])
@@ -117,11 +137,11 @@ def _groups(blocks: list[tuple[np.ndarray, np.ndarray]], corners: int) -> list[R
     return [RawGroup(n, "", rows) for n, rows in zip(numbers.tolist(), members, strict=True)]
 
 
-def _disagrees(subdomains: Section, references: np.ndarray) -> bool:
+def _disagrees(subdomains: Section, references: np.ndarray, corners: int) -> bool:
     """Whether SubDomainFromMesh numbers the volumes otherwise than the cells' references do."""
     # A row has the number of an element's vertices, the element, a side and a reference.
     numbers = subdomains.numbers()[1:]
     rows = numbers[: len(numbers) // 4 * 4].reshape(-1, 4)
-    cells = rows[(rows[:, 0] == 4) & (rows[:, 1] >= 1) & (rows[:, 1] <= len(references))]
+    cells = rows[(rows[:, 0] == corners) & (rows[:, 1] >= 1) & (rows[:, 1] <= len(references))]
     differs = references[cells[:, 1].astype(int) - 1] != cells[:, 3]
     return bool(differs.any() or not np.isin(rows[:, 3], references).all())

@@ -19,9 +19,10 @@ def _pattern(*choices: str) -> re.Pattern[str]:
 
 KEYWORD = _pattern(r"[a-z](?<!\S.)(?<!(?=(?:nan|inf)\b).)\S*")
 READ = _pattern(
-    r"Dimension|Vertices|(Triangles|Tetrahedra)(P[1-4](Ordering)?)?|BezierBasis|SubDomainFromMesh"
+    r"Dimension|Vertices|(Edges|Triangles|Tetrahedra)(P[1-4](Ordering)?)?",
+    r"BezierBasis|SubDomainFromMesh",
 )
-# Lists that start with their length, and hold no cell, face or group.
+# Lists that start with their length, and of which a mesh of tetrahedra needs none.
 LISTS = _pattern(r"Edges(P\d)?|Corners|Ridges|Required\w+|(Normal|Tangent)(s|At\w+)")
 # The lines of these hold free text.
 TEXTS = _pattern("Comments|ReferenceStrings|IRefGroups")

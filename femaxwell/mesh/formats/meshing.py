@@ -1,12 +1,16 @@
-"""Fills gmsh's geometry with tetrahedra."""
+"""Fills gmsh's geometry with cells."""
 
+import math
 import sys
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from femaxwell.case.dimensions import GROUP_KINDS
+from femaxwell.mesh.building import THICKNESS
 from femaxwell.mesh.data import as_place
 from femaxwell.mesh.formats.gmsh_model import extract, with_gmsh
+from femaxwell.mesh.formats.matching import PADDING, ask_for_matching_faces, paired
 from femaxwell.mesh.formats.raw import EXPECTS, RawMesh, Request
 from femaxwell.mesh.formats.trials import on_trial
 from femaxwell.mesh.formats.volumes import meshed_volumes
@@ -14,9 +18,8 @@ from femaxwell.mesh.solids import TOLERANCE
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.wording import counted
 
-# gmsh fills a volume V at size h with about this many times V/h³ cells.
-CELLS_PER_CUBE = 4.6
-CELLS_PER_SQUARE = 2.3
+# By dimension: about how many cells gmsh puts in a cube whose edge is the cells' size.
+CELLS_PER_CUBE = {1: 1, 2: 2.3, 3: 4.6}
 # For a second attempt at untangling.
 SECONDS = 30
 
@@ -24,14 +27,21 @@ SECONDS = 30
 Nodes = list[tuple[np.ndarray, ...]]
 
 
+class Box(NamedTuple):
+    """A rectangle or a block, the size of its cells, and its periodic axes."""
+
+    edges: list[float]
+    size: float
+    periodic: tuple[int, ...]
+
+
 @with_gmsh
-def mesh_box(gmsh: Any, lengths: list[float]) -> RawMesh:
-    """``lengths`` are the three edges and the size of a cell."""
-    *edges, size = lengths
-    gmsh.model.occ.addBox(0, 0, 0, *edges)
-    gmsh.model.occ.synchronize()
-    gmsh.option.setNumber("Mesh.MeshSizeMin", size)
-    _generate(gmsh, size, order=1)
+def mesh_box(gmsh: Any, box: Box) -> RawMesh:
+    occ = gmsh.model.occ
+    (occ.addBox if len(box.edges) == 3 else occ.addRectangle)(0, 0, 0, *box.edges)
+    occ.synchronize()
+    gmsh.option.setNumber("Mesh.MeshSizeMin", box.size)
+    _generate(gmsh, box.size, 1, box.periodic)
     return extract(gmsh, [])
 
 
@@ -42,14 +52,16 @@ def generate(gmsh: Any, request: Request, scale: float) -> bool:
     """
     if not request.untangle:
         gmsh.option.setNumber("Mesh.HighOrderOptimize", 0)
-    _generate(gmsh, request.size and request.size / scale, request.order)
-    return gmsh.option.getNumber("Mesh.ElementOrder") > 1 and _unfold(gmsh, request.untangle, scale)
+    _generate(gmsh, request.size and request.size / scale, request.order, request.periodic)
+    is_curved = gmsh.option.getNumber("Mesh.ElementOrder") > 1 and gmsh.model.getDimension() > 1
+    return is_curved and _unfold(gmsh, request, scale)
 
 
 def has_discrete_faces(gmsh: Any) -> bool:
     """Whether any face has no geometry but its mesh, as after merging a mesh or an STL file."""
     model = gmsh.model
-    return any(model.getType(*face).startswith("Discrete") for face in model.getEntities(2))
+    faces = model.getEntities(2) or model.getEntities(1)
+    return any(model.getType(*face).startswith("Discrete") for face in faces)
 
 
 def configure(gmsh: Any, size: float | None, order: int | None) -> None:
@@ -64,27 +76,37 @@ def configure(gmsh: Any, size: float | None, order: int | None) -> None:
         gmsh.option.setNumber("Mesh.ElementOrder", order)
 
 
-def _generate(gmsh: Any, size: float | None, order: int | None) -> None:
-    if not gmsh.model.getEntities(3):
+def is_flat(gmsh: Any) -> bool:
+    """Whether the geometry lies in a plane of constant z."""
+    low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+    return bool(high[2] - low[2] <= THICKNESS * (high - low).max() + 2 * PADDING)
+
+
+def _generate(gmsh: Any, size: float | None, order: int | None, periodic: tuple[int, ...]) -> None:
+    dimension = gmsh.model.getDimension()
+    if dimension < 1 or (dimension < 3 and not is_flat(gmsh)):
         raise CaseError(
-            "has no solid that gmsh can find; femaxwell needs a volume to mesh, so close its "
-            "surfaces and make a solid of them"
+            "has no solid that gmsh can find; close its surfaces and make a solid of them. If it "
+            "is meant as two-dimensional, let it lie in a plane of constant z"
         )
     configure(gmsh, size, order)
-    print(f"\n{EXPECTS}{expected_cells(gmsh)}", flush=True)
+    for axis in periodic:
+        ask_for_matching_faces(gmsh, axis)
+    print(f"\n{EXPECTS}{expected_cells(gmsh)} {dimension}", flush=True)
     if not sys.stdin.readline():
         sys.exit(1)
-    gmsh.model.mesh.generate(3)
-    for _, solid in gmsh.model.getEntities(3):
-        if not len(gmsh.model.mesh.getElementTypes(3, solid)):
+    gmsh.model.mesh.generate(dimension)
+    for _, solid in gmsh.model.getEntities(dimension):
+        if not len(gmsh.model.mesh.getElementTypes(dimension, solid)):
             raise CaseError(
-                f"has a volume, {solid}, that gmsh left empty; close and repair its faces"
+                f"has a {GROUP_KINDS[dimension]}, {solid}, that gmsh left empty; close and repair "
+                "its boundary"
             )
 
 
 def _least_jacobians(gmsh: Any) -> tuple[np.ndarray, np.ndarray]:
     """The cells, and the least determinant in each."""
-    cells = np.concatenate(gmsh.model.mesh.getElements(3)[1])
+    cells = np.concatenate(gmsh.model.mesh.getElements(gmsh.model.getDimension())[1])
     return cells, gmsh.model.mesh.getElementQualities(cells, "minDetJac")
 
 
@@ -92,7 +114,7 @@ def is_folded(gmsh: Any) -> bool:
     return bool(_least_jacobians(gmsh)[1].min() <= 0)
 
 
-def _unfold(gmsh: Any, untangle: bool, scale: float) -> bool:
+def _unfold(gmsh: Any, request: Request, scale: float) -> bool:
     """Untangle the cells that folded when their faces were bent to the surface.
 
     This may distort the surface, so it is done only if needed. Returns whether it was distorted.
@@ -101,15 +123,24 @@ def _unfold(gmsh: Any, untangle: bool, scale: float) -> bool:
     cells, least = _least_jacobians(gmsh)
     if least.min() > 0:
         return False
-    corners = [mesh.getNode(node)[0] for node in mesh.getElement(cells[least.argmin()])[1][:4]]
+    dimension = gmsh.model.getDimension()
+    vertices = mesh.getElement(cells[least.argmin()])[1][: dimension + 1]
+    corners = [mesh.getNode(node)[0][:dimension] for node in vertices]
     refusal = CaseError(
         f"gives {counted(int(np.sum(least <= 0)), 'folded curved cell')} that gmsh cannot "
         f"untangle, the worst at {as_place(scale * np.mean(corners, axis=0))}; lower mesh.size, "
         "refine the mesh there, or set mesh.order = 1"
     )
-    if not untangle:
+    if not request.untangle:
         raise refusal
     folded, volumes = _nodes(gmsh), meshed_volumes(gmsh)
+
+    matching = [mesh.getNodes(d, tag) for d in range(1, dimension) for tag in paired(gmsh, d)]
+
+    def optimise() -> None:
+        mesh.optimize("HighOrder")
+        # That slides the nodes on periodic faces too, and each face's in its own way.
+        _move_nodes(gmsh, matching * bool(request.periodic))
 
     def distortion() -> float:
         return max(abs(volume / volumes[tag] - 1) for tag, volume in meshed_volumes(gmsh).items())
@@ -118,15 +149,16 @@ def _unfold(gmsh: Any, untangle: bool, scale: float) -> bool:
         """If the inner nodes give way first, those on the surface have less far to slide."""
         _move_nodes(gmsh, folded)
         mesh.optimize("HighOrderElastic")
-        mesh.optimize("HighOrder")
+        optimise()
         return None if is_folded(gmsh) else (distortion(), _nodes(gmsh))
 
     try:
-        mesh.optimize("HighOrder")
+        optimise()
     except Exception:  # gmsh raises nothing narrower
         raise refusal from None
     # gmsh aborts if it is told to hold the surface still.
-    if (so_far := distortion()) > TOLERANCE:
+    so_far = math.inf if request.periodic and is_folded(gmsh) else distortion()
+    if so_far > TOLERANCE:
         found = on_trial(untangle_gently, SECONDS)
         if found and found[0] < so_far:
             _move_nodes(gmsh, found[1])
@@ -151,11 +183,11 @@ def expected_cells(gmsh: Any) -> float:
     if len(own_sizes) and own_sizes.all() and gmsh.option.getNumber("Mesh.MeshSizeFromPoints"):
         size = min(size, max(own_sizes.max(), gmsh.option.getNumber("Mesh.MeshSizeMin")))
     size *= gmsh.option.getNumber("Mesh.MeshSizeFactor")
-    volume = sum(abs(gmsh.model.occ.getMass(*solid)) for solid in gmsh.model.occ.getEntities(3))
-    area = sum(gmsh.model.occ.getMass(*face) for face in gmsh.model.occ.getEntities(2))
-    if not volume:
+    occ, dimension = gmsh.model.occ, gmsh.model.getDimension()
+    measures = {d: sum(abs(occ.getMass(*e)) for e in occ.getEntities(d)) for d in {dimension, 2}}
+    if not measures[dimension]:
         # gmsh's own kernel cannot measure a solid; take it to fill a tenth of its box.
         low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
-        volume = np.prod(high - low) / 10
+        measures[dimension] = np.prod((high - low)[:dimension]) / 10
     with np.errstate(all="ignore"):
-        return float(max(CELLS_PER_CUBE * volume / size**3, CELLS_PER_SQUARE * area / size**2))
+        return float(max(CELLS_PER_CUBE[d] * measure / size**d for d, measure in measures.items()))

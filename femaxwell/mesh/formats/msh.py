@@ -107,7 +107,10 @@ def _read_format_2(gmsh: Any, content: bytes, file: str) -> RawMesh:
         groups.append((dimension, number, name_of(gmsh, dimension, number), tags))
     mesh = extract(gmsh, groups)
     if not mesh.groups:
-        names = re.findall(rb'(?m)^[23] \d+ "(.*)"', content.partition(b"$EndPhysicalNames")[0])
+        header = content.partition(b"$EndPhysicalNames")[0]
+        names = re.findall(
+            rb'(?m)^[%d%d] \d+ "(.*)"' % (mesh.dimension - 1, mesh.dimension), header
+        )
         if names:
             mesh.warnings.append(
                 f"{file} names the groups {', '.join(map(decode, names))}, but every element's tag "

@@ -10,10 +10,17 @@ import numpy as np
 from femaxwell.mesh.formats.deck import LIST_ALL, Deck, DeckLine, warn_of_unknown
 from femaxwell.mesh.formats.labelled import LabelledMesh
 from femaxwell.mesh.formats.nastran_cards import Card, read_cards
-from femaxwell.mesh.formats.nastran_names import HARMLESS, PROPERTIES, REFUSED, SHAPES, SYSTEMS
+from femaxwell.mesh.formats.nastran_names import (
+    BARS,
+    HARMLESS,
+    PROPERTIES,
+    REFUSED,
+    SHAPES,
+    SYSTEMS,
+)
 from femaxwell.mesh.formats.nastran_systems import Systems
 from femaxwell.mesh.formats.numerals import real_and_unit, whole
-from femaxwell.mesh.formats.raw import CORNERS, RawMesh, Request
+from femaxwell.mesh.formats.raw import RawMesh, Request, grouped_shapes
 
 _ONE_MODEL = "export it as one model, without superelements"
 
@@ -50,12 +57,15 @@ class _Model:
         self._meshed: str | None = None
         self._properties: set[int] = set()
         self._without_property: list[int] = []
+        self._bars: list[Card] = []
         self._unknown: list[Card] = []
 
     def add(self, card: Card) -> None:
         name, fields, line = card
         if name in SHAPES:
             self._add_element(card)
+        elif name in BARS:
+            self._bars.append(card)
         elif name == "GRID":
             self._add_node(card)
         elif name == "GRDSET":
@@ -80,6 +90,9 @@ class _Model:
             self._unknown.append(card)
 
     def finish(self) -> RawMesh:
+        if "tetrahedron" not in self._mesh.shapes():
+            for card in self._bars:
+                self._add_element(card)
         for section, (system, line) in self._defaults.items():
             if system:
                 nodes = self._by_default.get(section, [])
@@ -114,9 +127,9 @@ class _Model:
 
     def _add_element(self, card: Card) -> None:
         name, fields, line = card
-        shape, label = SHAPES[name], whole(fields[0], line)
+        shape, label = SHAPES.get(name, "line"), whole(fields[0], line)
         # Only the nodes of these shapes are used.
-        corners = CORNERS.get(shape, 0)
+        corners = (grouped_shapes(3) | grouped_shapes(2)).get(shape, 0)
         if corners and self._meshed != self._section:
             if self._meshed is not None:
                 section = self._section or self._meshed
@@ -132,6 +145,8 @@ class _Model:
             if len(nodes) not in (4, 10):
                 cure = "export it again, with all of the midpoints or none"
                 raise line.fault(f"has a {name} of {len(nodes)} nodes", cure)
+        elif name == "CTRIA6":
+            nodes += filter(None, (int(word) for word in fields[5:8] if word.isdecimal()))
         self._mesh.add_element(label, shape, nodes)
         if fields[1]:
             self._mesh.add_to_group(whole(fields[1], line), "", [label])

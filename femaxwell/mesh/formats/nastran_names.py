@@ -14,6 +14,8 @@ SHAPES = {
         "hexahedron",
     ),
 }
+# These are cells only in a mesh that has no others.
+BARS = keywords("CBAR CBEAM CROD")
 SYSTEMS = keywords("CORD1R CORD1C CORD1S CORD2R CORD2C CORD2S")
 PROPERTIES = keywords("PSOLID PLSOLID PSHELL PLPLANE PCOMP PCOMPG")
 READ = {"GRID", "GRDSET", *SHAPES, *SYSTEMS, *PROPERTIES}

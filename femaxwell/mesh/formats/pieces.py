@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from femaxwell.mesh.data import FACE_VERTICES, components, label_rows
+from femaxwell.mesh.data import components, label_rows, sides_of
 
 
 def places_of(points: np.ndarray) -> np.ndarray:
@@ -11,7 +11,7 @@ def places_of(points: np.ndarray) -> np.ndarray:
 
 
 def join_pieces(
-    places: np.ndarray, pieces: np.ndarray, cells: np.ndarray, triangles: np.ndarray
+    places: np.ndarray, pieces: np.ndarray, cells: np.ndarray, faces: np.ndarray
 ) -> np.ndarray:
     """For each point, the index of the one that it is merged into, given its place and piece.
 
@@ -21,11 +21,12 @@ def join_pieces(
     used = np.unique(cells)
     pairs, counts = np.unique(np.c_[places[used], pieces[used]], axis=0, return_counts=True)
     is_on_crack = np.isin(places, pairs[counts > 1, 0])
-    plain = np.intersect1d(np.flatnonzero(~is_on_crack), np.union1d(used, triangles))
+    plain = np.intersect1d(np.flatnonzero(~is_on_crack), np.union1d(used, faces))
     links = [np.array([plain, plain[_firsts(places[plain])]])]
 
-    near = cells[is_on_crack[cells[:, :4]].any(axis=1)]
-    faces = np.concatenate([near[:, FACE_VERTICES].reshape(-1, 3), triangles])
+    dimension = faces.shape[1]
+    near = cells[is_on_crack[cells[:, : dimension + 1]].any(axis=1)]
+    faces = np.concatenate([sides_of(near, dimension), faces])
     if len(faces):
         faces = np.take_along_axis(faces, np.argsort(places[faces]), axis=1)
         met = faces[_firsts(label_rows(places[faces]))]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from femaxwell.case.dimensions import GROUP_KINDS
 from femaxwell.mesh.formats.raw import RawGroup
 
 # gmsh's own arrays, in which a value below 1 means no group.
@@ -14,7 +15,7 @@ FEW_GROUPS = 16
 
 
 class Tags(NamedTuple):
-    """An array's name, and the vertices of the cells or triangles that it gives values to."""
+    """An array's name, and the vertices of the cells or faces that it gives values to."""
 
     name: str
     vertices: np.ndarray
@@ -22,11 +23,15 @@ class Tags(NamedTuple):
 
 
 def tagged_groups(
-    arrays: list[Tags], names: Mapping[tuple[int, int], str], file: str
+    arrays: list[Tags], names: Mapping[tuple[int, int], str], file: str, highest: int
 ) -> tuple[list[RawGroup], list[str]]:
-    """The groups and any warnings. ``names`` maps a dimension and a number to a group's name."""
+    """The groups of a mesh whose dimension is ``highest``, and any warnings.
+
+    ``names`` maps a dimension and a number to a group's name.
+    """
     groups, warnings = [], []
-    for dimension, kind in ((3, "volume"), (2, "surface")):
+    for dimension in (highest, highest - 1):
+        kind = GROUP_KINDS[dimension]
         chosen = _candidates([tags for tags in arrays if tags.vertices.shape[1] == dimension + 1])
         chosen, of_sets = _name_by_sets(chosen)
         spelt = []
@@ -72,7 +77,7 @@ def _candidates(arrays: list[Tags]) -> list[Tags]:
         )
         if is_whole and not is_copy and len(np.unique(values)) <= max(FEW_GROUPS, len(values) - 1):
             found.append(Tags(name, vertices, values))
-    # In a grid of cells and triangles, an array for the one kind is filled up for the other.
+    # In a grid of cells and faces, an array for the one kind is filled up for the other.
     return [tags for tags in found if not np.isin(tags.values, (0, -1)).all()] or found[:1]
 
 

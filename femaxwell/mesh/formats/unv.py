@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femaxwell.mesh.formats.faults import warn_of_quadrilaterals
+from femaxwell.mesh.formats.faults import dimension_of, refuse_axisymmetric, warn_of_quadrilaterals
 from femaxwell.mesh.formats.labelled import LabelledMesh
 from femaxwell.mesh.formats.raw import RawMesh, Request
 from femaxwell.mesh.formats.text_arrays import integers, reals, whole
@@ -28,6 +28,13 @@ class RecordLayout(NamedTuple):
     of_beam: int
 
 
+class Group(NamedTuple):
+    number: int
+    name: str
+    elements: list[int]
+    nodes: list[int]
+
+
 NODES = (15, 781, 2411)
 ELEMENTS = {71: RecordLayout(7, 2, 0), 780: RecordLayout(8, 1, 5), 2412: RecordLayout(6, 1, 3)}
 # The datasets that list groups, and how many numbers each spends on a member.
@@ -42,15 +49,17 @@ HARMLESS = {
     *(731, 747, 772, 773, 775, 776, 778, 789, 1710, 1714, 1716, 2437, 2448, 2470),  # properties
     *(754, 755, 756, 757, 782, 790, 791, 792),  # loads and restraints
 }
-# The kind of member that is an element, and not a node.
-ELEMENT_MEMBER = 8
+# The kinds of member of a group.
+NODE_MEMBER, ELEMENT_MEMBER = 7, 8
 
-BEAMS = range(11, 33)
+BEAMS, AXISYMMETRIC = range(11, 33), range(81, 87)
 # Rigid links, springs, dampers, gaps, masses, constraints, runners, interfaces and rigid surfaces.
 LINKS = (121, 122, *range(136, 140), 141, 142, 151, 152, 161, 171, 172, 181, *range(191, 197))
 LINKS += (*range(201, 205), 208, 212, 213, 221, 222, 231, 232)
 SHAPES = {
-    **dict.fromkeys((*BEAMS, *LINKS), "line"),
+    **dict.fromkeys(BEAMS, "line"),
+    # No link is a cell or a face.
+    **dict.fromkeys(LINKS, "link"),
     **{family + n: "triangle" for family in range(40, 100, 10) for n in (1, 2, 3)},
     **{family + n: "quadrilateral" for family in range(40, 100, 10) for n in (4, 5, 6)},
     # The linear membranes are the other way round.
@@ -63,7 +72,12 @@ SHAPES = {
 }
 # The nodes to keep, by their count. They are listed along the edges, with the vertices among them.
 ORDER: dict[str, dict[int, tuple[int, ...]]] = {
-    "triangle": {3: (0, 1, 2), 6: (0, 2, 4), 7: (0, 2, 4), 9: (0, 3, 6), 10: (0, 3, 6)},
+    "triangle": {
+        3: (0, 1, 2),
+        **dict.fromkeys((6, 7), (0, 2, 4, 1, 3, 5)),
+        9: (0, 3, 6, 1, 2, 4, 5, 7, 8),
+        10: (0, 3, 6, 1, 2, 4, 5, 7, 8),
+    },
     "tetrahedron": {4: (0, 1, 2, 3), 10: (0, 2, 4, 9, 1, 3, 5, 6, 7, 8)},
 }
 
@@ -73,15 +87,15 @@ def read(request: Request) -> RawMesh:
     datasets = list(read_datasets(request.path.read_bytes()))
     local = {number for dataset in datasets for number in _local_systems(dataset)}
     _require_one_unit(datasets)
-    mesh, exported = LabelledMesh(), set[int]()
-    groups: list[tuple[int, str, list[int]]] = []
+    mesh, exported, kinds = LabelledMesh(), set[int](), set[int]()
+    groups: list[Group] = []
     for dataset in datasets:
         if dataset.is_binary and dataset.number in (*NODES, *ELEMENTS, *GROUPS, *SYSTEMS):
             raise CaseError(f"has {dataset.where} in binary; export the mesh as text")
         if dataset.number in NODES:
             exported |= _read_nodes(mesh, dataset, local)
         elif dataset.number in ELEMENTS:
-            _read_elements(mesh, dataset)
+            kinds |= _read_elements(mesh, dataset)
         elif dataset.number in GROUPS:
             groups += _read_groups(dataset)
     known = {*NODES, *ELEMENTS, *GROUPS, *SYSTEMS, *UNITS, *HARMLESS}
@@ -91,10 +105,15 @@ def read(request: Request) -> RawMesh:
             f"has no cells, unless in a dataset that femaxwell cannot read ({unknown}); export "
             "the mesh with the datasets 2411 and 2412"
         )
-    for number, name, members in groups:
+    dimension = dimension_of(mesh.shapes())
+    for kind in kinds.intersection(AXISYMMETRIC):
+        refuse_axisymmetric(dimension, f"descriptor {kind}")
+    for number, name, members, nodes in groups:
         # gmsh lists the members of a physical point, but does not write them.
         if any(member in mesh.elements for member in members):
             mesh.add_to_group(number, name, members)
+        if dimension == 1 and not members:
+            mesh.add_points_to_group(number, name, nodes)
     raw = mesh.finish()
     raw.warnings += warn_of_quadrilaterals(mesh.shapes(), file)
     if unknown:
@@ -163,10 +182,11 @@ def _read_nodes(mesh: LabelledMesh, dataset: Dataset, local: set[int]) -> set[in
     return named
 
 
-def _read_elements(mesh: LabelledMesh, dataset: Dataset) -> None:
+def _read_elements(mesh: LabelledMesh, dataset: Dataset) -> set[int]:
+    """Returns their descriptors."""
     layout = ELEMENTS[dataset.number]
     numbers = integers(dataset.numerals, dataset.where).tolist()
-    end = 0
+    end, kinds = 0, set()
     while end < len(numbers):
         label, heading = numbers[end], numbers[end : end + layout.length]
         kind, count = (heading[layout.descriptor], heading[-1]) if heading[3:] else (0, 0)
@@ -177,15 +197,19 @@ def _read_elements(mesh: LabelledMesh, dataset: Dataset) -> None:
             # Salome gives a pyramid the descriptor of a cubic wedge.
             shape = "pyramid"
         order = ORDER[shape].get(count) if shape in ORDER else range(count)
+        if shape == "line" and count > 2:
+            order = (0, count - 1, *range(1, count - 1))
         if not order or end > len(numbers):
             raise CaseError(
                 f"has the wrong number of nodes for the element {label} in {dataset.where}; "
                 "export it again"
             )
         mesh.add_element(label, shape, [numbers[start + n] for n in order])
+        kinds.add(kind)
+    return kinds
 
 
-def _read_groups(dataset: Dataset) -> Iterator[tuple[int, str, list[int]]]:
+def _read_groups(dataset: Dataset) -> Iterator[Group]:
     def numbers_in(rows: list[str]) -> np.ndarray:
         return integers(" ".join(row.partition("%")[0] for row in rows), dataset.where)
 
@@ -208,10 +232,11 @@ def _read_groups(dataset: Dataset) -> Iterator[tuple[int, str, list[int]]]:
                 f"in {dataset.where}; export it again"
             )
         kinds, labels = numbers[:wanted].reshape(-1, width).T[:2]
-        yield heading[0], name, labels[kinds == ELEMENT_MEMBER].tolist()
+        elements, nodes = (labels[kinds == kind].tolist() for kind in (ELEMENT_MEMBER, NODE_MEMBER))
+        yield Group(heading[0], name, elements, nodes)
 
 
 def _are_members(heading: list[int], name: str) -> bool:
     """Whether a supposed heading and name are really surplus members of the previous group."""
-    is_member = heading[0] in (7, ELEMENT_MEMBER) and heading[1] > 0
+    is_member = heading[0] in (NODE_MEMBER, ELEMENT_MEMBER) and heading[1] > 0
     return is_member and bool(re.fullmatch(r"(\d+( +\d+)+)?", name))

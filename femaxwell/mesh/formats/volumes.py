@@ -1,6 +1,6 @@
 """Measures the solids of gmsh's model, in its mesh and in its geometry."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,56 +17,46 @@ _BLOCK = 10_000
 
 def meshed_volumes(gmsh: Any) -> dict[int, float]:
     """The volume of each solid's cells, curvature included."""
-    points = _points(gmsh)
+    points, dimension = _points(gmsh), gmsh.model.getDimension()
     return {
         solid: sum(
-            float(np.abs(np.linalg.det(tangents) @ weights).sum())
-            for _, tangents, weights in _quadrature(gmsh, points, 3, solid)
+            float(np.abs(np.linalg.det(tangents[..., :dimension]) @ weights).sum())
+            for _, tangents, weights in _quadrature(gmsh, points, dimension, solid)
         )
-        for _, solid in gmsh.model.getEntities(3)
+        for _, solid in gmsh.model.getEntities(dimension)
     }
 
 
 def exact_volumes(gmsh: Any, meshed: dict[int, float]) -> dict[int, float]:
     """The volume of each solid's geometry, where that can be measured."""
-    model = gmsh.model
-    exact = {solid: abs(model.occ.getMass(3, solid)) for _, solid in model.occ.getEntities(3)}
+    model, dimension = gmsh.model, gmsh.model.getDimension()
+    exact = {solid[1]: abs(model.occ.getMass(*solid)) for solid in model.occ.getEntities(dimension)}
     others = []
     for solid in meshed.keys() - exact.keys():
-        faces = model.getBoundary([(3, solid)], combined=False, oriented=False)
+        faces = model.getBoundary([(dimension, solid)], combined=False, oriented=False)
         edges = model.getBoundary(faces, combined=False, oriented=False)
         kinds = {model.getType(*entity) for entity in (*faces, *edges)}
-        if kinds == {"Plane", "Line"}:
+        if faces and kinds <= {"Plane", "Line", "Point"}:
             exact[solid] = meshed[solid]
         # A discrete surface has no shape beyond its mesh.
         elif faces and not any(kind.startswith("Discrete") for kind in kinds):
             others.append(solid)
     if others:
-        exact |= on_trial(lambda: _enclosed_volumes(gmsh, others), SECONDS) or {}
+        exact |= on_trial(lambda: _refined_volumes(gmsh, others), SECONDS) or {}
     return exact
 
 
-def _enclosed_volumes(gmsh: Any, solids: list[int]) -> dict[int, float]:
-    """The solids' volumes by the divergence theorem, on ever finer curved triangles.
+def _refined_volumes(gmsh: Any, solids: list[int]) -> dict[int, float]:
+    """The solids' volumes, as ever finer curved triangles enclose or cover them.
 
     gmsh's own kernel gives no volume, but it does put new nodes on the true surface.
     """
     mesh = gmsh.model.mesh
-    points = _points(gmsh)
-    sides = {solid: _sides(gmsh, points, solid) for solid in solids}
-    # Far from the origin, the faces' parts would all but cancel.
-    centres = {s: points[mesh.getElements(3, s)[2][0]].mean(axis=0) for s in solids}
 
-    def measure() -> np.ndarray:
-        nodes = _points(gmsh)
-        return np.array(
-            [
-                sum(sign * _cone(gmsh, nodes, face, centres[s]) for face, sign in sides[s].items())
-                for s in solids
-            ]
-        )
+    def areas() -> np.ndarray:
+        return np.array([*map(meshed_volumes(gmsh).get, solids)])
 
-    mesh.clear(gmsh.model.getEntities(3))
+    measure = _by_divergence_theorem(gmsh, solids) if gmsh.model.getDimension() == 3 else areas
     gmsh.option.setNumber("Mesh.SecondOrderLinear", 0)
     mesh.setOrder(1)
     volumes = measure()
@@ -78,6 +68,26 @@ def _enclosed_volumes(gmsh: Any, solids: list[int]) -> dict[int, float]:
             break
         mesh.refine()
     return {s: float(v) for s, v, c in zip(solids, volumes, changes, strict=True) if c < UNSETTLED}
+
+
+def _by_divergence_theorem(gmsh: Any, solids: list[int]) -> Callable[[], np.ndarray]:
+    """Drops the tetrahedra, and returns a call that measures the solids by their surfaces."""
+    mesh, points = gmsh.model.mesh, _points(gmsh)
+    sides = {solid: _sides(gmsh, points, solid) for solid in solids}
+    # Far from the origin, the faces' parts would all but cancel.
+    centres = {s: points[mesh.getElements(3, s)[2][0]].mean(axis=0) for s in solids}
+    mesh.clear(gmsh.model.getEntities(3))
+
+    def measure() -> np.ndarray:
+        nodes = _points(gmsh)
+        return np.array(
+            [
+                sum(sign * _cone(gmsh, nodes, face, centres[s]) for face, sign in sides[s].items())
+                for s in solids
+            ]
+        )
+
+    return measure
 
 
 def _sides(gmsh: Any, points: np.ndarray, solid: int) -> dict[int, float]:

@@ -10,24 +10,26 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.mesh.data import label_rows
+from femaxwell.mesh.data import SHAPES, label_rows
 from femaxwell.mesh.formats.faults import (
     UNLISTED_NODES,
+    dimension_of,
     require_one_order,
-    require_tetrahedra,
     warn_of_quadrilaterals,
 )
 from femaxwell.mesh.formats.pieces import join_pieces, places_of
-from femaxwell.mesh.formats.raw import RawMesh, Request
+from femaxwell.mesh.formats.raw import RawMesh, Request, grouped_shapes, nodes_of
 from femaxwell.mesh.formats.tags import Tags, tagged_groups
 from femaxwell.mesh.formats.vtk_pieces import piece_sizes
 from femaxwell.runtime.errors import CaseError
 
 # VTK's cell types.
-TRIANGLE, STRIP, POLYGON = 5, 6, 7
+POLYVERTEX, POLYLINE, TRIANGLE, STRIP, POLYGON = 2, 4, 5, 6, 7
+BEZIER = (75, 76)
 TYPES = {
-    "point": (0, 1, 2),
-    "line": (3, 4, 21, 35, 68, 75),
+    "link": (0,),
+    "point": (1, POLYVERTEX),
+    "line": (3, POLYLINE, 21, 35, 68, 75),
     "triangle": (TRIANGLE, STRIP, 22, 34, 69, 76),
     "quadrilateral": (POLYGON, 8, 9, 23, 28, 30, 36, 70, 77),
     "tetrahedron": (10, 24, 71),
@@ -37,7 +39,7 @@ TYPES = {
     "pyramid": (14, 27, 37, 74, 81),
     "polyhedron": (41, 42),
 }
-SHAPES = {kind: shape for shape, kinds in TYPES.items() for kind in kinds}
+SHAPE_OF = {kind: shape for shape, kinds in TYPES.items() for kind in kinds}
 NODE_COUNTS = {TRIANGLE: 3, 22: 6, 34: 7, 10: 4, 24: 10}
 # Bits of vtkGhostType.
 DUPLICATE, HIDDEN = 1, 32
@@ -55,22 +57,30 @@ def read(request: Request) -> RawMesh:
         sizes = piece_sizes(path)
     types = np.array([grid.GetCellType(cell) for cell in range(grid.GetNumberOfCells())])
     if not len(types):
-        require_tetrahedra(())
+        dimension_of(())
     offsets = vtk_to_numpy(grid.GetCells().GetOffsetsArray()).astype(np.int64)
     connectivity = vtk_to_numpy(grid.GetCells().GetConnectivityArray()).astype(np.int64)
     counts = np.diff(offsets)
     types[(types == POLYGON) & (counts == 3)] = TRIANGLE
-    shapes = {SHAPES.get(kind, f"type {kind}") for kind in np.unique(types).tolist()}
-    require_tetrahedra(shapes)
-    _require_counts(types, counts, connectivity, sizes)
+    shapes = {SHAPE_OF.get(kind, f"type {kind}") for kind in np.unique(types).tolist()}
+    dimension = dimension_of(shapes)
+    _require_counts(types, counts, connectivity, sizes, dimension)
 
-    # Of each tetrahedron and triangle: the cell of the grid that it comes from, and its nodes.
-    solids = np.flatnonzero(np.isin(types, TYPES["tetrahedron"]))
-    count = require_one_order(counts[solids].tolist(), (4, 10, 20, 35))
-    nodes = np.reshape(grid.GetCell(solids[0]).GetParametricCoords(), (count, 3))
-    cells = connectivity[offsets[solids, None] + np.arange(count)]
-    faces, starts = _triangles(types, offsets)
-    triangles = connectivity[starts[:, None] + np.arange(3)]
+    # Of each cell and face: the element of the grid that it comes from, and its nodes.
+    solids, starts = _simplices(types, offsets, dimension)
+    is_strip = np.isin(types[solids], (POLYLINE, STRIP))
+    lengths = np.where(is_strip, dimension + 1, counts[solids])
+    count = require_one_order(lengths.tolist(), dimension, highest=4)
+    nodes = nodes_of(dimension)
+    if count > len(nodes):
+        if np.isin(types[solids], BEZIER).any():
+            raise CaseError("has curved Bézier cells; save them with Lagrange nodes")
+        places = np.reshape(grid.GetCell(solids[0]).GetParametricCoords(), (count, 3))
+        # The coordinate of a cubic line starts at −1.
+        nodes = (places - places[0])[:, :dimension] / (places[1, 0] - places[0, 0])
+    cells = connectivity[starts[:, None] + np.arange(count)]
+    faces, starts = _simplices(types, offsets, dimension - 1)
+    sides = connectivity[starts[:, None] + np.arange(dimension)]
 
     points = vtk_to_numpy(grid.GetPoints().GetData()).astype(float)
     arrays = _arrays(grid.GetCellData())
@@ -88,28 +98,28 @@ def read(request: Request) -> RawMesh:
         # Where the file numbers the points of all pieces, those of two numbers stay apart.
         numbers = grid.GetPointData().GetGlobalIds()
         places = places_of(points if numbers is None else np.c_[points, vtk_to_numpy(numbers)])
-        kept = _without_copies(places[cells[:, :4]], ghosts[solids])
+        kept = _without_copies(places[cells[:, : dimension + 1]], ghosts[solids])
         solids, cells = solids[kept], cells[kept]
-        kept = _without_copies(places[triangles], ghosts[faces])
-        faces, triangles = faces[kept], triangles[kept]
+        kept = _without_copies(places[sides], ghosts[faces])
+        faces, sides = faces[kept], sides[kept]
         if (ghosts[solids] & DUPLICATE).any():
             warnings.append(
                 f"{path.name} has ghost cells of pieces that it lacks, so it may be only one "
                 "rank's part of a mesh. Save all pieces in one file."
             )
         pieces = np.repeat(np.arange(len(sizes)), sizes[:, 0])
-        joined = join_pieces(places, pieces, cells, triangles)
-        cells, triangles = joined[cells], joined[triangles]
+        joined = join_pieces(places, pieces, cells, sides)
+        cells, sides = joined[cells], joined[sides]
 
     tags = [
         Tags(name, vertices, values[origins])
-        for origins, vertices in ((solids, cells[:, :4]), (faces, triangles))
+        for origins, vertices in ((solids, cells[:, : dimension + 1]), (faces, sides))
         for name, values in arrays.items()
     ]
     # meshio's way to name a group: an array of its number and its dimension.
     pairs = {name: a for name, a in _arrays(grid.GetFieldData()).items() if a.shape == (2,)}
     names = {(int(a[1]), int(a[0])): name for name, a in pairs.items() if np.isfinite(a).all()}
-    groups, remarks = tagged_groups(tags, names, path.name)
+    groups, remarks = tagged_groups(tags, names, path.name, dimension)
     return RawMesh(points, cells, nodes, groups, remarks + warnings)
 
 
@@ -121,10 +131,16 @@ def _arrays(data: Any) -> dict[str, np.ndarray]:
 
 
 def _require_counts(
-    types: np.ndarray, counts: np.ndarray, connectivity: np.ndarray, sizes: np.ndarray
+    types: np.ndarray,
+    counts: np.ndarray,
+    connectivity: np.ndarray,
+    sizes: np.ndarray,
+    dimension: int,
 ) -> None:
     """Check the connectivity, as VTK does not. ``sizes`` counts each piece's points and cells."""
-    is_wrong = counts < np.where(np.isin(types, TYPES["triangle"]), 3, 0)
+    is_wrong = counts < 0
+    for shape, corners in grouped_shapes(dimension).items():
+        is_wrong |= np.isin(types, TYPES[shape]) & (counts < corners)
     for kind, count in NODE_COUNTS.items():
         is_wrong |= (types == kind) & (counts != count)
     if is_wrong.any() or counts.sum() != len(connectivity) or sizes[:, 1].sum() != len(types):
@@ -135,10 +151,11 @@ def _require_counts(
         raise CaseError(UNLISTED_NODES)
 
 
-def _triangles(types: np.ndarray, offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The cell of each triangle, and where its vertices start. A strip holds several."""
-    cells = np.flatnonzero(np.isin(types, TYPES["triangle"]))
-    counts = np.where(types[cells] == STRIP, np.diff(offsets)[cells] - 2, 1)
+def _simplices(types: np.ndarray, offsets: np.ndarray, dimension: int) -> tuple[np.ndarray, ...]:
+    """The element of each, and where its nodes start. A strip or a polyline holds several."""
+    cells = np.flatnonzero(np.isin(types, TYPES[SHAPES[dimension]]))
+    is_strip = np.isin(types[cells], (POLYVERTEX, POLYLINE, STRIP))
+    counts = np.where(is_strip, np.diff(offsets)[cells] - dimension, 1)
     cells = np.repeat(cells, counts)
     return cells, offsets[cells] + np.arange(len(cells)) - np.searchsorted(cells, cells)
 
@@ -175,7 +192,10 @@ def _load(path: Path) -> Any:
     reader.SetFileName(str(_respelt(path) if is_legacy else path))
     if is_legacy:
         if reader.IsFilePolyData():
-            require_tetrahedra({"triangle"})
+            raise CaseError(
+                "holds only a surface, as PolyData. Mesh the volume too or, if it is meant as "
+                "two-dimensional, save it as an unstructured grid"
+            )
         reader.ReadAllScalarsOn()
         reader.ReadAllFieldsOn()
     reader.Update()

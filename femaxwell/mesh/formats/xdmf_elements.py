@@ -8,8 +8,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from femaxwell.mesh.formats.faults import require_tetrahedra
-from femaxwell.mesh.formats.raw import CORNERS
+from femaxwell.mesh.data import SHAPES
+from femaxwell.mesh.formats.faults import dimension_of, node_counts_of
+from femaxwell.mesh.formats.raw import grouped_shapes
 from femaxwell.mesh.formats.text_arrays import integers, reals, whole
 from femaxwell.mesh.formats.xdmf_arrays import CURE, only_item, read_array
 from femaxwell.mesh.formats.xdmf_document import Document, setting
@@ -34,7 +35,6 @@ MIXED = {1: "polyvertex", 2: "polyline", 3: "polygon", 4: "tri", 5: "quad", 6: "
 MIXED |= {8: "wedge", 9: "hex", 16: "polyhedron", 34: "edge", 35: "quad_9", 36: "tri_6"}
 MIXED |= {37: "quad_8", 38: "tet_10", 39: "pyramid", 40: "wedge", 41: "wedge"}
 MIXED |= dict.fromkeys([*range(48, 58), *range(64, 72)], "hex")
-NODE_COUNTS = {"triangle": (3, 6, 10, 15), "tetrahedron": (4, 10, 20, 35)}
 
 
 class Block(NamedTuple):
@@ -64,7 +64,10 @@ def read_points(document: Document, geometry: Element, where: str) -> np.ndarray
     return np.pad(np.column_stack(columns).astype(float), ((0, 0), (0, 3 - width)))
 
 
-def read_blocks(document: Document, topology: Element, where: str) -> list[Block]:
+def read_blocks(document: Document, topology: Element, where: str, dimension: int) -> list[Block]:
+    """Only the cells and the faces of a mesh of this dimension need have their nodes."""
+    corners = grouped_shapes(dimension)
+
     def numbers(*names: str) -> list[int]:
         return integers(setting(topology, *names), f"the {names[0]} of {where}").tolist()
 
@@ -72,7 +75,7 @@ def read_blocks(document: Document, topology: Element, where: str) -> list[Block
     shape, count = ("mixed", 0) if kind == "mixed" else _shape(kind)
     count, *_ = *numbers("NodesPerElement"), count
     shape = _face_shape(shape, count)
-    if shape not in ("mixed", *CORNERS):
+    if shape not in ("mixed", *corners):
         return [Block(shape, np.empty(0, int), np.empty((0, 0), int))]
     data = whole(read_array(document, only_item(document, topology, where), where), where)
     announced = numbers("NumberOfElements", "Dimensions")
@@ -82,11 +85,11 @@ def read_blocks(document: Document, topology: Element, where: str) -> list[Block
         # The table knows best: some writers call a cell of any order a Tetrahedron.
         if (
             data.ndim == 2
-            and data.shape[1] in NODE_COUNTS[shape]
+            and data.shape[1] in node_counts_of(SHAPES.index(shape))
             and announced[:1] in ([], [len(data)])
         ):
             count = data.shape[1]
-        if count < CORNERS[shape] or data.size % count or count > 1000:
+        if count < corners[shape] or data.size % count or count > 1000:
             raise CaseError(f"lacks some nodes of the elements in {where}; export it again")
         nodes = _in_order(data.reshape(-1, count), numbers("Order"), shape, where)
         blocks = [Block(shape, np.arange(len(nodes)), nodes)]
@@ -106,7 +109,9 @@ def _shape(topology: str) -> tuple[str, int]:
     for start, (shape, linear) in TOPOLOGIES.items():
         if topology.startswith(start):
             return shape, int(count[1]) if count else linear
-    raise CaseError(f"has a grid of the type {topology[:40]!r}; femaxwell needs tetrahedra")
+    raise CaseError(
+        f"has a grid of the type {topology[:40]!r}; femaxwell needs tetrahedra, triangles or lines"
+    )
 
 
 def _face_shape(shape: str, count: int) -> str:
@@ -118,7 +123,7 @@ def _face_shape(shape: str, count: int) -> str:
 def _in_order(nodes: np.ndarray, order: list[int], shape: str, where: str) -> np.ndarray:
     """Apply an Order. XDMF leaves open whether its inverse is meant, so the two must agree."""
     count = nodes.shape[1]
-    if not order or count == CORNERS[shape]:
+    if not order or count == SHAPES.index(shape) + 1:
         return nodes
     if sorted(order) != [*range(count)] or order != np.argsort(order).tolist():
         raise CaseError(f"has an Order of nodes in {where} that is ambiguous; {CURE}")
@@ -135,7 +140,7 @@ def _mixed(data: np.ndarray, where: str) -> list[Block]:
             raise CaseError(f"has an element of the unknown type {code} in {where}; {CURE}")
         shape, count = kinds[code]
         if shape in ("pyramid", "prism", "hexahedron", "polyhedron"):
-            require_tetrahedra({shape})
+            dimension_of({shape})
         if code <= 3:
             start += 1
             count = numbers[start] if start < len(numbers) else 0

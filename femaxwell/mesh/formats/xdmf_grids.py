@@ -11,9 +11,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from femaxwell.mesh.data import SHAPES
 from femaxwell.mesh.formats.faults import SEVERAL_MESHES, UNLISTED_NODES
 from femaxwell.mesh.formats.pieces import join_pieces, places_of
-from femaxwell.mesh.formats.raw import CORNERS, RawGroup
+from femaxwell.mesh.formats.raw import RawGroup, grouped_shapes
 from femaxwell.mesh.formats.tags import Tags, is_bookkeeping
 from femaxwell.mesh.formats.text_arrays import is_whole, whole
 from femaxwell.mesh.formats.xdmf_arrays import declares_integers, dimensions, only_item, read_array
@@ -21,7 +22,7 @@ from femaxwell.mesh.formats.xdmf_document import Document, setting
 from femaxwell.mesh.formats.xdmf_elements import Block, read_blocks, read_points
 from femaxwell.runtime.errors import CaseError
 
-SURFACES = "Save a surface as a grid of triangles, with an array of whole numbers."
+SURFACES = "Save a surface as a grid of its faces, with an array of whole numbers."
 
 
 @dataclass
@@ -49,25 +50,27 @@ class _Context(NamedTuple):
     is_in_series: bool = False
 
 
-def read_grids(path: Path) -> Grids:
+def read_grids(path: Path, dimension: int) -> Grids:
+    """The cells and the tags that a mesh of this dimension would have. All shapes are noted."""
     try:
-        return _Reader(path).read()
+        return _Reader(path, dimension).read()
     except RecursionError:
         raise CaseError("has references or includes that run in a circle; remove one") from None
 
 
 class _Reader:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, dimension: int) -> None:
         self._document, self._file = Document(path), path.name
+        self._dimension, self._corners = dimension, grouped_shapes(dimension)
         self._found = Grids()
         self._seen: set[Element] = set()
         self._blocks: dict[Element, list[Block]] = {}
         # The lists of points that differ, and the list of each geometry.
         self._lists: list[np.ndarray] = []
         self._list_of: dict[Element, int] = {}
-        # The lists under the tetrahedra of each collection, or of each grid outside one.
+        # The lists under the cells of each collection, or of each grid outside one.
         self._meshes: dict[Element, set[int]] = defaultdict(set)
-        # Tetrahedra on the points of another grid, which are cells only if no grid has others.
+        # Cells on the points of another grid, which count only if no grid has others.
         self._tagged_cells: list[np.ndarray] = []
         self._tags: dict[tuple[bool, Element, str, str], list[Tags]] = defaultdict(list)
         self._sets: dict[tuple[str, str], list[np.ndarray]] = defaultdict(list)
@@ -150,7 +153,7 @@ class _Reader:
                 blocks = [block._replace(nodes=block.nodes + start) for block in blocks]
         owner = grid if context.collection is None else context.collection
         attributes = document.children(grid, "Attribute")
-        if cells := [block.nodes for block in blocks if block.shape == "tetrahedron"]:
+        if cells := [block.nodes for block in blocks if block.shape == SHAPES[self._dimension]]:
             if geometries:
                 self._meshes[owner].add(number)
             if geometries and (geometries[0] in grid or owner is not grid or not attributes):
@@ -159,7 +162,7 @@ class _Reader:
                 self._tagged_cells += cells
         if is_subset and setting(grid, "Section") != "all":
             blocks = self._add_set(grid, blocks, f"the subset {name[:80]!r}")
-        if any(block.shape in CORNERS for block in blocks):
+        if any(block.shape in self._corners for block in blocks):
             for attribute in attributes:
                 for shape, tags in self._read_tags(attribute, blocks, context):
                     is_spare = context.has_time or not is_own
@@ -171,7 +174,9 @@ class _Reader:
 
     def _read_blocks(self, topology: Element, where: str) -> list[Block]:
         if topology not in self._blocks:
-            blocks = read_blocks(self._document, topology, f"the Topology of {where}")
+            blocks = read_blocks(
+                self._document, topology, f"the Topology of {where}", self._dimension
+            )
             self._found.shapes |= {block.shape for block in blocks}
             self._blocks[topology] = blocks
         return self._blocks[topology]
@@ -186,7 +191,7 @@ class _Reader:
                 self._lists.append(points)
         count = len(self._lists[self._list_of[geometry]])
         for shape, _, nodes in blocks:
-            if shape in CORNERS and len(absent := nodes[(nodes < 0) | (nodes >= count)]):
+            if shape in self._corners and len(absent := nodes[(nodes < 0) | (nodes >= count)]):
                 raise CaseError(
                     f"lacks the node {absent[0]} of an element in {where}; nodes count from 0, so "
                     "set BaseOffset, or export it again"
@@ -232,9 +237,9 @@ class _Reader:
                 self._found.whole_results.append(name)
             return []
         return [
-            (shape, Tags(name, nodes[:, : CORNERS[shape]], values.ravel()[places]))
+            (shape, Tags(name, nodes[:, : self._corners[shape]], values.ravel()[places]))
             for shape, places, nodes in blocks
-            if shape in CORNERS
+            if shape in self._corners
         ]
 
     def _read_set(self, members: Element, blocks: list[Block]) -> None:
@@ -256,9 +261,9 @@ class _Reader:
             if len(own := np.flatnonzero(np.isin(listed, places))):
                 rows = nodes[np.searchsorted(places, listed[own])]
                 chosen.append(Block(shape, own, rows))
-                if shape in CORNERS:
+                if shape in self._corners:
                     name = members.get("Name") or members.tag
-                    self._sets[name, shape].append(rows[:, : CORNERS[shape]])
+                    self._sets[name, shape].append(rows[:, : self._corners[shape]])
         return chosen
 
     def _join(self, points: np.ndarray) -> None:
@@ -269,9 +274,10 @@ class _Reader:
         rows += [group.vertices for group in found.sets]
         if any(vertices.min() < 0 or vertices.max() >= len(points) for vertices in rows):
             raise CaseError(UNLISTED_NODES)
-        triangles = np.vstack([np.empty((0, 3), int), *(v for v in rows if v.shape[1] == 3)])
+        width = self._dimension
+        faces = np.vstack([np.empty((0, width), int), *(v for v in rows if v.shape[1] == width)])
         pieces = np.repeat(np.arange(len(self._lists)), [*map(len, self._lists)])
-        joined = join_pieces(places_of(points), pieces, np.vstack(found.cells), triangles)
+        joined = join_pieces(places_of(points), pieces, np.vstack(found.cells), faces)
         kept, joined = np.unique(joined, return_inverse=True)
         found.points = points[kept]
         found.cells = [joined[cells] for cells in found.cells]

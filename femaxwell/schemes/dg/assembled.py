@@ -11,8 +11,10 @@ from dolfinx import fem
 
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import total
+from femaxwell.schemes.dg.cell_blocks import CellBlocks
 from femaxwell.schemes.dg.halo import Halo
 from femaxwell.schemes.dg.jit import compile_form
+from femaxwell.schemes.dg.seams import Seams
 from femaxwell.schemes.dg.space import DGSpace, assign
 from femaxwell.schemes.dg.step_matrix import StepMatrix
 from femaxwell.schemes.space import chunks
@@ -22,48 +24,26 @@ from femaxwell.solvers.system import Method
 MAX_ENTRIES = int(np.iinfo(PETSc.IntType).max)
 
 
-def most_cells_a_rank(functions: int) -> int:
+def most_cells_a_rank(functions: int, dimension: int) -> int:
     """The most whose entries PETSc can count. A cell has a block, and one for each neighbour."""
-    return MAX_ENTRIES // (5 * (6 * functions) ** 2)
+    return MAX_ENTRIES // ((dimension + 2) * (6 * functions) ** 2)
 
 
 def require_countable(space: DGSpace) -> None:
     """Refuse a matrix that has too many entries on this rank."""
-    blocks = space.cells + int((~space.domain.is_outer[: space.cells]).sum())
+    blocks = space.cells + int(_has_neighbour(space).sum())
     if blocks * (6 * space.functions) ** 2 > MAX_ENTRIES:
         raise CaseError(
             f"PETSc's integers can count an assembled matrix of about "
-            f"{most_cells_a_rank(space.functions):,} cells a rank at degree {space.degree}, and "
-            f'one rank has {space.cells:,}; use "matrix-free", or more ranks in each group',
+            f"{most_cells_a_rank(space.functions, space.dimension):,} cells a rank at degree "
+            f'{space.degree}, and one rank has {space.cells:,}; use "matrix-free", or more ranks '
+            "in each group",
             "solver.operator",
         )
 
 
-class CellBlocks:
-    """A bilinear form on a dG space, assembled by DOLFINx and read by pairs of cells."""
-
-    def __init__(self, space: DGSpace, form: ufl.Form) -> None:
-        self._form = compile_form(space.comm, form)
-        self._matrix = fem.create_matrix(self._form)
-        dofmap = form.arguments()[0].ufl_function_space().dofmap
-        self._dofs, self._components = dofmap.list.astype(np.int64), dofmap.bs
-        starts = self._matrix.indptr
-        rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-        # The entries are stored in the order of this key.
-        self._keys = rows << 32 | self._matrix.indices
-
-    def assemble(self) -> None:
-        """Collective."""
-        self._matrix.data[:] = 0
-        fem.assemble_matrix(self._matrix, self._form)
-        self._matrix.scatter_reverse()
-
-    def __getitem__(self, pairs: tuple[Any, Any]) -> np.ndarray:
-        """Owned cells' rows, any cells' columns: (pairs, components, components, nodes, nodes)."""
-        rows, columns = (self._dofs[cells] for cells in pairs)
-        places = np.searchsorted(self._keys, rows[:, :, None] << 32 | columns[:, None, :])
-        entries = self._matrix.data.reshape(-1, self._components, self._components)
-        return np.ascontiguousarray(entries[places].transpose(0, 3, 4, 1, 2))
+def _has_neighbour(space: DGSpace) -> np.ndarray:
+    return space.domain.neighbours != np.arange(space.cells)[:, None]
 
 
 class AssembledSystem:
@@ -81,14 +61,15 @@ class AssembledSystem:
         self._forms = space.forms()
         self._to_nodes = space.nodal_values()
         self._theta = fem.Function(self._forms.scalar_space)
-        local_cells = np.arange(len(space.domain.ids), dtype=np.int32)
-        self._numbers = space.domain.cell_map.local_to_global(local_cells).astype(PETSc.IntType)
+        self._numbers = space.domain.numbers.astype(PETSc.IntType)
+        self._seams = Seams(space) if space.periods.any() else None
 
         rows = (self.solution.size, PETSc.DETERMINE)
         # Room for a cell's own block, and for those of its neighbours here and on other ranks.
-        is_remote = space.domain.neighbours[: space.cells] >= space.cells
-        is_local = ~is_remote & ~space.domain.is_outer[: space.cells]
-        room = [count.astype(PETSc.IntType) for count in (1 + is_local.sum(1), is_remote.sum(1))]
+        is_remote = space.domain.neighbours >= space.cells
+        here = np.minimum(1 + (_has_neighbour(space) & ~is_remote).sum(1), space.cells)
+        there = np.minimum(is_remote.sum(1), space.global_cells - space.cells)
+        room = [count.astype(PETSc.IntType) for count in (here, there)]
         self.matrix = PETSc.Mat().createBAIJ(
             (rows, rows), 6 * space.functions, nnz=room if space.cells else 0, comm=self.comm
         )
@@ -115,8 +96,11 @@ class AssembledSystem:
 
     def face_losses(self) -> np.ndarray:
         v, forms = self._loss_forms
-        assign(v, self._to_nodes @ self.solution[..., 0] / self._space.relative_scale())
+        values = self._to_nodes @ self.solution[..., 0] / self._space.relative_scale()
+        assign(v, values)
         powers = np.array([[fem.assemble_scalar(form)] for form in forms])
+        if self._seams:
+            powers[0] += self._seams.loss(values)
         return self._space.units.speed * total(self.comm, powers)
 
     @cached_property
@@ -128,42 +112,55 @@ class AssembledSystem:
     def _weighted_mass(self) -> CellBlocks:
         scalars = self._forms.scalar_space
         f, g = ufl.TrialFunction(scalars), ufl.TestFunction(scalars)
-        return CellBlocks(self._space, self._forms.scalar_rotation(self._theta, f, g))
+        return CellBlocks(self.comm, self._forms.scalar_rotation(self._theta, f, g))
 
     def _assemble_wave_part(self, A: StepMatrix) -> None:
         """D − τ M_h, taken from DOLFINx's nodal values to a state's coefficients."""
         space, domain, vectors = self._space, self._space.domain, self._forms.vector_space
         maxwell = CellBlocks(
-            space, self._forms.maxwell(ufl.TrialFunction(vectors), ufl.TestFunction(vectors))
+            self.comm, self._forms.maxwell(ufl.TrialFunction(vectors), ufl.TestFunction(vectors))
         )
         maxwell.assemble()
         to_nodes = np.empty((len(domain.ids), 6, space.functions, space.functions))
         to_nodes[: space.cells] = self._to_nodes[:, None] / space.relative_scale().mT[..., None]
         Halo(domain).update(to_nodes)
 
-        def wave(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-            blocks = to_nodes[rows, :, None].mT @ maxwell[rows, columns] @ to_nodes[columns, None]
-            return -A.travel * blocks.transpose(0, 3, 1, 4, 2)
+        def add_wave(rows: np.ndarray, columns: np.ndarray, blocks: np.ndarray) -> None:
+            blocks = to_nodes[rows, :, None].mT @ blocks @ to_nodes[columns, None]
+            blocks = -A.travel * blocks.transpose(0, 3, 1, 4, 2)
+            # Across periodic walls a cell may meet itself, or one neighbour several times.
+            is_own = rows == columns
+            np.add.at(self._diagonal, rows[is_own], blocks[is_own])
+            self._insert(rows[~is_own], columns[~is_own], blocks[~is_own], adds=True)
 
         identity = np.eye(6 * space.functions).reshape(self._diagonal.shape[1:])
         for cells in self._pieces():
             factors = A.diagonal[cells].repeat(3, axis=1)[:, None, :, None, None]
-            self._diagonal[cells] = factors * identity + wave(cells, cells)
-            self._insert(cells, cells, self._diagonal[cells])
+            self._diagonal[cells] = factors * identity
+            add_wave(cells, cells, maxwell[cells, cells])
             places, faces = np.nonzero(~domain.is_outer[cells])
             rows, columns = cells[places], domain.neighbours[cells[places], faces]
-            self._insert(rows, columns, wave(rows, columns))
+            add_wave(rows, columns, maxwell[rows, columns])
+        if self._seams:
+            for columns, blocks in zip(self._seams.pairs, self._seams.blocks(), strict=True):
+                if len(columns):
+                    add_wave(self._seams.pairs[0], columns, blocks)
+        for cells in self._pieces():
+            self._insert(cells, cells, self._diagonal[cells], adds=True)
         self.matrix.assemble()
 
     def _pieces(self) -> list[np.ndarray]:
         size = (6 * self._space.functions) ** 2
         return [np.arange(part.start, part.stop) for part in chunks(self._space.cells, size)]
 
-    def _insert(self, rows: np.ndarray, columns: np.ndarray, blocks: np.ndarray) -> None:
+    def _insert(
+        self, rows: np.ndarray, columns: np.ndarray, blocks: np.ndarray, adds: bool = False
+    ) -> None:
         self.matrix.setValuesBlockedRCV(
             self._numbers[rows, None],
             self._numbers[columns, None],
             blocks.reshape(len(rows), (6 * self._space.functions) ** 2),
+            addv=adds,
         )
 
     def _use_kept_ilu(self, ksp: PETSc.KSP) -> None:

@@ -9,28 +9,28 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from femaxwell.case import Case
-from femaxwell.mesh.data import FACE_VERTICES
+from femaxwell.mesh.quality import sizes
 from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.parallel import any_size, together
 from femaxwell.schemes.bodies import Bodies, Gap, Surface, Volume
-from femaxwell.schemes.dg import reference
+from femaxwell.schemes.cells import barycentric
 from femaxwell.schemes.dg.domain import LOSSY_WALLS, Wall
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.dg.waves import FaceWaves, channels
 from femaxwell.schemes.space import Space
 from femaxwell.solvers.vectors import TIME_REVERSAL
 
-# By degree: the cells that a wavelength needs for a spectrum to be right to about 1%.
-CELLS_PER_WAVELENGTH = {1: 6.5, 2: 2.5, 3: 1.5, 4: 1.05}
+# By dimension, for the degrees 1 to 4: the cells that a wavelength needs for a spectrum to be right
+# to about 1%.
+CELLS_PER_WAVELENGTH = {1: (12, 4, 2.2, 1.5), 2: (8, 3, 1.8, 1.2), 3: (6.5, 2.5, 1.5, 1.05)}
 # A point lies on a face if it is this share of the cell's height away, or less.
 ON_FACE = 0.02
 
 
 def resolved_frequencies(space: DGSpace) -> np.ndarray:
-    # The edge of a regular tetrahedron of the same volume.
-    sizes = np.cbrt(6 * math.sqrt(2) * space.geometry.volumes)
+    needed = CELLS_PER_WAVELENGTH[space.dimension][space.degree - 1]
     speeds = space.units.speed / np.sqrt(space.material.prod(axis=1))
-    return speeds / (CELLS_PER_WAVELENGTH[space.degree] * sizes)
+    return speeds / (needed * sizes(space.cell_volumes, space.dimension))
 
 
 def find_bodies(space: DGSpace, case: Case, is_lossy: np.ndarray) -> Bodies:
@@ -63,7 +63,7 @@ def _volumes(space: DGSpace, case: Case, is_lossy: np.ndarray) -> Iterator[Volum
 
 
 def warm_walls(space: DGSpace, case: Case) -> list[tuple[str, float, np.ndarray]]:
-    """The key, the temperature and the faces, in the shape (cells, 4), of each. Collective."""
+    """The key, the temperature and the faces, in the shape (cells, faces), of each. Collective."""
     thermal, domain = case.noise.thermal, space.domain
     if thermal is None:
         return []
@@ -90,12 +90,11 @@ def _surface(space: DGSpace, key: str, temperature: float, chosen: np.ndarray) -
 
     def holds(point: np.ndarray) -> bool:
         cells, places = space.geometry.locate(point)
-        barycentric = np.c_[1 - places.sum(axis=1), places]
-        return bool((chosen[cells] & (barycentric < ON_FACE)).any())
+        return bool((chosen[cells] & (barycentric(places) < ON_FACE)).any())
 
     def beside() -> np.ndarray:
-        vertices = space.domain.global_vertices(space.domain.vertices[: space.cells])
-        on_wall = vertices[waves.cells[:, None], FACE_VERTICES[waves.faces]].ravel()
+        vertices = space.domain.global_vertices(space.domain.vertices)
+        on_wall = vertices[waves.cells[:, None], space.domain.face_vertices[waves.faces]].ravel()
         return np.isin(vertices, np.concatenate(space.comm.allgather(on_wall))).any(axis=1)
 
     name = f"noise.thermal.{key}"
@@ -136,15 +135,16 @@ class _Ports:
     def __init__(self, space: DGSpace) -> None:
         self._space, domain = space, space.domain
         cells, faces = np.nonzero(domain.walls == Wall.ABSORBING)
-        everywhere = space.geometry.points(cells, reference.nodes(4))
-        points = everywhere[np.arange(len(cells))[:, None], reference.face_nodes(4)[faces]]
-        corners = domain.global_vertices(domain.vertices[cells[:, None], FACE_VERTICES[faces]])
+        everywhere = space.geometry.points(cells, space.cell.nodes(4))
+        points = everywhere[np.arange(len(cells))[:, None], space.cell.face_nodes(4)[faces]]
+        corners = domain.vertices[cells[:, None], domain.face_vertices[faces]]
+        corners = domain.global_vertices(corners)
         index = np.sqrt(space.material[cells].prod(axis=1))
         pieces = any_size(space.comm).allgather((points, corners, index))
         points, corners, index = map(np.concatenate, zip(*pieces, strict=True))
 
         numbers = np.unique(corners.ravel(), return_inverse=True)[1]
-        rows = np.arange(len(corners)).repeat(3)
+        rows = np.arange(len(corners)).repeat(space.dimension)
         incidence = sparse.csr_array((np.ones(len(rows)), (rows, numbers)))
         count, patch = connected_components(incidence @ incidence.T, directed=False)
         self._patches = [

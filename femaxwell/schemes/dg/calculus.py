@@ -6,24 +6,29 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from femaxwell.mesh.data import edges_of
 from femaxwell.runtime.parallel import any_size, total
 from femaxwell.schemes.calculus import SquaredDistance, Waves, curl_and_divergence_squares
-from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.dispersion import waves_in
 from femaxwell.schemes.dg.geometry import depth, pull_back
 from femaxwell.schemes.dg.jumps import Jumps
 from femaxwell.schemes.dg.recovery import Recovery
+from femaxwell.schemes.dg.reference import Simplex
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.space import chunks
 
 
 class DGCalculus:
-    dimension, fewest_cells, reference_factor = 3, 45, 2
+    reference_factor = 2
 
     def __init__(self, space: DGSpace) -> None:
-        self._space = space
+        self._space, self.dimension = space, space.dimension
+        # About two cubes along each axis.
+        self.fewest_cells = {1: 4, 2: 12, 3: 45}[self.dimension]
         # On a regular grid this is the edge of the cubes.
-        self.width = (6 * space.volume / space.global_cells) ** (1 / 3)
+        self.width = (space.cell.per_cube * space.volume / space.global_cells) ** (
+            1 / self.dimension
+        )
 
     def waves(self, sample: np.ndarray) -> Waves:
         return waves_in(self._space, sample)
@@ -41,12 +46,12 @@ class DGCalculus:
     def derivative_squares(self, state: np.ndarray) -> np.ndarray:
         """Summed over the cells, without the jumps between them."""
         space, lanes = self._space, state.shape[-1]
-        points, weights = reference.quadrature(2 * space.degree + 2 * (space.domain.order - 1))
-        slopes = reference.lagrange(space.degree, points)[1:].transpose(1, 0, 2)
+        points, weights = space.cell.quadrature(2 * space.degree + 2 * (space.domain.order - 1))
+        slopes = space.cell.lagrange(space.degree, points)[1:].transpose(1, 0, 2)
         squares = np.zeros((2, lanes))
         for part in chunks(space.cells, 18 * len(weights) * lanes):
             nodal = space.nodal_values(part) @ state[part].reshape(-1, space.functions, 6 * lanes)
-            inverses = np.linalg.inv(space.geometry.jacobians(part, points))
+            inverses = space.geometry.slopes(part, points)
             gradient = np.moveaxis(inverses.mT @ slopes @ nodal[:, None], 2, 0)
             density = curl_and_divergence_squares(gradient.reshape(*gradient.shape[:3], 6, lanes))
             dx = space.geometry.determinants(part, points) * weights
@@ -64,10 +69,10 @@ class DGCalculus:
     def distance_from(self, coarse: "DGCalculus") -> SquaredDistance:
         """It integrates over this mesh's cells, which need not be nested in the coarse ones."""
         space, other, comm = self._space, coarse._space, self._space.comm
-        places, weights = reference.quadrature(2 * space.degree + 1)
+        places, weights = space.cell.quadrature(2 * space.degree + 1)
         own = slice(space.cells)
         root_dx = np.sqrt(space.geometry.determinants(own, places) * weights)[:, :, None]
-        basis = space.basis(own, reference.orthonormal(space.degree, places)).mT
+        basis = space.basis(own, space.cell.orthonormal(space.degree, places)).mT
         scale = space.field_scale()[:, None, :]
 
         # Each rank is sent the coarse cells around its own points.
@@ -80,9 +85,13 @@ class DGCalculus:
             return np.concatenate(any_size(comm).alltoall([rows[some] for some in sent]))
 
         nodes = exchange(held)
-        cells, xi = _locate(nodes, points)
+        cells, xi = _locate(space.cell, nodes, points)
         evaluation = sparse.bsr_array(
-            (_lagrange(other.degree, xi)[0][:, None, :], cells, np.arange(len(cells) + 1)),
+            (
+                space.cell.lagrange(other.degree, xi)[0][:, None, :],
+                cells,
+                np.arange(len(cells) + 1),
+            ),
             shape=(len(cells), len(nodes) * other.functions),
         ).tocsr()
         to_nodal, other_scale = other.nodal_values(), other.field_scale()[:, None, :]
@@ -103,23 +112,17 @@ def _cells_near(nodes: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndar
     return np.flatnonzero(overlaps.all(axis=1))
 
 
-def _lagrange(degree: int, places: np.ndarray) -> np.ndarray:
-    """``reference.lagrange``, also for a rank that has no points."""
-    if not len(places):
-        return np.empty((4, 0, reference.dimension(degree)))
-    return reference.lagrange(degree, places)
-
-
-def _locate(nodes: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _locate(cell: Simplex, nodes: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each point, a cell and the reference coordinates in it.
 
     Two meshes of a curved body differ at its wall. A point outside gets the cell that it misses
     least, whose polynomial is then extended.
     """
+    nodes, points = nodes[..., : cell.dimension], points[:, : cell.dimension]
     if not len(points):
         return np.empty(0, dtype=np.int64), points
-    tree = KDTree(nodes[:, :4].mean(axis=1))
-    inverses = np.linalg.inv(nodes[:, 1:4] - nodes[:, :1])
+    tree = KDTree(nodes[:, : cell.faces].mean(axis=1))
+    inverses = np.linalg.inv(edges_of(nodes, cell.dimension))
     cells, places = np.empty(len(points), dtype=np.int64), np.empty_like(points)
     pending = np.arange(len(points))
     for count in (min(wanted, len(nodes)) for wanted in (4, 32, 256)):
@@ -127,7 +130,7 @@ def _locate(nodes: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarr
             some = pending[part]
             near = tree.query(points[some], count)[1].reshape(len(some), count)
             xi = np.einsum("pci,pcij->pcj", points[some, None] - nodes[near, 0], inverses[near])
-            if nodes.shape[1] > 4:
+            if nodes.shape[1] > cell.faces:
                 rows, columns = np.nonzero(depth(xi) > -0.25)
                 offsets = nodes[near[rows, columns]] - points[some[rows], None]
                 xi[rows, columns], _ = pull_back(offsets, xi[rows, columns], 5)

@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
-from dolfinx.mesh import Mesh, MeshTags
 
 from femaxwell.case import Case
+from femaxwell.case.dimensions import GROUP_KINDS
 from femaxwell.case.units import Units
-from femaxwell.mesh.data import FACE_VERTICES, MeshData, PhysicalGroup, build_mesh, find_group
+from femaxwell.mesh.data import FACE_VERTICES, MeshData, PhysicalGroup, find_group
 from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.parallel import Comm, any_size, ask_root, only_root, share, together
-from femaxwell.schemes.dg import compat, reference
+from femaxwell.schemes.dg import compat
+from femaxwell.schemes.dg.reference import Simplex, match
+from femaxwell.schemes.space import chunks
 
 
 class Wall(IntEnum):
@@ -31,54 +33,78 @@ MIRRORS = {Wall.PEC: (-1, 1), Wall.PMC: (1, -1), Wall.ABSORBING: (0, 0), Wall.RE
 LOSSY_WALLS = (Wall.ABSORBING, Wall.RESISTIVE)
 
 
-@dataclass(frozen=True)
-class UserMesh:
-    """A DOLFINx mesh with its tags, in place of ``[mesh]``."""
-
-    mesh: Any
-    cell_tags: Any = None
-    facet_tags: Any = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.mesh, Mesh):
-            raise CaseError(
-                f"must be a dolfinx.mesh.Mesh, not a {type(self.mesh).__name__}; name a file in "
-                "the case's [mesh] table",
-                "mesh",
-            )
-
-
 class Domain:
     """The mesh on the ranks of one group. Arrays hold this rank's cells, and then its ghosts.
 
     ``data`` is whole on the group's first rank; the others need only its ``outline``.
+
+    A *seam* is an outer face on a periodic wall. It has no wall, and has a neighbour at the other
+    end of the mesh. DOLFINx knows nothing of that, so its own ghosts are followed by further ones.
     """
 
     def __init__(self, comm: Comm, data: MeshData, case: Case, mesh: Any = None) -> None:
         self.comm = comm
-        self.order = reference.degree_of(len(data.nodes))
+        self.dimension, self.order, self.periods = data.dimension, data.order, data.periods
+        self.cell = cell = Simplex(self.dimension)
+        self.face_vertices = FACE_VERTICES[self.dimension]
+        # What gmsh calls a group of cells, and one of faces.
+        self.volume_kind, self.surface_kind = (GROUP_KINDS[self.dimension - n] for n in (0, 1))
         self._notes = data.notes
         if mesh is None:
-            cells = data.cells[:, reference.match(reference.nodes(self.order), data.nodes)]
-            element = reference.element(self.order, (3,), discontinuous=False)
-            mesh = compat.create_mesh(comm, np.ascontiguousarray(cells), data.points, element)
+            cells = data.cells[:, match(cell.nodes(self.order), data.nodes)]
+            mesh = self.new_mesh(comm, cells, data.points)
         self.mesh = mesh
-        self.cell_map = mesh.topology.index_map(3)
-        self.owned = self.cell_map.size_local
-        self.ids = _cell_ids(mesh)
+        self.cell_map = cell_map = mesh.topology.index_map(self.dimension)
+        self.owned = cell_map.size_local
+        self.ids = cell_ids(mesh)
+        # Each cell's number in DOLFINx's order, and the rank that owns each ghost.
+        self.numbers = cell_map.local_to_global(np.arange(len(self.ids), dtype=np.int32))
+        self.ghost_owners = np.asarray(cell_map.owners)
+        self._nodes = compat.geometry_dofmap(mesh)[:, : len(data.nodes)]
+        self._x = mesh.geometry.x
+        self._find_neighbours()
+        if self.periods.any():
+            self._join_seams(data)
         groups = ask_root(comm, range(comm.size), self.ids, lambda ids: _groups_on(ids, data))
         assert groups is not None
         # Their members are those among this rank's cells and ghosts.
         self.volumes, self.surfaces = groups
-        self._nodes = compat.geometry_dofmap(mesh)
-        self._x = mesh.geometry.x
-        self._find_neighbours()
         self._assign_materials(case)
         self._assign_walls(case)
 
+    def new_mesh(self, comm: Comm, cells: np.ndarray, points: np.ndarray) -> Any:
+        """A DOLFINx mesh of such cells. With three coordinates, UFL's curl works on any."""
+        element = self.cell.element(self.order, (3,), discontinuous=False)
+        return compat.create_mesh(comm, np.ascontiguousarray(cells), points, element)
+
     def coordinates(self, cells: Any) -> np.ndarray:
-        """The nodes of some cells, of shape (cells, nodes, 3). The first four are the vertices."""
-        return self._x[self._nodes[cells, : reference.dimension(self.order)]]
+        """The nodes of some cells, of shape (cells, nodes, 3). The first are the vertices."""
+        return self._x[self._nodes[cells]]
+
+    def face_corners(self, cells: np.ndarray, faces: np.ndarray) -> np.ndarray:
+        """The vertices of one face of each cell, of shape (cells, dimension, 3)."""
+        return self._x[self._nodes[cells[:, None], self.face_vertices[faces]]]
+
+    def whole_periods(self, offsets: np.ndarray) -> np.ndarray:
+        """The nearest translations that take the mesh onto itself."""
+        return self.periods * np.rint(offsets / np.where(self.periods, self.periods, np.inf))
+
+    def cells_across(self, cells: Any) -> np.ndarray:
+        """For each face of some own cells. At a wall, the outside is an image of the cell."""
+        own = np.r_[cells].astype(np.int32)[:, None]
+        return np.where(self.walls[cells] == Wall.NONE, self.neighbours[cells], own)
+
+    def nodes_across(self, cells: Any, degree: int) -> np.ndarray:
+        """For each node of each face, the node at the same point of the cell across it."""
+        lattice, radix = self.cell.lattice(degree), degree + 1
+        # A node is known by its barycentric coordinates, read as the digits of one number.
+        digits = radix ** np.arange(self.cell.faces)
+        node_with_code = np.zeros(radix**self.cell.faces, dtype=np.int32)
+        node_with_code[lattice @ digits] = np.arange(len(lattice))
+        is_open = self.walls[cells, :, None] == Wall.NONE
+        across = np.where(is_open, digits[self._vertices_across[cells]], digits)
+        codes = np.einsum("fmv,cfv->cfm", lattice[self.cell.face_nodes(degree)], across)
+        return self.cells_across(cells)[..., None] * np.int32(len(lattice)) + node_with_code[codes]
 
     def bounding_box(self, points: np.ndarray) -> np.ndarray:
         """The lowest and the highest corner around every rank's points. Collective."""
@@ -89,8 +115,7 @@ class Domain:
 
     def impedances(self, cells: Any) -> tuple[np.ndarray, np.ndarray]:
         """Z_in and Z_out on each face of some of this rank's own cells, as shares of vacuum's."""
-        own = np.r_[cells][:, None]
-        beside = np.where(self.walls[cells] == Wall.NONE, self.neighbours[cells], own)
+        own, beside = np.r_[cells][:, None], self.cells_across(cells)
         Z_in, Z_out = (np.sqrt(self.permeability[k] / self.permittivity[k]) for k in (own, beside))
         Z_out = np.where(self.walls[cells] == Wall.RESISTIVE, self.resistance[cells], Z_out)
         return np.broadcast_to(Z_in, Z_out.shape), Z_out
@@ -100,35 +125,84 @@ class Domain:
         return self.mesh.topology.index_map(0).local_to_global(local.ravel()).reshape(local.shape)
 
     def in_volume(self, name: str | int) -> np.ndarray:
-        return np.isin(self.ids, find_group(self.volumes, name, "volume", self._notes).members)
+        group = find_group(self.volumes, name, self.volume_kind, self._notes)
+        return np.isin(self.ids, group.members)
+
+    def sides(self, cells: Any) -> np.ndarray:
+        """The numbers that the faces of some cells have in the whole mesh: (cells, faces)."""
+        return self.cell.faces * self.ids[cells, None] + np.arange(self.cell.faces)
 
     def on_surface(self, group: PhysicalGroup) -> np.ndarray:
-        """Which faces of each cell belong to a surface: shape (cells, 4)."""
-        return np.isin(4 * self.ids[:, None] + np.arange(4), group.members)
+        """Which faces of this rank's own cells belong to a surface: shape (cells, faces)."""
+        return np.isin(self.sides(slice(self.owned)), group.members)
 
     def find_surface(self, name: str | int) -> PhysicalGroup:
         """Collective."""
-        group = find_group(self.surfaces, name, "surface", self._notes)
+        group = find_group(self.surfaces, name, self.surface_kind, self._notes)
         if not self.comm.allreduce(len(group.members)):
-            raise CaseError(f"surface {group} is no cell's face; embed it in its volume in gmsh")
+            raise CaseError(
+                f"{self.surface_kind} {group} is no cell's face; embed it in its "
+                f"{self.volume_kind} in gmsh"
+            )
         return group
 
     def faces_of(self, name: str | int) -> np.ndarray:
-        """Which faces of this rank's own cells belong to a surface. Collective."""
-        return self.on_surface(self.find_surface(name))[: self.owned]
+        """``on_surface``, by the surface's name. Collective."""
+        return self.on_surface(self.find_surface(name))
 
     def _find_neighbours(self) -> None:
-        topology = self.mesh.topology
-        topology.create_connectivity(3, 2)
-        topology.create_connectivity(2, 3)
-        self.vertices = topology.connectivity(3, 0).array.reshape(-1, 4)
-        self.facets = topology.connectivity(3, 2).array.reshape(-1, 4)
-        beside = topology.connectivity(2, 3)
+        """These arrays have rows for this rank's own cells."""
+        topology, dimension, owned = self.mesh.topology, self.dimension, self.owned
+        self.facets = facets_of(self.mesh)[:owned]
+        topology.create_connectivity(dimension - 1, dimension)
+        beside = topology.connectivity(dimension - 1, dimension)
         first, last = beside.array[beside.offsets[:-1]], beside.array[beside.offsets[1:] - 1]
-        own = np.arange(len(self.facets), dtype=np.int32)[:, None]
-        # A cell is its own neighbour at the outside of the mesh. Only owned rows are complete.
+        own = np.arange(owned, dtype=np.int32)[:, None]
+        # A cell is its own neighbour where it has no other.
         self.neighbours = (first + last)[self.facets] - own
         self.is_outer = self.neighbours == own
+        self.is_seam = np.zeros_like(self.is_outer)
+        vertices = topology.connectivity(dimension, 0).array.reshape(-1, self.cell.faces)
+        self.vertices = vertices[:owned]
+        # Where each vertex of a face stands among those of the cell across it.
+        self._vertices_across = np.empty((*self.facets.shape, self.cell.faces), dtype=np.int8)
+        for part in chunks(owned, 64):
+            is_same = vertices[part, None, :, None] == vertices[self.neighbours[part]][:, :, None]
+            self._vertices_across[part] = is_same.argmax(axis=3)
+
+    def _join_seams(self, data: MeshData) -> None:
+        comm, count = self.comm, self.cell.faces
+        cells, faces = np.nonzero(self.is_outer)
+        sides = count * self.ids[cells] + faces
+        partners = ask_root(comm, range(comm.size), sides, lambda sides: _partners(sides, data))
+        assert partners is not None
+        cells, faces, partners = (each[partners >= 0] for each in (cells, faces, partners))
+        self.is_seam[cells, faces] = True
+
+        # Every rank learns of all the cells along the seams.
+        along = np.unique(cells)
+        ranks = np.full(len(along), comm.rank, dtype=np.int32)
+        own = self.ids[along], self.numbers[along], ranks, self.coordinates(along)
+        pieces = zip(*any_size(comm).allgather(own), strict=True)
+        ids, numbers, owners, nodes = map(np.concatenate, pieces)
+        order = np.argsort(ids)
+        rows = order[np.searchsorted(ids, partners // count, sorter=order)]
+
+        far = np.unique(rows[owners[rows] != comm.rank])
+        local = numbers - self.cell_map.local_range[0]
+        local[far] = len(self.ids) + np.arange(len(far))
+        self.neighbours[cells, faces] = local[rows]
+        self.ids, self.numbers = np.r_[self.ids, ids[far]], np.r_[self.numbers, numbers[far]]
+        self.ghost_owners = np.r_[self.ghost_owners, owners[far]]
+        added = np.arange(nodes[far].size // 3, dtype=np.int32).reshape(nodes[far].shape[:2])
+        self._nodes = np.vstack([self._nodes, len(self._x) + added])
+        self._x = np.vstack([self._x, nodes[far].reshape(-1, 3)])
+
+        theirs = nodes[rows, :count]
+        facing = theirs[np.arange(len(rows))[:, None], self.face_vertices[partners % count]]
+        shifts = self.whole_periods((self.face_corners(cells, faces) - facing).mean(axis=1))
+        gaps = (self.coordinates(cells)[:, :count] - shifts[:, None])[:, :, None] - theirs[:, None]
+        self._vertices_across[cells, faces] = np.abs(gaps).sum(axis=3).argmin(axis=2)
 
     def _assign_materials(self, case: Case) -> None:
         """Give each cell the number of its entry in ``materials``, where 0 is the medium."""
@@ -150,48 +224,46 @@ class Domain:
         ].T
 
     def _assign_walls(self, case: Case) -> None:
-        self.walls = np.zeros((self.owned, 4), dtype=np.int8)
+        self.walls = np.zeros(self.facets.shape, dtype=np.int8)
         # R_s/Z₀ on resistive walls, and zero elsewhere.
-        self.resistance = np.zeros((self.owned, 4))
-        is_outer, units = self.is_outer[: self.owned], Units.of(case.mesh.unit)
+        self.resistance = np.zeros(self.facets.shape)
+        units = Units.of(case.mesh.unit)
         for wall in MIRRORS:
             for name in getattr(case.boundaries, wall.name.lower()):
                 with blame(f"boundaries.{wall.name.lower()}"):
                     group = self.find_surface(name)
-                    faces = self.on_surface(group)[: self.owned]
+                    faces, surface = self.on_surface(group), f"{self.surface_kind} {group}"
                     with together(self.comm):
-                        _check_wall(wall, group, self.walls[faces], is_outer[faces])
+                        self._check_wall(wall, surface, faces)
                         if wall is Wall.RESISTIVE:
                             ohms = case.boundaries.resistive[name]
                             share = ohms * math.sqrt(units.epsilon_0 / units.mu_0)
-                            _check_resistance(group, self.resistance[faces], share)
+                            _check_resistance(surface, self.resistance[faces], share)
                             self.resistance[faces] = share
                 self.walls[faces] = wall
-        self.walls[is_outer & (self.walls == Wall.NONE)] = Wall.PEC
+        self.walls[self.is_outer & ~self.is_seam & (self.walls == Wall.NONE)] = Wall.PEC
+
+    def _check_wall(self, wall: Wall, surface: str, faces: np.ndarray) -> None:
+        others = set(self.walls[faces].tolist()) - {Wall.NONE, wall}
+        if others or self.is_seam[faces].any():
+            other = Wall(min(others)).name.lower() if others else "periodic"
+            raise CaseError(f"{surface} has faces that are {other} too; give each one wall")
+        if wall is Wall.ABSORBING and not self.is_outer[faces].all():
+            raise CaseError(
+                f"{surface} lies inside the mesh, where a wall can only be pec, pmc or resistive"
+            )
 
 
-def _check_wall(
-    wall: Wall, group: PhysicalGroup, assigned: np.ndarray, is_outer: np.ndarray
-) -> None:
-    if others := set(assigned.tolist()) - {Wall.NONE, wall}:
-        other = Wall(min(others)).name.lower()
-        raise CaseError(f"surface {group} has faces that are {other} too; give each one wall")
-    if wall is Wall.ABSORBING and not is_outer.all():
-        raise CaseError(
-            f"surface {group} lies inside the mesh, where a wall can only be pec, pmc or resistive"
-        )
-
-
-def _check_resistance(group: PhysicalGroup, assigned: np.ndarray, resistance: float) -> None:
+def _check_resistance(surface: str, assigned: np.ndarray, resistance: float) -> None:
     if not np.isin(assigned, (0, resistance)).all():
         raise CaseError(
-            f"surface {group} shares faces with one of another resistance; give each face one"
+            f"{surface} shares faces with one of another resistance; give each face one"
         )
 
 
-def _cell_ids(mesh: Any) -> np.ndarray:
+def cell_ids(mesh: Any) -> np.ndarray:
     """The numbers that the cells had before the mesh was partitioned."""
-    cell_map = mesh.topology.index_map(3)
+    cell_map = mesh.topology.index_map(mesh.topology.dim)
     ids = np.asarray(mesh.topology.original_cell_index, dtype=np.int64)
     count = cell_map.size_local + cell_map.num_ghosts
     is_whole = len(ids) == count and ((ids >= 0) & (ids < cell_map.size_global)).all()
@@ -201,19 +273,37 @@ def _cell_ids(mesh: Any) -> np.ndarray:
     return cell_map.local_to_global(np.arange(count, dtype=np.int32))
 
 
+def facets_of(mesh: Any) -> np.ndarray:
+    """DOLFINx's number for each face of each cell."""
+    dimension = mesh.topology.dim
+    mesh.topology.create_connectivity(dimension, dimension - 1)
+    facets = mesh.topology.connectivity(dimension, dimension - 1).array.reshape(-1, dimension + 1)
+    # To DOLFINx, an interval's facet f is its vertex f, and not the opposite one.
+    return facets[:, ::-1] if dimension == 1 else facets
+
+
+def _partners(sides: np.ndarray, data: MeshData) -> np.ndarray:
+    """The side to which a periodic wall joins each of these, or else −1."""
+    joined, partners = np.hstack([data.seams, data.seams[::-1]])
+    order = np.argsort(joined)
+    places = order[np.searchsorted(joined, sides, sorter=order) % len(joined)]
+    return np.where(joined[places] == sides, partners[places], -1)
+
+
 def _groups_on(ids: np.ndarray, data: MeshData) -> tuple[list[PhysicalGroup], list[PhysicalGroup]]:
     """The volumes and the surfaces, cut down to some cells."""
-    is_wanted = np.zeros(len(data.cells), dtype=bool)
+    is_wanted, faces = np.zeros(len(data.cells), dtype=bool), data.dimension + 1
     is_wanted[ids] = True
     return (
         [replace(g, members=g.members[is_wanted[g.members]]) for g in data.volumes],
-        [replace(g, members=g.members[is_wanted[g.members // 4]]) for g in data.surfaces],
+        [replace(g, members=g.members[is_wanted[g.members // faces]]) for g in data.surfaces],
     )
 
 
 def outline(data: MeshData) -> MeshData:
     """A mesh without anything that grows with it."""
-    return replace(data, points=data.points[:0], cells=data.cells[:0], volumes=(), surfaces=())
+    empty: dict[str, Any] = {"points": data.points[:0], "cells": data.cells[:0]}
+    return replace(data, volumes=(), surfaces=(), seams=data.seams[:, :0], **empty)
 
 
 def make_on_root(
@@ -223,67 +313,3 @@ def make_on_root(
     made = only_root(comm, make)
     outlined = share(comm, made and (outline(made[0]), made[1]))
     return made or outlined
-
-
-def gather_user_mesh(user: UserMesh, world: Comm | None = None) -> tuple[MeshData, list[str]]:
-    """A user's mesh as arrays on rank 0 of ``world``, so that it is checked like any other."""
-    mesh = user.mesh
-    comm = world if world and mesh.comm.size == world.size else mesh.comm
-    if mesh.topology.cell_name() != "tetrahedron" or mesh.geometry.x.dtype != np.float64:
-        raise CaseError(
-            f"has {mesh.topology.cell_name()} cells in {mesh.geometry.x.dtype}; pass a mesh of "
-            "tetrahedra in float64",
-            "mesh",
-        )
-    owned = mesh.topology.index_map(3).size_local
-    ids = _cell_ids(mesh)[:owned]
-    dofmap = compat.geometry_dofmap(mesh)
-    numbers = np.asarray(mesh.geometry.input_global_indices, dtype=np.int64)
-    cells = numbers[dofmap[:owned]]
-    mesh.topology.create_connectivity(3, 2)
-    facets = mesh.topology.connectivity(3, 2).array.reshape(-1, 4)[:owned]
-
-    def tagged(tags: Any, entities: np.ndarray, members: np.ndarray) -> dict[int, np.ndarray]:
-        values = np.unique(tags.values) if tags is not None else ()
-        return {int(value): members[np.isin(entities, tags.find(value))] for value in values}
-
-    for name, tags, dimension in (("cell", user.cell_tags, 3), ("facet", user.facet_tags, 2)):
-        if tags is not None and not _tags_fit(tags, mesh, dimension):
-            raise CaseError(f"must be the MeshTags of this mesh's {name}s", f"{name}_tags")
-    volumes = tagged(user.cell_tags, np.arange(owned), ids)
-    surfaces = tagged(user.facet_tags, facets, cells[:, FACE_VERTICES])
-    pieces = any_size(comm).gather((ids, cells, numbers, mesh.geometry.x, volumes, surfaces))
-    nodes = mesh.ufl_domain().ufl_coordinate_element().basix_element.points
-    with blame("mesh"):
-        return make_on_root(comm, lambda: _join(pieces, nodes))
-
-
-def _tags_fit(tags: Any, mesh: Any, dimension: int) -> bool:
-    if not isinstance(tags, MeshTags) or tags.dim != dimension:
-        return False
-    return tags.topology.index_map(3).size_global == mesh.topology.index_map(3).size_global
-
-
-def _join(pieces: Any, nodes: np.ndarray) -> tuple[MeshData, list[str]]:
-    ids, cells, numbers, x, volumes, surfaces = zip(*pieces, strict=True)
-    points = np.zeros((np.concatenate(numbers).max() + 1, 3))
-    points[np.concatenate(numbers)] = np.concatenate(x)
-    if np.abs(nodes - reference.nodes(reference.degree_of(len(nodes)))).max() > 1e-12:
-        raise CaseError("has unequally spaced nodes; use the equispaced Lagrange variant")
-
-    def groups(parts: tuple[dict[int, np.ndarray], ...]) -> list[PhysicalGroup]:
-        return [
-            PhysicalGroup(n, "", np.concatenate([part[n] for part in parts if n in part]))
-            for n in sorted(set().union(*parts))
-        ]
-
-    ordered = np.concatenate(cells)[np.argsort(np.concatenate(ids))]
-    return build_mesh(points, ordered, nodes, groups(volumes), groups(surfaces))
-
-
-def has_ghosts(mesh: Any) -> bool:
-    """Whether a user's mesh can serve as it is: interior-facet terms need ghost cells."""
-    mesh.topology.create_connectivity(2, 3)
-    cells_beside = np.diff(mesh.topology.connectivity(2, 3).offsets)
-    between_ranks = np.asarray(mesh.topology.interprocess_facets(), dtype=np.int64)
-    return all(mesh.comm.allgather((cells_beside[between_ranks] == 2).all()))

@@ -13,6 +13,7 @@ from femaxwell.schemes.dg.step_matrix import StepMatrix
 from femaxwell.solvers.vectors import call_with_vectors, inner
 
 # Under nested dissection, the factors of N cells that fill a cube have about FILL·N^(4/3) blocks.
+# Those of a flat mesh have fewer than FILL·N·log₂N.
 FILL = 4.2
 # The matrix, its assembly and MUMPS's copy take about so many blocks a cell.
 OF_MATRIX = 40
@@ -21,9 +22,12 @@ OF_MATRIX = 40
 def plan_factors(A: StepMatrix) -> Callable[[], "LUFactors"] | None:
     """A call that makes them, if PETSc has MUMPS and they fit in memory. Collective."""
     space = A.space
-    blocks = FILL * space.global_cells ** (4 / 3) + OF_MATRIX * space.global_cells
+    cells = space.global_cells
+    fill = FILL * cells * (cells ** (1 / 3) if space.dimension == 3 else math.log2(cells + 1))
+    blocks = fill + OF_MATRIX * cells
     need = 8 * blocks * (6 * space.functions) ** 2
-    is_countable = max(space.comm.allgather(space.cells)) <= most_cells_a_rank(space.functions)
+    most = most_cells_a_rank(space.functions, space.dimension)
+    is_countable = max(space.comm.allgather(space.cells)) <= most
     if (
         need <= memory.available(space.comm)
         and is_countable

@@ -4,17 +4,20 @@ A field u = (E, H) is a vector of six components, and so is a test function (ψ,
 mesh units and c = 1.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
-from ufl import cross, curl, dot
+from dolfinx import fem
+from dolfinx.mesh import meshtags
+from ufl import cross, dot
 from ufl.core.expr import Expr
 
-from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.domain import LOSSY_WALLS, MIRRORS, Domain, Wall
+from femaxwell.schemes.dg.reference import Simplex
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,16 @@ class Side:
 
 def split(u: Expr) -> tuple[Expr, Expr]:
     return ufl.as_vector([u[0], u[1], u[2]]), ufl.as_vector([u[3], u[4], u[5]])
+
+
+def in_space(components: Any) -> Expr:
+    """A vector of three. A user's mesh may have fewer coordinates, and nothing along the rest."""
+    return ufl.as_vector([*components, 0, 0][:3])
+
+
+def curl(u: Expr) -> Expr:
+    x, y, z = (in_space(ufl.grad(u[i])) for i in range(3))
+    return ufl.as_vector([z[1] - y[2], x[2] - z[0], y[0] - x[1]])
 
 
 def volume_term(u: Expr, test: Expr) -> Expr:
@@ -80,26 +93,34 @@ def wall_term(inside: Trace, Z_wall: Expr, n: Expr) -> Expr:
 
 
 class Forms:
-    """The forms of the scheme on one domain."""
+    """The forms of the scheme on a DOLFINx mesh whose cells have this order.
 
-    def __init__(self, domain: Domain, degree: int, upwind: float) -> None:
-        self.mesh = domain.mesh
-        self.vector_space = fem.functionspace(self.mesh, reference.element(degree, (6,)))
-        self.scalar_space = fem.functionspace(self.mesh, reference.element(degree))
-        self._constants = constants = fem.functionspace(self.mesh, ("DG", 0))
-        self.epsilon = _piecewise_constant(constants, domain.permittivity)
-        self.mu = _piecewise_constant(constants, domain.permeability)
-        self.alpha = fem.Constant(self.mesh, np.float64(upwind))
-        self.n = ufl.FacetNormal(self.mesh)
+    ``materials`` has ε and μ of its cells and ghosts. ``sides`` takes the faces' quadrature rule.
+    """
+
+    def __init__(
+        self,
+        mesh: Any,
+        order: int,
+        materials: np.ndarray,
+        degree: int,
+        upwind: float,
+        sides: Callable[[dict[str, int]], list[Side]],
+    ) -> None:
+        self.mesh, cell = mesh, Simplex(mesh.topology.dim)
+        self.vector_space = fem.functionspace(mesh, cell.element(degree, (6,)))
+        self.scalar_space = fem.functionspace(mesh, cell.element(degree))
+        self._constants = constants = fem.functionspace(mesh, ("DG", 0))
+        self.epsilon, self.mu = (_piecewise_constant(constants, column) for column in materials.T)
+        self.alpha = fem.Constant(mesh, np.float64(upwind))
+        self.n = in_space(ufl.FacetNormal(mesh))
 
         # Exact on straight cells. On curved ones the volume and central terms stay exact, which
         # keeps the central operator skew.
-        curvature = 3 * (domain.order - 1)
-        self.dx = ufl.Measure("dx", self.mesh, metadata=_rule(2 * degree + curvature))
-        self.dx_noise = ufl.Measure("dx", self.mesh, metadata=_rule(3 * degree + curvature))
-        self.sides = _sides(
-            domain, {"quadrature_degree": reference.flux_degree(degree, domain.order)}
-        )
+        curvature = cell.curvature(order)
+        self.dx = ufl.Measure("dx", mesh, metadata=_rule(cell, 2 * degree + curvature))
+        self.dx_noise = ufl.Measure("dx", mesh, metadata=_rule(cell, 3 * degree + curvature))
+        self.sides = sides({"quadrature_degree": cell.flux_degree(degree, order)})
 
     def mass(self, u: Expr, test: Expr) -> ufl.Form:
         """⟨u, (ψ, φ)⟩ = ∫ εE·ψ + μH·φ"""
@@ -114,10 +135,11 @@ class Forms:
 
     def maxwell(self, u: Expr, test: Expr) -> ufl.Form:
         """⟨M_h u, (ψ, φ)⟩: one flux for every face, from each of its sides."""
-        form = volume_term(u, test) * self.dx
-        for side in self.sides:
-            form += flux_term(*self._face(u, side), side.inside(test)) * side.measure
-        return form
+        return volume_term(u, test) * self.dx + self.fluxes(u, test)
+
+    def fluxes(self, u: Expr, test: Expr) -> ufl.Form:
+        terms = (flux_term(*self._face(u, s), s.inside(test)) * s.measure for s in self.sides)
+        return sum(terms, ufl.Form([]))
 
     def rotation(self, theta: Expr, u: Expr, test: Expr) -> ufl.Form:
         """⟨θ R u, (ψ, φ)⟩ = ∫ θ √(εμ) (E·φ − H·ψ), where R u = (−Z H, E/Z)"""
@@ -162,9 +184,17 @@ class Forms:
         return inside, outside, side.inside(self.n), alpha
 
 
-def _rule(degree: int) -> dict[str, Any]:
+def domain_forms(domain: Domain, degree: int, upwind: float) -> Forms:
+    """They lack the flux through periodic walls, which is in ``Seams``. Collective."""
+    cell_map = domain.cell_map
+    materials = np.c_[domain.permittivity, domain.permeability]
+    known = materials[: cell_map.size_local + cell_map.num_ghosts]
+    return Forms(domain.mesh, domain.order, known, degree, upwind, partial(_sides, domain))
+
+
+def _rule(cell: Simplex, degree: int) -> dict[str, Any]:
     # Older versions of UFL warn of arrays in metadata.
-    points, weights = (array.tolist() for array in reference.quadrature(degree))
+    points, weights = (array.tolist() for array in cell.quadrature(degree))
     return {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
 
 
@@ -175,11 +205,12 @@ def _piecewise_constant(space: fem.FunctionSpace, values: np.ndarray) -> fem.Fun
 
 
 def _sides(domain: Domain, metadata: dict[str, int]) -> list[Side]:
-    """A side for each kind of face that the mesh has, on any rank."""
-    facets, first = np.unique(domain.facets[: domain.owned], return_index=True)
-    walls = domain.walls.reshape(-1)[first].astype(np.int32)
-    is_outer = domain.is_outer[: domain.owned].reshape(-1)[first]
-    resistance = domain.resistance.reshape(-1)[first]
+    """A side for each kind of face that the mesh has, on any rank, but for the seams."""
+    facets, first = np.unique(domain.facets[~domain.is_seam], return_index=True)
+    walls, is_outer, resistance = (
+        each[~domain.is_seam][first]
+        for each in (domain.walls.astype(np.int32), domain.is_outer, domain.resistance)
+    )
 
     def present(among: np.ndarray) -> list[Any]:
         return sorted(set(domain.comm.allreduce(np.unique(among).tolist())))
@@ -189,7 +220,7 @@ def _sides(domain: Domain, metadata: dict[str, int]) -> list[Side]:
     walls += np.searchsorted(resistances, resistance).astype(np.int32)
 
     def measure_on(kind: str, faces: np.ndarray) -> ufl.Measure:
-        tags = mesh.meshtags(domain.mesh, 2, facets[faces], walls[faces])
+        tags = meshtags(domain.mesh, domain.dimension - 1, facets[faces], walls[faces])
         return ufl.Measure(kind, domain.mesh, subdomain_data=tags, metadata=metadata)
 
     # Each has its own tags, as DOLFINx 0.10 lets ds take inner faces too.

@@ -13,13 +13,12 @@ class Halo:
     def __init__(self, domain: Domain, ghosts: np.ndarray | None = None) -> None:
         """It serves these ghosts, by their local numbers, or else all. Collective."""
         self._comm, self._owned = domain.comm, domain.owned
-        cell_map = domain.cell_map
         places = slice(None) if ghosts is None else ghosts - domain.owned
-        owners, numbers = np.asarray(cell_map.owners)[places], np.asarray(cell_map.ghosts)[places]
+        owners, numbers = domain.ghost_owners[places], domain.numbers[domain.owned :][places]
         self._count = len(owners)
         wanted = [numbers[owners == rank] for rank in range(self._comm.size)]
         self._sends = {
-            rank: (cells - cell_map.local_range[0]).tolist()
+            rank: (cells - domain.cell_map.local_range[0]).tolist()
             for rank, cells in enumerate(self._comm.alltoall(wanted))
             if len(cells)
         }

@@ -33,15 +33,16 @@ def _tag(domain: Domain, term: ufl.Integral) -> ufl.Integral:
         return term
     numbers = [int(number) for number in np.atleast_1d(numbers)]
     if term.integral_type() == "cell":
-        dimension = 3
-        entities = np.flatnonzero(np.any([domain.in_volume(n) for n in numbers], axis=0))
+        dimension, known = domain.dimension, domain.owned + domain.cell_map.num_ghosts
+        entities = np.flatnonzero(np.any([domain.in_volume(n)[:known] for n in numbers], axis=0))
     else:
-        dimension, is_outer = 2, domain.is_outer[: domain.owned]
+        dimension, is_outer = domain.dimension - 1, domain.is_outer
         faces = np.any([domain.faces_of(n) for n in numbers], axis=0)
         is_ds = term.integral_type() == "exterior_facet"
         if domain.comm.allreduce(int((faces & (is_outer != is_ds)).sum())):
             where, other = ("inside", "dS") if is_ds else ("on the outside of", "ds")
-            raise CaseError(f"surface {numbers[0]} has faces {where} the mesh; use ufl.{other}")
-        entities = np.unique(domain.facets[: domain.owned][faces])
+            surface = f"{domain.surface_kind} {numbers[0]}"
+            raise CaseError(f"{surface} has faces {where} the mesh; use ufl.{other}")
+        entities = np.unique(domain.facets[faces])
     tags = mesh.meshtags(domain.mesh, dimension, entities.astype(np.int32), 1)
     return term.reconstruct(subdomain_id=1, subdomain_data=tags)

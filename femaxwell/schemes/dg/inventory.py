@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from femaxwell.case.dimensions import MEASURES
 from femaxwell.case.model import as_tables
 from femaxwell.case.tables import Medium
-from femaxwell.mesh.data import FACE_VERTICES
 from femaxwell.runtime.wording import counted
 from femaxwell.schemes.dg.domain import Domain, Wall
 from femaxwell.schemes.dg.geometry import Geometry
@@ -17,16 +17,16 @@ def describe_groups(domain: Domain, geometry: Geometry) -> list[tuple[str, str]]
     for group in domain.volumes:
         inside = np.isin(domain.ids[: domain.owned], group.members)
         ungrouped &= ~inside
-        rows.append((f"volume {group}", _describe_cells(domain, geometry, inside)))
+        rows.append((f"{domain.volume_kind} {group}", _describe_cells(domain, geometry, inside)))
     if domain.comm.allreduce(int(ungrouped.sum())):
         label = "other cells" if domain.volumes else "all cells"
         rows.append((label, _describe_cells(domain, geometry, ungrouped)))
 
-    unnamed = domain.is_outer[: domain.owned].copy()
+    unnamed = domain.is_outer.copy()
     for group in domain.surfaces:
-        sides = domain.on_surface(group)[: domain.owned]
+        sides = domain.on_surface(group)
         unnamed &= ~sides
-        rows.append((f"surface {group}", _describe_faces(domain, geometry, sides)))
+        rows.append((f"{domain.surface_kind} {group}", _describe_faces(domain, geometry, sides)))
     if domain.comm.allreduce(int(unnamed.sum())):
         label = "other outer faces" if domain.surfaces else "outer faces"
         rows.append((label, _describe_faces(domain, geometry, unnamed)))
@@ -42,7 +42,8 @@ def _describe_cells(domain: Domain, geometry: Geometry, inside: np.ndarray) -> s
         for entry in sorted(set(domain.comm.allreduce(entries)))
     ]
     extent = _extent(domain, domain.coordinates(np.flatnonzero(inside)))
-    return f"{'; '.join(materials)}: {counted(count, 'cell')}, volume {volume:.6g}, in {extent}"
+    size = f"{counted(count, 'cell')}, {MEASURES[domain.dimension]} {volume:.6g}"
+    return f"{'; '.join(materials)}: {size}, in {extent}"
 
 
 def _describe_material(key: str, medium: Medium) -> str:
@@ -57,32 +58,32 @@ def _describe_material(key: str, medium: Medium) -> str:
 
 
 def _describe_faces(domain: Domain, geometry: Geometry, sides: np.ndarray) -> str:
-    is_outer = domain.is_outer[: domain.owned]
+    is_outer = domain.is_outer
     # A face inside the mesh has two sides.
     share = np.where(is_outer, 1.0, 0.5)
     area = 0.0
-    for face in range(4):
+    for face in range(domain.cell.faces):
         cells = np.flatnonzero(sides[:, face])
         area += geometry.areas(cells, face) @ share[cells, face]
     count = round(domain.comm.allreduce(share[sides].sum()))
     kinds = set(zip(domain.walls[sides].tolist(), is_outer[sides].tolist(), strict=True))
     walls = [
-        "no wall (inside the mesh)"
+        ("periodic" if outer else "no wall (inside the mesh)")
         if wall == Wall.NONE
         else Wall(wall).name.lower() + " sheet" * (not outer)
         for wall, outer in sorted(set(domain.comm.allreduce(list(kinds))))
     ]
     if not count:
         return "ignored, as it is no cell's face"
-    cells, faces = np.nonzero(sides)
-    corners = domain.coordinates(cells)[np.arange(len(cells))[:, None], FACE_VERTICES[faces]]
-    size = f"{counted(count, 'face')}, area {domain.comm.allreduce(area):.6g}"
+    corners, size = domain.face_corners(*np.nonzero(sides)), counted(count, "face")
+    if measure := MEASURES.get(domain.dimension - 1):
+        size += f", {measure} {domain.comm.allreduce(area):.6g}"
     return f"{'; '.join(walls)}: {size}, in {_extent(domain, corners)}"
 
 
 def _extent(domain: Domain, points: np.ndarray) -> str:
     """The bounding box, by which a user can tell groups that have only numbers."""
-    box = domain.bounding_box(points)
+    box = domain.bounding_box(points)[:, : domain.dimension]
     # Round-off must not show as 1e-17 or as -0.
     box[np.abs(box) < 1e-9 * np.abs(box).max()] = 0
     ends = [(f"{low:.5g}", f"{high:.5g}") for low, high in box.T]

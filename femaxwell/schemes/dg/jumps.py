@@ -3,7 +3,6 @@
 import numpy as np
 
 from femaxwell.runtime.parallel import total
-from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.domain import Wall
 from femaxwell.schemes.dg.halo import Halo
 from femaxwell.schemes.dg.space import DGSpace
@@ -19,33 +18,24 @@ class Jumps:
     """
 
     def __init__(self, space: DGSpace) -> None:
-        domain, degree = space.domain, space.degree
+        domain, degree, cell = space.domain, space.degree, space.cell
         self._space, self._halo = space, Halo(domain)
         material = np.c_[domain.permittivity, domain.permeability]
-        beside = domain.neighbours[: space.cells]
-        is_alike = (material[beside] == space.material[:, None]).all(axis=-1)
+        is_alike = (material[domain.neighbours] == space.material[:, None]).all(axis=-1)
         cells, faces = np.nonzero(is_alike & (domain.walls == Wall.NONE))
-        others, nodes = beside[cells, faces], reference.face_nodes(degree)
-
-        # A node is known by its barycentric coordinates, read as the digits of one number.
-        lattice, digits = reference.lattice(degree), (degree + 1) ** np.arange(4)
-        node_of = np.zeros(degree * digits[-1] + 1, dtype=np.int64)
-        node_of[lattice @ digits] = np.arange(len(lattice))
-        is_same = domain.vertices[cells, :, None] == domain.vertices[others, None, :]
-        across = np.einsum("fnv,fv->fn", lattice[nodes[faces]], is_same @ digits)
+        nodes, own = cell.face_nodes(degree), slice(space.cells)
         self._inside = cells[:, None] * space.functions + nodes[faces]
-        self._outside = others[:, None] * space.functions + node_of[across]
+        self._outside = domain.nodes_across(own, degree)[cells, faces]
 
-        corners = domain.coordinates(cells)[:, :4]
-        edges = corners[:, 1:] - corners[:, :1]
         # It is normal to the face, and as long as one over the height.
-        slopes = np.einsum("fij,fj->fi", np.linalg.inv(edges), reference.BARYCENTRIC_SLOPES[faces])
-        # The area is 3 × volume / height, and each side counts half.
-        self._normals = slopes * np.sqrt(np.abs(np.linalg.det(edges)) / 4)[:, None]
+        slopes = space.geometry.barycentric_gradients(own)[cells, faces]
+        # The area is dimension × volume / height, and each side counts half.
+        areas = space.geometry.flat_determinants[cells] / cell.per_square
+        self._normals = slopes * np.sqrt(areas / 2)[:, None]
         roots = []
         for face, on_face in enumerate(nodes):
-            points, weights = reference.face_quadrature(face, 2 * degree)
-            values = reference.lagrange(degree, points)[0][:, on_face]
+            points, weights = cell.face_quadrature(face, 2 * degree)
+            values = cell.lagrange(degree, points)[0][:, on_face]
             roots.append(np.linalg.cholesky((values.T * weights) @ values).T)
         self._roots, self._faces = np.array(roots), faces
 

@@ -8,11 +8,10 @@ import numpy as np
 
 from femaxwell.runtime.errors import RunError
 from femaxwell.runtime.parallel import together, total
-from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.domain import Wall
 from femaxwell.schemes.dg.halo import Halo
 from femaxwell.schemes.dg.kernel.build import Kernel, Struct
-from femaxwell.schemes.dg.kernel.coefficients import cell_coefficients, cell_type, nodes_across
+from femaxwell.schemes.dg.kernel.coefficients import cell_coefficients, cell_type
 from femaxwell.schemes.dg.kernel.curved import curved_matrices, curved_type
 from femaxwell.schemes.dg.step_matrix import StepMatrix
 from femaxwell.schemes.dg.waves import FaceWaves
@@ -35,26 +34,26 @@ class MatrixFreeOperator:
         self.lanes = lanes
         is_curved = space.geometry.is_curved
         with together(self.comm):
-            self.kernel = Kernel(space.degree, lanes, space.domain.order > 1)
+            self.kernel = Kernel(space.cell, space.degree, lanes, space.domain.order > 1)
         self.halo = Halo(space.domain)
         self._absorbs = space.domain.walls == Wall.ABSORBING
         is_resistive, self._resistive = space.domain.walls == Wall.RESISTIVE, None
         if any(self.comm.allgather(is_resistive.any())):
             self._resistive = FaceWaves(space, space.upwind, is_resistive)
 
-        self.cells = np.empty(self.count, dtype=cell_type(np.float64))
-        self.across = np.empty((self.count, *reference.face_nodes(space.degree).shape), np.int32)
+        self.cells = np.empty(self.count, dtype=cell_type(space.cell, np.float64))
+        self.across = np.empty((self.count, *space.cell.face_nodes(space.degree).shape), np.int32)
         for part in chunks(self.count, 64):
             self.cells[part] = cell_coefficients(A, part, space.upwind)
-            self.across[part] = nodes_across(space, part, space.degree)
+            self.across[part] = space.domain.nodes_across(part, space.degree)
         self.cells["curved"][is_curved] = np.arange(is_curved.sum())
         self.curved = curved_matrices(A, np.flatnonzero(is_curved))
         self._roots = np.sqrt(space.geometry.flat_determinants)
         self._by_precision = [
             (self.cells, self.curved),
             (
-                self.cells.astype(cell_type(np.float32)),
-                self.curved.astype(curved_type(space.degree, np.float32)),
+                self.cells.astype(cell_type(space.cell, np.float32)),
+                self.curved.astype(curved_type(space.cell, space.degree, np.float32)),
             ),
         ]
         shape = (self.count, space.functions, lanes)

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.mesh.data import FACE_VERTICES
+from femaxwell.mesh.data import face_normals
 from femaxwell.runtime.parallel import any_size, on_root
-from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.domain import Domain
 
 # Faces that meet at a larger angle than this make an edge of the body, and not a round wall.
@@ -22,8 +21,8 @@ def nearest_on_wall(domain: Domain, point: np.ndarray) -> tuple[np.ndarray, floa
 
     Collective. One rank searches all faces in the mesh's order, so the ranks change nothing.
     """
-    cells, faces = np.nonzero(domain.is_outer[: domain.owned])
-    own = 4 * domain.ids[cells] + faces, domain.coordinates(cells)
+    cells, faces = np.nonzero(domain.is_outer)
+    own = domain.cell.faces * domain.ids[cells] + faces, domain.coordinates(cells)
     pieces = any_size(domain.comm).gather(own)
     return on_root(domain.comm, lambda: _search(domain, pieces, point))
 
@@ -31,16 +30,16 @@ def nearest_on_wall(domain: Domain, point: np.ndarray) -> tuple[np.ndarray, floa
 def _search(domain: Domain, pieces: Any, point: np.ndarray) -> tuple[np.ndarray, float]:
     sides, nodes = map(np.concatenate, zip(*pieces, strict=True))
     order = np.argsort(sides)
-    faces, nodes = sides[order] % 4, nodes[order] - point
+    faces, nodes = sides[order] % domain.cell.faces, nodes[order] - point
     rows = np.arange(len(faces))
-    corners = nodes[rows[:, None], FACE_VERTICES[faces]]
-    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    corners = nodes[rows[:, None], domain.face_vertices[faces]]
+    normals = face_normals(corners)
     outward = np.sign(np.vecdot(normals, corners[:, 0] - nodes[rows, faces]))
-    normals *= (outward / np.linalg.norm(normals, axis=1))[:, None]
+    normals = normals * (outward / np.linalg.norm(normals, axis=1))[:, None]
 
     boxes = np.linalg.norm(np.clip(0, corners.min(axis=1), corners.max(axis=1)), axis=1)
     near = np.argsort(boxes, kind="stable")[:CANDIDATES]
-    offsets = np.array([_nearest_on_face(domain.order, nodes[f], faces[f]) for f in near])
+    offsets = np.array([_nearest_on_face(domain, nodes[f], faces[f]) for f in near])
     distances = np.linalg.norm(offsets, axis=1)
     # On an edge or a vertex, several faces are equally near.
     nearest = near[distances <= (1 + 1e-6) * distances.min()]
@@ -48,20 +47,21 @@ def _search(domain: Domain, pieces: Any, point: np.ndarray) -> tuple[np.ndarray,
     return point + offsets[distances.argmin()], reach
 
 
-def _nearest_on_face(order: int, nodes: np.ndarray, face: int) -> np.ndarray:
+def _nearest_on_face(domain: Domain, nodes: np.ndarray, face: int) -> np.ndarray:
     """A face's point nearest to the origin, by way of its tangent triangles if it is curved."""
     from scipy.optimize import nnls  # large, and few runs get here
 
-    corners = reference.nodes(1)[FACE_VERTICES[face]]
+    cell, order = domain.cell, domain.order
+    corners = cell.nodes(1)[domain.face_vertices[face]]
     xi = corners.mean(axis=0)
     for _ in range(1 if order == 1 else 20):
-        values = reference.lagrange(order, xi[None])[:, 0] @ nodes
+        values = cell.lagrange(order, xi[None])[:, 0] @ nodes
         triangle = values[0] + (corners - xi) @ values[1:]
         # Scaled to a sum of 1, these weights give the triangle's point of least norm.
-        equations = np.vstack([triangle.T / np.abs(triangle).max(), np.ones(3)])
+        equations = np.vstack([triangle.T / (np.abs(triangle).max() or 1), np.ones(len(corners))])
         weights, _ = nnls(equations, np.eye(4)[3])
         xi = weights @ corners / weights.sum()
-    return reference.lagrange(order, xi[None])[0, 0] @ nodes
+    return cell.lagrange(order, xi[None])[0, 0] @ nodes
 
 
 def _reach(corners: np.ndarray, normals: np.ndarray, face: int, order: int) -> float:

@@ -6,6 +6,7 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from femaxwell.case.units import Units
+from femaxwell.runtime.errors import CaseError
 from femaxwell.schemes.dg.forms import Forms
 
 
@@ -16,10 +17,10 @@ class PhysicalForms:
     and test functions, Functions or expressions. In SI they are in V/m and A/m.
     """
 
-    def __init__(self, forms: Forms, units: Units, rates: np.ndarray) -> None:
+    def __init__(self, forms: Forms, units: Units, rates: np.ndarray, is_periodic: bool) -> None:
         """The equation's terms damp E and H at ``rates``, of shape (cells, 2)."""
         self.space: fem.FunctionSpace = forms.vector_space
-        self._forms, self._rates = forms, rates
+        self._forms, self._rates, self._is_periodic = forms, rates, is_periodic
         # Constants and not numbers, so that one compiled form serves every unit.
         self._scale = fem.Constant(forms.mesh, np.sqrt(units.vacuum).repeat(3))
         self._speed = fem.Constant(forms.mesh, np.float64(units.speed))
@@ -30,6 +31,12 @@ class PhysicalForms:
 
     def maxwell(self, u: Expr, v: Expr) -> ufl.Form:
         """⟨M_h u, v⟩: the curls, fluxes, walls and other losses, but not σ. In watts in SI."""
+        if self._is_periodic:
+            raise CaseError(
+                "UFL has no periodic facets, so forms.maxwell cannot be one form on this mesh; "
+                "use other walls for a scheme of your own",
+                "boundaries.periodic",
+            )
         u, v = self._scaled(u), self._scaled(v)
         return self._speed * self._forms.maxwell(u, v) - self._forms.diagonal(self._rates, u, v)
 

@@ -10,10 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.domain import Wall
 from femaxwell.schemes.dg.halo import Halo
-from femaxwell.schemes.dg.kernel.coefficients import nodes_across, scales
+from femaxwell.schemes.dg.kernel.coefficients import scales
 from femaxwell.schemes.dg.kernel.constants import reference_matrices
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.dg.step_matrix import StepMatrix
@@ -42,8 +41,8 @@ def number_potentials(
     ``stiffness`` is the mesh's worst.
     """
     degree, domain, owned = space.degree + 1, space.domain, space.cells
-    nodes = reference.dimension(degree)
-    on_face = reference.lattice(degree).T == 0
+    nodes = space.cell.functions(degree)
+    on_face = space.cell.lattice(degree).T == 0
     # Each point takes the least of these over all the cells that meet there, on any rank.
     marks = np.zeros((len(domain.ids), nodes, 5), dtype=np.int64)
     name, is_free, lowest_rank, minus_highest = (
@@ -67,23 +66,22 @@ def number_potentials(
     names, first, unknowns = np.unique(keys, return_index=True, return_inverse=True)
     is_shared = np.broadcast_to((lowest_rank != -minus_highest)[cells, None], has_unknown.shape)
 
-    supports = np.empty(len(cells), dtype=_support_type(space.degree))
+    supports = np.empty(len(cells), dtype=_support_type(space))
     supports["cell"], supports["scale"] = cells, scales(space, cells)
     supports["unknown"] = len(names)
     supports["unknown"][has_unknown] = unknowns
     for part in chunks(len(cells), 9 * space.functions):
-        jacobians = space.geometry.jacobians(cells[part], reference.nodes(space.degree))
-        supports["slope"][part] = np.linalg.inv(jacobians)
+        supports["slope"][part] = space.geometry.slopes(cells[part], space.cell.nodes(space.degree))
     return Potentials(supports, names, is_shared[has_unknown][first])
 
 
-def _support_type(degree: int) -> np.dtype:
+def _support_type(space: DGSpace) -> np.dtype:
     return np.dtype(
         [
             ("cell", np.int32),
-            ("unknown", (np.int32, (2, reference.dimension(degree + 1)))),
+            ("unknown", (np.int32, (2, space.cell.functions(space.degree + 1)))),
             ("scale", (np.float32, 2)),
-            ("slope", (np.float32, (reference.dimension(degree), 3, 3))),
+            ("slope", (np.float32, (space.functions, space.dimension, 3))),
         ]
     )
 
@@ -92,10 +90,10 @@ def _spread_least(space: DGSpace, halo: Halo, marks: np.ndarray) -> None:
     """Nodes are one point if faces that are no walls join them, perhaps by way of other ranks."""
     degree, (cells, nodes, _) = space.degree + 1, marks.shape
     own = np.arange(space.cells, dtype=np.int32)[:, None, None] * np.int32(nodes)
-    own = own + reference.face_nodes(degree).astype(np.int32)
+    own = own + space.cell.face_nodes(degree).astype(np.int32)
     across = np.empty_like(own)
     for part in chunks(space.cells, 64):
-        across[part] = nodes_across(space, part, degree)
+        across[part] = space.domain.nodes_across(part, degree)
     is_link = own < across
     links = (np.ones(is_link.sum(), dtype=bool), (own[is_link], across[is_link]))
     count, point = connected_components(sparse.coo_array(links, shape=(cells * nodes,) * 2), False)
@@ -114,7 +112,7 @@ def _spread_least(space: DGSpace, halo: Halo, marks: np.ndarray) -> None:
 def laplacian(A: StepMatrix, potentials: Potentials) -> sparse.csr_array:
     """This rank's part of GᵀAG without the noise, where G takes potentials to their gradients."""
     supports, size = potentials.supports, len(potentials.names)
-    tables = reference_matrices(A.space.degree)
+    tables = reference_matrices(A.space.cell, A.space.degree)
     nodes = supports["unknown"].shape[-1]
     weights = supports["scale"].astype(float) ** 2 * A.diagonal[supports["cell"]]
     entries = np.empty((len(supports), nodes, nodes), dtype=np.float64)
@@ -134,12 +132,13 @@ def laplacian(A: StepMatrix, potentials: Potentials) -> sparse.csr_array:
 def from_vertices(space: DGSpace, potentials: Potentials) -> tuple[np.ndarray, sparse.csr_array]:
     """The unknowns at vertices, and the matrix that interpolates linearly from them to all."""
     size = len(potentials.names)
-    unknowns = potentials.supports["unknown"].reshape(-1, reference.dimension(space.degree + 1))
+    unknowns = potentials.supports["unknown"].reshape(-1, space.cell.functions(space.degree + 1))
     rows, first = np.unique(unknowns, return_index=True)
     cells, nodes = np.divmod(first, unknowns.shape[1])
-    weights = reference.lattice(space.degree + 1)[nodes] / (space.degree + 1)
-    places = (rows.repeat(4), unknowns[cells, :4].ravel())
+    weights = space.cell.lattice(space.degree + 1)[nodes] / (space.degree + 1)
+    corners = unknowns[:, : space.cell.faces]
+    places = (rows.repeat(space.cell.faces), corners[cells].ravel())
     matrix = sparse.csr_array((weights.ravel(), places), shape=(size + 1, size + 1))
     matrix.eliminate_zeros()
-    vertices = np.setdiff1d(unknowns[:, :4], size)
+    vertices = np.setdiff1d(corners, size)
     return vertices, matrix[:size][:, vertices]

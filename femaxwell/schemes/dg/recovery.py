@@ -1,5 +1,6 @@
 """A better value at a point than a dG field's own, from one polynomial over the cells around it."""
 
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -8,8 +9,8 @@ from femaxwell.runtime.parallel import total
 from femaxwell.schemes.dg.domain import Wall
 from femaxwell.schemes.dg.space import DGSpace
 
-# A patch grows by layers of neighbours until it has this many cells.
-PATCH = 24
+# By dimension: a patch grows by layers of neighbours until it has this many cells.
+PATCH = {1: 3, 2: 10, 3: 24}
 # Each layer counts this much less than the one before.
 FALL = 0.3
 # The fit to a volume of only a few cells leaves this many times less over, for the same error.
@@ -27,7 +28,7 @@ class Recovery:
         self._is_joined = domain.walls == Wall.NONE
         for volume in domain.volumes:
             is_inside = np.isin(domain.ids, volume.members)
-            across = is_inside[domain.neighbours[: space.cells]]
+            across = is_inside[domain.neighbours]
             self._is_joined &= across == is_inside[: space.cells, None]
 
     def __call__(
@@ -43,7 +44,7 @@ class Recovery:
         cells, weights, design, fit = self._fit(point, seeds)
         comm, field = self._space.comm, sample[cells]
         left = field - design @ total(comm, np.tensordot(fit, field, ([0, 1], [0, 1])))
-        left *= HIDDEN if comm.allreduce(len(cells)) < PATCH / 2 else 1
+        left *= HIDDEN if comm.allreduce(len(cells)) < PATCH[self._space.dimension] / 2 else 1
         squares = [(each**2).sum(axis=(1, 2)) for each in (left, field)]
         sums = total(comm, np.array([*squares, self._space.geometry.volumes[cells]]) @ weights)
         return sums[:2] / sums[2]
@@ -52,33 +53,42 @@ class Recovery:
         """The cells, their weights, the monomials' coefficients on them, and its inverse."""
         space, comm = self._space, self._space.comm
         cells, layers = self._patch(seeds)
-        offsets = space.domain.coordinates(cells)[:, :4].reshape(-1, 3) - point
+        offsets = self._offsets(
+            cells, space.domain.coordinates(cells)[:, : space.cell.faces], point
+        )
+        offsets = offsets.reshape(-1, space.dimension)
         # In these coordinates the patch is round, however long its cells are.
         whiten = np.linalg.inv(np.linalg.cholesky(total(comm, offsets.T @ offsets)))
         count = comm.allreduce(len(cells))
         whiten *= np.sqrt(count)
-        powers = _powers(space.degree + 2)
+        powers = _powers(space.degree + 2, space.dimension)
         if count * space.functions < 3 * len(powers):
-            powers = _powers(space.degree + 1)
+            powers = _powers(space.degree + 1, space.dimension)
 
         parts = [np.empty((0, space.functions, len(powers)))]
         for rule in space.rules(cells, len(powers)):
-            places = (np.moveaxis(rule.points, 0, -1) - point) @ whiten.T
+            places = self._offsets(rule.cells, np.moveaxis(rule.points, 0, -1), point) @ whiten.T
             tables = places[..., None] ** np.arange(powers.max() + 1)
-            x, y, z = (tables[..., axis, powers[:, axis]] for axis in range(3))
-            parts.append(rule.project(x * y * z))
+            factors = (tables[..., axis, column] for axis, column in enumerate(powers.T))
+            parts.append(rule.project(reduce(np.multiply, factors)))
         design = np.concatenate(parts)
         weights = FALL**layers / space.geometry.volumes[cells]
         weighted = design * weights[:, None, None]
         gram = total(comm, np.tensordot(weighted, design, ([0, 1], [0, 1])))
         return cells, weights, design, weighted @ np.linalg.pinv(gram, 1e-12, hermitian=True)
 
+    def _offsets(self, cells: np.ndarray, x: np.ndarray, point: tuple[float, ...]) -> np.ndarray:
+        """From the point to some places in each cell, or in its nearest periodic image."""
+        domain = self._space.domain
+        shifts = domain.whole_periods(domain.coordinates(cells).mean(axis=1) - point)
+        return (x - point - shifts[:, None])[..., : domain.dimension]
+
     def _patch(self, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """This rank's cells, and how many faces lie between each and the seeds."""
         space, domain = self._space, self._space.domain
         layer_of: dict[int, int] = {}
         front, layer = set(space.comm.allreduce(space.cell_ids[seeds].tolist())), 0
-        while front and len(layer_of) < PATCH:
+        while front and len(layer_of) < PATCH[space.dimension]:
             layer_of |= dict.fromkeys(front, layer)
             own = self._own(list(front))
             beside = domain.ids[domain.neighbours[own][self._is_joined[own]]]
@@ -95,5 +105,6 @@ class Recovery:
         return cells[numbers[cells] == np.array(ids)[is_within]]
 
 
-def _powers(degree: int) -> np.ndarray:
-    return np.array([row for row in product(range(degree + 1), repeat=3) if sum(row) <= degree])
+def _powers(degree: int, dimension: int) -> np.ndarray:
+    rows = product(range(degree + 1), repeat=dimension)
+    return np.array([row for row in rows if sum(row) <= degree])

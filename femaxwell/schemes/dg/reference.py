@@ -1,5 +1,7 @@
-"""The reference tetrahedron, from Basix."""
+"""The reference interval, triangle and tetrahedron, from Basix."""
 
+import math
+from dataclasses import dataclass
 from functools import cache
 from itertools import product
 from typing import Any
@@ -8,107 +10,139 @@ import basix
 import basix.ufl
 import numpy as np
 
-CELL = basix.CellType.tetrahedron
+from femaxwell.schemes.cells import barycentric
+
 # Equally spaced nodes are well conditioned up to degree 4, and are the ones that VTK uses.
 VARIANT = basix.LagrangeVariant.equispaced
-# The gradient of each barycentric coordinate.
-BARYCENTRIC_SLOPES = np.vstack([-np.ones(3), np.eye(3)])
+CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
+
+# Points and weights.
+Quadrature = tuple[np.ndarray, np.ndarray]
 
 
-def dimension(degree: int) -> int:
-    return (degree + 1) * (degree + 2) * (degree + 3) // 6
+@dataclass(frozen=True)
+class Simplex:
+    """Its points have ``dimension`` coordinates. Face f lies opposite vertex f."""
 
+    dimension: int
 
-def degree_of(node_count: int) -> int:
-    return next(degree for degree in range(1, 10) if dimension(degree) == node_count)
+    @property
+    def faces(self) -> int:
+        """It has as many vertices."""
+        return self.dimension + 1
 
+    @property
+    def per_cube(self) -> int:
+        """One over its volume."""
+        return math.factorial(self.dimension)
 
-def element(degree: int, shape: tuple[int, ...] = (), discontinuous: bool = True) -> Any:
-    return basix.ufl.element(
-        "Lagrange",
-        CELL,
-        degree,
-        lagrange_variant=VARIANT,
-        discontinuous=discontinuous,
-        shape=shape or None,
-    )
+    @property
+    def per_square(self) -> int:
+        """One over the volume of its faces' own reference cell."""
+        return math.factorial(self.dimension - 1)
+
+    @property
+    def barycentric_slopes(self) -> np.ndarray:
+        """The gradient of each barycentric coordinate."""
+        return np.vstack([-np.ones(self.dimension), np.eye(self.dimension)])
+
+    def functions(self, degree: int) -> int:
+        return math.comb(degree + self.dimension, self.dimension)
+
+    def degree_of(self, node_count: int) -> int:
+        return next(degree for degree in range(1, 10) if self.functions(degree) == node_count)
+
+    def element(self, degree: int, shape: tuple[int, ...] = (), discontinuous: bool = True) -> Any:
+        return basix.ufl.element(
+            "Lagrange",
+            CELL_TYPES[self.dimension],
+            degree,
+            lagrange_variant=VARIANT,
+            discontinuous=discontinuous,
+            shape=shape or None,
+        )
+
+    def nodes(self, degree: int) -> np.ndarray:
+        return _lagrange(self.dimension, degree).points
+
+    def lagrange(self, degree: int, points: np.ndarray) -> np.ndarray:
+        """The Lagrange basis and its derivatives: shape (1 + dimension, points, nodes)."""
+        if not len(points):
+            return np.empty((self.faces, 0, self.functions(degree)))
+        return _lagrange(self.dimension, degree).tabulate(1, np.ascontiguousarray(points))[..., 0]
+
+    def orthonormal(self, degree: int, points: np.ndarray) -> np.ndarray:
+        """The orthonormal polynomials, lowest degrees first: shape (functions, points)."""
+        return _orthonormal(self.dimension, degree, np.ascontiguousarray(points))
+
+    def quadrature(self, degree: int) -> Quadrature:
+        """The weights are positive, which keeps damping a contraction."""
+        return _quadrature(self.dimension, degree)
+
+    def lattice(self, degree: int) -> np.ndarray:
+        """The nodes' barycentric coordinates times the degree: whole numbers, (nodes, vertices)."""
+        return np.rint(degree * barycentric(self.nodes(degree))).astype(np.int64)
+
+    def face_nodes(self, degree: int) -> np.ndarray:
+        """The nodes on each face: (faces, nodes)."""
+        return np.array([np.flatnonzero(column == 0) for column in self.lattice(degree).T])
+
+    def face_quadrature(self, face: int, degree: int) -> Quadrature:
+        """A rule on a face, whose weights add up to 1."""
+        return self._on_face(face, *_quadrature(self.dimension - 1, degree))
+
+    def curvature(self, order: int) -> int:
+        """The degree of det J on cells of this order."""
+        return self.dimension * (order - 1)
+
+    def flux_degree(self, degree: int, order: int) -> int:
+        """The degree of a rule that takes the central flux exactly, on cells of this order."""
+        return 2 * degree + self.curvature(order)
+
+    def flux_quadrature(self, face: int, degree: int, order: int) -> Quadrature:
+        """The rule that FFCx takes for the flux. It is symmetric, so both sides have its points."""
+        return self._on_face(face, *self._flux_rule(degree, order))
+
+    def flux_polynomials(self, degree: int, order: int) -> np.ndarray:
+        """A face's orthonormal polynomials at that rule's points, times its weights' roots."""
+        points, weights = self._flux_rule(degree, order)
+        return (_orthonormal(self.dimension - 1, degree, points) * np.sqrt(weights)).T
+
+    def sample_points(self, count: int) -> np.ndarray:
+        """A lattice that reaches the vertices, with ``count`` steps an edge."""
+        steps = product(range(count + 1), repeat=self.dimension)
+        return np.array([point for point in steps if sum(point) <= count]) / count
+
+    def _flux_rule(self, degree: int, order: int) -> Quadrature:
+        return _quadrature(self.dimension - 1, self.flux_degree(degree, order), is_default=True)
+
+    def _on_face(self, face: int, points: np.ndarray, weights: np.ndarray) -> Quadrature:
+        corners = np.delete(self.nodes(1), face, axis=0)
+        return corners[0] + points @ (corners[1:] - corners[0]), self.per_square * weights
 
 
 @cache
-def _lagrange(degree: int) -> Any:
-    return basix.create_element(basix.ElementFamily.P, CELL, degree, VARIANT)
+def _lagrange(dimension: int, degree: int) -> Any:
+    return basix.create_element(basix.ElementFamily.P, CELL_TYPES[dimension], degree, VARIANT)
 
 
-def nodes(degree: int) -> np.ndarray:
-    return _lagrange(degree).points
-
-
-def lagrange(degree: int, points: np.ndarray) -> np.ndarray:
-    """The Lagrange basis and its three derivatives: shape (4, points, nodes)."""
-    return _lagrange(degree).tabulate(1, np.ascontiguousarray(points))[..., 0]
-
-
-def orthonormal(degree: int, points: np.ndarray) -> np.ndarray:
-    """The orthonormal polynomials, lowest degrees first: shape (functions, points)."""
-    points = np.ascontiguousarray(points)
-    return basix.tabulate_polynomials(basix.PolynomialType.legendre, CELL, degree, points)
+def _orthonormal(dimension: int, degree: int, points: np.ndarray) -> np.ndarray:
+    if not dimension:
+        return np.ones((1, 1))
+    kind = basix.PolynomialType.legendre
+    return basix.tabulate_polynomials(kind, CELL_TYPES[dimension], degree, points)
 
 
 @cache
-def quadrature(degree: int, cell: Any = CELL) -> tuple[np.ndarray, np.ndarray]:
-    """Points and weights. The weights are positive, which keeps damping a contraction."""
-    rule = basix.QuadratureType.xiao_gimbutas if degree <= 15 else basix.QuadratureType.gauss_jacobi
-    return basix.make_quadrature(cell, degree, rule=rule)
-
-
-def lattice(degree: int) -> np.ndarray:
-    """The barycentric coordinates of the nodes, times the degree: whole numbers, (nodes, 4)."""
-    points = nodes(degree)
-    return np.rint(degree * np.c_[1 - points.sum(axis=1), points]).astype(np.int64)
-
-
-def face_nodes(degree: int) -> np.ndarray:
-    """The nodes on each face, which lies opposite the vertex of its number: (4, nodes)."""
-    return np.array([np.flatnonzero(column == 0) for column in lattice(degree).T])
-
-
-def face_quadrature(face: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """A rule on a face, whose weights add up to 1."""
-    return _on_face(face, *quadrature(degree, basix.CellType.triangle))
-
-
-def flux_degree(degree: int, order: int) -> int:
-    """The degree of a rule that takes the central flux exactly, on cells of this order."""
-    return 2 * degree + 3 * (order - 1)
-
-
-def flux_quadrature(face: int, degree: int, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rule that FFCx takes for the flux. It is symmetric, so both sides have its points."""
-    return _on_face(
-        face, *basix.make_quadrature(basix.CellType.triangle, flux_degree(degree, order))
-    )
-
-
-@cache
-def flux_polynomials(degree: int, order: int) -> np.ndarray:
-    """A face's orthonormal polynomials at that rule's points, times the roots of its weights."""
-    triangle = basix.CellType.triangle
-    points, weights = basix.make_quadrature(triangle, flux_degree(degree, order))
-    values = basix.tabulate_polynomials(basix.PolynomialType.legendre, triangle, degree, points)
-    return (values * np.sqrt(weights)).T
-
-
-def _on_face(face: int, points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    a, b, c = np.delete(nodes(1), face, axis=0)
-    return a + points @ np.array([b - a, c - a]), 2 * weights
+def _quadrature(dimension: int, degree: int, is_default: bool = False) -> Quadrature:
+    if not dimension:
+        return np.zeros((1, 0)), np.ones(1)
+    rules = basix.QuadratureType
+    rule = rules.xiao_gimbutas if dimension > 1 and degree <= 15 else rules.gauss_jacobi
+    options = {} if is_default else {"rule": rule}
+    return basix.make_quadrature(CELL_TYPES[dimension], degree, **options)
 
 
 def match(wanted: np.ndarray, given: np.ndarray) -> np.ndarray:
     """For each wanted point, the place of the same point among the given ones."""
     return np.abs(wanted[:, None] - given).sum(axis=2).argmin(axis=1)
-
-
-def sample_points(count: int) -> np.ndarray:
-    """A lattice that reaches the vertices, with ``count`` steps an edge."""
-    steps = [point for point in product(range(count + 1), repeat=3) if sum(point) <= count]
-    return np.array(steps) / count

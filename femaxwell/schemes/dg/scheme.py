@@ -2,39 +2,36 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 from mpi4py import MPI
 
 import numpy as np
 
 from femaxwell.case import Case
+from femaxwell.case.model import require_dimension
 from femaxwell.mesh.keeping import Meshes
+from femaxwell.mesh.periodic import join_periodic_walls
 from femaxwell.mesh.quality import Quality
 from femaxwell.mesh.solids import describe_solids
 from femaxwell.mesh.subdivision import subdivide
 from femaxwell.runtime import memory
-from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.layout import MAX_LANES, Layout, group_choices
 from femaxwell.runtime.parallel import Comm, on_root, together
 from femaxwell.schemes.bodies import Bodies
 from femaxwell.schemes.dg import bodies
 from femaxwell.schemes.dg.assembled import AssembledSystem, most_cells_a_rank, require_countable
 from femaxwell.schemes.dg.calculus import DGCalculus
-from femaxwell.schemes.dg.domain import (
-    Domain,
-    UserMesh,
-    gather_user_mesh,
-    has_ghosts,
-    make_on_root,
-    outline,
-)
+from femaxwell.schemes.dg.domain import Domain, make_on_root, outline
 from femaxwell.schemes.dg.factors import plan_factors
 from femaxwell.schemes.dg.matrix_free_system import MatrixFreeSystem
 from femaxwell.schemes.dg.physical_forms import PhysicalForms
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.dg.step_matrix import StepMatrix
 from femaxwell.schemes.dg.stiffness import Stiffness, may_be_stiff
+from femaxwell.schemes.dg.user_mesh import UserMesh, gather_user_mesh, has_ghosts
 from femaxwell.schemes.discretisation import Discretisation
 from femaxwell.schemes.footprint import Fit, Footprint, functions_per_cell
 from femaxwell.solvers.step_solver import KRYLOV_VECTORS
@@ -51,6 +48,7 @@ class _Cells:
     """What is known of a mesh's cells, for the estimate of memory."""
 
     count: float
+    dimension: int
     curved: float = 0
     # Whether the solver may correct gradients.
     may_be_stiff: bool = False
@@ -75,8 +73,9 @@ class DGScheme(Discretisation):
         )
         available = memory.available(comm)
 
-        def admit(cells: float) -> None:
-            self._fit(case, _Cells(cells), available)
+        def admit(cells: float, dimension: int) -> None:
+            require_dimension(case, dimension)
+            self._fit(case, _Cells(cells, dimension), available)
 
         if user is None:
             data, warnings = make_on_root(comm, lambda: meshes.load(case.mesh, admit))
@@ -87,15 +86,24 @@ class DGScheme(Discretisation):
         else:
             data, warnings = gather_user_mesh(user, comm)
             on_root(comm, lambda: meshes.adopt(case.mesh, data, warnings))
+        require_dimension(case, dimension := data.dimension)
         if parts > 1:
-            admit(on_root(comm, lambda: len(data.cells)) * float(parts) ** 3)
+            admit(on_root(comm, lambda: len(data.cells)) * float(parts) ** dimension, dimension)
             data, _ = make_on_root(comm, lambda: (subdivide(data, parts), []))
             user, self._has_user_mesh = None, False
+        if axes := case.boundaries.periodic:
+            given = data
+            with blame("boundaries.periodic"):
+                data, _ = make_on_root(comm, lambda: (join_periodic_walls(given, axes), []))
+            # The user's own mesh cannot serve if its nodes had to be moved to match.
+            moved = on_root(comm, lambda: np.abs(data.points - given.points).max())
+            user = user if moved <= 1e-15 * data.periods.max() else None
 
         self.mesh_warnings = warnings
         self.operator, self.reason = _choose_operator(case, data.is_curved)
         self._quality = quality = on_root(comm, lambda: Quality(data))
-        self._cells = _Cells(quality.cells, quality.curved, may_be_stiff(case, quality.narrowest))
+        is_stiff = may_be_stiff(case, quality.narrowest, dimension)
+        self._cells = _Cells(quality.cells, dimension, quality.curved, is_stiff)
         groups, max_lanes, self.need = self._fit(case, self._cells, available)
         self.layout = layout = Layout(comm, groups, case.ensemble.samples, max_lanes)
         fingerprint = on_root(comm, data.fingerprint)
@@ -117,7 +125,8 @@ class DGScheme(Discretisation):
             choices = [1]
         if is_assembled:
             # The partitioner may give a rank a few percent more than its share.
-            ranks = 1.05 * cells.count / most_cells_a_rank(functions_per_cell(case))
+            functions = functions_per_cell(case, cells.dimension)
+            ranks = 1.05 * cells.count / most_cells_a_rank(functions, cells.dimension)
             choices = [g for g in choices if self._ranks // g >= ranks] or choices[-1:]
         return _footprint(case, cells, is_assembled).fit(
             choices, lanes, available, self._is_sampled
@@ -145,18 +154,20 @@ class DGScheme(Discretisation):
         return bodies.resolved_frequencies(self.space)
 
     def memory_for(self, case: Case, parts: int, available: float) -> float:
-        cells = self._cells
-        cut = _Cells(cells.count * parts**3, cells.curved * parts**3, cells.may_be_stiff)
+        cells, children = self._cells, parts**self._cells.dimension
+        cut = replace(cells, count=cells.count * children, curved=cells.curved * children)
         return self._fit(case, cut, available).need.total
 
     def describe_mesh(self) -> list[tuple[str, str]]:
         case, rows = self.case, self._quality.describe()
         if self.operator != "assembled":
             rows.append(("a step", Stiffness(self.space, case.time.step / 2).describe_cost(case)))
-        return rows + describe_solids(self._data.solids, case.mesh) + self.space.describe()
+        solids = describe_solids(self._data.solids, case.mesh, self.space.dimension)
+        return rows + solids + self.space.describe()
 
     def physical_forms(self, rates: np.ndarray) -> PhysicalForms:
-        return PhysicalForms(self.space.forms(), self.space.units, rates)
+        space = self.space
+        return PhysicalForms(space.forms(), space.units, rates, bool(space.periods.any()))
 
 
 def _choose_operator(case: Case, is_curved: bool) -> tuple[str, str]:
@@ -176,18 +187,20 @@ def _choose_operator(case: Case, is_curved: bool) -> tuple[str, str]:
 
 def _footprint(case: Case, cells: _Cells, is_assembled: bool) -> Footprint:
     """The factors are fitted to the peak resident memory of runs, and err a little high."""
-    functions, count = functions_per_cell(case), cells.count
+    count, dimension = cells.count, cells.dimension
+    functions = functions_per_cell(case, dimension)
     block = (6.0 * functions) ** 2
     coarser = "raise mesh.size, lower mesh.cells or lower scheme.degree"
+    footprint = partial(Footprint, case, count, dimension, coarser)
     if is_assembled:
-        # Five blocks a cell, in the matrix and again in its ILU factors.
-        return Footprint(case, count, coarser, KRYLOV_BASIS, (5 * block * 18 + 2000) * count)
+        # A block for a cell and for each neighbour, in the matrix and again in its ILU factors.
+        return footprint(KRYLOV_BASIS, ((dimension + 2) * block * 18 + 2000) * count)
     vectors, tables = 2.6, (4 * block + 2500) * count
     # A curved cell's matrices, in both precisions.
     tables += 12 * (functions**3 / 6 + 13 * functions**2 + 150) * cells.curved
     if cells.may_be_stiff:
-        nodes = math.comb((case.scheme.degree or 0) + 4, 3)
+        nodes = math.comb((case.scheme.degree or 0) + 1 + dimension, dimension)
         vectors, tables = vectors + nodes / (12 * functions), tables + 20 * nodes**2 * count
     if "ksp_type" in case.solver.petsc:
-        return Footprint(case, count, coarser, vectors + KRYLOV_BASIS, tables)
-    return Footprint(case, count, coarser, vectors, tables, KRYLOV_VECTORS)
+        return footprint(vectors + KRYLOV_BASIS, tables)
+    return footprint(vectors, tables, KRYLOV_VECTORS)

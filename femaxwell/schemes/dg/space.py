@@ -1,27 +1,26 @@
-"""The dG space: polynomials of one degree on straight or curved tetrahedra."""
+"""The dG space: polynomials of one degree on straight or curved simplices."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from dolfinx import cpp, fem, mesh
+from dolfinx import cpp, fem
 
 from femaxwell.case import Case
 from femaxwell.case.units import Units
 from femaxwell.runtime.parallel import total
-from femaxwell.schemes.cells import TETRAHEDRON
-from femaxwell.schemes.dg import reference
+from femaxwell.schemes.cells import simplex
 from femaxwell.schemes.dg.domain import Domain, Wall
-from femaxwell.schemes.dg.forms import Forms
+from femaxwell.schemes.dg.forms import Forms, domain_forms
 from femaxwell.schemes.dg.geometry import Geometry
 from femaxwell.schemes.dg.integrals import compile_integral
 from femaxwell.schemes.dg.inventory import describe_groups
 from femaxwell.schemes.dg.nearest import nearest_on_wall
 from femaxwell.schemes.space import Conductor, Grid, Rule, Space, chunks
 
-VTK_TETRA = 10
-VTK_LAGRANGE_TETRAHEDRON = 71
+# VTK's types of cell, by dimension.
+VTK_LINEAR, VTK_LAGRANGE = {1: 3, 2: 5, 3: 10}, {1: 68, 2: 69, 3: 71}
 
 
 class DGSpace(Space):
@@ -30,18 +29,18 @@ class DGSpace(Space):
     On a curved cell it is the reference basis made orthonormal by Gram–Schmidt.
     """
 
-    reference_cell = TETRAHEDRON
-
     def __init__(self, domain: Domain, case: Case, fingerprint: str) -> None:
         assert case.scheme.degree is not None and case.scheme.upwind is not None
-        self.domain = domain
+        self.domain, self.cell = domain, domain.cell
+        self.dimension, self.periods = domain.dimension, domain.periods
+        self.reference_cell = simplex(self.dimension)
         self.geometry = Geometry(domain)
         self.degree, self.upwind = case.scheme.degree, case.scheme.upwind
         self.comm = domain.comm
-        self.units = Units.of(case.mesh.unit)
+        self.units = Units.of(case.mesh.unit, self.dimension)
         self.cells = domain.owned
         self.global_cells = domain.cell_map.size_global
-        self.functions = reference.dimension(self.degree)
+        self.functions = self.cell.functions(self.degree)
         self.cell_ids = domain.ids[: self.cells]
         self.material = np.c_[domain.permittivity, domain.permeability][: self.cells]
         self.fingerprint = fingerprint
@@ -49,14 +48,15 @@ class DGSpace(Space):
         self.cell_volumes = self.geometry.volumes
         self.media, self.medium_of = domain.materials, domain.material_of[: self.cells]
         self._bounds: dict[str | int | None, np.ndarray] = {}
+        # From here on, one rank may ask for these alone.
+        self.bounds()
 
-        curvature = 3 * (domain.order - 1)
-        self._rule_degree = 2 * self.degree + 4 + curvature
-        self._rule = reference.quadrature(self._rule_degree)
+        self._rule_degree = 2 * self.degree + 4 + self.cell.curvature(domain.order)
+        self._rule = self.cell.quadrature(self._rule_degree)
         self._gram_schmidt = None
         if domain.order > 1:
             points, weights = self._rule
-            basis = reference.orthonormal(self.degree, points)
+            basis = self.cell.orthonormal(self.degree, points)
             self._gram_schmidt = np.empty((self.cells, self.functions, self.functions))
             for part in chunks(self.cells, basis.size):
                 dx = self.geometry.determinants(part, points) * weights
@@ -64,21 +64,21 @@ class DGSpace(Space):
                 self._gram_schmidt[part] = np.linalg.inv(np.linalg.cholesky(gram))
 
         self._grid_degree = max(self.degree, domain.order)
-        nodes = reference.nodes(self._grid_degree)
-        to_vtk = np.argsort(cpp.io.perm_vtk(mesh.CellType.tetrahedron, len(nodes)))
+        nodes = self.cell.nodes(self._grid_degree)
+        to_vtk = np.argsort(cpp.io.perm_vtk(domain.mesh.topology.cell_type, len(nodes)))
         self._grid_nodes = nodes[to_vtk]
-        self._at_grid_nodes = reference.orthonormal(self.degree, self._grid_nodes)
+        self._at_grid_nodes = self.cell.orthonormal(self.degree, self._grid_nodes)
 
     def basis(self, cells: Any, polynomials: np.ndarray) -> np.ndarray:
         """The cells' bases, given the reference one at some points: (cells, functions, points)."""
         if self._gram_schmidt is not None:
             return self._gram_schmidt[cells] @ polynomials
-        return polynomials / np.sqrt(6 * self.geometry.volumes[cells])[:, None, None]
+        return polynomials / np.sqrt(self.cell.per_cube * self.cell_volumes[cells])[:, None, None]
 
     def nodal_values(self, cells: Any = slice(None)) -> np.ndarray:
         """The matrices from coefficients to values at the Lagrange nodes."""
         return self.basis(
-            cells, reference.orthonormal(self.degree, reference.nodes(self.degree))
+            cells, self.cell.orthonormal(self.degree, self.cell.nodes(self.degree))
         ).mT
 
     def relative_scale(self) -> np.ndarray:
@@ -86,7 +86,7 @@ class DGSpace(Space):
         return np.sqrt(self.material).repeat(3, axis=1)[:, None, :]
 
     def forms(self) -> Forms:
-        return Forms(self.domain, self.degree, self.upwind)
+        return domain_forms(self.domain, self.degree, self.upwind)
 
     def cells_in(self, region: str | int | None) -> np.ndarray:
         if region is None:
@@ -100,8 +100,8 @@ class DGSpace(Space):
         return self._bounds[region].copy()
 
     def rules(self, cells: np.ndarray, width: int = 1, finer: int = 0) -> Iterator[Rule]:
-        points, weights = reference.quadrature(self._rule_degree + finer) if finer else self._rule
-        polynomials = reference.orthonormal(self.degree, points)
+        points, weights = self.cell.quadrature(self._rule_degree + finer) if finer else self._rule
+        polynomials = self.cell.orthonormal(self.degree, points)
         for part in chunks(len(cells), len(weights) * max(width // 4, self.functions)):
             some = cells[part]
             x = np.ascontiguousarray(self.geometry.points(some, points).transpose(2, 0, 1))
@@ -109,26 +109,31 @@ class DGSpace(Space):
             yield Rule(some, x, dx, self.basis(some, polynomials))
 
     def rule_at(self, cells: np.ndarray, places: np.ndarray) -> Rule:
-        shapes = reference.lagrange(self.domain.order, places).transpose(1, 0, 2)
+        shapes = self.cell.lagrange(self.domain.order, places).transpose(1, 0, 2)
         x = shapes @ self.domain.coordinates(cells)
         weights = self.cell_volumes[cells]
         curved = self.geometry.is_curved[cells]
-        weights[curved] = np.abs(np.linalg.det(x[curved, 1:])) / 6
-        basis = self.basis(cells, reference.orthonormal(self.degree, places).T[..., None])
+        weights[curved] = (
+            np.abs(np.linalg.det(x[curved, 1:, : self.dimension])) / self.cell.per_cube
+        )
+        basis = self.basis(cells, self.cell.orthonormal(self.degree, places).T[..., None])
         return Rule(cells, np.ascontiguousarray(x[:, 0].T)[..., None], weights[:, None], basis)
 
     def enclose(self, cells: np.ndarray, corners: np.ndarray) -> np.ndarray:
         nodes = self.domain.coordinates(cells)
-        vertices = np.ascontiguousarray(nodes[:, :4].transpose(1, 2, 0))
+        vertices = np.ascontiguousarray(nodes[:, : self.cell.faces].transpose(1, 2, 0))
         x = vertices[0] + np.einsum("kin,ijn->kjn", corners, vertices[1:] - vertices[0])
         margin = np.zeros((3, len(cells)))
         if len(curved := np.flatnonzero(self.geometry.is_curved[cells])):
             order, nodes = self.domain.order, nodes[curved]
             for corner, places in zip(x, corners[..., curved], strict=True):
-                shapes = reference.lagrange(order, places.T)[0]
+                shapes = self.cell.lagrange(order, places.T)[0]
                 corner[:, curved] = np.einsum("nk,nkj->jn", shapes, nodes)
             # A part bulges beyond its corners by the cell's bulge times the square of its size.
-            bulge = nodes - reference.lagrange(1, reference.nodes(order))[0] @ nodes[:, :4]
+            bulge = (
+                nodes
+                - self.cell.lagrange(1, self.cell.nodes(order))[0] @ nodes[:, : self.cell.faces]
+            )
             size = np.ptp(corners[..., curved], axis=0).max(axis=0)
             margin[:, curved] = 2 * np.abs(bulge).max(axis=1).T * size**2
         return np.array([x.min(axis=0) - margin, x.max(axis=0) + margin])
@@ -143,7 +148,7 @@ class DGSpace(Space):
             rows, faces = np.nonzero(is_surface & (domain.walls[cells] == Wall.NONE))
             slopes = self.geometry.barycentric_gradients(cells[rows])[np.arange(len(rows)), faces]
             volumes = self.cell_volumes[cells[rows]]
-            # A face's area is three times the volume over the depth, which is one over the slope.
+            # A face's area is the dimension times the volume times the slope, one over the depth.
             sums = [len(cells), volumes.sum(), volumes @ np.linalg.norm(slopes, axis=1)]
             count, volume, area = total(self.comm, np.array(sums))
             if count:
@@ -151,14 +156,14 @@ class DGSpace(Space):
         return found
 
     def has_sheets(self) -> bool:
-        inner_walls = self.domain.walls[~self.domain.is_outer[: self.cells]]
+        inner_walls = self.domain.walls[~self.domain.is_outer]
         return any(self.comm.allgather(inner_walls.any()))
 
     def locate(self, point: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
         cells, places = self.geometry.locate(np.array(point))
         if not len(cells):
             return cells, np.empty((0, self.functions))
-        polynomials = reference.orthonormal(self.degree, places).T[:, :, None]
+        polynomials = self.cell.orthonormal(self.degree, places).T[:, :, None]
         return cells, self.basis(cells, polynomials)[:, :, 0]
 
     def nearest(self, point: tuple[float, ...]) -> tuple[np.ndarray, float]:
@@ -176,12 +181,14 @@ class DGSpace(Space):
         return self.geometry.points(slice(self.cells), self._grid_nodes)
 
     def grid(self, points: np.ndarray) -> Grid:
-        return Grid(points, VTK_TETRA if self._grid_degree == 1 else VTK_LAGRANGE_TETRAHEDRON)
+        return Grid(
+            points, (VTK_LINEAR if self._grid_degree == 1 else VTK_LAGRANGE)[self.dimension]
+        )
 
     @cached_property
     def _blank_field(self) -> fem.Function:
         """Its copies share its MPI communicators, where a new Function would take two more."""
-        element = reference.element(self.degree, (3,))
+        element = self.cell.element(self.degree, (3,))
         return fem.Function(fem.functionspace(self.domain.mesh, element))
 
     def fields(self, sample: np.ndarray) -> tuple[Any, Any]:
@@ -195,7 +202,7 @@ class DGSpace(Space):
     @cached_property
     def _blank_scalar(self) -> fem.Function:
         """Its copies share its communicators, as those of ``_blank_field`` do."""
-        return fem.Function(fem.functionspace(self.domain.mesh, reference.element(self.degree)))
+        return fem.Function(fem.functionspace(self.domain.mesh, self.cell.element(self.degree)))
 
     def scalar_field(self, coefficients: np.ndarray) -> Any:
         function = self._blank_scalar.copy()

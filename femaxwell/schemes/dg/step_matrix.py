@@ -7,6 +7,7 @@ import ufl
 from dolfinx import fem, la
 
 from femaxwell.schemes.dg.jit import compile_form
+from femaxwell.schemes.dg.seams import Seams
 from femaxwell.schemes.dg.space import DGSpace, assign
 
 
@@ -29,7 +30,8 @@ class StepMatrix:
         space, forms = self.space, self.space.forms()
         v, angle = fem.Function(forms.vector_space), fem.Function(forms.scalar_space)
         to_nodes, scale = space.nodal_values(), space.relative_scale()
-        assign(v, to_nodes @ sample / scale)
+        values = to_nodes @ sample / scale
+        assign(v, values)
         assign(angle, to_nodes @ theta[..., None])
 
         test = ufl.TestFunction(forms.vector_space)
@@ -38,4 +40,6 @@ class StepMatrix:
         moments = fem.assemble_vector(compile_form(space.comm, action))
         moments.scatter_reverse(la.InsertMode.add)
         by_cell = moments.array.reshape(-1, 6)[forms.vector_space.dofmap.list[: space.cells]]
+        if space.periods.any():
+            Seams(space).add_fluxes(values, -self.travel, by_cell)
         return to_nodes.mT @ by_cell / scale

@@ -11,7 +11,6 @@ import numpy as np
 from femaxwell.case import Case
 from femaxwell.case.units import Units
 from femaxwell.mesh.quality import widths
-from femaxwell.schemes.dg.domain import Wall
 from femaxwell.schemes.dg.halo import Halo
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.space import chunks
@@ -20,18 +19,22 @@ from femaxwell.schemes.space import chunks
 STIFF = 4
 
 
-def _stiffness(courant: np.ndarray | float, degree: int) -> np.ndarray:
-    return np.multiply(0.46 * (degree + 1) * (degree + 3), courant)
+def _stiffness(courant: np.ndarray | float, degree: int, dimension: int) -> np.ndarray:
+    """The trace inequality gives the factors, over a cell's ratio of volume to surface."""
+    of_shape = math.sqrt(dimension * (dimension + 1) / 12)
+    return np.multiply(0.46 * of_shape * (degree + 1) * (degree + dimension), courant)
 
 
-def may_be_stiff(case: Case, narrowest: float) -> bool:
+def may_be_stiff(case: Case, narrowest: float, dimension: int) -> bool:
     """Before the materials are placed: whether the fastest would make the narrowest cell stiff."""
     assert case.scheme.degree is not None
     epsilon, mu = case.medium.permittivity, case.medium.permeability
     regions = [(r.permittivity or epsilon) * (r.permeability or mu) for r in case.regions.values()]
     index = math.sqrt(min([epsilon * mu, *regions]))
     travel = case.time.step * Units.of(case.mesh.unit).speed / index
-    return bool(_stiffness(travel / narrowest, case.scheme.degree) > STIFF)
+    return dimension > 1 and bool(
+        _stiffness(travel / narrowest, case.scheme.degree, dimension) > STIFF
+    )
 
 
 class Stiffness:
@@ -41,21 +44,22 @@ class Stiffness:
         domain, owned = space.domain, space.cells
         courant = 2 * tau * space.units.speed / np.sqrt(space.material.prod(axis=1))
         for part in chunks(owned, 12):
-            courant[part] /= widths(domain.coordinates(part))
-        self.cells = _stiffness(courant, space.degree)
+            courant[part] /= widths(domain.coordinates(part), space.dimension)
+        self.cells = _stiffness(courant, space.degree, space.dimension)
 
         # A lone sliver is no trouble, as its block is inverted. So take a mean over a few layers.
         halo, softness = Halo(domain), np.empty(len(domain.ids))
         softness[:owned] = 1 / self.cells
-        own = np.arange(owned)[:, None]
-        beside = np.where(domain.walls == Wall.NONE, domain.neighbours[:owned], own)
+        beside = domain.cells_across(slice(owned))
         for _ in range(4):
             halo.update(softness)
-            softness[:owned] = (softness[:owned] + softness[beside].sum(axis=1)) / 5
+            softness[:owned] += softness[beside].sum(axis=1)
+            softness[:owned] /= 1 + space.cell.faces
         self.worst = 1 / float(min(space.comm.allgather(softness[:owned].min(initial=np.inf))))
         self._mean = space.comm.allreduce(self.cells @ space.geometry.volumes) / space.volume
         self._stiff_count = space.comm.allreduce(int((self.cells > STIFF).sum()))
-        self.corrects_gradients = self.worst > STIFF
+        # On a line the gradients are E_x and H_x, which no face couples.
+        self.corrects_gradients = self.worst > STIFF and space.dimension > 1
 
     def describe_cost(self, case: Case) -> str:
         """The laws are fitted to runs on uniform and graded meshes, and hold to a factor of two."""

@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from femaxwell.mesh.data import FACE_VERTICES
-from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.domain import LOSSY_WALLS, MIRRORS, Domain, Wall
 from femaxwell.schemes.dg.halo import Halo
-from femaxwell.schemes.dg.kernel.coefficients import nodes_across
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.space import chunks
 
@@ -22,7 +19,7 @@ def channels(space: DGSpace) -> np.ndarray:
     They are the polynomials that a flat face can take in, lowest degrees first, in either
     polarisation.
     """
-    return np.kron(reference.flux_polynomials(space.degree, space.domain.order), np.eye(2))
+    return np.kron(space.cell.flux_polynomials(space.degree, space.domain.order), np.eye(2))
 
 
 class FaceWaves:
@@ -40,7 +37,7 @@ class FaceWaves:
         is_warm: bool = False,
         of_mismatch: bool = False,
     ) -> None:
-        """``chosen`` marks faces of this rank's cells, in the shape (cells, 4). Collective.
+        """``chosen`` marks faces of this rank's cells, in the shape (cells, faces). Collective.
 
         With ``of_mismatch`` the waves are those of the flux's states less the cell's own. Their
         power is then minus that which the flux drains from the cell, on any kind of face.
@@ -49,9 +46,9 @@ class FaceWaves:
         self._space, self._upwind, self._of_mismatch = space, upwind, of_mismatch
         self.cells, self.faces = np.nonzero(chosen & (passes_power(domain) | of_mismatch))
         self._inner = np.flatnonzero(domain.walls[self.cells, self.faces] == Wall.NONE)
-        self.ids = 4 * space.cell_ids[self.cells] + self.faces
+        self.ids = space.cell.faces * space.cell_ids[self.cells] + self.faces
         self._count = 4 if space.comm.allreduce(len(self._inner)) or is_warm else 2
-        points = len(reference.flux_quadrature(0, space.degree, domain.order)[1])
+        points = len(space.cell.flux_quadrature(0, space.degree, domain.order)[1])
         self.signs = np.tile([1.0, 1.0, -1.0, -1.0][: self._count], points)
 
         self._beside = domain.neighbours[self.cells, self.faces][self._inner]
@@ -106,8 +103,8 @@ class FaceWaves:
         beside[self._inner] = self._beside
         # From coefficients to values at the face's nodes, on both sides.
         to_nodes = np.ascontiguousarray(space.nodal_values())
-        on_face = reference.face_nodes(space.degree)
-        across = nodes_across(space, self.cells, space.degree)[np.arange(count), self.faces]
+        on_face = space.cell.face_nodes(space.degree)
+        across = domain.nodes_across(self.cells, space.degree)[np.arange(count), self.faces]
         traces = np.zeros((2, count, on_face.shape[1], space.functions))
         traces[0] = to_nodes[self.cells[:, None], on_face[self.faces]]
         traces[1, self._inner] = np.take_along_axis(
@@ -115,9 +112,9 @@ class FaceWaves:
         )
 
         matrices = np.empty((2, count, len(self.signs), 6 * space.functions))
-        for face in range(4):
-            places, weights = reference.flux_quadrature(face, space.degree, domain.order)
-            to_points = reference.lagrange(space.degree, places)[0][:, on_face[face]]
+        for face in range(space.cell.faces):
+            places, weights = space.cell.flux_quadrature(face, space.degree, domain.order)
+            to_points = space.cell.lagrange(space.degree, places)[0][:, on_face[face]]
             rows = np.flatnonzero(self.faces == face)
             for part in chunks(len(rows), matrices[0, :1].size):
                 some = rows[part]
@@ -145,9 +142,11 @@ class FaceWaves:
         normals = space.geometry.normals(cells, face, places)
         area = np.linalg.norm(normals, axis=-1, keepdims=True)
         n = normals / area
-        a, b, _ = reference.nodes(1)[FACE_VERTICES[face]]
-        t1 = space.geometry.jacobians(cells, places) @ (b - a)
-        t1 /= np.linalg.norm(t1, axis=-1, keepdims=True)
+        t1 = np.broadcast_to([0.0, 0.0, 1.0], n.shape)
+        if space.dimension == 3:
+            a, b, _ = space.cell.nodes(1)[domain.face_vertices[face]]
+            t1 = space.geometry.jacobians(cells, places) @ (b - a)
+            t1 /= np.linalg.norm(t1, axis=-1, keepdims=True)
         t2 = np.cross(n, t1)
 
         # (E*, H*) is the inside state plus this matrix times the jump.

@@ -1,5 +1,7 @@
 """Derivatives and distances of the box scheme's fields, by their Fourier series."""
 
+from functools import reduce
+
 import numpy as np
 from scipy import fft
 
@@ -19,10 +21,11 @@ class BoxCalculus:
     """
 
     # The errors have the same shape on every grid, so a near reference would hide more of them.
-    fewest_cells, reference_factor = 90, 3
+    reference_factor = 3
 
     def __init__(self, space: BoxSpace) -> None:
         self._space, self.dimension = space, sum(count > 1 for count in space.shape)
+        self.fewest_cells = {1: 15, 2: 45, 3: 90}[space.dimension]
         # An axis with one cell is one along which nothing varies.
         self.width = float(max(space.spacing[np.array(space.shape) > 1], default=max(space.box)))
         self._modes = [np.rint(count * fft.fftfreq(count)).astype(int) for count in space.shape]
@@ -40,8 +43,7 @@ class BoxCalculus:
 
         # The first mode is uniform, and no wave.
         on_grid = np.linalg.norm(k, axis=1)[1:]
-        x, y, z = np.ix_(*(2 * np.pi * m / L for m, L in zip(self._modes, space.box, strict=True)))
-        exact = space.units.speed * np.sqrt(x**2 + y**2 + z**2).ravel()[1:]
+        exact = space.units.speed * np.linalg.norm(self._exact_wave_vectors(), axis=0).ravel()[1:]
         energies = curls.sum(axis=1)[1:] / on_grid**2
 
         def shift(omega: float) -> float:
@@ -62,14 +64,14 @@ class BoxCalculus:
         if not space.cells:
             return cells, np.empty((0, 1))
         places, factors = [], []
-        for x in np.array(point) / space.spacing - 0.5:
+        for x in np.array(point[: space.dimension]) / space.spacing - 0.5:
             nodes = round(x) + np.arange(-REACH, REACH + 1)
             others = np.array([np.delete(nodes, n) for n in range(len(nodes))])
             places.append(nodes)
             factors.append(((x - others) / (nodes[:, None] - others)).prod(axis=1))
         around = np.ravel_multi_index(np.ix_(*places), space.shape, mode="wrap").ravel()
         cells, which = np.unique(around, return_inverse=True)
-        weights = np.bincount(which, np.einsum("i,j,k->ijk", *factors).ravel())
+        weights = np.bincount(which, reduce(np.multiply.outer, factors).ravel())
         return cells, weights[:, None] / np.sqrt(space.cell_volumes[0])
 
     def derivative_squares(self, state: np.ndarray) -> np.ndarray:
@@ -78,14 +80,17 @@ class BoxCalculus:
 
     def full_derivative_squares(self, state: np.ndarray) -> np.ndarray:
         """Differentiate the Fourier series, as the differences overstate the shortest waves."""
+        return self._derivative_squares(self._exact_wave_vectors(), state)
+
+    def _exact_wave_vectors(self) -> np.ndarray:
         axes = (2 * np.pi * m / L for m, L in zip(self._modes, self._space.box, strict=True))
-        return self._derivative_squares(np.array(np.meshgrid(*axes, indexing="ij")), state)
+        return self._space.vectors_on(axes)
 
     def _derivative_squares(self, k: np.ndarray, state: np.ndarray) -> np.ndarray:
         squares = np.zeros((2, state.shape[-1]))
         if self._space.cells:
             gradient = k[..., None, None] * self._coefficients(state)
-            squares = curl_and_divergence_squares(gradient).sum(axis=(1, 2, 3))
+            squares = curl_and_divergence_squares(gradient).reshape(2, -1, state.shape[-1]).sum(1)
         return self._space.comm.bcast(squares)
 
     def distance_from(self, coarse: "BoxCalculus") -> SquaredDistance:
@@ -102,9 +107,9 @@ class BoxCalculus:
         return distance
 
     def _coefficients(self, state: np.ndarray) -> np.ndarray:
-        """The field in the box's orthonormal Fourier basis, of shape (nx, ny, nz, 6, lanes)."""
+        """The field in the box's orthonormal Fourier basis, of shape (*shape, 6, lanes)."""
         shape = self._space.shape
-        spectrum = fft.fftn(state.reshape(*shape, 6, -1), axes=(0, 1, 2), norm="ortho")
+        spectrum = fft.fftn(state.reshape(*shape, 6, -1), axes=range(len(shape)), norm="ortho")
         # The first value sits half a cell from the origin.
-        x, y, z = np.ix_(*(np.exp(-1j * np.pi * fft.fftfreq(count)) for count in shape))
-        return spectrum * (x * y * z)[..., None, None]
+        phases = (np.exp(-1j * np.pi * fft.fftfreq(count)) for count in shape)
+        return spectrum * reduce(np.multiply.outer, phases)[..., None, None]

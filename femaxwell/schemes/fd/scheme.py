@@ -49,7 +49,7 @@ class BoxScheme(Discretisation):
         choices = list(range(min(self._ranks, ensemble.samples), 0, -1))
         if ensemble.groups != "auto":
             choices = group_choices(ensemble.groups, ensemble.samples, self._ranks, cells, lanes)
-        footprint = Footprint(case, cells, "lower mesh.cells", vectors=30)
+        footprint = Footprint(case, cells, len(case.mesh.cells), "lower mesh.cells", vectors=30)
         return footprint.fit(choices, lanes, available, self._is_sampled)
 
     def build_system(self, tau: float, diagonal: np.ndarray) -> BoxSystem:
@@ -81,7 +81,7 @@ class BoxScheme(Discretisation):
 
     def finer_grid(self, factor: float, varying: Collection[str]) -> list[int]:
         """The counts stay odd, and an axis of one cell keeps it unless the data vary along it."""
-        axes = zip("xyz", self.space.shape, super().finer_grid(factor, varying), strict=True)
+        axes = zip("xyz", self.space.shape, super().finer_grid(factor, varying), strict=False)
         return [new | 1 if old > 1 or axis in varying else 1 for axis, old, new in axes]
 
     def nearest_grid(self, factor: float) -> list[int]:

@@ -22,7 +22,7 @@ def face_means(cell_means: np.ndarray, axis: int) -> np.ndarray:
 
 
 def law_terms(space: BoxSpace, damped: np.ndarray, after: np.ndarray, dt: float) -> np.ndarray:
-    """Δt times the law's terms, which add up to zero in each cell: shape (5, nx, ny, nz).
+    """Δt times the law's terms, which add up to zero in each cell: shape (2 + dimension, *shape).
 
     ``damped`` is e^(−σΔt) duⁿ and ``after`` is duⁿ⁺¹, each for two tangent vectors.
     """
@@ -33,7 +33,7 @@ def law_terms(space: BoxSpace, damped: np.ndarray, after: np.ndarray, dt: float)
         return (xi[..., :3] * eta[..., 3:] - xi[..., 3:] * eta[..., :3]).sum(axis=-1)
 
     terms = [omega(*after), -omega(*damped)]
-    for axis in range(3):
+    for axis in range(space.dimension):
         xi, eta = face_means((after + damped) / 2, axis + 1)
         # ξ·K_s η, where K_s takes the cross product of the axis with E and with H.
         kappa = np.cross(eta[..., :3], xi[..., :3]) + np.cross(eta[..., 3:], xi[..., 3:])

@@ -120,7 +120,7 @@ class BoxSystem:
     def _convolve(self, symbol: np.ndarray, state: np.ndarray) -> np.ndarray:
         """The operator with this symbol, applied to a state."""
         if state.size:
-            grid, axes = (-1, *self._shape), (1, 2, 3)
+            grid, axes = (-1, *self._shape), range(1, 1 + len(self._shape))
             spectrum = fft.fftn(self._to_complex(state).reshape(grid), axes=axes, overwrite_x=True)
             parts = spectrum.reshape(self._field.shape).view(float)
             np.einsum("ijn,jln->iln", symbol, parts, out=self._image.view(float))

@@ -154,7 +154,7 @@ def test_a_users_own_mesh_is_cut_for_the_highest_degree():
 
     from dolfinx.mesh import create_unit_cube
 
-    from femaxwell.schemes.dg.domain import UserMesh
+    from femaxwell.schemes.dg.user_mesh import UserMesh
 
     mesh = UserMesh(create_unit_cube(MPI.COMM_WORLD, 1, 1, 1))
     assert problem_of(small_case(mesh=None), user_mesh=mesh, parts=2).space.global_cells == 48

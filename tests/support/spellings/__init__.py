@@ -10,7 +10,7 @@ from itertools import permutations, product
 import numpy as np
 
 from femaxwell.mesh.data import FACE_VERTICES
-from femaxwell.mesh.formats.raw import QUADRATIC
+from femaxwell.mesh.formats.raw import nodes_of
 
 EDGES = [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]
 
@@ -38,13 +38,13 @@ def sample(random, order=None):
         if np.linalg.det(cell[1:] - cell[0]) < 0:
             cell[:2] = cell[1::-1].copy()
     corners = corners[random.sample(range(12), 12)]
-    nodes = corners[:, :1] + QUADRATIC[: 6 * order - 2] @ (corners[:, 1:] - corners[:, :1])
+    nodes = corners[:, :1] + nodes_of(3, 6 * order - 2) @ (corners[:, 1:] - corners[:, :1])
     points, cells = np.unique(nodes.reshape(-1, 3), axis=0, return_inverse=True)
     shuffled = np.array(random.sample(range(len(points)), len(points)))
     points, cells = points[shuffled], np.argsort(shuffled)[cells].reshape(12, -1)
 
     is_left = corners[..., 0].mean(axis=1) < 1
-    faces = cells[:, FACE_VERTICES].reshape(-1, 3)
+    faces = cells[:, FACE_VERTICES[3]].reshape(-1, 3)
     if order == 2:
         place = {tuple(point): n for n, point in enumerate(points)}
         middles = (points[faces] + points[np.roll(faces, -1, axis=1)]) / 2
@@ -73,7 +73,7 @@ def assert_read(data, sample, label=lambda kind, number: number):
     for number, rows in sample.volumes.items():
         found = data.cells[members(data.volumes, label("volume", number))]
         assert shapes(data.points, found) == shapes(sample.points, sample.cells[rows])
-    sides = data.cells[:, FACE_VERTICES].reshape(-1, 3)
+    sides = data.cells[:, FACE_VERTICES[3]].reshape(-1, 3)
     for number, rows in sample.surfaces.items():
         found = sides[members(data.surfaces, label("surface", number))]
         assert shapes(data.points, found) == shapes(sample.points, rows[:, :3])

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from femaxwell.mesh.formats.raw import QUADRATIC
+from femaxwell.mesh.formats.raw import nodes_of
+from femaxwell.schemes.cells import barycentric
 
 SUFFIX = ".mesh"
 OTHERS = [
@@ -32,7 +33,7 @@ WORDS = [
     *("TrianglesP1Ordering", "Polyhedra", "ExtraVerticesAtEdges", "1e308", "inf", "#"),
 ]
 TRIANGLE = np.array([[2, 0, 0], [0, 2, 0], [0, 0, 2], [1, 1, 0], [0, 1, 1], [1, 0, 1]])
-TETRAHEDRON = (2 * np.c_[1 - QUADRATIC.sum(axis=1), QUADRATIC]).astype(int)
+TETRAHEDRON = (2 * barycentric(nodes_of(3, 10))).astype(int)
 
 
 def write(folder, sample, random):

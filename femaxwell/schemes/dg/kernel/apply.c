@@ -168,12 +168,12 @@ INLINE void mean_squared_jumps(const Operator *A, int64_t k, int f, const vec ju
  * alpha |n x [E]|^2 / (Z_in + Z_out) + alpha |n x [H]|^2 / (Y_in + Y_out).
  * losses[1] is for the faces that `absorbs` marks, and losses[0] for the others. A face with
  * another side, or a mirror image, takes half. */
-void face_losses(const Operator *A, const Node *v, const uint8_t (*absorbs)[4],
+void face_losses(const Operator *A, const Node *v, const uint8_t (*absorbs)[FACES],
                  vec losses[2][PARTS])
 {
     for (int part = 0; part < PARTS; part++) losses[0][part] = losses[1][part] = ZERO;
     EACH_CELL_AND_PART
-        for (int f = 0; f < 4; f++) {
+        for (int f = 0; f < FACES; f++) {
             const Face *face = &A->cells[k].face[f];
             vec jump[FACE_NODES][6], mean[2];
             UNROLLED_IF_SMALL for (int m = 0; m < FACE_NODES; m++) {

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.domain import Wall
 from femaxwell.schemes.dg.kernel.build import Kernel, Struct
 from femaxwell.schemes.dg.kernel.coefficients import cell_coefficients
@@ -12,12 +11,19 @@ from femaxwell.schemes.dg.step_matrix import StepMatrix
 from femaxwell.schemes.space import aligned_zeros, chunks
 
 
-def block_type(functions: int) -> np.dtype:
-    size, real = 6 * functions, np.float32
+def families(space: DGSpace) -> np.ndarray:
+    """The unknowns of a cell in each ``FAMILY`` of sweep.c."""
+    unknowns = np.arange(6 * space.functions).reshape(-1, 6)
+    components = [range(6)] if space.dimension == 3 else [(0, 1, 5), (2, 3, 4)]
+    return np.array([unknowns[:, list(family)].ravel() for family in components])
+
+
+def block_type(space: DGSpace) -> np.dtype:
+    size, rows, real = 6 * space.functions, families(space).shape[1], np.float32
     inflow = np.dtype([("amplitude", (real, (2, 6))), ("tangent", (real, (2, 3)))])
     fields = [
-        ("inverse", (real, (size, -(-size // 8) * 8))),
-        ("inflow", (inflow, 4)),
+        ("inverse", (real, (size, -(-rows // 8) * 8))),
+        ("inflow", (inflow, space.cell.faces)),
         ("response", (real, 2)),
         ("weight", (real, 2)),
         ("relaxation", real),
@@ -35,34 +41,42 @@ def diagonal_blocks(
     bounded, so that sweeps converge for the central flux too. How a cell is swept is left unset.
     """
     space, size = A.space, 6 * A.space.functions
-    blocks = aligned_zeros((space.cells,), block_type(space.functions))
+    blocks = aligned_zeros((space.cells,), block_type(space))
     for part in chunks(space.cells, size * size // 4):
         cells = cell_coefficients(A, part, upwind=1.0)
         cells["curved"] = places[part]
         is_open = space.domain.walls[part] == Wall.NONE
-        _fill_inflow(cells["face"], is_open, blocks["inflow"][part])
+        _fill_inflow(cells["face"], is_open, blocks["inflow"][part], space.dimension)
         cells["face"]["mirror"][is_open] = 0
 
-        to_values = np.tile(reference_matrices(space.degree)["TO_VALUES"], (len(cells), 1, 1))
+        to_values = np.tile(
+            reference_matrices(space.cell, space.degree)["TO_VALUES"], (len(cells), 1, 1)
+        )
         is_curved = cells["curved"] >= 0
         to_values[is_curved] = curved["to_values"][cells["curved"][is_curved]]
         inverse = np.linalg.inv(_lone_cells(space, kernel, cells, curved))
         # The kernel gave coefficients, and the block is to take moments.
         by_node = inverse.mT.reshape(len(cells), space.functions, 6 * size)
-        blocks["inverse"][part, :, :size] = (to_values @ by_node).reshape(inverse.shape)
+        columns = (to_values @ by_node).reshape(inverse.shape)
+        for family in families(space):
+            blocks["inverse"][part, family, : len(family)] = columns[:, family[:, None], family]
         by_component = inverse.reshape(len(cells), space.functions, 6, space.functions, 6)
         trace = np.einsum("cikjk,cji->ck", by_component, np.linalg.inv(to_values))
         response = trace.reshape(-1, 2, 3).mean(axis=2) / space.functions
         blocks["response"][part] = response
-        # The reference cell's volume is 1/6. The bound keeps the squares within single precision.
-        blocks["weight"][part] = np.minimum(1 / (size * response**2), 1e30)
+        # The bound keeps the squares within single precision.
+        per_node = space.cell.per_cube * space.functions
+        blocks["weight"][part] = np.minimum(1 / (per_node * response**2), 1e30)
     return blocks
 
 
-def _fill_inflow(faces: np.ndarray, is_open: np.ndarray, inflow: np.ndarray) -> None:
+def _fill_inflow(
+    faces: np.ndarray, is_open: np.ndarray, inflow: np.ndarray, dimension: int
+) -> None:
     """Nothing comes in through a wall, whose image of the cell is part of the block."""
     normal = faces["normal"]
-    first = np.cross(normal, np.eye(3)[np.abs(normal).argmin(axis=-1)])
+    # With z for the second tangent, each wave belongs to one family.
+    first = np.cross(normal, np.eye(3)[np.abs(normal).argmin(axis=-1) if dimension == 3 else 2])
     first /= np.linalg.norm(first, axis=-1, keepdims=True)
     second = np.cross(normal, first)
     mirror = faces["mirror"] * is_open[..., None]
@@ -78,7 +92,7 @@ def _lone_cells(
 ) -> np.ndarray:
     """Apply the kernel to unit vectors, a batch at a time."""
     lanes, count, size = kernel.lanes, len(cells), 6 * space.functions
-    own = np.arange(count)[:, None, None] * space.functions + reference.face_nodes(space.degree)
+    own = np.arange(count)[:, None, None] * space.functions + space.cell.face_nodes(space.degree)
     operator = Struct("Operator", count, cells, curved, own.astype(np.int32), None)
     unit_vectors = np.eye(size, -(-size // lanes) * lanes)
     values, columns = np.empty((2, count, size, lanes))

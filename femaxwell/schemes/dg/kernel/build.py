@@ -10,6 +10,7 @@ import numpy as np
 
 from femaxwell.runtime import native
 from femaxwell.schemes.dg.kernel import constants
+from femaxwell.schemes.dg.reference import Simplex
 
 FOLDER = Path(__file__).parent
 SOURCES = ("apply.c", "sweep.c", "gradients.c")
@@ -62,9 +63,9 @@ def _to_c(value: Any) -> Any:
 class Kernel:
     """The C functions, taking contiguous NumPy arrays and Structs for their pointers."""
 
-    def __init__(self, degree: int, lanes: int, is_curved: bool) -> None:
+    def __init__(self, cell: Simplex, degree: int, lanes: int, is_curved: bool) -> None:
         self.lanes = lanes
-        self._library = _load(degree, lanes, is_curved, compiler())
+        self._library = _load(cell, degree, lanes, is_curved, compiler())
 
     def __getattr__(self, name: str) -> Callable[..., None]:
         function = getattr(self._library, name)
@@ -81,7 +82,7 @@ def library_path(header: str, command: native.Command) -> Path:
 
 
 @cache
-def _load(degree: int, lanes: int, is_curved: bool, command: native.Command) -> Any:
-    header = constants.header(degree, lanes, is_curved)
+def _load(cell: Simplex, degree: int, lanes: int, is_curved: bool, command: native.Command) -> Any:
+    header = constants.header(cell, degree, lanes, is_curved)
     sources = [FOLDER / name for name in SOURCES]
     return native.load(_ffi, library_path(header, command), sources, command, header)

@@ -23,8 +23,8 @@ typedef struct {
 
 typedef struct {
     real diagonal[2];  /* the factors of D on E and on H */
-    real slope[3][3];  /* d(reference coordinate) / dx, times -tau and the speed of light here */
-    Face face[4];
+    real slope[DIMENSION][3];  /* d(reference coordinate) / dx, times -tau and the local speed of light */
+    Face face[FACES];
     int32_t curved;    /* the cell's place among the curved ones, or -1 */
 } Cell;
 
@@ -34,10 +34,10 @@ typedef struct {
     real triple[TRIPLES];
     real derivative[NODES][NODES][3];  /* along x, y and z, with the weight of `slope` */
     /* For each pair of a face's nodes, their product's integral with n, and with I - n n. */
-    struct { real normal[3], tangential[6]; } face[4][FACE_PAIRS];
+    struct { real normal[3], tangential[6]; } face[FACES][FACE_PAIRS];
 } Curved;
 
-typedef int32_t Across[4][FACE_NODES];  /* the same points, as nodes of the cells across the faces */
+typedef int32_t Across[FACES][FACE_NODES];  /* the same points, as nodes of the cells across the faces */
 
 /* The operator on a rank's cells. `theta` has values at the nodes, and is null without noise. */
 typedef struct {
@@ -90,20 +90,19 @@ INLINE void mass_and_noise(const Operator *A, int64_t k, int part, const real *m
 INLINE void add_crossed(const real d[3], const vec v[6], vec sum[6])
 {
     UNROLLED for (int c = 0; c < 3; c++) {
-        int next = (c + 1) % 3, last = (c + 2) % 3;
-        sum[E + c] = sum[E + c] + d[next] * v[H + last] - d[last] * v[H + next];
-        sum[H + c] = sum[H + c] - d[next] * v[E + last] + d[last] * v[E + next];
+        sum[E + c] = plus_cross(sum[E + c], d, v + H, c);
+        sum[H + c] = minus_cross(sum[H + c], d, v + E, c);
     }
 }
 
 /* The volume term. A derivative needs only the first SLOPES orthonormal functions. */
 INLINE void add_curls(const Cell *cell, const Field v, Field out)
 {
-    vec derivative[3 * SLOPES][6], curls[SLOPES][6];
-    multiply(3 * SLOPES, NODES, DERIVATIVE, AS_STORED, v, derivative);
+    vec derivative[DIMENSION * SLOPES][6], curls[SLOPES][6];
+    multiply(DIMENSION * SLOPES, NODES, DERIVATIVE, AS_STORED, v, derivative);
     UNROLLED_IF_SMALL for (int i = 0; i < SLOPES; i++) {
         vec sum[6] = {ZERO};
-        UNROLLED for (int axis = 0; axis < 3; axis++)
+        UNROLLED for (int axis = 0; axis < DIMENSION; axis++)
             add_crossed(cell->slope[axis], derivative[axis * SLOPES + i], sum);
         EACH_COMPONENT curls[i][c] = sum[c];
     }
@@ -128,8 +127,8 @@ INLINE void fetch_at(const Operator *A, int64_t k, int f, int m, const Node *sta
     if (LANES < 8) return;
     int64_t n = k + AHEAD < A->count ? k + AHEAD : k;
     fetch(state + A->across[n][f][m], sizeof(Node), part, PARTS);
-    fetch(other + n * NODES, NODES * sizeof(Node), (4 * part + f) * FACE_NODES + m,
-          4 * PARTS * FACE_NODES);
+    fetch(other + n * NODES, NODES * sizeof(Node), (FACES * part + f) * FACE_NODES + m,
+          FACES * PARTS * FACE_NODES);
 }
 
 /* The flux term: n x (central * [H] - penalty * n x [E]) for E, and the like for H. */
@@ -137,7 +136,7 @@ INLINE void add_fluxes(const Operator *A, int64_t k, const Node *state, const No
                        Field out)
 {
     /* Unrolled, this loop would need more registers than there are. */
-    NOT_UNROLLED for (int f = 0; f < 4; f++) {
+    NOT_UNROLLED for (int f = 0; f < FACES; f++) {
         const Face *face = &A->cells[k].face[f];
         vec flux[FACE_NODES][6];
         real penalty[2][3];
@@ -148,11 +147,8 @@ INLINE void add_fluxes(const Operator *A, int64_t k, const Node *state, const No
             jump_at(A, k, f, m, state, part, jump);
             UNROLLED for (int field = 0; field < 2; field++) {
                 const vec *own = jump + 3 * field, *dual = jump + 3 - 3 * field;
-                UNROLLED for (int c = 0; c < 3; c++) {
-                    int next = (c + 1) % 3, last = (c + 2) % 3;
-                    bracket[c] = face->central[field] * dual[c] - penalty[field][next] * own[last]
-                               + penalty[field][last] * own[next];
-                }
+                UNROLLED for (int c = 0; c < 3; c++)
+                    bracket[c] = minus_cross(face->central[field] * dual[c], penalty[field], own, c);
                 cross(face->normal, bracket, flux[m] + 3 * field);
             }
         }
@@ -178,10 +174,10 @@ INLINE void face_moments(const Curved *curved, int f, int n, const vec jump[FACE
         UNROLLED for (int field = E; field <= H; field += 3)
             UNROLLED for (int c = 0; c < 3; c++) {
                 const vec *x = jump[m] + field;
-                int next = (c + 1) % 3, last = (c + 2) % 3;
-                once[field + c] = once[field + c] + normal[next] * x[last] - normal[last] * x[next];
+                once[field + c] = plus_cross(once[field + c], normal, x, c);
                 UNROLLED for (int d = 0; d < 3; d++)
-                    twice[field + c] += tangential[SYMMETRIC[c][d]] * x[d];
+                    if (c == d || (c < DIMENSION && d < DIMENSION))
+                        twice[field + c] += tangential[SYMMETRIC[c][d]] * x[d];
             }
     }
 }
@@ -201,7 +197,7 @@ OUT_OF_LINE void apply_curved(const Operator *A, int64_t k, const Node *state, c
             add_crossed(curved->derivative[i][j], v[j], sum);
         EACH_COMPONENT out[i][c] = sum[c];
     }
-    NOT_UNROLLED for (int f = 0; f < 4; f++) {
+    NOT_UNROLLED for (int f = 0; f < FACES; f++) {
         const Face *face = &A->cells[k].face[f];
         vec jump[FACE_NODES][6], once[6], twice[6];
         UNROLLED_IF_SMALL for (int m = 0; m < FACE_NODES; m++) {
@@ -237,5 +233,5 @@ INLINE void fetch_cell(const Operator *A, int64_t k, int part)
 {
     fetch(&A->cells[k], sizeof(Cell), part, PARTS);
     if (A->theta) fetch(A->theta[k], sizeof(Scalar), part, PARTS);
-    if (NODES == 4 && curved_part(A, k)) fetch(curved_part(A, k), sizeof(Curved), part, PARTS);
+    if (NODES <= 4 && curved_part(A, k)) fetch(curved_part(A, k), sizeof(Curved), part, PARTS);
 }

@@ -1,19 +1,23 @@
-"""The numbers that the kernel needs of each cell: ``Cell`` and ``Across`` in cell.h."""
+"""The numbers that the kernel needs of each cell: ``Cell`` in cell.h."""
 
 from typing import Any
 
 import numpy as np
 
-from femaxwell.schemes.dg import reference
 from femaxwell.schemes.dg.domain import LOSSY_WALLS, MIRRORS, Wall
+from femaxwell.schemes.dg.reference import Simplex
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.dg.step_matrix import StepMatrix
 
 
-def cell_type(real: type) -> np.dtype:
+def cell_type(cell: Simplex, real: type) -> np.dtype:
     pair, vector = (real, 2), (real, 3)
     face = np.dtype([("normal", vector), ("mirror", pair), ("central", pair), ("penalty", pair)])
-    fields = [("diagonal", pair), ("slope", (real, (3, 3))), ("face", (face, 4))]
+    fields = [
+        ("diagonal", pair),
+        ("slope", (real, (cell.dimension, 3))),
+        ("face", (face, cell.faces)),
+    ]
     return np.dtype([*fields, ("curved", np.int32)], align=True)
 
 
@@ -33,7 +37,7 @@ def cell_coefficients(A: StepMatrix, part: slice, upwind: float) -> np.ndarray:
     """The cells of A, all marked as straight."""
     space, domain = A.space, A.space.domain
     walls = domain.walls[part]
-    cells = np.zeros(len(walls), dtype=cell_type(np.float64))
+    cells = np.zeros(len(walls), dtype=cell_type(space.cell, np.float64))
     cells["curved"] = -1
     cells["diagonal"] = A.diagonal[part]
     weight = curl_weights(A, part)[:, None, None]
@@ -42,8 +46,8 @@ def cell_coefficients(A: StepMatrix, part: slice, upwind: float) -> np.ndarray:
 
     # A barycentric coordinate falls fastest towards its face, as steeply as the face is large.
     steepness = np.linalg.norm(gradients, axis=2, keepdims=True)
-    face_weight = weight * steepness / 2
-    beside = _cells_across(space, part)
+    face_weight = weight * steepness / space.cell.per_square
+    beside = domain.cells_across(part)
     Z_in, Z_out = domain.impedances(part)
     # The values' scales turn 1/(Z_in + Z_out) into the inside's share, and likewise for Y.
     inside = np.stack([Z_in / (Z_in + Z_out), Z_out / (Z_in + Z_out)], axis=-1)
@@ -55,24 +59,3 @@ def cell_coefficients(A: StepMatrix, part: slice, upwind: float) -> np.ndarray:
     alpha = np.where(np.isin(walls, LOSSY_WALLS), 1, upwind)
     face["penalty"] = face_weight * inside * alpha[..., None]
     return cells
-
-
-def nodes_across(space: DGSpace, part: Any, degree: int) -> np.ndarray:
-    """For each node of each face, the node at the same point of the cell across it."""
-    lattice = reference.lattice(degree)
-    radix = degree + 1
-    node_with_code = np.zeros(radix**4, dtype=np.int32)
-    node_with_code[lattice @ radix ** np.arange(4)] = np.arange(len(lattice))
-
-    beside = _cells_across(space, part)
-    vertices = space.domain.vertices
-    # Where each of a cell's vertices stands among the vertices of the cell across each face.
-    places = (vertices[part, None, :, None] == vertices[beside][:, :, None, :]).argmax(axis=3)
-    codes = np.einsum("fmv,cfv->cfm", lattice[reference.face_nodes(degree)], radix**places)
-    return beside[..., None] * np.int32(len(lattice)) + node_with_code[codes]
-
-
-def _cells_across(space: DGSpace, part: Any) -> np.ndarray:
-    """At a wall, the outside state is an image of the cell itself."""
-    own = np.r_[part].astype(np.int32)[:, None]
-    return np.where(space.domain.walls[part] == Wall.NONE, space.domain.neighbours[part], own)

@@ -9,7 +9,7 @@ typedef struct {
     int32_t cell;
     int32_t unknown[2][POTENTIAL_NODES];  /* of the potentials of E and of H */
     real scale[2];
-    real slope[NODES][3][3];  /* d(reference coordinate) / dx at each node */
+    real slope[NODES][DIMENSION][3];  /* d(reference coordinate) / dx at each node */
 } Support;
 
 /* b += G^T (r - A e), where G takes potentials to their gradients' values.
@@ -37,9 +37,9 @@ void restrict_residual(const Operator *A, int64_t count, const Support *supports
                 x[i][c] = r[k * NODES + i][c][part] - x[i][c];
             }
             UNROLLED for (int field = 0; field < 2; field++) {
-                vec along[NODES][3];
+                vec along[NODES][DIMENSION];
                 UNROLLED_IF_SMALL for (int i = 0; i < NODES; i++)
-                    UNROLLED for (int axis = 0; axis < 3; axis++) {
+                    UNROLLED for (int axis = 0; axis < DIMENSION; axis++) {
                         const real *slope = support->slope[i][axis];
                         const vec *f = x[i] + 3 * field;
                         along[i][axis] = slope[0] * f[0] + slope[1] * f[1] + slope[2] * f[2];
@@ -47,8 +47,8 @@ void restrict_residual(const Operator *A, int64_t count, const Support *supports
                 UNROLLED_IF_SMALL for (int m = 0; m < POTENTIAL_NODES; m++) {
                     vec sum[3] = {ZERO};
                     UNROLLED_IF_SMALL for (int i = 0; i < NODES; i++)
-                        UNROLLED for (int axis = 0; axis < 3; axis++)
-                            add_scaled(GRADIENT[i][m * 3 + axis], along[i][axis], &sum[axis]);
+                        UNROLLED for (int axis = 0; axis < DIMENSION; axis++)
+                            add_scaled(GRADIENT[i][m * DIMENSION + axis], along[i][axis], &sum[axis]);
                     b[support->unknown[field][m]][part] +=
                         support->scale[field] * (sum[0] + sum[1] + sum[2]);
                 }
@@ -72,14 +72,14 @@ void add_gradients(int64_t count, const Support *supports, const Potential *x, c
                 UNROLLED_IF_SMALL for (int m = 0; m < POTENTIAL_NODES; m++)
                     potential[m] = scale * x[support->unknown[field][m]][part];
                 UNROLLED_IF_SMALL for (int i = 0; i < NODES; i++) {
-                    vec along[3] = {ZERO};
+                    vec along[DIMENSION] = {ZERO};
                     UNROLLED_IF_SMALL for (int m = 0; m < POTENTIAL_NODES; m++)
-                        UNROLLED for (int axis = 0; axis < 3; axis++)
-                            add_scaled(GRADIENT[i][m * 3 + axis], potential[m], &along[axis]);
+                        UNROLLED for (int axis = 0; axis < DIMENSION; axis++)
+                            add_scaled(GRADIENT[i][m * DIMENSION + axis], potential[m], &along[axis]);
                     UNROLLED for (int c = 0; c < 3; c++) {
                         if (LANES >= 8) PREFETCH(e[n * NODES + i][3 * field + c]);
                         vec sum = e[k * NODES + i][3 * field + c][part];
-                        UNROLLED for (int axis = 0; axis < 3; axis++)
+                        UNROLLED for (int axis = 0; axis < DIMENSION; axis++)
                             sum += support->slope[i][axis][c] * along[axis];
                         e[k * NODES + i][3 * field + c][part] = sum;
                     }

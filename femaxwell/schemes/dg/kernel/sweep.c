@@ -4,7 +4,15 @@
 #include "single.h"
 
 #define UNKNOWNS (6 * NODES)
-#define PADDED ((UNKNOWNS + 7) / 8 * 8)
+
+/* Where nothing varies along z, only the noise couples (Ex, Ey, Hz) with (Ez, Hx, Hy). So a block
+ * falls into two families, and each of its columns keeps only the rows of its own. */
+#define FAMILIES (DIMENSION == 3 ? 1 : 2)
+#define FAMILY(c) (FAMILIES > 1 && (c) >= 2 && (c) <= 4)
+#define ROW(i) (FAMILIES == 1 ? (i) : (i) / 6 * 3 + ((i) % 6 == 5 ? 2 : (i) % 6 - 2 * FAMILY((i) % 6)))
+#define PADDED ((UNKNOWNS / FAMILIES + 7) / 8 * 8)
+/* Whether a component has a part in one of the two polarisations of a wave through a face. */
+#define CARRIES(t, c) (FAMILIES == 1 || (FAMILY(c) == (t) && (DIMENSION > 1 || (c) % 3)))
 
 /* The upwind flux reads only two numbers at a neighbour's node: the two polarisations of the wave
  * that comes in. They act along (t1, -t2) and (t2, t1) on (E, H), for the face's tangents t. */
@@ -13,7 +21,7 @@ typedef struct { real amplitude[2][6], tangent[2][3]; } Inflow;
 /* blocks.py fills it. */
 typedef struct {
     real inverse[UNKNOWNS][PADDED];  /* of D, column by column */
-    Inflow inflow[4];
+    Inflow inflow[FACES];
     real response[2];  /* a typical eigenvalue of the inverse, for E and for H */
     real weight[2];    /* from the squares of a change's values to about those of its residual */
     real relaxation;   /* the share of its change that the cell takes */
@@ -29,15 +37,16 @@ INLINE void gather_inflow(const Operator *A, const Block *blocks, int64_t k, int
                           const Node *r, const Node *e, int part, Node *x)
 {
     const Block *block = &blocks[k];
-    vec wave[4][FACE_NODES][2], product[NODES][NODES];
-    UNROLLED_IF_SMALL for (int f = 0; f < 4; f++) {
+    vec wave[FACES][FACE_NODES][2], product[NODES][NODES];
+    UNROLLED_IF_SMALL for (int f = 0; f < FACES; f++) {
         vec incoming[FACE_NODES][2];
         UNROLLED for (int m = 0; m < FACE_NODES; m++) {
             const vec (*outside)[PARTS] = e[A->across[k][f][m]];
             if (LANES >= 8) fetch(e + A->across[next][f][m], sizeof(Node), part, PARTS);
             UNROLLED for (int t = 0; t < 2; t++) {
                 incoming[m][t] = ZERO;
-                EACH_COMPONENT incoming[m][t] += block->inflow[f].amplitude[t][c] * outside[c][part];
+                EACH_COMPONENT if (CARRIES(t, c))
+                    incoming[m][t] += block->inflow[f].amplitude[t][c] * outside[c][part];
             }
         }
         UNROLLED for (int t = 0; t < 2; t++)
@@ -59,13 +68,15 @@ INLINE void gather_inflow(const Operator *A, const Block *blocks, int64_t k, int
                     sum[E + c] -= product[i][j] * e[k * NODES + j][H + c][part];
                     sum[H + c] += product[i][j] * e[k * NODES + j][E + c][part];
                 }
-        UNROLLED for (int f = 0; f < 4; f++) {
+        UNROLLED for (int f = 0; f < FACES; f++) {
             if (PLACE_ON_FACE[f][i] < 0) continue;
             const vec *w = wave[f][PLACE_ON_FACE[f][i]];
             const real (*t)[3] = block->inflow[f].tangent;
             UNROLLED for (int c = 0; c < 3; c++) {
-                sum[E + c] = sum[E + c] - t[0][c] * w[0] - t[1][c] * w[1];
-                sum[H + c] = sum[H + c] + t[1][c] * w[0] - t[0][c] * w[1];
+                if (CARRIES(0, E + c)) sum[E + c] -= t[0][c] * w[0];
+                if (CARRIES(1, E + c)) sum[E + c] -= t[1][c] * w[1];
+                if (CARRIES(0, H + c)) sum[H + c] += t[1][c] * w[0];
+                if (CARRIES(1, H + c)) sum[H + c] -= t[0][c] * w[1];
             }
         }
         EACH_COMPONENT x[i][c][part] = sum[c];
@@ -79,41 +90,52 @@ INLINE void solve_block(const Block *block, const Column x, Column y, const Bloc
 #if LANES == 1
     /* With no samples to fill the lanes, the block's rows do. */
     typedef real Rows __attribute__((vector_size(32), aligned(4), may_alias));
-    enum { CHAINS = NODES == 4 ? 3 : 1 };  /* enough sums at once to hide their latency */
+    /* Enough sums at once to hide their latency. Each family has its own. */
+    enum { CHAINS = FAMILIES > 1 ? FAMILIES : NODES == 4 ? 3 : 1 };
     Rows sum[CHAINS][PADDED / 8] = {{{0}}};
-    real rows[PADDED];
-    for (int first = 0; first < UNKNOWNS; first += CHAINS)
-        UNROLLED for (int j = first; j < first + CHAINS; j++)
+    real rows[FAMILIES][PADDED];
+    for (int node = 0; node < NODES; node++)
+        EACH_COMPONENT
             UNROLLED for (int i = 0; i < PADDED / 8; i++)
-                sum[j - first][i] += ((Rows *)block->inverse[j])[i] * x[j][0];
+                sum[FAMILIES > 1 ? FAMILY(c) : c % CHAINS][i] +=
+                    ((Rows *)block->inverse[6 * node + c])[i] * x[6 * node + c][0];
     UNROLLED for (int i = 0; i < PADDED / 8; i++) {
-        UNROLLED for (int chain = 1; chain < CHAINS; chain++) sum[0][i] += sum[chain][i];
-        ((Rows *)rows)[i] = sum[0][i];
+        UNROLLED for (int chain = FAMILIES; chain < CHAINS; chain++) sum[0][i] += sum[chain][i];
+        UNROLLED for (int family = 0; family < FAMILIES; family++)
+            ((Rows *)rows[family])[i] = sum[family][i];
     }
-    __builtin_memcpy(y, rows, sizeof(Column));
+    if (FAMILIES == 1) __builtin_memcpy(y, rows, sizeof(Column));
+    else EACH_UNKNOWN y[6 * i + c][0] = rows[FAMILY(c)][3 * i + ROW(c)];
 #else
     /* As many sums as there are registers for. Two parts share each entry that is loaded. */
     enum {
         PAIR = PARTS > 1 ? 2 : 1,
-        TILE = REGISTER_BYTES == 64 ? (UNKNOWNS % 24 ? 30 : 24)
-             : PAIR == 2 ? 6 : UNKNOWNS % 12 ? 10 : 12
+        TILE = REGISTER_BYTES == 64 ? (UNKNOWNS < 24 ? UNKNOWNS : UNKNOWNS % 24 == 0 ? 24
+                                       : UNKNOWNS % 30 == 0 ? 30 : 18)
+             : PAIR == 2 ? 6 : UNKNOWNS % 12 == 0 ? 12 : FAMILIES == 1 ? 10 : 6,
+        TILES = UNKNOWNS / TILE,
+        FETCHES = TILE > 12 || TILES == 1 ? 6 : TILE > 6 ? 3 : 1,  /* with each node of a tile */
+        SHARES = PARTS / PAIR * TILES * NODES * FETCHES
     };
     for (int part = 0; part < PARTS; part += PAIR)
-        NOT_UNROLLED for (int first = 0; first < UNKNOWNS; first += TILE) {
+        NOT_UNROLLED for (int tile = 0; tile < TILES; tile++) {
             vec sum[TILE][PAIR] = {{ZERO}};
-            NOT_UNROLLED for (int turn = 0; turn < TILE; turn++) {
-                int share = part / PAIR * UNKNOWNS + first + turn, shares = PARTS / PAIR * UNKNOWNS;
-                fetch(next_block, sizeof(Block), share, shares);
-                fetch(next_r, NODES * sizeof(Node), share, shares);
-                _Pragma("GCC unroll 4") for (int n = 0; n < UNKNOWNS / TILE; n++) {
-                    int j = turn * (UNKNOWNS / TILE) + n;
+            NOT_UNROLLED for (int node = 0; node < NODES; node++) {
+                int turn = (part / PAIR * TILES + tile) * NODES + node;
+                EACH_COMPONENT {
+                    const real *column = block->inverse[6 * node + c] + tile * (TILE / FAMILIES);
+                    if (c < FETCHES) {
+                        fetch(next_block, sizeof(Block), FETCHES * turn + c, SHARES);
+                        fetch(next_r, NODES * sizeof(Node), FETCHES * turn + c, SHARES);
+                    }
                     UNROLLED for (int i = 0; i < TILE; i++)
                         UNROLLED for (int p = 0; p < PAIR; p++)
-                            sum[i][p] += block->inverse[j][first + i] * x[j][part + p];
+                            if (FAMILY(i % 6) == FAMILY(c))
+                                sum[i][p] += column[ROW(i)] * x[6 * node + c][part + p];
                 }
             }
             UNROLLED for (int i = 0; i < TILE; i++)
-                UNROLLED for (int p = 0; p < PAIR; p++) y[first + i][part + p] = sum[i][p];
+                UNROLLED for (int p = 0; p < PAIR; p++) y[tile * TILE + i][part + p] = sum[i][p];
         }
 #endif
 }

@@ -18,6 +18,7 @@
 /* A batch of LANES samples is PARTS vectors of WIDTH samples. */
 #define WIDTH (LANES * REAL_BYTES < REGISTER_BYTES ? LANES : REGISTER_BYTES / REAL_BYTES)
 #define PARTS (LANES / WIDTH)
+#define FACES (DIMENSION + 1)
 
 #if LANES == 1
 typedef real vec;
@@ -41,11 +42,26 @@ typedef vec Node[6][PARTS];         /* a node, or a basis function, of a batch *
 typedef vec Scalar[NODES][PARTS];   /* a scalar function on a cell */
 typedef vec Field[NODES][6];        /* a field on a cell, for one part of a batch */
 
+/* sum + (n x a)[c], for a normal or a gradient n, which is zero along the axes that the mesh lacks. */
+INLINE vec plus_cross(vec sum, const real n[3], const vec a[3], int c)
+{
+    int next = (c + 1) % 3, last = (c + 2) % 3;
+    if (next < DIMENSION) sum += n[next] * a[last];
+    if (last < DIMENSION) sum -= n[last] * a[next];
+    return sum;
+}
+
+INLINE vec minus_cross(vec sum, const real n[3], const vec a[3], int c)
+{
+    int next = (c + 1) % 3, last = (c + 2) % 3;
+    if (next < DIMENSION) sum -= n[next] * a[last];
+    if (last < DIMENSION) sum += n[last] * a[next];
+    return sum;
+}
+
 INLINE void cross(const real n[3], const vec a[3], vec out[3])
 {
-    out[0] = n[1] * a[2] - n[2] * a[1];
-    out[1] = n[2] * a[0] - n[0] * a[2];
-    out[2] = n[0] * a[1] - n[1] * a[0];
+    UNROLLED for (int c = 0; c < 3; c++) out[c] = plus_cross(ZERO, n, a, c);
 }
 
 /* sum += entry * x. Where loops are unrolled, the compiler skips a table's zeros. */
