@@ -21,6 +21,7 @@ from femaxwell.case.model import as_tables, as_toml, is_transient
 from femaxwell.case.noise import DEFAULT_EIGENVALUES
 from femaxwell.case.reading import MAX_BYTES, parse_setting, parse_toml
 
+SQUARE = {"mesh.box": [1, 1], "mesh.cells": [2, 2]}
 DEMOS = [*sorted(ROOT.glob("femaxwell/case/*.toml")), *sorted(ROOT.glob("demos/*.toml"))]
 SMALL = "[mesh]\nbox = [1, 1, 1]\ncells = [3, 3, 3]\n[time]\nstep = 0.5\nend = 8\n"
 BOX = {"scheme": {"method": "fd"}, "mesh.cells": [3, 3, 3]}
@@ -161,7 +162,12 @@ def test_an_unreadable_or_ambiguous_file_gets_its_cause(addition, cure, tmp_path
         ({"time.end": 0.01}, "such as 0.05 or 0.1"),
         ({"mesh.size": 0.1}, "mesh: a box needs either size or cells"),
         ({"mesh.file": "a.msh"}, "mesh: has both box and file"),
-        ({"mesh.box": [1, 1]}, "mesh.box: must be a list of three"),
+        ({"mesh.box": [1, 1, 1, 1]}, "mesh.box: must be a list of one, two or three"),
+        ({"mesh.box": [1, 1]}, "mesh.cells: has 3 counts, and box has 2 lengths"),
+        ({"probes.a": [0.5, 0.5]}, "probes.a: must be a list of three values"),
+        ({"noise.additive.modes": [2, 2]}, "noise.additive.modes: must be a list of three"),
+        (SQUARE | {"noise.additive.modes": [2, 2, 3]}, "modes: has modes along an axis that"),
+        (SQUARE | {"noise.additive.eigenvalues": [1] * 8}, "one for each of the 4 modes"),
         ({"mesh.cells": [2, 2.5, 2]}, "mesh.cells[1]: must be a whole number"),
         ({"mesh.order": 2}, "mesh.order: is for a .geo or CAD file"),
         ({"mesh.unit": "inch"}, "mesh.unit: must be 'm', 'cm'"),
@@ -170,7 +176,7 @@ def test_an_unreadable_or_ambiguous_file_gets_its_cause(addition, cure, tmp_path
         ({"mesh": {"file": "a.msh", "size": 1}}, "mesh.size: is for a box"),
         ({"scheme.degree": 5}, "scheme.degree: must be less than or equal to 4"),
         ({"scheme": {"method": "fd"}}, "mesh.cells: the box scheme is singular"),
-        ({"boundaries.periodic": ["x"]}, "boundaries.periodic: dG has no periodic walls"),
+        (SQUARE | {"boundaries.periodic": ["x", "z"]}, "boundaries.periodic: names z, but"),
         ({"boundaries.pmc": [["a"]]}, "boundaries.pmc[0]: must be a physical group's name"),
         ({"initial.E": [0, "w", 0]}, "initial.E[1]: unknown name 'w'"),
         ({"regions.glass.damping": -1}, "regions.glass.damping: is -1"),

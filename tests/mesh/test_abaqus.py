@@ -139,7 +139,7 @@ def test_other_encodings_and_line_ends(tmp_path, encoding, end):
         (CUBE + "*ELSET, ELSET=a, GENRATE\n1, 6\n", "GENRATE of *ELSET"),
         (CUBE + "*ELEMENT, TYPE=U3\n7, 1, 2, 4\n", "unknown type U3"),
         (CUBE + "*SURFACE, NAME=cut, TYPE=CUTTING SURFACE\n0, 0, 0, 1, 0, 0\n", "cut of TYPE"),
-        (CUBE + SHELL + "*ELSET, ELSET=a\n7\n" + AB, "both a set of triangles and a surface"),
+        (CUBE + SHELL + "*ELSET, ELSET=a\n7\n" + AB, "both a set of faces and a surface"),
         (
             CUBE + "*ELSET, ELSET=glass\n1, 2\n*ELSET, ELSET=lens\n3, 4\n"
             "*SOLID SECTION, ELSET=glass, MATERIAL=glass\n"

@@ -82,7 +82,7 @@ def test_cells_and_nodes_keep_the_order_that_checkpoints_hold(tmp_path, order):
         (CELLS + "Triang", "truncated"),
         (CELLS + "End\n" + CELLS, "several meshes"),
         (CELLS + CELLS.removeprefix(START), "several sections of Vertices"),
-        (CELLS.replace("Dimension 3", "Dimension 2"), "two-dimensional"),
+        (CELLS.replace("Dimension 3", "Dimension 2"), "of 3 numbers each"),
     ],
     ids=lambda text: text[-24:],
 )

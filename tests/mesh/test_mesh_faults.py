@@ -144,7 +144,10 @@ def test_iges_faces_are_sewn_into_solids_that_touch_and_nest(tmp_path):
     assert len(warnings) == 3 and "3 spaces" in warnings[0] and "1 face(s)" in warnings[1]
     assert f"{ball:.6g} in the mesh and 4.188" in warnings[2]
     with pytest.raises(fm.CaseError, match=r"only a surface.*STEP"):
-        load(write_iges(tmp_path / "m.igs", lambda occ: occ.addDisk(0, 0, 0, 1, 1)), size=1)
+        upright = write_iges(
+            tmp_path / "m.igs", lambda occ: occ.addDisk(0, 0, 0, 1, 1, -1, [1, 0, 0])
+        )
+        load(upright, size=1)
 
 
 @pytest.mark.parametrize(
@@ -182,7 +185,9 @@ def test_probes_on_a_round_wall_take_the_nearest_point_inside(tmp_path, order, g
     assert (
         sum("nearest point inside" in w for w in warnings_of(problem)) == (distances > 1e-9).sum()
     )
-    lattice = problem.space.geometry.points(slice(problem.space.cells), Simplex(3).sample_points(20))
+    lattice = problem.space.geometry.points(
+        slice(problem.space.cells), Simplex(3).sample_points(20)
+    )
     for point, distance in zip(points, distances, strict=True):
         assert distance <= np.linalg.norm(lattice - point, axis=2).min() + 1e-9
 

@@ -161,7 +161,7 @@ def test_a_folded_cell_is_refused(tmp_path):
     [
         (EXTRUDED % "Layers{1}; Recombine;", 3, "has prism cells"),
         (EXTRUDED % "Layers{1}; Recombine;" + "Recombine Surface{5};", 3, "hexahedron"),
-        (EXTRUDED % "", 2, "is two-dimensional"),
+        (EXTRUDED % "", 2, "most likely a solid that was never meshed"),
         (EXTRUDED % "", 1, "has no cells"),
     ],
     ids=["prisms", "hexahedra", "surfaces", "lines"],
@@ -261,11 +261,11 @@ def test_a_volume_outside_every_group_is_kept_with_a_warning(tmp_path):
     [
         (BOX + "\nBox(2) = {0, 0 0};\n", "line 3"),
         (BOX + "Sphere(2) = {0, 0, 0, radius};\n", "radius"),
-        ('SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 1};\n', "has no solid"),
+        ('SetFactory("OpenCASCADE"); Sphere(1) = {0, 0, 0, 1}; Delete{Volume{1};}', "no solid"),
         (BOX + "Exit;\n", "Exit"),
         (BOX + 'Merge "missing.step";\n', "missing.step"),
     ],
-    ids=["syntax", "unknown-name", "flat", "exit", "missing-part"],
+    ids=["syntax", "unknown-name", "hollow", "exit", "missing-part"],
 )
 def test_a_faulty_script_is_refused(tmp_path, geo, words):
     with pytest.raises(fm.CaseError, match=words):

@@ -135,7 +135,7 @@ def law_residuals(damped, after, dW2):
     """Of the energy law for the first of three solutions, and of the multi-symplectic law."""
     upsilon = (after[0] + damped[0]) / 2 @ np.tile(LAMBDA_2, 2)
     energy = np.array([(after[0] ** 2).sum(), -(damped[0] ** 2).sum(), -2 * (upsilon * dW2).sum()])
-    space = SimpleNamespace(shape=damped.shape[1:4], spacing=WIDTHS, units=Units())
+    space = SimpleNamespace(shape=damped.shape[1:4], spacing=WIDTHS, units=Units(), dimension=3)
     cells = law_terms(space, damped[1:] - damped[0], after[1:] - after[0], STEP)
     return [np.abs(terms.sum(axis=0)).max() / np.abs(terms).max() for terms in (energy, cells)]
 

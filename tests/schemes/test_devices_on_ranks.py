@@ -41,12 +41,10 @@ def test_other_projects_meshes_have_their_volumes_and_run_alike(shared):
     assert python(SCRIPT, "other_projects", *paths, ranks=2).stdout.count("all agree") == 2
 
 
-@pytest.mark.parametrize(
-    ("name", "words"), [("cylinder_prism", "prism cells"), ("annulus", "two-dimensional")]
-)
-def test_other_projects_meshes_of_other_cells_are_refused(shared, name, words):
-    with pytest.raises(fm.CaseError, match=words):
-        load(shared / "meshes" / f"{name}.msh")
+def test_other_projects_meshes_of_other_cells_are_refused_or_flat(shared):
+    with pytest.raises(fm.CaseError, match="prism cells"):
+        load(shared / "meshes" / "cylinder_prism.msh")
+    assert load(shared / "meshes" / "annulus.msh")[0].dimension == 2
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

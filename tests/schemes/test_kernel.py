@@ -111,8 +111,9 @@ def test_curved_cells_that_depart_from_the_forms_stop_the_run(monkeypatch, tmp_p
 
 
 def test_cache_is_keyed_by_source_compiler_and_processor(monkeypatch, tmp_path):
-    header, command = constants.header(Simplex(3), 1, 4, False), build.compiler()
-    headers = [header, constants.header(Simplex(3), 2, 4, False), constants.header(1, 4, True)]
+    kinds = (3, 1, False), (3, 2, False), (3, 1, True), (2, 1, False)
+    headers = [constants.header(Simplex(d), degree, 4, curved) for d, degree, curved in kinds]
+    header, command = headers[0], build.compiler()
     paths = [build.library_path(text, command) for text in headers]
     assert build.library_path(header, command) == paths[0]
 

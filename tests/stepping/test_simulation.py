@@ -101,7 +101,7 @@ def test_meshes_and_tags_that_cannot_serve_are_refused():
     comm, good = MPI.COMM_WORLD, tagged_box(MPI.COMM_WORLD)
     refused = {
         "hexahedron": {"mesh": mesh.create_unit_cube(comm, 1, 1, 1, mesh.CellType.hexahedron)},
-        "triangle": {"mesh": mesh.create_unit_square(comm, 1, 1)},
+        "quadrilateral": {"mesh": mesh.create_unit_square(comm, 1, 1, mesh.CellType.quadrilateral)},
         "float32": {"mesh": mesh.create_unit_cube(comm, 1, 1, 1, dtype=np.float32)},
         "not a str": {"mesh": "cavity.msh"},
         "mesh: is missing": {"cell_tags": good["cell_tags"]},

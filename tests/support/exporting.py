@@ -29,6 +29,28 @@ MeshSize{ PointsOf{ Volume{:}; } } = 1;
 _OCC = 'SetFactory("OpenCASCADE");'
 BLOCKS = _OCC + "Box(1) = {0, 0, 0, 1, 1, 1}; Box(2) = {1, 0, 0, 0.5, 1, 1};" + _GROUPS
 RODS = _OCC + "Cylinder(1) = {0,0,0, 1,0,0, 1}; Cylinder(2) = {1,0,0, 0.5,0,0, 1};" + _GROUPS
+# The same in two dimensions, with a round far end, and in one.
+PLATES = """
+Point(1) = {0, 0, 2, 0.5}; Point(2) = {1, 0, 2, 0.5}; Point(3) = {1, 1, 2, 0.5};
+Point(4) = {0, 1, 2, 0.5}; Point(5) = {0.5, 0.5, 2, 0.5};
+Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 1}; Circle(5) = {2, 5, 3};
+Curve Loop(1) = {1:4}; Plane Surface(1) = {1}; Curve Loop(2) = {2, -5}; Plane Surface(2) = {2};
+Physical Surface("air", 3) = {1}; Physical Surface("glass", 7) = {2};
+Physical Curve("inlet", 11) = {4}; Physical Curve("sheet", 12) = {2};
+Physical Point("corner", 21) = {1};
+"""
+LAYERS = """
+Point(11) = {0, 0, 0, 0.3}; Point(12) = {1, 0, 0, 0.3}; Point(13) = {1.5, 0, 0, 0.3};
+Line(1) = {11, 12}; Line(2) = {13, 12};
+Physical Curve("air", 3) = {1}; Physical Curve("glass", 7) = {2};
+Physical Point("inlet", 11) = {11}; Physical Point("sheet", 12) = {12};
+"""
+# How meshio's names for the simplices start.
+KINDS = ("vertex", "line", "triangle", "tetra")
+
+
+def dimension_of(geo):
+    return 1 + ("Surface" in geo) + ("Volume" in geo)
 
 
 def by_gmsh(path, geo, order, **options):
@@ -65,8 +87,8 @@ def write_part(path, mesh, start):
 
 def in_two_files(path, geo, order):
     mesh = converted(path, geo, order)
-    write_part(path, mesh, "tetra")
-    write_part(path.with_name("facet_mesh.xdmf"), mesh, "triangle")
+    write_part(path, mesh, KINDS[dimension_of(geo)])
+    write_part(path.with_name("facet_mesh.xdmf"), mesh, KINDS[dimension_of(geo) - 1])
 
 
 def by_pyvista(path, geo, order, **options):
@@ -79,15 +101,17 @@ def by_pyvista(path, geo, order, **options):
 
 def by_dolfinx(path, geo, order, encoding="HDF5", apart=False):
     source = converted(path, geo, order)
-    _, cells, _ = of_type(source, "tetra")
-    from_vtk = dolfinx.cpp.io.perm_vtk(dolfinx.mesh.CellType.tetrahedron, cells.shape[1])
-    element = basix.ufl.element("Lagrange", "tetrahedron", order, shape=(3,))
+    highest = dimension_of(geo)
+    _, cells, _ = of_type(source, KINDS[highest])
+    shape = ("interval", "triangle", "tetrahedron")[highest - 1]
+    from_vtk = dolfinx.cpp.io.perm_vtk(dolfinx.mesh.to_type(shape), cells.shape[1])
+    element = basix.ufl.element("Lagrange", shape, order, shape=(3,))
     cells = np.ascontiguousarray(cells[:, from_vtk], dtype=np.int64)
     mesh = compat.create_mesh(MPI.COMM_SELF, cells, source.points, element)
-    mesh.topology.create_connectivity(2, 3)
+    mesh.topology.create_connectivity(highest - 1, highest)
 
-    def tags(dimension, start):
-        _, rows, values = of_type(source, start)
+    def tags(dimension):
+        _, rows, values = of_type(source, KINDS[dimension])
         known = {frozenset(row[: dimension + 1]): n for row, n in zip(rows, values, strict=True)}
         entities = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
         mesh.topology.create_entity_permutations()
@@ -95,18 +119,18 @@ def by_dolfinx(path, geo, order, encoding="HDF5", apart=False):
         numbers = np.asarray(mesh.geometry.input_global_indices)[nodes]
         found = np.array([known.get(frozenset(row), 0) for row in numbers], dtype=np.int32)
         made = dolfinx.mesh.meshtags(mesh, dimension, entities[found > 0], found[found > 0])
-        made.name = f"{start}_tags"
+        made.name = f"{KINDS[dimension]}_tags"
         return made
 
     encoding = getattr(dolfinx.io.XDMFFile.Encoding, encoding)
     with dolfinx.io.XDMFFile(mesh.comm, path, "w", encoding) as file:
         file.write_mesh(mesh)
-        file.write_meshtags(tags(3, "tetra"), mesh.geometry)
+        file.write_meshtags(tags(highest), mesh.geometry)
         if not apart:
-            file.write_meshtags(tags(2, "triangle"), mesh.geometry)
+            file.write_meshtags(tags(highest - 1), mesh.geometry)
     if apart:
         with dolfinx.io.XDMFFile(mesh.comm, path.with_name("walls.xdmf"), "w", encoding) as file:
-            file.write_meshtags(tags(2, "triangle"), mesh.geometry)
+            file.write_meshtags(tags(highest - 1), mesh.geometry)
 
 
 # Each file's writer, and whether it keeps the groups' names or only their numbers.

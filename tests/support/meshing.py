@@ -6,7 +6,7 @@ import gmsh
 import numpy as np
 
 import femaxwell as fm
-from femaxwell.mesh.data import FACE_VERTICES, find_group
+from femaxwell.mesh.data import find_group, sides_of
 from femaxwell.mesh.loading import load_mesh
 
 TIME = {"step": 0.1, "end": 0.2}
@@ -110,8 +110,6 @@ def volume(data, name=None):
 
 def area(data, name):
     """A surface inside the mesh counts twice, once for each side."""
-    sides = data.cells[:, FACE_VERTICES[3]].reshape(-1, 3)[
-        find_group(data.surfaces, name, "").members
-    ]
+    sides = sides_of(data.cells, 3)[find_group(data.surfaces, name, "").members]
     a, b, c = data.points[sides].transpose(1, 0, 2)
     return np.linalg.norm(np.cross(b - a, c - a), axis=1).sum() / 2

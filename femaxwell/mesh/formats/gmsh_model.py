@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from femaxwell.case.dimensions import GROUP_KINDS
+from femaxwell.case.dimensions import ADJECTIVES, GROUP_KINDS
 from femaxwell.mesh.formats.faults import (
     dimension_of,
     require_one_order,
@@ -134,12 +134,12 @@ def extract(gmsh: Any, groups: Groups, scale: float = 1.0) -> RawMesh:
     dimension = dimension_of(
         ["quadrilateral" if kind in quadrilaterals else name[0] for kind, name in names.items()]
     )
-    if gmsh.model.getDimension() > dimension:
-        kind = GROUP_KINDS[gmsh.model.getDimension()]
-        raise CaseError(
-            f"has a {kind} with no cells, and holds only a {GROUP_KINDS[dimension]}. Mesh the "
-            f"{kind} too and save it with its group (in gmsh, with -{gmsh.model.getDimension()} "
-            f"and a physical {kind}), or name the file that has the cells"
+    warnings = warn_of_quadrilaterals(["quadrilateral"] * len(quadrilaterals), "The mesh")
+    if (highest := gmsh.model.getDimension()) > dimension:
+        kind = GROUP_KINDS[highest]
+        warnings.append(
+            f"The mesh is {ADJECTIVES[dimension]}, but its file also lists a {kind} that has no "
+            f"cells. For a mesh of that {kind}, give it a physical group and mesh with -{highest}."
         )
     kinds = mesh.getElementTypes(dimension)
     count = require_one_order((int(names[kind][1]) for kind in kinds), dimension, highest=4)
@@ -171,5 +171,5 @@ def extract(gmsh: Any, groups: Groups, scale: float = 1.0) -> RawMesh:
         # gmsh's reference line runs from −1 to 1.
         (nodes + 1) / 2 if dimension == 1 else nodes,
         [group for group in found if len(group.vertices)],
-        warn_of_quadrilaterals(["quadrilateral"] * len(quadrilaterals), "The mesh"),
+        warnings,
     )
