@@ -1,5 +1,7 @@
 """Meshes of fewer dimensions, and periodic ones."""
 
+import numpy as np
+
 from support import small_case
 
 DISC = 'SetFactory("OpenCASCADE");\nDisk(1) = {0, 0, 0, 1};\n'
@@ -43,3 +45,14 @@ def flat_case(mesh, periodic=None, **changes):
 
 def grid(*cells):
     return {"box": [1, 0.8, 0.6][: len(cells)], "cells": list(cells)}
+
+
+def stack(frequency, films):
+    """R and T of films in vacuum, by transfer matrices. Each has a thickness, ε and κ."""
+    omega, matrix = 2 * np.pi * frequency, np.eye(2)
+    for thickness, permittivity, conductivity in films:
+        n = np.sqrt(permittivity + 1j * conductivity / omega)
+        cos, sin = np.cos(n * omega * thickness), np.sin(n * omega * thickness)
+        matrix = matrix @ [[cos, -1j * sin / n], [-1j * n * sin, cos]]
+    E, H = matrix.sum(axis=1)
+    return abs((E - H) / (E + H)) ** 2, abs(2 / (E + H)) ** 2

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from femaxwell.analyses.studies.smoothness import Smoothness
-from femaxwell.case.dimensions import ADJECTIVES
 from femaxwell.case.model import process_tables
 from femaxwell.case.noise import processes
 from femaxwell.stepping.problem import Problem
@@ -33,6 +32,7 @@ def _in_time(problem: Problem) -> tuple[str | None, str]:
         f" But {flaw}, which the proof passes over, so the order may fall on finer meshes."
         for flaw in on_walls[:1]
     )
+    caution += _of_dimension(problem)
     rough = (f"a case in which {flaw}" for flaw in flaws if flaw not in on_walls)
     return _outside_the_equation(problem, smoothness) or next(rough, None), caution
 
@@ -47,7 +47,11 @@ def _in_space(problem: Problem) -> tuple[str | None, str]:
             smoothness.vanishes_on_walls(noise) for noise in processes(case.noise).values()
         ),
     }
-    return _in_time(problem)[0] or _first(departures), ""
+    return _in_time(problem)[0] or _first(departures), _of_dimension(problem)
+
+
+def _of_dimension(problem: Problem) -> str:
+    return " The paper states it in three dimensions." * (problem.space.dimension < 3)
 
 
 def _outside_the_equation(problem: Problem, smoothness: Smoothness) -> str | None:
@@ -58,7 +62,6 @@ def _outside_the_equation(problem: Problem, smoothness: Smoothness) -> str | Non
     departures = {
         "thermal noise, which is white in space": equation.is_thermal,
         "periodic walls": bool(space.periods.any()),
-        f"a {ADJECTIVES[space.dimension]} mesh": space.dimension < 3,
         "a damping that is zero somewhere": not equation.damping.lowest,
         "several materials": len(materials) > 1,
         "a source": equation.is_driven,

@@ -22,7 +22,11 @@ from femaxwell.solvers.vectors import TIME_REVERSAL
 
 # By dimension, for the degrees 1 to 4: the cells that a wavelength needs for a spectrum to be right
 # to about 1%.
-CELLS_PER_WAVELENGTH = {1: (12, 4, 2.2, 1.5), 2: (8, 3, 1.8, 1.2), 3: (6.5, 2.5, 1.5, 1.05)}
+CELLS_PER_WAVELENGTH = {
+    1: (14.5, 4.3, 2.2, 1.45),
+    2: (9.4, 2.9, 1.5, 1.05),
+    3: (6.5, 2.5, 1.5, 1.05),
+}
 # A point lies on a face if it is this share of the cell's height away, or less.
 ON_FACE = 0.02
 

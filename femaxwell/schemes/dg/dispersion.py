@@ -1,5 +1,7 @@
 """What a dG mesh does to a wave, judged from the size of the cells as the field meets them."""
 
+import math
+
 import numpy as np
 
 from femaxwell.runtime.parallel import total
@@ -12,7 +14,7 @@ from femaxwell.schemes.space import chunks
 # shift's factor are fitted to a cavity's modes on regular, flat and gmsh's cells.
 DAMPING = {
     1: (0.577, 0.0693, 0.00424, 0.000157),
-    2: (0.44, 0.11, 0.02, 0.003),
+    2: (0.46, 0.1, 0.012, 0.001),
     3: (0.44, 0.11, 0.02, 0.003),
 }
 
@@ -42,12 +44,15 @@ def waves_in(space: DGSpace, sample: np.ndarray) -> Waves:
     tau = np.sqrt(times[0] / times[1]) if times[1] > 1e-12 * norms.sum() else 0.0
     order, factor = 2 * space.degree + 2, DAMPING[space.dimension][space.degree - 1]
 
+    # On a line this is exact.
+    of_upwind = 0.3 if space.dimension == 3 else math.sqrt(12) * order / (order**2 - 1)
+
     def damping(omega: float) -> float:
         return float(factor * (omega * tau) ** (order - 1) * omega)
 
     def shift(omega: float) -> float:
         # Without the upwind flux, waves of the cells' size mix with the mode and move it more.
-        return float(tau * damping(omega) * (0.3 + 2.2 * (1 - space.upwind) ** 5))
+        return float(tau * damping(omega) * (of_upwind + 2.2 * (1 - space.upwind) ** 5))
 
     def by_flux(omega: float) -> float:
         return float(space.upwind**0.2 * damping(omega))
