@@ -7,6 +7,8 @@ dependencies:
   - fenics-dolfinx=0.11
   - petsc=*=real*
   - mpich
+  # Else conda may take BLIS, which is ten times slower on a processor that it does not know.
+  - libblas=*=*openblas
   - python-gmsh
   - pip
   - cffi

@@ -60,6 +60,21 @@ def side_by_side(case: fm.Case) -> dict[str, Any]:
     return step(case, alone=True)
 
 
+def paired(case: fm.Case, variants: str) -> dict[str, Any]:
+    """For an unknown of each variant: the median time of a step, with their steps taken in turn."""
+    cases = [revise(case, changes) for changes in json.loads(variants)]
+    ensembles = [Ensemble(set_up(each, MPI.COMM_SELF)) for each in cases]
+
+    def cost(ensemble: Ensemble) -> float:
+        # The first step of each turn brings the arrays back into the cache.
+        ensemble.advance()
+        seconds = median_seconds(lambda: (ensemble.advance(), ensemble.energies()), 1)
+        return 1e9 * seconds / (ensemble.problem.space.unknowns * case.ensemble.samples)
+
+    rounds = [[cost(ensemble) for ensemble in ensembles] for _ in range(case.time.steps // 2)]
+    return {"nanoseconds": np.median(rounds, axis=0).tolist()}
+
+
 def export(case: fm.Case, path: str) -> dict[str, Any]:
     """The mesh and the first sample's normals, for the programs that are compared."""
     mesh, _ = load_mesh(case.mesh, admit=lambda *size: None)

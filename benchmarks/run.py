@@ -204,6 +204,29 @@ def scaling() -> Iterator[Row]:
         )
 
 
+def dimensions() -> Iterator[Row]:
+    """Each mesh has about as many unknowns as the cube, and the same Δt/h, steps and modes."""
+
+    def flat(dimension: int, size: float, modes: list[int]) -> dict[str, Any]:
+        return {
+            "mesh": {"box": [1] * dimension, "size": size},
+            "time": {"step": size / 4, "end": 10 * size},
+            "initial.E": [0, 0, "sin(pi*x)" + " * sin(pi*y)" * (dimension - 1)],
+            **{f"noise.{name}.modes": modes for name in ("additive", "multiplicative")},
+        }
+
+    cases = {"cube": {}, "square": flat(2, 0.0105, [9, 3]), "line": flat(1, 1 / 31_500, [27])}
+    periodic = [c | {"boundaries.periodic": list("xyz"[: 3 - n])} for n, c in enumerate(cases.values())]
+    costs = probe("paired", {}, json.dumps([*cases.values(), *periodic]))["nanoseconds"]
+    for name, ours in zip(list(cases)[1:], costs[1:3], strict=True):
+        measure = f"An unknown's step on a {name}, against the cube's"
+        figures = f"{ours:.3g} against {costs[0]:.3g} ns"
+        yield Row(measure, figures, ours / costs[0], "{:.2f}×", at_most=0.7)
+    for name, base, ours in zip(cases, costs[:3], costs[3:], strict=True):
+        measure = f"The {name} with periodic walls, against conducting ones"
+        yield Row(measure, f"{ours:.3g} against {base:.3g} ns", ours / base, "{:.2f}×", at_most=1.1)
+
+
 def monitors() -> Iterator[Row]:
     """The run lasts long enough to complete a segment."""
     walls = [f"{axis}{end}" for axis in "xyz" for end in ("min", "max")]
@@ -325,8 +348,8 @@ def hardware() -> str:
 
 
 SECTIONS = [
-    against_fenicsx, on_avx2, real_meshes, against_ngsolve, two_ranks, scaling, monitors,
-    physical_noises, memory, start_up, kernel, box_scheme, spectra,
+    against_fenicsx, on_avx2, real_meshes, against_ngsolve, two_ranks, scaling, dimensions,
+    monitors, physical_noises, memory, start_up, kernel, box_scheme, spectra,
 ]  # fmt: skip
 
 

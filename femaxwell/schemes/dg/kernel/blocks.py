@@ -18,11 +18,11 @@ def families(space: DGSpace) -> np.ndarray:
     return np.array([unknowns[:, list(family)].ravel() for family in components])
 
 
-def block_type(space: DGSpace) -> np.dtype:
+def block_type(space: DGSpace, lanes: int) -> np.dtype:
     size, rows, real = 6 * space.functions, families(space).shape[1], np.float32
     inflow = np.dtype([("amplitude", (real, (2, 6))), ("tangent", (real, (2, 3)))])
     fields = [
-        ("inverse", (real, (size, -(-rows // 8) * 8))),
+        ("inverse", (real, (size, rows if lanes > 1 else -(-rows // 8) * 8))),
         ("inflow", (inflow, space.cell.faces)),
         ("response", (real, 2)),
         ("weight", (real, 2)),
@@ -41,7 +41,7 @@ def diagonal_blocks(
     bounded, so that sweeps converge for the central flux too. How a cell is swept is left unset.
     """
     space, size = A.space, 6 * A.space.functions
-    blocks = aligned_zeros((space.cells,), block_type(space))
+    blocks = aligned_zeros((space.cells,), block_type(space, kernel.lanes))
     for part in chunks(space.cells, size * size // 4):
         cells = cell_coefficients(A, part, upwind=1.0)
         cells["curved"] = places[part]

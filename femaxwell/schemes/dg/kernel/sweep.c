@@ -10,7 +10,7 @@
 #define FAMILIES (DIMENSION == 3 ? 1 : 2)
 #define FAMILY(c) (FAMILIES > 1 && (c) >= 2 && (c) <= 4)
 #define ROW(i) (FAMILIES == 1 ? (i) : (i) / 6 * 3 + ((i) % 6 == 5 ? 2 : (i) % 6 - 2 * FAMILY((i) % 6)))
-#define PADDED ((UNKNOWNS / FAMILIES + 7) / 8 * 8)
+#define PADDED (LANES > 1 ? UNKNOWNS / FAMILIES : (UNKNOWNS / FAMILIES + 7) / 8 * 8)
 /* Whether a component has a part in one of the two polarisations of a wave through a face. */
 #define CARRIES(t, c) (FAMILIES == 1 || (FAMILY(c) == (t) && (DIMENSION > 1 || (c) % 3)))
 
