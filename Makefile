@@ -66,7 +66,7 @@ hosts: setup  ## Split a mesh between two hosts made of namespaces, kill a rank,
 fuzz: setup  ## Fuzz the formula parser, the case reader and our own mesh readers, ten minutes each
 	scripts/fuzz.sh
 
-paraview: setup  ## Open three kinds of run with ParaView's own pvpython
+paraview: setup  ## Open each kind of run with ParaView's own pvpython
 	scripts/paraview.sh
 
 slow: setup  ## Run the long tests: error bars over 100 seeds, many kills, full sizes, three ranks

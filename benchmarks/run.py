@@ -216,7 +216,9 @@ def dimensions() -> Iterator[Row]:
         }
 
     cases = {"cube": {}, "square": flat(2, 0.0105, [9, 3]), "line": flat(1, 1 / 31_500, [27])}
-    periodic = [c | {"boundaries.periodic": list("xyz"[: 3 - n])} for n, c in enumerate(cases.values())]
+    periodic = [
+        c | {"boundaries.periodic": list("xyz"[: 3 - n])} for n, c in enumerate(cases.values())
+    ]
     costs = probe("paired", {}, json.dumps([*cases.values(), *periodic]))["nanoseconds"]
     for name, ours in zip(list(cases)[1:], costs[1:3], strict=True):
         measure = f"An unknown's step on a {name}, against the cube's"

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Makes three runs and has ParaView's own pvpython read them. PVPYTHON names another pvpython.
+# Makes runs of each kind and has ParaView's own pvpython read them. PVPYTHON names another pvpython.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -29,6 +29,12 @@ run 2 degree-2 --set scheme.degree=2 --set ensemble.groups=1
 run 2 resumed --set ensemble.samples=4 --set time.end=0.6
 run 1 resumed --set ensemble.samples=4 --resume
 run 2 box-scheme --set scheme.method=fd
+for box in "1.0, 0.8" 1.0; do
+    flat=(--set "mesh={box=[$box], size=0.3}" --set 'initial.E=[0, 0, "sin(2*pi*x)"]')
+    [ "$box" = 1.0 ] && name=line point=0.41 || name=square point="0.41, 0.27"
+    run 1 $name "${flat[@]}" --set "probes.inside=[$point]" --set scheme.degree=3
+done
 
 # Debian's pvpython takes the first python3 on PATH for its own.
-PATH=/usr/bin:/bin "$pvpython" scripts/paraview_check.py "$folder"/{degree-2,resumed,box-scheme}
+PATH=/usr/bin:/bin "$pvpython" scripts/paraview_check.py \
+    "$folder"/{degree-2,resumed,box-scheme,square,line}

@@ -23,13 +23,14 @@ def check(folder: Path) -> None:
     np.testing.assert_allclose(times, [float(row["t"]) for row in rows], rtol=1e-12)
 
     integrals = servermanager.Fetch(simple.IntegrateVariables(Input=reader))
-    volume = integrals.GetCellData().GetArray("Volume").GetValue(0)
+    measure = ("Length", "Area", "Volume")[len(case["mesh"]["box"]) - 1]
+    volume = integrals.GetCellData().GetArray(measure).GetValue(0)
     np.testing.assert_allclose(volume, np.prod(case["mesh"]["box"]), rtol=1e-12)
 
     found, expected = [], []
     for name, point in case["probes"].items():
         probe = simple.ProbeLocation(Input=reader, ProbeType="Fixed Radius Point Source")
-        probe.ProbeType.Center = point
+        probe.ProbeType.Center = [*point, 0, 0][:3]
         for t, row in zip(times, rows, strict=True):
             probe.UpdatePipeline(t)
             data = servermanager.Fetch(probe).GetPointData()

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import mesh as dolfinx_mesh
+from fuzz.meshes import read_here
 from support import probed, problem_of, warnings_of
 from support.exporting import LAYERS, PLATES, SURFACES, VOLUMES, WRITERS
 from support.flat import DISC, flat_case, grid, script
 from support.meshing import load, session, write_geo, write_msh
-from fuzz.meshes import read_here
 
 import femaxwell as fm
 from femaxwell.mesh.data import find_group, sides_of

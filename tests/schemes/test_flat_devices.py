@@ -200,6 +200,19 @@ def test_a_correlated_noise_has_the_gaussian_covariance_and_wraps_around(cells, 
     assert process.trace == pytest.approx(space.volume, rel=1e-12)
 
 
+@pytest.mark.parametrize("point", [(0.3,), (0.0,), (0.3, 0.45), (1.0, 0.8)])
+def test_the_cells_around_a_point_give_a_far_better_value_than_its_own(point):
+    wave = "cos(2*pi*(x" + " + y/0.8" * (len(point) - 1) + ") + 1)"
+    mesh, axes = grid(*[9] * len(point)), "xy"[: len(point)]
+    problem = problem_of(flat_case(mesh, axes, initial={"E": [0, 0, wave]}))
+    place, Ez = problem.space.place(point), problem.initial[..., 2]
+    cells, basis = problem.space.locate(place)
+    patch, weights = problem.scheme.calculus.recover(place, cells)
+    exact = problem.case.initial.E[2](*place)
+    own, recovered = np.vdot(basis, Ez[cells]) / len(cells), np.vdot(weights, Ez[patch])
+    assert abs(recovered - exact) < abs(own - exact) / 5
+
+
 def test_a_periodic_run_resumes_on_its_own_paths(tmp_path):
     case = flat_case({"box": [1, 0.8], "size": 0.4}, "xy", noise=NOISES["correlated"])
     fm.run(revise(case, {"time.end": 0.25}), tmp_path)

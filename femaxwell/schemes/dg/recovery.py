@@ -18,7 +18,7 @@ HIDDEN = 4.0
 
 
 class Recovery:
-    """The polynomial is two degrees higher than the field, and its projection fits it best."""
+    """The polynomial is of a higher degree than the field, and its projection fits it best."""
 
     def __init__(self, space: DGSpace) -> None:
         self._space = space
@@ -61,9 +61,7 @@ class Recovery:
         whiten = np.linalg.inv(np.linalg.cholesky(total(comm, offsets.T @ offsets)))
         count = comm.allreduce(len(cells))
         whiten *= np.sqrt(count)
-        powers = _powers(space.degree + 2, space.dimension)
-        if count * space.functions < 3 * len(powers):
-            powers = _powers(space.degree + 1, space.dimension)
+        powers = _powers(_degree(space, count), space.dimension)
 
         parts = [np.empty((0, space.functions, len(powers)))]
         for rule in space.rules(cells, len(powers)):
@@ -103,6 +101,14 @@ class Recovery:
         is_within = places < len(numbers)
         cells = self._by_id[places[is_within]]
         return cells[numbers[cells] == np.array(ids)[is_within]]
+
+
+def _degree(space: DGSpace, cells: int) -> int:
+    """The highest that so many cells determine well. Flat patches are wider, and need more."""
+    highest, margin = (space.degree + 2, 3) if space.dimension == 3 else (2 * space.degree + 2, 1.5)
+    degrees = range(highest, space.degree + 1, -1)
+    fitting = (n for n in degrees if margin * space.cell.functions(n) <= cells * space.functions)
+    return next(fitting, space.degree + 1)
 
 
 def _powers(degree: int, dimension: int) -> np.ndarray:
