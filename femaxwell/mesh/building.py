@@ -66,8 +66,9 @@ def build_mesh(
             )
     if (pieces := components(pairs // corners, len(cells)).max() + 1) > 1:
         warnings.append(
-            f"The mesh has {pieces} pieces that share no face, so no wave passes between them. "
-            "If they should touch, join them with Coherence or BooleanFragments in gmsh."
+            f"The mesh has {pieces} pieces that share no face, so no wave passes straight "
+            "between them. If they should touch, or if one lies over another, join them with "
+            "Coherence or BooleanFragments in gmsh."
         )
     elif dimension > 1 and (
         cracks := _count_cracks(points, sides[np.bincount(of_sides)[of_sides] == 1])

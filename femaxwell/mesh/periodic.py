@@ -52,8 +52,9 @@ def join_periodic_walls(data: MeshData, axes: Sequence[str]) -> MeshData:
             raise CaseError(
                 f"the faces at {walls[0]} and at {walls[1]} do not match: {place} is in a face "
                 f"with no copy on the other side ({counted(len(alone), 'such face')} in all). "
-                "Give both sides the same outline, divided at the same places, and mesh them "
-                "alike. femaxwell does that for a .geo or CAD file; in gmsh itself, use Periodic"
+                "Give both sides the same outline, divided at the same places: if a part touches "
+                "only one, shift the cell until the part lies inside it or crosses both. femaxwell "
+                "then meshes a .geo or CAD file alike on both; for a mesh file, use gmsh's Periodic"
             )
         points[nodes[low], axis] = ends[0]
         points[nodes[high]] = points[nodes[low[partners, None], same]] + shift

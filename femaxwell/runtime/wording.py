@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+import numpy as np
+
 _is_command_line = ContextVar("is_command_line", default=False)
 
 
@@ -65,3 +67,8 @@ def rounded_up(value: float) -> float:
 
 def _second_digit(value: float) -> float:
     return 10.0 ** (math.floor(math.log10(value)) - 1) if value > 0 else 1
+
+
+def cleaned(coordinates: np.ndarray) -> np.ndarray:
+    """With zero where round-off would show as 1e-17 or as -0."""
+    return np.where(np.abs(coordinates) <= 1e-9 * np.abs(coordinates).max(), 0.0, coordinates)

@@ -71,7 +71,8 @@ def flat_reference(folder, geo, known={}):  # noqa: B006
 
 ABAQUS = "*NODE\n1, 0, 0\n2, 1, 0\n3, 1, 1\n4, 0, 1\n*ELEMENT, TYPE=CPS3, ELSET=all\n1, 1, 2, 3\n"
 ABAQUS += "2, 1, 3, 4\n*SURFACE, NAME=right\n1, S2\n*SURFACE, NAME=rim\nall,\n"
-RODS = "*NODE\n1, 0\n2, 1\n3, 3\n*ELEMENT, TYPE=T2D2\n1, 1, 2\n2, 2, 3\n*SURFACE, NAME=right\n2, END2\n"
+RODS = "*NODE\n1, 0\n2, 1\n3, 3\n*ELEMENT, TYPE=T2D2\n1, 1, 2\n2, 2, 3\n"
+RODS += "*SURFACE, NAME=right\n2, END2\n"
 FREEFEM = "MeshVersionFormatted 1\nDimension 2\nVertices 3\n0 0 0\n1 0 0\n1 1 0\nEdges 1\n2 3 5\n"
 FREEFEM += "Triangles 1\n1 2 3 0\nEnd\n"
 
@@ -107,6 +108,15 @@ def test_walls_as_other_programs_name_them(tmp_path, name, text, key, place):
 def test_what_is_no_flat_mesh_is_refused(tmp_path, text, words):
     with pytest.raises(fm.CaseError, match=words):
         read_here(write_geo(tmp_path / "m.inp", text))
+
+
+def test_a_drawing_too_small_for_opencascade_is_named_so(tmp_path):
+    text = """SetFactory("OpenCASCADE"); s = 1e-6;
+    Rectangle(1) = {0, -1.5*s, 0, s, 3.3*s}; Rectangle(2) = {0.3*s, 0, 0, 0.4*s, 0.3*s};
+    BooleanFragments{ Surface{:}; Delete; }{}
+    """
+    with pytest.raises(fm.CaseError, match="draw it in a smaller unit"):
+        read_here(write_geo(tmp_path / "m.geo", text))
 
 
 def test_one_face_of_a_solid_that_was_not_meshed_is_warned_of(tmp_path):

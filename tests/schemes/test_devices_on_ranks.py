@@ -44,7 +44,7 @@ def test_other_projects_meshes_have_their_volumes_and_run_alike(shared):
 def test_other_projects_meshes_of_other_cells_are_refused_or_flat(shared):
     with pytest.raises(fm.CaseError, match="prism cells"):
         load(shared / "meshes" / "cylinder_prism.msh")
-    assert load(shared / "meshes" / "annulus.msh")[0].dimension == 2
+    assert load(shared / "meshes" / "annulus.msh").space.dimension == 2
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

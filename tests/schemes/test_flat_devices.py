@@ -7,7 +7,7 @@ import pytest
 import pyvista
 from scipy.special import jn_zeros, jnp_zeros
 from support import SUPPORT, problem_of, python
-from support.flat import DISC, flat_case, grid, layers, script, stack
+from support.flat import DISC, RODS, flat_case, grid, layers, script, stack
 
 import femaxwell as fm
 from femaxwell.analyses.studies.study import StudyRequest
@@ -200,7 +200,7 @@ def test_a_correlated_noise_has_the_gaussian_covariance_and_wraps_around(cells, 
     assert process.trace == pytest.approx(space.volume, rel=1e-12)
 
 
-@pytest.mark.parametrize("point", [(0.3,), (0.0,), (0.3, 0.45), (1.0, 0.8)])
+@pytest.mark.parametrize("point", [(0.3,), (0.0,), (0.3, 0.4), (1.0, 0.8)])
 def test_the_cells_around_a_point_give_a_far_better_value_than_its_own(point):
     wave = "cos(2*pi*(x" + " + y/0.8" * (len(point) - 1) + ") + 1)"
     mesh, axes = grid(*[9] * len(point)), "xy"[: len(point)]
@@ -211,6 +211,16 @@ def test_the_cells_around_a_point_give_a_far_better_value_than_its_own(point):
     exact = problem.case.initial.E[2](*place)
     own, recovered = np.vdot(basis, Ez[cells]) / len(cells), np.vdot(weights, Ez[patch])
     assert abs(recovered - exact) < abs(own - exact) / 5
+
+
+@pytest.mark.parametrize("degree", [1, 2, 4])
+def test_a_fan_of_cells_gives_a_constant_back(tmp_path, degree):
+    mesh = script(tmp_path, RODS.replace("0.15;", "0.3;"), order=2)
+    problem = problem_of(flat_case(mesh, scheme={"degree": degree}, initial={"E": [0, 0, 1]}))
+    place = problem.space.place((0.45, 0.4))
+    patch, weights = problem.scheme.calculus.recover(place, problem.space.locate(place)[0])
+    assert len(patch) < 10
+    assert np.vdot(weights, problem.initial[patch, :, 2]) == pytest.approx(1, abs=1e-4)
 
 
 def test_a_periodic_run_resumes_on_its_own_paths(tmp_path):

@@ -131,4 +131,4 @@ def test_cache_is_keyed_by_source_compiler_and_processor(monkeypatch, tmp_path):
         source.write("\n")
     monkeypatch.setattr(build, "FOLDER", copy)
     paths.append(build.library_path(header, command))
-    assert len(set(paths)) == 6
+    assert len(set(paths)) == len(paths)

@@ -188,21 +188,28 @@ class SpaceLevels(Levels):
         self._is_subdivided = mesh.cells is None and mesh.size is None
         if self._is_subdivided:
             self.default_count = 2
-        *levels, reference = self._build([self._plan(factor) for factor in self._factors()])
+        built = self._keep_distinct(self._factors())
+        if len(self.problems) < 3 and self.references and study.request.levels is None:
+            built = self._keep_distinct([1, 2, 4])
+        if self.references and len(self.problems) < 3:
+            cells = ", ".join(map(str, built))
+            raise CaseError(
+                f"the meshes have {cells} cells, which are too alike for an order; choose factors "
+                "further apart, such as 1,3,9",
+                "--levels",
+            )
+        self.sizes = np.array([p.scheme.calculus.width for p in self.problems])
+        self.label = f"h ({mesh.unit})" if mesh.unit else "h"
+
+    def _keep_distinct(self, factors: list[float]) -> list[int]:
+        """Set up the levels, and return the cells that each factor gave."""
+        *levels, reference = self._build([self._plan(factor) for factor in factors])
         # Rounding, or a small feature that sets gmsh's size, can give two factors the same mesh.
         self.problems = [reference]
         for problem in reversed(levels):
             if 1.1 * problem.space.global_cells < self.problems[0].space.global_cells:
                 self.problems.insert(0, problem)
-        if self.references and len(self.problems) < 3:
-            cells = ", ".join(str(problem.space.global_cells) for problem in (*levels, reference))
-            raise CaseError(
-                f"the meshes have {cells} cells, which are too alike for an order; choose factors "
-                "further apart, such as 1,2,4",
-                "--levels",
-            )
-        self.sizes = np.array([p.scheme.calculus.width for p in self.problems])
-        self.label = f"h ({mesh.unit})" if mesh.unit else "h"
+        return [problem.space.global_cells for problem in (*levels, reference)]
 
     def counts(self) -> dict[str, np.ndarray]:
         return {"cells": np.array([problem.space.global_cells for problem in self.problems])}

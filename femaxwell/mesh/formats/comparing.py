@@ -149,7 +149,7 @@ def _tried_cure(
         # The user's next mesh need not be quite the same as this one.
         if error is not None and error < 0.9 * TOLERANCE:
             within = rounded_up(max(100 * error, 0.01))
-            return f"Set {change}, which on trial brought every volume within {within:g}%."
+            return f"Set {change}, which on trial brought every region within {within:g}%."
     return None
 
 

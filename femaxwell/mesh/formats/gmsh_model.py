@@ -83,6 +83,8 @@ def _warnings(gmsh: Any) -> list[str]:
     for line in log_of(gmsh):
         level, _, text = line.partition(": ")
         if level.strip() in ("Warning", "Error") and not _NOISE.search(text):
+            # OpenCASCADE lists an alert once for each shape.
+            text = re.sub(r"(BOPAlgo_\w+)(?=.*\1\b) ?", "", text)
             alike.setdefault(re.sub(r"-?\d[\d.e+-]*", "", text), {})[_tidy(text)] = None
     warnings = []
     for texts in map(list, alike.values()):

@@ -82,13 +82,26 @@ def is_flat(gmsh: Any) -> bool:
     return bool(high[2] - low[2] <= THICKNESS * (high - low).max() + 2 * PADDING)
 
 
+def _why_no_cells(gmsh: Any) -> str:
+    if gmsh.model.getDimension() > 0:
+        low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+        if (size := (high - low).max()) < 1000 * PADDING:
+            return (
+                f"has no solid, and is not flat. It is only {size:.2g} across, and OpenCASCADE "
+                "joins points within 1e-07 of each other; draw it in a smaller unit, and name "
+                'that, as in mesh.unit = "um"'
+            )
+    return (
+        "has no solid that gmsh can find; close its surfaces and make a solid of them. If it is "
+        "meant as two-dimensional, let it lie in a plane of constant z; if as one-dimensional, "
+        "along x"
+    )
+
+
 def _generate(gmsh: Any, size: float | None, order: int | None, periodic: tuple[int, ...]) -> None:
     dimension = gmsh.model.getDimension()
     if dimension < 1 or (dimension < 3 and not is_flat(gmsh)):
-        raise CaseError(
-            "has no solid that gmsh can find; close its surfaces and make a solid of them. If it "
-            "is meant as two-dimensional, let it lie in a plane of constant z"
-        )
+        raise CaseError(_why_no_cells(gmsh))
     configure(gmsh, size, order)
     for axis in periodic:
         ask_for_matching_faces(gmsh, axis)

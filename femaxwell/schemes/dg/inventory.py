@@ -5,7 +5,7 @@ import numpy as np
 from femaxwell.case.dimensions import MEASURES
 from femaxwell.case.model import as_tables
 from femaxwell.case.tables import Medium
-from femaxwell.runtime.wording import counted
+from femaxwell.runtime.wording import cleaned, counted
 from femaxwell.schemes.dg.domain import Domain, Wall
 from femaxwell.schemes.dg.geometry import Geometry
 
@@ -83,8 +83,6 @@ def _describe_faces(domain: Domain, geometry: Geometry, sides: np.ndarray) -> st
 
 def _extent(domain: Domain, points: np.ndarray) -> str:
     """The bounding box, by which a user can tell groups that have only numbers."""
-    box = domain.bounding_box(points)[:, : domain.dimension]
-    # Round-off must not show as 1e-17 or as -0.
-    box[np.abs(box) < 1e-9 * np.abs(box).max()] = 0
+    box = cleaned(domain.bounding_box(points)[:, : domain.dimension])
     ends = [(f"{low:.5g}", f"{high:.5g}") for low, high in box.T]
     return " × ".join(f"{{{low}}}" if low == high else f"[{low}, {high}]" for low, high in ends)

@@ -15,6 +15,8 @@ PATCH = {1: 3, 2: 10, 3: 24}
 FALL = 0.3
 # The fit to a volume of only a few cells leaves this many times less over, for the same error.
 HIDDEN = 4.0
+# A further degree may magnify the field's errors at the point so many times. A corner has 2.
+MOST_GAIN = 3.0
 
 
 class Recovery:
@@ -73,7 +75,8 @@ class Recovery:
         weights = FALL**layers / space.geometry.volumes[cells]
         weighted = design * weights[:, None, None]
         gram = total(comm, np.tensordot(weighted, design, ([0, 1], [0, 1])))
-        return cells, weights, design, weighted @ np.linalg.pinv(gram, 1e-12, hermitian=True)
+        inverse = _determined(gram, powers.sum(axis=1), space.degree + 1)
+        return cells, weights, design, weighted @ inverse
 
     def _offsets(self, cells: np.ndarray, x: np.ndarray, point: tuple[float, ...]) -> np.ndarray:
         """From the point to some places in each cell, or in its nearest periodic image."""
@@ -109,6 +112,24 @@ def _degree(space: DGSpace, cells: int) -> int:
     degrees = range(highest, space.degree + 1, -1)
     fitting = (n for n in degrees if margin * space.cell.functions(n) <= cells * space.functions)
     return next(fitting, space.degree + 1)
+
+
+def _determined(gram: np.ndarray, degrees: np.ndarray, lowest: int) -> np.ndarray:
+    """The inverse on the monomials up to the highest degree that the cells tell apart.
+
+    A fan of cells, as in a small disc, cannot tell high powers of the radius from a constant.
+    """
+    inverse, scale = np.zeros_like(gram), np.diag(gram) ** -0.5
+    for degree in range(lowest, degrees.max() + 1):
+        block = np.ix_(degrees <= degree, degrees <= degree)
+        scales = np.outer(scale, scale)[block]
+        scaled = gram[block] * scales
+        trial = np.linalg.pinv(scaled, 1e-13, hermitian=True) * scales
+        is_sound = np.linalg.cond(scaled) < 1e13 and trial[0, 0] < MOST_GAIN**2 * inverse[0, 0]
+        if degree > lowest and not is_sound:
+            break
+        inverse[block] = trial
+    return inverse
 
 
 def _powers(degree: int, dimension: int) -> np.ndarray:
