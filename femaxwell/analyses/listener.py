@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from femaxwell.runtime.diagnostics import Diagnostic
 from femaxwell.runtime.parallel import Comm
+from femaxwell.solvers.plan import Plan
 from femaxwell.stepping.problem import Problem
 
 log = logging.getLogger("femaxwell")
@@ -49,7 +50,7 @@ class Listener:
 
     def rerunning(self, description: str, problem: Problem) -> None: ...
 
-    def planned(self, problem: Problem, way: str, dt: float, most_steps: int) -> None:
+    def planned(self, problem: Problem, plan: Plan, way: str, dt: float, most_steps: int) -> None:
         """Spectra are about to be computed."""
         self.warn()
 

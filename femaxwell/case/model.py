@@ -118,6 +118,7 @@ def _check_box_scheme(case: Case) -> None:
         "boundaries.periodic": case.boundaries.periodic is not None
         and set(case.boundaries.periodic) != set("xyz"[: len(case.mesh.cells)]),
         "source.region": case.source is not None and case.source.region is not None,
+        "solver.method": case.solver.method != "auto",
         "solver.operator": case.solver.operator == "assembled",
     }
     for key, process in process_tables(case).items():

@@ -296,6 +296,11 @@ class Solver(Table):
         description="`matrix-free` or `assembled`. `auto` is matrix-free, unless `petsc` has "
         "options that may need a matrix.",
     )
+    method: Annotated[Literal["auto", "sweeps", "direct"], Choice] = Field(
+        "auto",
+        description="How dG's matrix-free operator is solved. `auto` takes whichever should be "
+        "faster. See [Solving a step](../method/method.md#solving-a-step).",
+    )
     tolerance: Annotated[Positive, Field(lt=1)] = Field(
         1e-8,
         description="The bound on every sample's true residual over its right-hand side, both in "
@@ -304,6 +309,13 @@ class Solver(Table):
     petsc: Annotated[Annotated[dict[str, _PetscValue], BeforeValidator(_petsc_names)], Named] = (
         Field({}, description='PETSc options, such as `{ ksp_type = "bcgs" }`.')
     )
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if self.method != "auto" and (self.operator == "assembled" or self.petsc):
+            other = "petsc" if self.petsc else "operator"
+            raise CaseError(f"does not go with solver.{other}; remove one of the two", "method")
+        return self
 
 
 class Statistics(Table):

@@ -20,7 +20,7 @@ class Step:
     equation: Equation
     dt: float
     increments: dict[Forcing, Increment]
-    # That share of the angle λ₁ΔW̄₁, or None without multiplicative noise.
+    # That share of the angle λ₁ΔW̄₁, valid until the next solve; or None without that noise.
     angle: Callable[[float], np.ndarray | None]
     # The solver for the field's matrix at some τ.
     solver: Callable[[float], StepSolver]

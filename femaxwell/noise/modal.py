@@ -7,6 +7,7 @@ import numpy as np
 
 from femaxwell.noise.bases import Basis
 from femaxwell.noise.process import BrownianSteps, WienerProcess
+from femaxwell.noise.products import sum_modes
 from femaxwell.runtime.parallel import Comm, together, total
 from femaxwell.runtime.wording import counted
 from femaxwell.schemes.space import Space
@@ -57,7 +58,7 @@ class ModalProcess(WienerProcess):
         cells, functions, modes = self.modes.coefficients.shape
         samples = amplitudes.shape[1]
         out = np.empty((cells, functions, samples)) if out is None else out
-        np.matmul(self.modes.coefficients.reshape(-1, modes), amplitudes, out.reshape(-1, samples))
+        sum_modes(self.modes.coefficients.reshape(-1, modes), amplitudes, out.reshape(-1, samples))
         return out
 
     def transposed(self, g: np.ndarray, comm: Comm) -> np.ndarray:

@@ -1,13 +1,12 @@
 """Counter-based random numbers: in C where there is a compiler, and else in NumPy."""
 
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from femaxwell.runtime.errors import CaseError
-from femaxwell.runtime.native import Command, Library, command_with
+from femaxwell.runtime.native import Library, optional_library
 
+_SOURCE = Path(__file__).with_suffix(".c")
 _FLAGS = ("-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing", "-fPIC")
 _DECLARATIONS = """
     void field_normals(uint64_t, uint64_t, int64_t, void *, uint64_t, int64_t, void *);
@@ -17,16 +16,7 @@ _LOW_HALF = 2**32 - 1
 
 
 def library() -> Library | None:
-    """None if it cannot be built, since the box scheme must run without a compiler."""
-    return _load(command_with(_FLAGS))
-
-
-@cache
-def _load(command: Command) -> Library | None:
-    try:
-        return Library(Path(__file__).with_suffix(".c"), _DECLARATIONS, command)
-    except CaseError:
-        return None
+    return optional_library(_SOURCE, _DECLARATIONS, _FLAGS)
 
 
 def uniform(bits: np.ndarray) -> np.ndarray:

@@ -9,8 +9,10 @@ from pathlib import Path
 
 from femaxwell.analyses.listener import Listener
 from femaxwell.case.dimensions import ADJECTIVES, MEASURES
+from femaxwell.runtime.memory import show_bytes
 from femaxwell.runtime.parallel import Comm
-from femaxwell.runtime.wording import counted, listed
+from femaxwell.runtime.wording import cleaned, counted, listed
+from femaxwell.solvers.plan import Plan
 from femaxwell.stepping.problem import Problem
 
 # Without a terminal, as under mpirun or in a log file, progress comes as lines this far apart.
@@ -72,7 +74,8 @@ class Console(Listener):
 def describe_mesh(problem: Problem) -> Rows:
     space, unit = problem.space, f" {problem.case.mesh.unit}" if problem.case.mesh.unit else ""
     dimension = space.dimension
-    extent = " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in space.bounds().T[:dimension])
+    bounds = cleaned(space.bounds()[:, :dimension])
+    extent = " × ".join(f"[{low:.6g}, {high:.6g}]" for low, high in bounds.T)
     power = ("", "²", "³")[dimension - 1] * bool(unit)
     size = f"{counted(space.global_cells, 'cell')}, {MEASURES[dimension]} {space.volume:.6g}"
     text = f"{size}{unit}{power}, within {extent}{unit}"
@@ -103,5 +106,11 @@ def describe_physics(problem: Problem) -> Rows:
     ]
 
 
-def describe_solver(problem: Problem) -> tuple[str, str]:
-    return "solver", f"{problem.scheme.operator}, because {problem.scheme.reason}"
+def describe_memory(problem: Problem, plan: Plan) -> str:
+    factors = problem.layout.groups * plan.memory
+    text = f"about {show_bytes(problem.memory + factors)} over all ranks"
+    if factors:
+        return f"{text}, of which the factor takes {show_bytes(factors)}"
+    if fallback := problem.scheme.need.fallback:
+        text += f", and {show_bytes(fallback)} more if the sweeps give way to a Krylov method"
+    return text

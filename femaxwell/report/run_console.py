@@ -8,6 +8,7 @@ from typing import Any
 from rich import progress as rich_progress
 
 from femaxwell.analyses.result import Result
+from femaxwell.analyses.spectrum.steps import plan_steps
 from femaxwell.case.model import suits_spectrum
 from femaxwell.report import accuracy
 from femaxwell.report.accuracy import ON_MESH
@@ -15,9 +16,9 @@ from femaxwell.report.console import (
     Console,
     Pace,
     Rows,
+    describe_memory,
     describe_mesh,
     describe_physics,
-    describe_solver,
 )
 from femaxwell.runtime.memory import show_bytes
 from femaxwell.runtime.scales import duration, quantity
@@ -33,9 +34,6 @@ def _describe(peak: Peak, hertz: str) -> str:
 
 def _overview(problem: Problem) -> Rows:
     case, layout = problem.case, problem.layout
-    memory = f"about {show_bytes(problem.memory)} over all ranks"
-    if fallback := problem.scheme.need.fallback:
-        memory += f", and {show_bytes(fallback)} more if the sweeps give way to a Krylov method"
     seconds = " s" * bool(case.mesh.unit)
     return [
         *describe_mesh(problem),
@@ -47,8 +45,8 @@ def _overview(problem: Problem) -> Rows:
             f"{counted(case.ensemble.samples, 'sample')} on {counted(layout.world.size, 'rank')} "
             f"in {counted(layout.groups, 'group')}, in batches of {layout.lanes}",
         ),
-        describe_solver(problem),
-        ("memory", memory),
+        ("solver", problem.plan.description),
+        ("memory", describe_memory(problem, problem.plan)),
     ]
 
 
@@ -65,7 +63,11 @@ class RunConsole(Console):
 
     def checked(self, problem: Problem, verification: str) -> None:
         rows = [*_overview(problem), ("with --verify", verification)]
-        self._introduce(problem, rows + problem.scheme.describe_mesh())
+        if suits_spectrum(problem.case) and any(problem.case.statistics.frequencies or ()):
+            _, plan = plan_steps(problem)
+            memory = f"; it takes about {show_bytes(plan.memory)}" * bool(plan.memory)
+            rows.append(("for spectrum", plan.description + memory))
+        self._introduce(problem, rows + problem.scheme.describe_mesh(problem.plan))
         self.say("The case is valid.")
 
     def _introduce(self, problem: Problem, rows: Rows) -> None:

@@ -4,8 +4,9 @@ from pathlib import Path
 
 from femaxwell.analyses.result import Result
 from femaxwell.report import spectrum_figures as figures
-from femaxwell.report.console import Console, Pace, describe_mesh, describe_physics, describe_solver
+from femaxwell.report.console import Console, Pace, describe_mesh, describe_physics
 from femaxwell.runtime.wording import counted
+from femaxwell.solvers.plan import Plan
 from femaxwell.stepping.problem import Problem
 from femaxwell.storage.saved_spectra import SavedSpectra, SpectrumSummary
 
@@ -13,13 +14,13 @@ SHOWN_CURVES, SHOWN_PEAKS = 12, 8
 
 
 class SpectrumConsole(Console):
-    def planned(self, problem: Problem, way: str, dt: float, most_steps: int) -> None:
+    def planned(self, problem: Problem, plan: Plan, way: str, dt: float, most_steps: int) -> None:
         seconds = " s" * bool(problem.space.units.name)
         rows = [
             *describe_mesh(problem),
             ("scheme", f"{problem.scheme.description}, {problem.space.unknowns:,} unknowns"),
             *describe_physics(problem),
-            describe_solver(problem),
+            ("solver", plan.description),
             ("way", way),
             ("steps", f"of {dt:.3g}{seconds}, at most {most_steps:,} from each start"),
         ]

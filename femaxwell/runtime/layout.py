@@ -32,6 +32,14 @@ def lanes_for(samples: int, limit: int) -> int:
     return min(limit, 1 << (samples - 1).bit_length())
 
 
+def widest_batch(samples: int) -> int:
+    """On a tiny mesh, a batch wider than a vector spares Python's overhead.
+
+    The last batch may be nearly empty, so each is a small share of a group's samples.
+    """
+    return 1 << (max(MAX_LANES, samples // 8).bit_length() - 1)
+
+
 def group_choices(
     asked: int | str, samples: int, ranks: int, cells: float, lanes: int
 ) -> list[int]:

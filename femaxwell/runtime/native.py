@@ -17,6 +17,8 @@ from femaxwell.runtime.cache import in_cache
 from femaxwell.runtime.errors import CaseError
 
 Command = tuple[str, ...]
+# The headers here serve every library.
+SHARED = Path(__file__).parent
 
 
 # Splitting takes longer than a short call into C.
@@ -49,7 +51,7 @@ def identify(command: Command) -> str:
 def library_name(stem: str, files: Iterable[Path], command: Command, header: str = "") -> Path:
     """A name within the cache, which changes with anything that the library depends on."""
     digest = hashlib.sha256("\0".join([header, *command, identify(command)]).encode())
-    for file in sorted(files):
+    for file in sorted({*files, *SHARED.glob("*.h")}):
         digest.update(file.read_bytes())
     return Path(f"{stem}-{digest.hexdigest()[:32]}.so")
 
@@ -68,8 +70,8 @@ def load(
         # Jobs that start at once each build a copy. Renaming is atomic, so none sees half a file.
         with tempfile.TemporaryDirectory(dir=cache_folder) as folder:
             Path(folder, "constants.h").write_text(header)
-            built = Path(folder, name)
-            _run([*command, "-shared", "-I", folder, "-o", str(built), *map(str, sources)])
+            built, includes = Path(folder, name), ["-I", folder, "-I", str(SHARED)]
+            _run([*command, "-shared", *includes, "-o", str(built), *map(str, sources)])
             built.replace(path)
         return ffi.dlopen(str(path))
 
@@ -79,17 +81,30 @@ def load(
 class Library:
     """The functions of one C file. They take numbers, and contiguous arrays for their pointers."""
 
-    def __init__(self, source: Path, declarations: str, command: Command) -> None:
+    def __init__(self, source: Path, declarations: str, command: Command, header: str = "") -> None:
         self._ffi = cffi.FFI()
         self._ffi.cdef(declarations)
-        name = library_name(source.stem, [source], command)
-        self._library = load(self._ffi, name, [source], command)
+        name = library_name(source.stem, [source], command, header)
+        self._library = load(self._ffi, name, [source], command, header)
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         function, pointer = getattr(self._library, name), self._ffi.from_buffer
         return lambda *values: function(
             *(pointer(v) if getattr(v, "ndim", 0) else v for v in values)
         )
+
+
+def optional_library(source: Path, declarations: str, flags: Iterable[str]) -> Library | None:
+    """None if it cannot be built, since the box scheme must run without a compiler."""
+    return _try_to_load(source, declarations, command_with(flags))
+
+
+@cache
+def _try_to_load(source: Path, declarations: str, command: Command) -> Library | None:
+    try:
+        return Library(source, declarations, command)
+    except CaseError:
+        return None
 
 
 def _run(command: list[str]) -> str:

@@ -14,7 +14,8 @@ from femaxwell.schemes.bodies import Bodies
 from femaxwell.schemes.calculus import Calculus
 from femaxwell.schemes.footprint import Need
 from femaxwell.schemes.space import Space
-from femaxwell.solvers.system import Factors, System
+from femaxwell.solvers.plan import Plan, Workload
+from femaxwell.solvers.system import System
 
 # Given two tangent vectors after the damping and after the step, and Δt: a law's terms by cell.
 LocalLaw = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
@@ -28,9 +29,8 @@ class Discretisation(ABC):
     space: Space
     calculus: Calculus
     description: str
-    # "matrix-free" or "assembled", and why.
+    # "matrix-free" or "assembled".
     operator: str
-    reason: str
     # The memory of the mesh, the solver and the samples.
     need: Need
     # What reading or making the mesh has warned of.
@@ -44,9 +44,9 @@ class Discretisation(ABC):
     def build_system(self, tau: float, diagonal: np.ndarray) -> System:
         """Allocates the solver's arrays. ``diagonal`` has D's factors, in the shape (cells, 2)."""
 
-    def plan_factors(self, tau: float, diagonal: np.ndarray) -> Callable[[], Factors] | None:
-        """A call that makes a direct solver for that system, if there is one that fits."""
-        return None
+    @abstractmethod
+    def plan_solver(self, work: Workload, diagonal: np.ndarray) -> Plan:
+        """How to solve that system."""
 
     @abstractmethod
     def whole_space(self) -> Space:
@@ -67,7 +67,7 @@ class Discretisation(ABC):
         Raises a CaseError if they are not available.
         """
 
-    def describe_mesh(self) -> list[tuple[str, str]]:
+    def describe_mesh(self, plan: Plan) -> list[tuple[str, str]]:
         """Labelled facts about the mesh and its groups, for ``femaxwell check``."""
         return self.space.describe()
 

@@ -1,6 +1,7 @@
-"""Solves the linear system of each step with PETSc KSP, and holds every sample to the tolerance."""
+"""Solves the linear system of each step, and holds every sample to the tolerance."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,6 +16,7 @@ from femaxwell.runtime.errors import CaseError, RunError
 from femaxwell.runtime.memory import available, show_bytes
 from femaxwell.runtime.parallel import Comm
 from femaxwell.solvers.options import chooses_method, read_options, was_read
+from femaxwell.solvers.plan import Plan
 from femaxwell.solvers.system import Method, System
 from femaxwell.solvers.vectors import call_with_vectors, inner, reverse_time, shell_matrix
 
@@ -24,6 +26,7 @@ KRYLOV_VECTORS = 20
 
 Reason = PETSc.KSP.ConvergedReason
 _REASONS = {value: name for name, value in vars(Reason).items() if name.startswith("DIVERGED")}
+DIRECT = Method("direct", None, checks_samples=True)
 _prefixes = (f"femaxwell{count}_" for count in itertools.count())
 
 
@@ -62,14 +65,16 @@ class Unsolved(RunError):
 class StepSolver:
     """Tries a system's methods in turn, and leaves a failed one alone for longer each time.
 
-    A caller that has a better last resort than MINRES may leave that out. ``on_iteration`` takes
-    the count within a solve, on every rank.
+    The ``plan`` may put a factor before them, at once or when they have proved slow. A caller that
+    would wait too long for MINRES may leave it out. ``on_iteration`` takes the count within a
+    solve, on every rank.
     """
 
     def __init__(
         self,
         system: System,
         settings: tables.Solver,
+        plan: Plan | None = None,
         with_minres: bool = True,
         on_iteration: Callable[[int], None] | None = None,
     ) -> None:
@@ -83,6 +88,8 @@ class StepSolver:
         self.iterations = 0
         self._counted = (0, 0)
         self.tolerance = settings.tolerance
+        # A direct solve that round-off stops below the first passes, and raises the second.
+        self.coarsest = self.round_off = 0.0
         self._on_iteration = on_iteration
         self._options = read_options(settings.petsc)
         self._methods = [*system.methods, *[_last_resort(system)] * with_minres]
@@ -90,26 +97,57 @@ class StepSolver:
             krylov = next(method for method in system.methods if not method.checks_samples)
             self._methods = [replace(krylov, patience=None)]
         self._ksps: dict[str, PETSc.KSP] = {}
-        self._failures = dict.fromkeys((method.name for method in self._methods), 0)
-        self._rests_until = dict(self._failures)
+        self._failures, self._rests_until = Counter[str](), Counter[str]()
         if self._options:
             self._try_options()
-        # A preconditioner that is kept must be made before any noise enters the matrix.
-        self._ksp(self._methods[0]).setUpOnBlocks()
+        self._follow(plan or Plan(self._methods[0].name, ""))
+        if self._methods[0] is not DIRECT:
+            # A preconditioner that is kept must be made before any noise enters the matrix.
+            self._ksp(self._methods[0]).setUpOnBlocks()
+
+    def _follow(self, plan: Plan) -> None:
+        self.plan = plan
+        if plan.factorise:
+            try:
+                self._inverse = plan.factorise(self.system)
+            except RunError as reason:
+                self.plan = Plan(self._methods[0].name, f"{self._methods[0].name}, as {reason}")
+                return
+            self._methods.insert(0, DIRECT)
+            self._residual, self._change = np.empty((2, *self.system.solution.shape))
 
     def solve(self, b: np.ndarray, theta: np.ndarray | None) -> np.ndarray:
         """The solution, which stays valid until the next call."""
         self.system.set_rotation(theta)
         self.sizes[:] = _norms(self.system.comm, b)
-        count = self.solves.total() + 1
+        before, revise = self.iterations, self.plan.revise
+        if revise and not self._try(self._methods[:1], b, []):
+            self._follow(replace(revise(math.inf), revise=None))
+        elif revise:
+            if self.iterations - before > 1.5 * self.plan.iterations:
+                self._follow(revise(self.iterations - before))
+            return self.system.solution
         reasons: list[str] = []
-        for method in self._methods:
+        if self._try(self._methods, b, reasons):
+            return self.system.solution
+        cure = "remove solver.petsc, " if self._options else ""
+        raise Unsolved(
+            f"the solver did not converge to solver.tolerance = {self.tolerance:g} "
+            f"({'; '.join(reasons)}); {cure}raise the tolerance or shorten time.step"
+        )
+
+    def _try(self, methods: list[Method], b: np.ndarray, reasons: list[str]) -> bool:
+        """Whether one of these has solved it. ``reasons`` gains those of the others."""
+        count = self.solves.total() + 1
+        for method in methods:
             if count < self._rests_until[method.name] and method is not self._methods[-1]:
                 continue
-            if method.name not in self._ksps:
+            if not method.checks_samples and method.name not in self._ksps:
                 self._require_memory(reasons)
             try:
-                if method.checks_samples:
+                if method is DIRECT:
+                    self._solve_directly(b)
+                elif method.checks_samples:
                     self._run(method, b, self.system.solution, self.tolerance)
                 else:
                     self._refine(method, b)
@@ -120,17 +158,33 @@ class StepSolver:
             else:
                 self.solves[method.name] += 1
                 self._failures[method.name] = 0
-                return self.system.solution
-        cure = "remove solver.petsc, " if self._options else ""
-        raise Unsolved(
-            f"the solver did not converge to solver.tolerance = {self.tolerance:g} "
-            f"({'; '.join(reasons)}); {cure}raise the tolerance or shorten time.step"
-        )
+                return True
+        return False
 
     def take_counts(self) -> tuple[int, int]:
         """The solves and iterations since the last call."""
         before, self._counted = self._counted, (self.solves.total(), self.iterations)
         return self.solves.total() - before[0], self.iterations - before[1]
+
+    def _solve_directly(self, b: np.ndarray) -> None:
+        """Iterative refinement, which also takes in a weak multiplicative noise."""
+        system, v, residual, before = self.system, self.system.solution, self._residual, math.inf
+        self._inverse(b, self.sizes, v)
+        while True:
+            self.iterations += 1
+            call_with_vectors(system.matrix.mult, system.comm, v, residual)
+            np.subtract(b, residual, out=residual)
+            norms = np.sqrt(inner(system.comm, residual, residual))
+            if (reached := float((norms / self.sizes).max())) <= self.tolerance:
+                return
+            if not reached < 0.7 * before:
+                if not reached <= self.coarsest:
+                    raise NotConverged(f"the true residual stalled at {reached:.2g}")
+                self.round_off = max(self.round_off, reached)
+                return
+            before = reached
+            self._inverse(residual, np.where(norms > 0, norms, 1), self._change)
+            v += self._change
 
     def _refine(self, method: Method, b: np.ndarray) -> None:
         """Restart a Krylov method from the true residual until every sample passes."""
@@ -198,6 +252,7 @@ class StepSolver:
             ksp = self._ksps[method.name] = PETSc.KSP().create(self.system.comm)
             ksp.setOptionsPrefix(next(_prefixes))
             ksp.setAttr("sizes", self.sizes)
+            assert method.configure is not None
             method.configure(ksp)
             if watch := self._on_iteration:
                 ksp.setMonitor(lambda _, count, __: watch(count))

@@ -17,8 +17,8 @@ class Method:
     """One way to solve a system."""
 
     name: str
-    # Gives a new KSP its operators, type and preconditioner.
-    configure: Callable[[PETSc.KSP], None]
+    # Gives a new KSP its operators, type and preconditioner. A direct solve has no KSP.
+    configure: Callable[[PETSc.KSP], None] | None
     # Whether the KSP's own verdict is on the true residual of every sample. It then finds the
     # norms of the right-hand sides in the KSP's attribute "sizes".
     checks_samples: bool = False
@@ -38,6 +38,8 @@ class System(Protocol):
     matrix: PETSc.Mat
     # Where solutions are left.
     solution: np.ndarray
+    # Room for the coefficients of θ, which ``set_rotation`` may overwrite.
+    angles: np.ndarray
     # The fastest first. MINRES follows them.
     methods: list[Method]
 
@@ -49,10 +51,3 @@ class System(Protocol):
 
         The two rows are summed over the group, and add up to −⟨M_h v, v⟩.
         """
-
-
-class Factors(Protocol):
-    """A direct solver for a system without multiplicative noise."""
-
-    def solve(self, b: np.ndarray, tolerance: float) -> tuple[np.ndarray, float]:
-        """v, and the worst sample's relative residual, which round-off may keep above that."""

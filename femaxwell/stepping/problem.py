@@ -1,7 +1,9 @@
 """A case put together on its mesh, before anything large is allocated."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,17 +23,21 @@ from femaxwell.noise.process import WienerProcess
 from femaxwell.runtime import memory
 from femaxwell.runtime.errors import blame
 from femaxwell.runtime.layout import Layout
-from femaxwell.runtime.parallel import Comm
+from femaxwell.runtime.parallel import Comm, together
 from femaxwell.schemes.bodies import Band
 from femaxwell.schemes.discretisation import Discretisation
 from femaxwell.schemes.discretise import discretise
 from femaxwell.schemes.space import Space
+from femaxwell.solvers.plan import Plan, Workload
 from femaxwell.solvers.step_solver import StepSolver
 from femaxwell.solvers.system import System
 from femaxwell.stepping.initial import RandomStart, project_initial
 
 if TYPE_CHECKING:
     from femaxwell.schemes.dg.user_mesh import UserMesh
+
+# A factor may take this share of the memory that a problem leaves. Spectra need some for bases.
+FACTORS_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -78,9 +84,32 @@ class Problem:
         with blame(file=file_of(self.case)):
             return self.scheme.build_system(tau, 1 + self.equation.diagonal(tau))
 
+    def plan_solver(self, tau: float, solves: float, lanes: int, tolerance: float) -> Plan:
+        """Collective over all groups."""
+        layout, process, table = self.layout, self.equation.rotation, self.case.noise.multiplicative
+        room = FACTORS_SHARE * max(memory.available(layout.world) - self.memory, 0) / layout.groups
+        turn = 0.0
+        if process and table:
+            # Three standard deviations, where the noise has the mean of its variance.
+            variance = self.case.time.step * process.trace / self.space.volume
+            turn = 3 * tau / self.case.time.step * abs(table.strength) * math.sqrt(variance)
+        work = Workload(tau, solves, lanes, tolerance, room, turn)
+        with blame(file=file_of(self.case)), together(layout.world):
+            return self.scheme.plan_solver(work, 1 + self.equation.diagonal(tau))
+
+    @cached_property
+    def plan(self) -> Plan:
+        """That of a run by the midpoint rule."""
+        return self._plan_of_run(self.case.time.step / 2)
+
+    def _plan_of_run(self, tau: float) -> Plan:
+        solves = self.case.time.steps * len(self.layout.batches)
+        return self.plan_solver(tau, solves, self.layout.lanes, self.case.solver.tolerance)
+
     def build_solver(self, tau: float) -> StepSolver:
+        plan = self.plan if tau == self.case.time.step / 2 else self._plan_of_run(tau)
         with blame(file=file_of(self.case)):
-            return StepSolver(self.build_system(tau), self.case.solver)
+            return StepSolver(self.build_system(tau), self.case.solver, plan)
 
 
 # ``set_up``, with all that is not in the case already given.

@@ -11,13 +11,12 @@ from femaxwell.equation.audit import AuditedStep
 from femaxwell.equation.step import Step
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.wording import command
-from femaxwell.schemes.space import aligned_zeros
 from femaxwell.stepping.problem import Problem
 
 
 class Stepper:
     def __init__(self, problem: Problem) -> None:
-        self._problem, case, space = problem, problem.case, problem.space
+        self._problem, case = problem, problem.case
         if (
             problem.equation.is_thermal
             and case.noise.thermal
@@ -32,8 +31,6 @@ class Stepper:
         self._solver_for = cache(problem.build_solver)
         # The midpoint rule's is made at once, so that bad options are refused before any step.
         self.solver = self._solver_for(case.time.step / 2)
-        if problem.equation.rotation:
-            self._theta = aligned_zeros((space.cells, space.functions, problem.layout.lanes))
 
     def draw(self, number: int, is_audited: bool = False) -> Iterator[Step]:
         """The step with this number, for each of this group's batches in turn."""
@@ -52,4 +49,4 @@ class Stepper:
         process, table = self._problem.equation.rotation, self._problem.case.noise.multiplicative
         if amplitudes is None or process is None or table is None:
             return None
-        return process.increment(share * table.strength * amplitudes, self._theta)
+        return process.increment(share * table.strength * amplitudes, self.solver.system.angles)

@@ -59,7 +59,7 @@ def test_a_small_solid_counts_though_its_group_is_right(tmp_path):
     problem = problem_of(fm.Case(mesh={"file": path, "size": 20}, time=TIME))
     (warning,) = warnings_of(problem)
     assert "volume 2 in all (1)" in warning and "4.18879 in the geometry" in warning
-    row = dict(problem.scheme.describe_mesh())["geometry"]
+    row = dict(problem.scheme.describe_mesh(problem.plan))["geometry"]
     assert "64000 in the mesh and 64000 in the geometry" in row and "4.18879" in row
     write_geo(path, OCC + script + re.search("`(.*)`", warning)[1])
     assert not load(path, size=20, **cure_in(warning))[1]
@@ -78,7 +78,7 @@ def test_a_solid_that_has_only_a_mesh_is_not_compared(tmp_path):
     meshing.write_msh(tmp_path / "ball.stl", meshing.BALL, dimension=2)
     script = 'Merge "ball.stl"; Surface Loop(1) = Surface{:}; Volume(1) = {1};'
     problem = problem_of(fm.Case(mesh={"file": write_geo(tmp_path / "m.geo", script)}, time=TIME))
-    assert "not compared" in dict(problem.scheme.describe_mesh())["geometry"]
+    assert "not compared" in dict(problem.scheme.describe_mesh(problem.plan))["geometry"]
     assert not warnings_of(problem)
 
 

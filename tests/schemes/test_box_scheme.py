@@ -240,6 +240,24 @@ def test_the_preconditioner_is_exact_without_noise_and_saves_iterations_with_it(
         assert "ksp_type" in options or others > 2 * iterations
 
 
+@pytest.mark.parametrize(
+    ("cells", "samples", "strength"),
+    [((31,), 1, 1), ((1, 7, 3), 12, 3), ((5, 3), 200, 1), ((3, 5, 7), 3, 0.1), ((1,), 2, 1)],
+)
+def test_the_iteration_for_small_grids_takes_the_steps_of_gmres(cells, samples, strength):
+    noise = {"multiplicative": {"strength": strength}, "additive": {"E": [1, 2, 3], "H": [3, 1, 2]}}
+    tables = {"noise": noise, "ensemble": {"samples": samples}, "initial": {"H": [1, 0, "x"]}}
+    case = small_case(**box_tables(cells, (1, 0.7, 0.4)[: len(cells)], **tables))
+    options = {}, {"ksp_gmres_restart": 300}
+    ours, theirs = (Ensemble(problem_of(revise(case, {"solver.petsc": each}))) for each in options)
+    for _ in range(3):
+        ours.advance(), theirs.advance()
+    assert list(ours.stepper.solver.solves) == ["alternating"]
+    assert list(theirs.stepper.solver.solves) == ["gmres"]
+    for sample in range(samples):
+        np.testing.assert_allclose(ours.sample(sample), theirs.sample(sample), atol=1e-10)
+
+
 def test_a_preconditioner_that_needs_a_matrix_is_refused():
     with pytest.raises(fm.CaseError, match=r"solver\.petsc"):
         solve_with(solver={"petsc": {"pc_type": "ilu"}})

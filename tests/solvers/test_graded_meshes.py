@@ -18,6 +18,7 @@ from support import (
 )
 from support.graded import GEO, WALLS, graded
 
+from femaxwell.case import revise
 from femaxwell.mesh.quality import Quality
 from femaxwell.schemes.dg import stiffness
 from femaxwell.schemes.dg.multigrid import Multigrid, interpolations
@@ -31,7 +32,7 @@ def path(tmp_path_factory):
 
 def solve_one_step(case):
     """The solver after a step from a random field, whose residual the UFL forms confirm."""
-    problem = problem_of(case)
+    problem = problem_of(revise(case, {"solver.method": "sweeps"}))
     solver, noise = solver_of(problem), problem.processes["multiplicative"]
     theta = noise.increment(noise.amplitudes(0, range(problem.layout.lanes)))
     theta *= case.noise.multiplicative.strength / 2
@@ -112,7 +113,8 @@ def test_multigrid_converges_at_a_rate_that_the_size_does_not_spoil(side):
 def test_check_foretells_the_sweeps(path, step):
     noise = {"multiplicative": {"strength": 0.01}}
     case = graded(path, time={"step": step, "end": step}, noise=noise, solver={"tolerance": 1e-8})
-    text = dict(problem_of(case).scheme.describe_mesh())["a step"]
+    problem = problem_of(revise(case, {"solver.method": "sweeps"}))
+    text = dict(problem.scheme.describe_mesh(problem.plan))["a step"]
     foretold = float(re.match(r"about (\d+) sweeps", text)[1])
     assert 0.5 < foretold / solve_one_step(case).iterations < 2
 

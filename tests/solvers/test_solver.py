@@ -6,6 +6,7 @@ from support import BOTH_NOISES, apply_forms, problem_of, small_case, solver_of
 
 import femaxwell as fm
 from femaxwell.solvers import step_solver as solver_module
+from femaxwell.stepping.ensemble import Ensemble
 
 SIZE = 0.34
 HARD = {
@@ -56,7 +57,7 @@ def test_users_krylov_methods_meet_the_tolerance_too(petsc):
 
 
 def test_sweeps_come_back_after_a_step_that_they_could_not_take():
-    problem = problem_of(small_case())
+    problem = problem_of(small_case(solver={"method": "sweeps", "tolerance": 1e-12}))
     solver, b = solver_of(problem), problem.initial[..., None].copy()
     wild = 30 * np.random.default_rng(0).standard_normal((*b.shape[:2], 1))
     by_sweeps = []
@@ -89,3 +90,14 @@ def test_petsc_monitors_see_the_sweeps(capfd):
     count, *_, residual = capfd.readouterr().out.splitlines()[-1].split()
     assert int(count) == iterations
     assert 0 < float(residual) <= 1e-8
+
+
+def test_wide_batches_on_a_tiny_mesh_leave_each_samples_path_alone():
+    wide, narrow = (
+        Ensemble(problem_of(small_case(ensemble={"samples": samples}))) for samples in (520, 70)
+    )
+    assert (wide.layout.lanes, narrow.layout.lanes) == (64, 16)
+    for _ in range(2):
+        wide.advance(), narrow.advance()
+    for sample in range(70):
+        np.testing.assert_allclose(wide.sample(sample), narrow.sample(sample), atol=1e-11)

@@ -24,7 +24,7 @@ def graded(path, walls="no sheet", **changes):
         "regions": {GLASS: {"permittivity": 11, "permeability": 1.5, "conductivity": 0.3}},
         "time": {"step": 0.25, "end": 0.5},
         "ensemble": {"samples": 4, "groups": 1},
-        "solver": {"tolerance": 1e-12},
+        "solver": {"tolerance": 1e-12, "method": "sweeps"},
         "probes": {"left": [0.4, 0.3, 0.6], "right": [1.7, 0.6, 0.2]},
     }
     return device(path, **(tables | changes))

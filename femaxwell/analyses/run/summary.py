@@ -51,6 +51,7 @@ def _result(
         "steps": case.time.steps,
         "samples": case.ensemble.samples,
         "groups": problem.layout.groups,
+        "solver": run.ensemble.stepper.solver.plan.method,
         "iterations": tally.iterations / tally.solves,
         "seconds": {"setup": tally.setup, "stepping": tally.stepping},
         "warnings": listener.note([*run.diagnostics, *check_run(evidence, settling)]),

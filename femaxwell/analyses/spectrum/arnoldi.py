@@ -4,15 +4,15 @@ Noise-free steps from a start span the same space. The best use of that space at
 needs only a few steps for each resonance, however slowly it decays.
 """
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import TypeVar
 
 import numpy as np
 
-from femaxwell.analyses.spectrum.response import Response, Shift
+from femaxwell.analyses.spectrum.response import Response
 from femaxwell.analyses.spectrum.shift_invert import COARSEST, ShiftInvert
+from femaxwell.analyses.spectrum.steps import FINER, FINEST, plan_steps
 from femaxwell.runtime import memory
 from femaxwell.runtime.parallel import total
 from femaxwell.schemes.space import aligned_zeros
@@ -20,10 +20,6 @@ from femaxwell.stepping.problem import Problem
 
 T = TypeVar("T")
 
-# ωΔt at the highest frequency. A longer step takes fewer solves, and each of them costs more.
-PHASE = 1.9
-# The same at the highest frequency that the mesh resolves, unless the case's own step is longer.
-MESH_PHASE = 4.0
 # Beyond so many steps, the cost of keeping them orthogonal would swamp all else.
 MOST_STEPS = 2000
 # Fewer lanes are filled if that leaves memory for so many steps.
@@ -32,10 +28,6 @@ ROOM = 200
 FIRST_ROWS = 32
 # The residual is followed at so many of the frequencies.
 WATCHED = 200
-# A solve is so many times finer than the residual that is asked for.
-FINER = 20.0
-# Round-off may keep the solve of a long step from doing better.
-FINEST = 1e-12
 
 
 class Arnoldi:
@@ -55,22 +47,12 @@ class Arnoldi:
         case, equation, self._on_step = problem.case, problem.equation, on_step
         self._check = check
         self._comm, self._space = problem.space.comm, problem.space
-        # σ̄ shifts every unknown, but σ damps only the field. So with a term's own, σ̄ must be zero.
-        highest = equation.damping.highest
-        lowest = -highest if equation.has_memory else equation.damping.lowest
-        middle, spread = (highest + lowest) / 2, highest - lowest
-        resolved = 2 * math.pi * equation.highest_frequency
-        self.dt = min(
-            PHASE / math.hypot(2 * math.pi * frequencies.max(), middle),
-            max(MESH_PHASE / resolved, case.time.step),
-            # The correction for a varying σ then gains a factor of two or more in each pass.
-            1 / spread if spread else math.inf,
-        )
-        self._shift = Shift(self.dt / 2, middle)
+        self._shift, plan = plan_steps(problem)
+        self.dt = 2 * self._shift.tau
         places = np.linspace(0, len(frequencies) - 1, min(WATCHED, len(frequencies)))
         self._mu = self._shift.mu(np.sort(frequencies)[places.round().astype(int)])
 
-        self._shift_invert = ShiftInvert(problem, self._shift, check)
+        self._shift_invert = ShiftInvert(problem, self._shift, plan, check)
         self.solver = self._shift_invert.solver
         self._state = aligned_zeros((equation.size, problem.layout.lanes))
         largest = max(self._comm.allgather(8 * equation.size))
@@ -149,7 +131,7 @@ class Arnoldi:
             slack = 1 / max(followers[lane].least for lane in active)
         else:
             self.unsettled = max(self.unsettled, worst)
-        errors = max(noise, self._shift_invert.round_off)
+        errors = max(noise, self.solver.round_off)
         for lane, steps in enumerate(lengths):
             hessenberg = H[lane][: steps + 1, :steps].copy()
             state = np.ascontiguousarray(basis[lane][:steps].T)

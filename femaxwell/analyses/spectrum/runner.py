@@ -13,15 +13,14 @@ from femaxwell.analyses.spectrum.arnoldi import Arnoldi
 from femaxwell.analyses.spectrum.diagnostics import check_before_solving, check_convergence, refuse
 from femaxwell.analyses.spectrum.inputs import NoiseInput
 from femaxwell.analyses.spectrum.peaks import find_peaks
+from femaxwell.analyses.spectrum.steps import starts_at_once
 from femaxwell.analyses.spectrum.strategy import Strategy
 from femaxwell.analyses.spectrum.transfer import Transfer
 from femaxwell.analyses.summary import describe_problem
 from femaxwell.case import Case
 from femaxwell.case.model import as_tables, file_of, revise
-from femaxwell.case.noise import mode_count
 from femaxwell.checks.resolution import check_peaks
 from femaxwell.runtime.errors import CaseError, RunError, blame
-from femaxwell.runtime.layout import MAX_LANES
 from femaxwell.runtime.parallel import on_root
 from femaxwell.schemes.footprint import Need
 from femaxwell.stepping.problem import Build, Problem
@@ -86,7 +85,9 @@ def _compute(transfer: Transfer, began: float, listener: Listener) -> Result:
     asked, exists = _frequencies(problem)
     equation, strategy = problem.equation, Strategy.of(transfer)
     warnings = listener.note(check_before_solving(problem))
-    listener.planned(problem, strategy.describe(), arnoldi.dt, arnoldi.most_steps)
+    listener.planned(
+        problem, arnoldi.solver.plan, strategy.describe(), arnoldi.dt, arnoldi.most_steps
+    )
     ready = time.perf_counter()
     # ``Densities`` reports an overflow.
     with np.errstate(over="ignore", invalid="ignore"):
@@ -112,13 +113,8 @@ def _compute(transfer: Transfer, began: float, listener: Listener) -> Result:
 
 def _stationary(case: Case) -> Case:
     """The case without its start and its output, and with a lane for each simultaneous solve."""
-    # A file's mesh may have fewer dimensions, which leaves some lanes spare.
-    dimension = len(case.mesh.box or "xyz")
-    modes = sum(mode_count(table, dimension) or math.inf for table in case.noise.additive.values())
-    has_others = any(table for key, table in case.noise if key != "additive")
-    adjoint = math.inf if case.monitors else 6 * len(case.probes)
-    starts = min(adjoint, math.inf if has_others else modes, MAX_LANES)
-    changes = {"initial": None, "output": None, "ensemble.samples": starts, "ensemble.groups": 1}
+    changes: dict[str, Any] = {"initial": None, "output": None}
+    changes |= {"ensemble.samples": starts_at_once(case), "ensemble.groups": 1}
     keyed = {
         n: each.model_copy(update={"normals": None}) for n, each in case.noise.additive.items()
     }
@@ -149,6 +145,7 @@ def _result(
         "starts": arnoldi.starts,
         "steps": arnoldi.steps,
         "has_settled": not arnoldi.unsettled,
+        "solver": arnoldi.solver.plan.method,
         "iterations": iterations / max(solves, 1),
         **facts,
         "probes": list(problem.case.probes),

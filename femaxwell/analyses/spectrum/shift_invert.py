@@ -12,8 +12,8 @@ from femaxwell.runtime.errors import RunError, blame
 from femaxwell.runtime.parallel import together
 from femaxwell.schemes.space import aligned_zeros
 from femaxwell.solvers.options import chooses_method
+from femaxwell.solvers.plan import Plan
 from femaxwell.solvers.step_solver import StepSolver, Unsolved
-from femaxwell.solvers.system import Factors
 from femaxwell.solvers.vectors import call_with_vectors, inner
 from femaxwell.stepping.problem import Problem
 
@@ -24,9 +24,11 @@ ITERATIONS_APART = 100
 
 
 class ShiftInvert:
-    """Applies T by the step's solver or, once that has failed, by LU. Calls are collective."""
+    """Applies T by the step's solver. Calls are collective."""
 
-    def __init__(self, problem: Problem, shift: Shift, check: Callable[[], None]) -> None:
+    def __init__(
+        self, problem: Problem, shift: Shift, plan: Plan, check: Callable[[], None]
+    ) -> None:
         case, damping, tau = problem.case, problem.equation.damping, shift.tau
         self._problem, self._comm, self._tau = problem, problem.space.comm, tau
         # τ(π_h σ − σ̄), which the solver's matrix lacks, and a bound on its norm.
@@ -39,15 +41,10 @@ class ShiftInvert:
             if count % ITERATIONS_APART == ITERATIONS_APART - 1:
                 check()
 
-        self._factorise = None
-        if not chooses_method(case.solver):
-            self._factorise = problem.scheme.plan_factors(tau, 1 + problem.equation.diagonal(tau))
         with blame(file=file_of(case)):
-            system = problem.build_system(tau)
-            self.solver = StepSolver(system, case.solver, not self._factorise, on_iteration)
-        self._factors: Factors | None = None
-        # The largest residual that round-off has kept above the tolerance that was asked for.
-        self.round_off = 0.0
+            # Where a factor cannot help, MINRES is all that is left.
+            system, with_minres = problem.build_system(tau), not plan.factorise
+            self.solver = StepSolver(system, case.solver, plan, with_minres, on_iteration)
 
     def __call__(self, b: np.ndarray, tolerance: float) -> np.ndarray:
         """T b"""
@@ -71,31 +68,26 @@ class ShiftInvert:
         return v
 
     def _solve(self, b: np.ndarray, tolerance: float) -> np.ndarray:
-        if self._factors is None:
-            self.solver.tolerance = tolerance
-            try:
-                with together(self._comm):
-                    return self.solver.solve(b, None)
-            except Unsolved:
-                if self._factorise is None:
-                    raise self._failure(self._why_no_factors()) from None
-                self._factors = self._factorise()
-        v, residual = self._factors.solve(b, tolerance)
-        self._accept(residual, tolerance)
-        return v
+        self.solver.tolerance, self.solver.coarsest = tolerance, COARSEST
+        try:
+            with together(self._comm):
+                return self.solver.solve(b, None)
+        except Unsolved:
+            raise self._failure(self._why_unsolved()) from None
 
     def _accept(self, residual: float, tolerance: float) -> None:
         if not residual <= max(tolerance, COARSEST):
             raise self._failure(f"round-off leaves a residual of {residual:.2g}; ")
-        if residual > tolerance:
-            self.round_off = max(self.round_off, residual)
+        self.solver.round_off = max(self.solver.round_off, residual)
 
-    def _why_no_factors(self) -> str:
+    def _why_unsolved(self) -> str:
         if chooses_method(self._problem.case.solver):
             return "the method in solver.petsc does not converge there; remove that, or "
+        if self.solver.plan.factorise:
+            return "round-off leaves too large a residual; "
         return (
-            "no iteration converges there, and a direct solver lacks the memory or PETSc's MUMPS; "
-            "use fewer cells or a lower degree, or "
+            f"no iteration converges there (the solver is {self.solver.plan.description}); use "
+            "fewer cells or a lower degree, or "
         )
 
     def _failure(self, reason: str) -> RunError:

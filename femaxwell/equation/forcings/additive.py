@@ -10,6 +10,7 @@ from femaxwell.case.noise import Additive, processes
 from femaxwell.equation.context import Context
 from femaxwell.equation.forcings.forcing import RandomForcing
 from femaxwell.equation.increments import Increment
+from femaxwell.noise.products import add_outer
 from femaxwell.schemes.space import Space, aligned_zeros, chunks
 
 
@@ -63,13 +64,7 @@ class _Product(Increment):
     dW: np.ndarray  # (cells, functions, lanes)
 
     def add_to(self, state: np.ndarray, factor: float = 1.0) -> None:
-        field = self.space.field(state)
-        _, functions, _, lanes = field.shape
-        for part in chunks(len(field), 2 * field[:1].size):
-            # Broadcasting would give NumPy rows of only one batch's lanes, which is slower.
-            term = self.dW[part].repeat(6, axis=1).reshape(-1, functions, 6 * lanes)
-            term *= (factor * self.a[part]).repeat(lanes, axis=1)[:, None]
-            field[part] += term.reshape(-1, functions, 6, lanes)
+        add_outer(self.space.field(state), factor, self.a, self.dW)
 
     def work_on(self, state: np.ndarray) -> np.ndarray:
         field, work = self.space.field(state), np.zeros(state.shape[-1])

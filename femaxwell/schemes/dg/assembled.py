@@ -56,6 +56,7 @@ class AssembledSystem:
         space = A.space
         self.comm = space.comm
         self.solution = np.zeros((space.cells, space.functions, 6, 1))
+        self.angles = np.zeros_like(self.solution[:, :, 0])
         self.methods = [Method("gmres", self._use_kept_ilu, patience=300)]
         self._space = space
         self._forms = space.forms()

@@ -106,6 +106,10 @@ class Domain:
         codes = np.einsum("fmv,cfv->cfm", lattice[self.cell.face_nodes(degree)], across)
         return self.cells_across(cells)[..., None] * np.int32(len(lattice)) + node_with_code[codes]
 
+    def vertices_across(self, cells: np.ndarray, faces: np.ndarray) -> np.ndarray:
+        """The vertices of some inner faces, by their places in the cells across them."""
+        return self._vertices_across[cells[:, None], faces[:, None], self.face_vertices[faces]]
+
     def bounding_box(self, points: np.ndarray) -> np.ndarray:
         """The lowest and the highest corner around every rank's points. Collective."""
         points = points.reshape(-1, 3)

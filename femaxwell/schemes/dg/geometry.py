@@ -66,13 +66,8 @@ class Geometry:
         return as_vectors(self._cell.barycentric_slopes @ np.linalg.inv(edges).mT)
 
     def normals(self, cells: np.ndarray, face: int, places: np.ndarray) -> np.ndarray:
-        """Outward, and as long as the face would be large if it were flat from there on.
-
-        This is Nanson's formula, −|det J| ∇λ/(dimension − 1)!. The shape is (cells, points, 3).
-        """
-        jacobians = self.jacobians(cells, places)
-        slopes = as_vectors(self._cell.barycentric_slopes[face] @ np.linalg.inv(jacobians))
-        return -np.abs(np.linalg.det(jacobians))[..., None] / self._cell.per_square * slopes
+        """Of shape (cells, points, 3)."""
+        return nanson(self._cell, self.jacobians(cells, places), face)
 
     def areas(self, cells: np.ndarray, face: int) -> np.ndarray:
         places, weights = self._cell.face_quadrature(face, 2 * self._domain.order)
@@ -123,6 +118,15 @@ class Geometry:
                 "mesh more finely there, or with Mesh.HighOrderOptimize = 2",
                 "mesh",
             )
+
+
+def nanson(cell: Simplex, jacobians: np.ndarray, faces: Any) -> np.ndarray:
+    """Outward normals, as long as the face would be large if it were flat from there on.
+
+    They are −|det J| ∇λ/(dimension − 1)!.
+    """
+    slopes = (cell.barycentric_slopes[faces, None] @ np.linalg.inv(jacobians))[..., 0, :]
+    return -np.abs(np.linalg.det(jacobians))[..., None] / cell.per_square * as_vectors(slopes)
 
 
 def depth(xi: np.ndarray) -> np.ndarray:

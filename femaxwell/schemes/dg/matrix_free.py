@@ -57,7 +57,7 @@ class MatrixFreeOperator:
             ),
         ]
         shape = (self.count, space.functions, lanes)
-        self._thetas = [aligned_zeros(shape), aligned_zeros(shape, np.float32)]
+        self.thetas = [aligned_zeros(shape), aligned_zeros(shape, np.float32)]
         self.set_rotation(None)
         self._compare_with_forms()
 
@@ -70,11 +70,11 @@ class MatrixFreeOperator:
         """Take the coefficients of θ, of shape (cells, functions, lanes)."""
         self.double, self.single = (
             Struct("Operator", self.count, *arrays, self.across, None if theta is None else values)
-            for arrays, values in zip(self._by_precision, self._thetas, strict=True)
+            for arrays, values in zip(self._by_precision, self.thetas, strict=True)
         )
-        self.theta = None if theta is None else self._thetas[1]
+        self.theta = None if theta is None else self.thetas[1]
         if theta is not None:
-            self.kernel.rotation_to_values(self.double, self._roots, theta, *self._thetas)
+            self.kernel.rotation_to_values(self.double, self._roots, theta, *self.thetas)
 
     def to_values(self, state: np.ndarray, values: np.ndarray) -> None:
         self.kernel.state_to_values(self.double, state, values)

@@ -1,5 +1,7 @@
 """The matrix-free system, and the methods that solve it."""
 
+from functools import cached_property
+
 from petsc4py import PETSc
 
 import numpy as np
@@ -19,10 +21,10 @@ class MatrixFreeSystem:
     def __init__(self, A: StepMatrix, settings: tables.Solver, lanes: int) -> None:
         self.comm = A.space.comm
         self.operator = MatrixFreeOperator(A, lanes)
-        self.sweeps = Sweeps(self.operator)
         # The solution takes the place of the values that the sweeps improve.
         self._values = self.operator.new_values()
         self.solution = self._values[: A.space.cells]
+        self.angles = self.operator.thetas[0]
         self.matrix = shell_matrix(self.comm, self.solution.size, self.operator)
         # A user's Krylov method may need a preconditioner that is the same every time.
         self._sweeps_per_iteration = 1 if chooses_method(settings) else 32
@@ -31,9 +33,17 @@ class MatrixFreeSystem:
             Method("fgmres", self._use_fgmres, patience=24),
         ]
 
+    @cached_property
+    def sweeps(self) -> Sweeps:
+        """A direct solver may never need them. Collective."""
+        sweeps = Sweeps(self.operator)
+        if sweeps.gradients:
+            sweeps.gradients.allow_for_noise()
+        return sweeps
+
     def set_rotation(self, theta: np.ndarray | None) -> None:
         self.operator.set_rotation(theta)
-        if self.sweeps.gradients:
+        if "sweeps" in vars(self) and self.sweeps.gradients:
             self.sweeps.gradients.allow_for_noise()
 
     def face_losses(self) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The dG scheme as a ``Discretisation``: its mesh, its operator and its groups of ranks."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,14 +17,14 @@ from femaxwell.mesh.solids import describe_solids
 from femaxwell.mesh.subdivision import subdivide
 from femaxwell.runtime import memory
 from femaxwell.runtime.errors import CaseError, blame
-from femaxwell.runtime.layout import MAX_LANES, Layout, group_choices
+from femaxwell.runtime.layout import MAX_LANES, Layout, group_choices, widest_batch
 from femaxwell.runtime.parallel import Comm, on_root, together
 from femaxwell.schemes.bodies import Bodies
 from femaxwell.schemes.dg import bodies
 from femaxwell.schemes.dg.assembled import AssembledSystem, most_cells_a_rank, require_countable
 from femaxwell.schemes.dg.calculus import DGCalculus
+from femaxwell.schemes.dg.choice import Choice
 from femaxwell.schemes.dg.domain import Domain, make_on_root, outline
-from femaxwell.schemes.dg.factors import plan_factors
 from femaxwell.schemes.dg.matrix_free_system import MatrixFreeSystem
 from femaxwell.schemes.dg.physical_forms import PhysicalForms
 from femaxwell.schemes.dg.space import DGSpace
@@ -34,13 +33,18 @@ from femaxwell.schemes.dg.stiffness import Stiffness, may_be_stiff
 from femaxwell.schemes.dg.user_mesh import UserMesh, gather_user_mesh, has_ghosts
 from femaxwell.schemes.discretisation import Discretisation
 from femaxwell.schemes.footprint import Fit, Footprint, functions_per_cell
+from femaxwell.solvers.options import chooses_method
+from femaxwell.solvers.plan import Plan, Workload
 from femaxwell.solvers.step_solver import KRYLOV_VECTORS
-from femaxwell.solvers.system import Factors, System
+from femaxwell.solvers.system import System
 
 # PETSc options that only report on a solve.
 PRINTING_OPTIONS = ("ksp_monitor", "ksp_view", "ksp_converged_reason", "ksp_converged_rate")
 # The copies of a batch that a Krylov method of the user's choice, or GMRES, may keep.
 KRYLOV_BASIS = 40
+
+# On so few, four vectors of samples still fit the cache, and share the cost of calls from Python.
+FEW_NODES = 500
 
 
 @dataclass(frozen=True)
@@ -100,7 +104,7 @@ class DGScheme(Discretisation):
             user = user if moved <= 1e-15 * data.periods.max() else None
 
         self.mesh_warnings = warnings
-        self.operator, self.reason = _choose_operator(case, data.is_curved)
+        self.operator, self._why_assembled = _choose_operator(case, data.is_curved)
         self._quality = quality = on_root(comm, lambda: Quality(data))
         is_stiff = may_be_stiff(case, quality.narrowest, dimension)
         self._cells = _Cells(quality.cells, dimension, quality.curved, is_stiff)
@@ -123,9 +127,11 @@ class DGScheme(Discretisation):
         choices = group_choices(ensemble.groups, ensemble.samples, self._ranks, cells.count, lanes)
         if self._has_user_mesh and ensemble.groups == "auto":
             choices = [1]
+        functions = functions_per_cell(case, cells.dimension)
+        if not is_assembled and self._is_sampled and cells.count * functions <= FEW_NODES:
+            lanes = min(widest_batch(ensemble.samples // choices[0]), 4 * MAX_LANES)
         if is_assembled:
             # The partitioner may give a rank a few percent more than its share.
-            functions = functions_per_cell(case, cells.dimension)
             ranks = 1.05 * cells.count / most_cells_a_rank(functions, cells.dimension)
             choices = [g for g in choices if self._ranks // g >= ranks] or choices[-1:]
         return _footprint(case, cells, is_assembled).fit(
@@ -138,8 +144,14 @@ class DGScheme(Discretisation):
             return AssembledSystem(A)
         return MatrixFreeSystem(A, self.case.solver, self.layout.lanes)
 
-    def plan_factors(self, tau: float, diagonal: np.ndarray) -> Callable[[], Factors] | None:
-        return plan_factors(StepMatrix(self.space, tau, diagonal))
+    def plan_solver(self, work: Workload, diagonal: np.ndarray) -> Plan:
+        if self.operator == "assembled":
+            return Plan("krylov", f"assembled, because {self._why_assembled}")
+        if chooses_method(settings := self.case.solver):
+            return Plan("krylov", "matrix-free, by the method in solver.petsc")
+        if settings.petsc:
+            return Plan("sweeps", "sweeps, which solver.petsc has options for")
+        return Choice(StepMatrix(self.space, work.tau, diagonal), work, settings).plan()
 
     def whole_space(self) -> DGSpace:
         if self.layout.group.size == 1:
@@ -158,9 +170,9 @@ class DGScheme(Discretisation):
         cut = replace(cells, count=cells.count * children, curved=cells.curved * children)
         return self._fit(case, cut, available).need.total
 
-    def describe_mesh(self) -> list[tuple[str, str]]:
+    def describe_mesh(self, plan: Plan) -> list[tuple[str, str]]:
         case, rows = self.case, self._quality.describe()
-        if self.operator != "assembled":
+        if self.operator != "assembled" and not plan.factorise:
             rows.append(("a step", Stiffness(self.space, case.time.step / 2).describe_cost(case)))
         solids = describe_solids(self._data.solids, case.mesh, self.space.dimension)
         return rows + solids + self.space.describe()
@@ -182,7 +194,7 @@ def _choose_operator(case: Case, is_curved: bool) -> tuple[str, str]:
             f"on curved cells {options[0]} in solver.petsc is taken to be for a matrix; "
             'solver.operator = "matrix-free" is faster'
         )
-    return "matrix-free", "it is the fastest"
+    return "matrix-free", ""
 
 
 def _footprint(case: Case, cells: _Cells, is_assembled: bool) -> Footprint:

@@ -56,18 +56,22 @@ class Stiffness:
             softness[:owned] += softness[beside].sum(axis=1)
             softness[:owned] /= 1 + space.cell.faces
         self.worst = 1 / float(min(space.comm.allgather(softness[:owned].min(initial=np.inf))))
+        self.largest = float(max(space.comm.allgather(self.cells.max(initial=0))))
         self._mean = space.comm.allreduce(self.cells @ space.geometry.volumes) / space.volume
         self._stiff_count = space.comm.allreduce(int((self.cells > STIFF).sum()))
         # On a line the gradients are E_x and H_x, which no face couples.
         self.corrects_gradients = self.worst > STIFF and space.dimension > 1
 
-    def describe_cost(self, case: Case) -> str:
+    def sweeps(self, tolerance: float) -> float:
         """The laws are fitted to runs on uniform and graded meshes, and hold to a factor of two."""
         sweeps = 7 + 6 * self.worst
         if self.corrects_gradients:
             # A few tiny cells, as at a tip, cost less than their stiffness suggests.
             sweeps = 5 * self._mean + 8 * math.sqrt(min(self.worst, self._stiff_count / 4))
-        sweeps = max(1, sweeps * math.log10(case.solver.tolerance) / -8)
+        return max(1, sweeps * math.log10(tolerance) / -8)
+
+    def describe_cost(self, case: Case) -> str:
+        sweeps = self.sweeps(case.solver.tolerance)
         method = " with gradient corrections" * self.corrects_gradients
         # The rest of a step costs about as much as a dozen sweeps.
         cost = (12 + sweeps * (1.2 if self.corrects_gradients else 1)) / (12 + 14)

@@ -9,6 +9,7 @@ import numpy as np
 from femaxwell.runtime.parallel import total
 from femaxwell.schemes.dg.gradients import GradientCorrection
 from femaxwell.schemes.dg.kernel.blocks import diagonal_blocks
+from femaxwell.schemes.dg.kernel.build import to_c
 from femaxwell.schemes.dg.matrix_free import MatrixFreeOperator
 from femaxwell.schemes.dg.stiffness import Stiffness
 from femaxwell.schemes.space import aligned_zeros
@@ -41,16 +42,19 @@ class Sweeps:
         self.blocks["relaxation"] = np.where(stiffness.cells > 3, relaxation, 1)
         self.e = operator.new_values(np.float32)
         self.r = aligned_zeros(self.e[: operator.count].shape, np.float32)
+        self._squares = np.empty(operator.lanes)
+        # On a few dozen cells, converting these for each sweep would take as long as the sweep.
+        self._sweep = operator.kernel.sweep
+        *self._arrays, self._sums = map(to_c, (self.blocks, self.r, self.e, self._squares))
 
     def __call__(self, done: int) -> float:
         """The sweep after so many. Returns about the largest residual that it met in a sample."""
         operator = self.operator
         if self.gradients and done and done % SWEEPS_PER_CORRECTION == 0:
             self.gradients(self.r, self.e)
-        squares = np.empty(operator.lanes)
-        operator.kernel.sweep(operator.single, self.blocks, self.r, self.e, done % 2, squares)
+        self._sweep(operator.single, *self._arrays, done % 2, self._sums)
         operator.halo.update(self.e)
-        return float(np.sqrt(total(operator.comm, squares).max()))
+        return math.sqrt(total(operator.comm, self._squares).max())
 
 
 class Cycle:

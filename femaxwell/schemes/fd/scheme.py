@@ -11,15 +11,16 @@ import numpy as np
 from femaxwell.case import Case
 from femaxwell.runtime import memory
 from femaxwell.runtime.errors import CaseError
-from femaxwell.runtime.layout import MAX_LANES, Layout, group_choices, lanes_for
+from femaxwell.runtime.layout import Layout, group_choices, lanes_for, widest_batch
 from femaxwell.runtime.parallel import Comm
 from femaxwell.schemes.bodies import Bodies, Volume
 from femaxwell.schemes.discretisation import Discretisation
 from femaxwell.schemes.fd.calculus import BoxCalculus
 from femaxwell.schemes.fd.space import BoxSpace
 from femaxwell.schemes.fd.symplectic import law_terms
-from femaxwell.schemes.fd.system import BoxSystem
+from femaxwell.schemes.fd.system import BoxSystem, compiled_solver
 from femaxwell.schemes.footprint import Fit, Footprint
+from femaxwell.solvers.plan import Plan, Workload
 
 # The cells of all the samples in one batch.
 BATCH_CELLS = 2**14
@@ -31,7 +32,7 @@ class BoxScheme(Discretisation):
     space: BoxSpace
     description = "the periodic box scheme"
     splits_mesh = False
-    operator, reason = "matrix-free", "the box scheme takes its differences by FFT"
+    operator = "matrix-free"
 
     def __init__(self, case: Case, comm: Comm, is_sampled: bool) -> None:
         self.case, self._ranks, self._is_sampled = case, comm.size, is_sampled
@@ -45,8 +46,9 @@ class BoxScheme(Discretisation):
         assert case.mesh.cells is not None
         cells, ensemble = math.prod(map(float, case.mesh.cells)), case.ensemble
         # Batches spare small grids Python's overhead, and would push large ones out of the cache.
-        lanes = lanes_for(max(1, int(BATCH_CELLS / cells)), MAX_LANES)
         choices = list(range(min(self._ranks, ensemble.samples), 0, -1))
+        widest = widest_batch(ensemble.samples // choices[0])
+        lanes = lanes_for(max(1, int(BATCH_CELLS / cells)), widest)
         if ensemble.groups != "auto":
             choices = group_choices(ensemble.groups, ensemble.samples, self._ranks, cells, lanes)
         footprint = Footprint(case, cells, len(case.mesh.cells), "lower mesh.cells", vectors=30)
@@ -58,6 +60,13 @@ class BoxScheme(Discretisation):
                 'the box scheme takes no loss but the damping; use "dg"', "scheme.method"
             )
         return BoxSystem(self.space, tau, self.case.solver, self.layout.lanes)
+
+    def plan_solver(self, work: Workload, diagonal: np.ndarray) -> Plan:
+        if compiled_solver(self.space.shape, self.case.solver):
+            return Plan(
+                "alternating", "on the grid and in Fourier space in turn, as the grid is small"
+            )
+        return Plan("krylov", "matrix-free, because the box scheme takes its differences by FFT")
 
     def whole_space(self) -> BoxSpace:
         return BoxSpace(MPI.COMM_SELF, self.case)

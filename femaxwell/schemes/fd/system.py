@@ -1,10 +1,11 @@
-"""The box scheme's linear system, and its FFT preconditioner.
+"""The box scheme's linear system, and the methods that solve it.
 
 In the Riemann–Silberstein vector F = E + iH, R is a multiplication by i and M is −i curl. So the
 matrix of a step is A = P − iθ, where P has the real symbol I − a× with a = cτk.
 """
 
 from collections.abc import Callable
+from functools import cached_property, partial
 
 from petsc4py import PETSc
 
@@ -13,6 +14,8 @@ from scipy import fft
 
 from femaxwell.case import tables
 from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.native import Library
+from femaxwell.schemes.fd.alternating import AlternatingKSP, library_for
 from femaxwell.schemes.fd.space import BoxSpace
 from femaxwell.schemes.space import aligned_zeros
 from femaxwell.solvers.system import Method
@@ -39,6 +42,11 @@ def _wants_preconditioner(settings: tables.Solver) -> bool:
             "solver.petsc.pc_type",
         )
     return chosen is None
+
+
+def compiled_solver(shape: tuple[int, ...], settings: tables.Solver) -> Library | None:
+    """PETSc's options are meant for GMRES."""
+    return None if settings.petsc else library_for(shape)
 
 
 class _Shell:
@@ -70,13 +78,17 @@ class BoxSystem:
     def __init__(self, space: BoxSpace, tau: float, settings: tables.Solver, lanes: int) -> None:
         self.comm = space.comm
         self.solution = aligned_zeros((space.cells, 1, 6, lanes))
+        self.angles = np.zeros((space.cells, 1, lanes))
         self.matrix = shell_matrix(self.comm, self.solution.size, _Shell(self._multiply))
         self.methods = [Method("gmres", self._use_gmres, patience=500)]
+        if library := compiled_solver(space.shape, settings):
+            configure = partial(self._use_alternating, library)
+            self.methods.insert(0, Method("alternating", configure, checks_samples=True))
         self._is_preconditioned = _wants_preconditioner(settings)
 
         self._shape = space.shape
         self._theta_scale = np.sqrt(space.global_cells / space.volume)
-        self._rotation = np.zeros((lanes, space.cells), dtype=complex)  # −iθ
+        self._theta = self.angles[:, 0]
         self._field, self._image = np.zeros((2, 3, lanes, space.cells), dtype=complex)
         k = space.wave_vectors().reshape(3, -1)[:, : space.cells]
         # Each number comes twice, for a real and an imaginary part.
@@ -84,11 +96,26 @@ class BoxSystem:
         self._symbol, self._inverse = _symbols(a)
 
     def set_rotation(self, theta: np.ndarray | None) -> None:
-        self._rotation.imag = 0 if theta is None else -self._theta_scale * theta[:, 0].T
+        np.multiply(0.0 if theta is None else theta[:, 0], self._theta_scale, out=self._theta)
+        vars(self).pop("_rotation", None)
+
+    @cached_property
+    def _rotation(self) -> np.ndarray:
+        """−iθ, of shape (lanes, cells)."""
+        return np.multiply(-1j, self._theta.T, order="C")
 
     def face_losses(self) -> np.ndarray:
         """None, as the differences are skew."""
         return np.zeros((2, self.solution.shape[-1]))
+
+    def _use_alternating(self, library: Library, ksp: PETSc.KSP) -> None:
+        ksp.setOperators(self.matrix)
+        ksp.setType("python")
+        context = AlternatingKSP(library, self._shape, self._inverse[..., ::2], self._theta)
+        ksp.setPythonContext(context)
+        ksp.getPC().setType("none")
+        # The context ignores the guess; this only spares KSP a pass to zero it.
+        ksp.setInitialGuessNonzero(True)
 
     def _use_gmres(self, ksp: PETSc.KSP) -> None:
         ksp.setType("gmres")

@@ -21,7 +21,7 @@ BOX = {
     "initial": None,
     "noise": {"additive": {"E": [0, 0, 1], "modes": 1}},
     "probes": {"p": [0.3, 0.3, 0.2]},
-    "solver": {"tolerance": 1e-3},
+    "solver": {"tolerance": 1e-3, "method": "sweeps"},
     "statistics": {"frequencies": [0.1, 0.2]},
 }
 COPPER = {
@@ -134,7 +134,8 @@ def test_a_signal_stops_it_in_one_line(number, earlier, monkeypatch):
 
 def test_a_signal_is_met_within_a_long_solve(tmp_path, monkeypatch):
     sweeps = signal_in_sweeps(monkeypatch, signal.SIGTERM)
-    slow = {"time": {"step": 1000, "end": 10000}, "medium": None, "solver": {"tolerance": 1e-10}}
+    slow = {"time": {"step": 1000, "end": 10000}, "medium": None}
+    slow |= {"solver": {"tolerance": 1e-10, "method": "sweeps"}}
     slow |= {"mesh": {"box": [1, 0.8, 0.5], "cells": [3, 3, 3]}}
     with pytest.raises(fm.RunError, match="stopped by a signal"):
         fm.spectrum(box(**slow, statistics={"frequencies": [1e-3]}), tmp_path)
@@ -186,6 +187,7 @@ def test_memory_grows_no_faster_than_the_probes():
     def case(count):
         points = np.random.default_rng(0).uniform(size=(count, 3))
         return box(
+            solver={"tolerance": 1e-3},
             mesh={"box": [1, 1, 1], "cells": [3, 1, 1]},
             scheme={"method": "fd"},
             probes={f"p{n}": point.tolist() for n, point in enumerate(points)},
@@ -226,6 +228,16 @@ def test_a_metal_at_a_few_hertz_has_the_spectrum_of_the_dense_inverse(changes):
     assert relative < 1e-4 and of_stated < 1
 
 
+def test_a_lossy_wall_far_below_the_first_resonance_has_the_spectrum_of_the_dense_inverse():
+    tables = {"mesh": COPPER["mesh"] | {"unit": "m"}, "time": {"step": 1e-9, "end": 3e-7}}
+    tables |= {"medium": None, "boundaries": {"resistive": {"zmin": 1e-3}}}
+    case = box(**COPPER | tables | {"statistics": {"frequencies": [300, 1e6]}})
+    result = fm.spectrum(case)
+    expected = sum(share["p.Ez"] for share in dense_shares(case).values())
+    np.testing.assert_allclose(result.spectrum["p.Ez"], expected, rtol=1e-4)
+    assert result.summary["solver"] == "direct"
+
+
 @pytest.mark.slow
 def test_the_factors_serve_on_two_ranks(tmp_path):
     (result,) = on_ranks([box(**COPPER)], 2, tmp_path)
@@ -234,8 +246,8 @@ def test_the_factors_serve_on_two_ranks(tmp_path):
 
 @pytest.mark.slow
 def test_without_room_for_factors_the_cure_is_one_that_works(monkeypatch):
-    monkeypatch.setattr("femaxwell.schemes.dg.factors.FILL", 1e12)
-    with pytest.raises(fm.RunError, match=r"lacks the memory.*add a higher one") as failure:
+    monkeypatch.setattr("femaxwell.schemes.dg.cell_factors.FILL", 1e12)
+    with pytest.raises(fm.RunError, match=r"a factor would need.*add a higher one") as failure:
         fm.spectrum(box(**COPPER))
     assert "tolerance" not in str(failure.value)
     assert fm.spectrum(box(**COPPER | {"statistics": {"frequencies": [1, 70, 1e9]}})).spectrum

@@ -62,16 +62,18 @@ void values_to_state(const Operator *A, const Node *v, Node *state)
     }
 }
 
-/* From the coefficients of theta to its values, in both precisions. `roots` has sqrt |det J|. */
+/* From the coefficients of theta to its values, in both precisions. `roots` has sqrt |det J|.
+ * The coefficients and the values may share their memory. */
 void rotation_to_values(const Operator *A, const real *roots, const Scalar *coefficients,
                         Scalar *theta, single (*copy)[NODES][PARTS])
 {
     EACH_CELL_AND_PART {
         const real *table = curved_part(A, k) ? curved_part(A, k)->to_values : TO_VALUES;
+        vec given[NODES];
+        UNROLLED for (int j = 0; j < NODES; j++) given[j] = coefficients[k][j][part];
         for (int i = 0; i < NODES; i++) {
             vec sum = ZERO;
-            UNROLLED for (int j = 0; j < NODES; j++)
-                sum += table[i * NODES + j] * coefficients[k][j][part];
+            UNROLLED for (int j = 0; j < NODES; j++) sum += table[i * NODES + j] * given[j];
             theta[k][i][part] = sum * (1 / roots[k]);
             copy[k][i][part] = CONVERT(theta[k][i][part], single);
         }
@@ -90,7 +92,8 @@ void apply(const Operator *A, const Node *v, Node *result)
     }
 }
 
-/* Poses A e = r for the first sweeps: r = b / size, with the guess that A is only D. */
+/* Poses A e = r for the first sweeps: r = b / size, with the guess that A is only D - theta R at
+ * each node. Leaving the noise out of that would cost a sweep. */
 void start(const Operator *A, const Node *b, const vec *size, SingleNode *r, SingleNode *e)
 {
     vec shrink[PARTS];
@@ -100,8 +103,16 @@ void start(const Operator *A, const Node *b, const vec *size, SingleNode *r, Sin
         PREFETCH(&A->cells[NEXT]);
         EACH_UNKNOWN in[i][c] = shrink[part] * AT(b);
         by_values(A, k, AS_STORED, in, out);
-        real left[2] = {1 / A->cells[k].diagonal[0], 1 / A->cells[k].diagonal[1]};
-        EACH_UNKNOWN { FETCH(b); FETCH(e); AT(e) = CONVERT(left[c / 3] * out[i][c], single); }
+        const real *D = A->cells[k].diagonal;
+        UNROLLED_IF_SMALL for (int i = 0; i < NODES; i++) {
+            vec theta = A->theta ? A->theta[k][i][part] : ZERO;
+            vec scale = 1 / (D[0] * D[1] + theta * theta), turn[2] = {-theta, theta};
+            EACH_COMPONENT {
+                FETCH(b); FETCH(e);
+                vec guess = D[1 - c / 3] * out[i][c] + turn[c / 3] * out[i][(c + 3) % 6];
+                AT(e) = CONVERT(scale * guess, single);
+            }
+        }
         by_coefficients(A, k, TRANSPOSED, in, out);
         EACH_UNKNOWN { FETCH(r); AT(r) = CONVERT(out[i][c], single); }
     }

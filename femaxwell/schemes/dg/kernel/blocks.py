@@ -1,5 +1,7 @@
 """What a sweep needs of each cell: ``Block`` in sweep.c."""
 
+from typing import Any
+
 import numpy as np
 
 from femaxwell.schemes.dg.domain import Wall
@@ -32,29 +34,38 @@ def block_type(space: DGSpace, lanes: int) -> np.dtype:
     return np.dtype([*fields, ("padding", np.uint8, -np.dtype(fields).itemsize % 64)])
 
 
+def lone_cells(
+    A: StepMatrix, kernel: Kernel, part: Any, places: np.ndarray, curved: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Some cells' own blocks of A with the upwind flux, and their matrices to values at the nodes.
+
+    A block takes values to coefficients. ``places`` has each cell's row of ``curved``.
+    """
+    space, cells = A.space, cell_coefficients(A, part, upwind=1.0)
+    cells["curved"] = places[part]
+    cells["face"]["mirror"][space.domain.walls[part] == Wall.NONE] = 0
+    straight = reference_matrices(space.cell, space.degree)["TO_VALUES"]
+    to_values, is_curved = np.tile(straight, (len(cells), 1, 1)), cells["curved"] >= 0
+    to_values[is_curved] = curved["to_values"][cells["curved"][is_curved]]
+    return _apply_to_units(space, kernel, cells, curved), to_values
+
+
 def diagonal_blocks(
     A: StepMatrix, kernel: Kernel, places: np.ndarray, curved: np.ndarray
 ) -> np.ndarray:
-    """Apply the kernel to each cell alone. ``places`` has each cell's row of ``curved``.
+    """They are the blocks of the upwind flux whatever the case's is.
 
-    They are the blocks of the upwind flux whatever the case's is. Its dissipation keeps a sweep
-    bounded, so that sweeps converge for the central flux too. How a cell is swept is left unset.
+    Its dissipation keeps a sweep bounded, so that sweeps converge for the central flux too. How a
+    cell is swept is left unset.
     """
     space, size = A.space, 6 * A.space.functions
     blocks = aligned_zeros((space.cells,), block_type(space, kernel.lanes))
     for part in chunks(space.cells, size * size // 4):
         cells = cell_coefficients(A, part, upwind=1.0)
-        cells["curved"] = places[part]
         is_open = space.domain.walls[part] == Wall.NONE
         _fill_inflow(cells["face"], is_open, blocks["inflow"][part], space.dimension)
-        cells["face"]["mirror"][is_open] = 0
-
-        to_values = np.tile(
-            reference_matrices(space.cell, space.degree)["TO_VALUES"], (len(cells), 1, 1)
-        )
-        is_curved = cells["curved"] >= 0
-        to_values[is_curved] = curved["to_values"][cells["curved"][is_curved]]
-        inverse = np.linalg.inv(_lone_cells(space, kernel, cells, curved))
+        matrices, to_values = lone_cells(A, kernel, part, places, curved)
+        inverse = np.linalg.inv(matrices)
         # The kernel gave coefficients, and the block is to take moments.
         by_node = inverse.mT.reshape(len(cells), space.functions, 6 * size)
         columns = (to_values @ by_node).reshape(inverse.shape)
@@ -87,7 +98,7 @@ def _fill_inflow(
     inflow["amplitude"][..., 1, :] = np.concatenate([of_E * second, of_H * first], axis=-1)
 
 
-def _lone_cells(
+def _apply_to_units(
     space: DGSpace, kernel: Kernel, cells: np.ndarray, curved: np.ndarray
 ) -> np.ndarray:
     """Apply the kernel to unit vectors, a batch at a time."""

@@ -48,11 +48,12 @@ class Struct:
     """A C structure of a count and of pointers, which keeps the arrays that it points at."""
 
     def __init__(self, name: str, *fields: int | np.ndarray | None) -> None:
-        self._fields = [_to_c(field) for field in fields]
+        self._fields = [to_c(field) for field in fields]
         self.pointer = _ffi.new(f"{name} *", self._fields)
 
 
-def _to_c(value: Any) -> Any:
+def to_c(value: Any) -> Any:
+    """As the kernel takes it. A caller in an inner loop may convert its arguments once."""
     if isinstance(value, Struct):
         return value.pointer
     if isinstance(value, np.ndarray):
@@ -69,7 +70,7 @@ class Kernel:
 
     def __getattr__(self, name: str) -> Callable[..., None]:
         function = getattr(self._library, name)
-        return lambda *arguments: function(*map(_to_c, arguments))
+        return lambda *arguments: function(*map(to_c, arguments))
 
 
 def compiler() -> native.Command:

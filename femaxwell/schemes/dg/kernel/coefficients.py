@@ -33,7 +33,7 @@ def curl_weights(A: StepMatrix, cells: Any) -> np.ndarray:
     return -A.travel / np.sqrt(A.space.material[cells].prod(axis=1))
 
 
-def cell_coefficients(A: StepMatrix, part: slice, upwind: float) -> np.ndarray:
+def cell_coefficients(A: StepMatrix, part: Any, upwind: float) -> np.ndarray:
     """The cells of A, all marked as straight."""
     space, domain = A.space, A.space.domain
     walls = domain.walls[part]

@@ -110,9 +110,9 @@ INLINE void solve_block(const Block *block, const Column x, Column y, const Bloc
     /* As many sums as there are registers for. Two parts share each entry that is loaded. */
     enum {
         PAIR = PARTS > 1 ? 2 : 1,
-        TILE = REGISTER_BYTES == 64 ? (UNKNOWNS < 24 ? UNKNOWNS : UNKNOWNS % 24 == 0 ? 24
-                                       : UNKNOWNS % 30 == 0 ? 30 : 18)
-             : PAIR == 2 ? 6 : UNKNOWNS % 12 == 0 ? 12 : FAMILIES == 1 ? 10 : 6,
+        TILE = REGISTERS / PAIR == 32 ? (UNKNOWNS < 24 ? UNKNOWNS : UNKNOWNS % 24 == 0 ? 24
+                                         : UNKNOWNS % 30 == 0 ? 30 : 18)
+             : REGISTERS / PAIR == 8 ? 6 : UNKNOWNS % 12 == 0 ? 12 : FAMILIES == 1 ? 10 : 6,
         TILES = UNKNOWNS / TILE,
         FETCHES = TILE > 12 || TILES == 1 ? 6 : TILE > 6 ? 3 : 1,  /* with each node of a tile */
         SHARES = PARTS / PAIR * TILES * NODES * FETCHES

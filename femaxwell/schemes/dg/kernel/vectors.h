@@ -7,13 +7,7 @@
 #include <stdint.h>
 #include "constants.h"
 
-#if defined(__AVX512F__)
-#define REGISTER_BYTES 64
-#elif defined(__AVX__)
-#define REGISTER_BYTES 32
-#else
-#define REGISTER_BYTES 16
-#endif
+#include "registers.h"
 
 /* A batch of LANES samples is PARTS vectors of WIDTH samples. */
 #define WIDTH (LANES * REAL_BYTES < REGISTER_BYTES ? LANES : REGISTER_BYTES / REAL_BYTES)
