@@ -319,6 +319,44 @@ def box_scheme() -> Iterator[Row]:
     )
 
 
+def small_problems() -> Iterator[Row]:
+    many = {"ensemble.samples": 4096, "time": {"step": 1 / 64, "end": 1}}
+    line = {"mesh": {"box": [1], "cells": [31]}, "scheme": {"method": "fd"}}
+    line |= {"initial.E": [0, 0, "sin(2*pi*x)"]}
+    line |= {f"noise.{name}.modes": 8 for name in ("additive", "multiplicative")}
+    tiny = {"mesh": {"box": [1, 1, 1], "cells": [2, 2, 2]}}
+    cube, box, dg = in_turn(("step", {}, 1), ("step", many | line, 1), ("step", many | tiny, 1))
+    for what, ours, share in (("the box scheme on 31", box, 1 / 4), ("dG on 48", dg, 1)):
+        measure = f"An unknown's step for {what} cells and 4,096 samples, against the cube's"
+        figures = f"{ours:.3g} against {share * cube:.3g} µs"
+        yield Row(measure, figures, ours / share / cube, "{:.2f}×", at_most=1.5)
+
+
+def solver_choice() -> Iterator[Row]:
+    """The shorter of two rounds counts, as the first may compile."""
+    script, losses, shares = (sys.executable, HERE / "solvers.py"), {}, {}
+    for name in launch(*script):
+        first = launch(*script, name, "auto")
+        other = "sweeps" if first["method"] == "direct" else "direct"
+        runs = first, *(launch(*script, name, method) for method in (other, "auto", other))
+        ours, theirs = (min(run["seconds"] for run in runs[start::2]) for start in (0, 1))
+        losses[name] = ours / theirs, f"{name}: {ours:.2g} against {theirs:.2g} s"
+        print(f"  {first['method']} for {losses[name][1]}")
+        # A spectrum's bases come on top of what is foretold, and take what room there is.
+        if not name.startswith("spectrum"):
+            told, needed = (runs[2][key] / 1e6 for key in ("foretold", "bytes"))
+            shares[name] = told / needed, f"{name}: {told:.0f} against {needed:.0f} MB"
+            print(f"    {shares[name][1]}")
+    loss, figures = max(losses.values())
+    measure = f"The solver that is chosen against the other, in the worst of {len(losses)} cases"
+    yield Row(measure, figures, loss, "{:.2f}×", at_most=1.5)
+    for word, (share, figures) in (("least", min(shares.values())), ("most", max(shares.values()))):
+        measure = (
+            f"The memory that `check` foretells over the peak: the {word} of {len(shares)} runs"
+        )
+        yield Row(measure, figures, share, "{:.2f}×", 0.5, 1.5)
+
+
 def spectra() -> Iterator[Row]:
     for row in launch(sys.executable, HERE / "spectrum.py"):
         yield Row(*row)
@@ -351,7 +389,8 @@ def hardware() -> str:
 
 SECTIONS = [
     against_fenicsx, on_avx2, real_meshes, against_ngsolve, two_ranks, scaling, dimensions,
-    monitors, physical_noises, memory, start_up, kernel, box_scheme, spectra,
+    monitors, physical_noises, memory, start_up, kernel, box_scheme, small_problems,
+    solver_choice, spectra,
 ]  # fmt: skip
 
 

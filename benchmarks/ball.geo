@@ -1,0 +1,15 @@
+// A ball of radius 1 in empty space, which an absorbing sphere closes.
+SetFactory("OpenCASCADE");
+sky = 1.5;
+Sphere(1) = {0, 0, 0, 1};
+Sphere(2) = {0, 0, 0, sky};
+BooleanFragments{ Volume{1, 2}; Delete; }{}
+
+Physical Volume("ball") = {1};
+Physical Volume("air") = {2};
+Physical Surface("sky") = CombinedBoundary{ Volume{:}; };
+
+// Waves are half as long in the ball.
+MeshSize{ PointsOf{ Volume{:}; } } = 0.8;
+MeshSize{ PointsOf{ Volume{1}; } } = 0.5;
+Mesh.ElementOrder = 2;
