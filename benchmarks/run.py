@@ -326,10 +326,10 @@ def small_problems() -> Iterator[Row]:
     line |= {f"noise.{name}.modes": 8 for name in ("additive", "multiplicative")}
     tiny = {"mesh": {"box": [1, 1, 1], "cells": [2, 2, 2]}}
     cube, box, dg = in_turn(("step", {}, 1), ("step", many | line, 1), ("step", many | tiny, 1))
-    for what, ours, share in (("the box scheme on 31", box, 1 / 4), ("dG on 48", dg, 1)):
+    for what, ours in (("the box scheme on 31", box / 6), ("dG on 48", dg / 24)):
         measure = f"An unknown's step for {what} cells and 4,096 samples, against the cube's"
-        figures = f"{ours:.3g} against {share * cube:.3g} µs"
-        yield Row(measure, figures, ours / share / cube, "{:.2f}×", at_most=1.5)
+        figures = f"{1e3 * ours:.3g} against {1e3 * cube / 24:.3g} ns"
+        yield Row(measure, figures, 24 * ours / cube, "{:.2f}×", at_most=1.5)
 
 
 def solver_choice() -> Iterator[Row]:
