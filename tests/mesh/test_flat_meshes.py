@@ -116,7 +116,7 @@ def test_a_drawing_too_small_for_opencascade_is_named_so(tmp_path):
     BooleanFragments{ Surface{:}; Delete; }{}
     """
     with pytest.raises(fm.CaseError, match="draw it in a smaller unit"):
-        read_here(write_geo(tmp_path / "m.geo", text))
+        load(write_geo(tmp_path / "m.geo", text))
 
 
 def test_one_face_of_a_solid_that_was_not_meshed_is_warned_of(tmp_path):
