@@ -7,7 +7,7 @@ import pytest
 import pyvista
 from scipy.special import jn_zeros, jnp_zeros
 from support import SUPPORT, problem_of, python
-from support.flat import DISC, RODS, flat_case, grid, layers, script, stack
+from support.flat import DISC, flat_case, grid, layers, script, stack
 
 import femaxwell as fm
 from femaxwell.analyses.studies.study import StudyRequest
@@ -213,14 +213,21 @@ def test_the_cells_around_a_point_give_a_far_better_value_than_its_own(point):
     assert abs(recovered - exact) < abs(own - exact) / 5
 
 
-@pytest.mark.parametrize("degree", [1, 2, 4])
-def test_a_fan_of_cells_gives_a_constant_back(tmp_path, degree):
-    mesh = script(tmp_path, RODS.replace("0.15;", "0.3;"), order=2)
-    problem = problem_of(flat_case(mesh, scheme={"degree": degree}, initial={"E": [0, 0, 1]}))
-    place = problem.space.place((0.45, 0.4))
-    patch, weights = problem.scheme.calculus.recover(place, problem.space.locate(place)[0])
-    assert len(patch) < 10
-    assert np.vdot(weights, problem.initial[patch, :, 2]) == pytest.approx(1, abs=1e-4)
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_a_fan_of_cells_gives_the_value_at_its_centre(tmp_path, degree):
+    text = """SetFactory("OpenCASCADE");
+    Rectangle(1) = {0, 0, 0, 1, 1}; Disk(2) = {0.5, 0.5, 0, 0.2};
+    BooleanFragments{ Surface{:}; Delete; }{}
+    Physical Surface("rod") = {2}; Physical Surface("air") = {3};
+    """
+    tables = {"scheme": {"degree": degree}, "initial": {"E": [0, 0, "sin(pi*x) * sin(pi*y)"]}}
+    problem = problem_of(flat_case(script(tmp_path, text, size=0.2, order=2), **tables))
+    place = problem.space.place((0.5, 0.5))
+    cells, basis = problem.space.locate(place)
+    patch, weights = problem.scheme.calculus.recover(place, cells)
+    # It magnifies the field's errors no more than reading one cell there does.
+    assert len(patch) < 10 and np.linalg.norm(weights) < np.linalg.norm(basis[0])
+    assert np.vdot(weights, problem.initial[patch, :, 2]) == pytest.approx(1, abs=0.01)
 
 
 def test_a_periodic_run_resumes_on_its_own_paths(tmp_path):
