@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from mpi4py import MPI  # noqa: F401  (loads libmpi for petsc4py)
 from petsc4py import PETSc
@@ -26,6 +26,16 @@ class Method:
     is_symmetrised: bool = False
     # It gives way to the next method unless so many iterations always halve the residual.
     patience: int | None = None
+
+
+def use_own_iteration(ksp: PETSc.KSP, matrix: PETSc.Mat, context: Any) -> None:
+    """Leave the whole solve to ``context.solve``."""
+    ksp.setOperators(matrix)
+    ksp.setType("python")
+    ksp.setPythonContext(context)
+    ksp.getPC().setType("none")
+    # The context ignores the guess; this only spares KSP a pass to zero it.
+    ksp.setInitialGuessNonzero(True)
 
 
 class System(Protocol):

@@ -2,37 +2,19 @@
 
 import numpy as np
 import pytest
-from support import problem_of, step_matrix, system_of
+from support import problem_of, step_matrix
 from support.flat import BALLS, DISC, RODS, flat_case, grid, script
+from support.operators import check_kernel, dense_maxwell
 
 import femaxwell as fm
-from femaxwell.schemes.dg.matrix_free_system import MatrixFreeSystem
-from femaxwell.solvers.step_solver import StepSolver
-from femaxwell.solvers.vectors import as_vector
 from femaxwell.stepping.ensemble import Ensemble
 
 slow = pytest.mark.slow
 
 
 def check_against_forms(case, lanes):
-    """Every lane gets its own field and noise; then the sweeps must solve the same system."""
-    problem = problem_of(case)
-    A, space = step_matrix(problem), problem.space
-    system = MatrixFreeSystem(A, case.solver, lanes)
-    random = np.random.default_rng(0)
-    v = random.standard_normal(system.solution.shape)
-    theta = 0.002 * random.standard_normal((space.cells, space.functions, lanes))
-    values, product = system.operator.new_values(), np.empty_like(v)
-    system.set_rotation(theta)
-    system.operator.to_values(v, values)
-    system.operator.apply(values, product)
-    for lane in {0, lanes - 1}:
-        expected = A.apply(theta[..., lane], v[..., lane])
-        assert np.abs(product[..., lane] - expected).max() < 1e-12 * np.abs(expected).max()
-    solver = StepSolver(system, case.solver)
-    np.testing.assert_allclose(solver.solve(product, theta), v, atol=1e-8)
-    assert list(solver.solves) == ["sweeps"]
-    return system
+    A, bounds = step_matrix(problem_of(case)), {"of_product": 1e-12, "of_solution": 1e-8}
+    return check_kernel(A, case.solver, lanes, seed=0, theta_size=0.002, **bounds)
 
 
 EVERY_KERNEL = [
@@ -80,15 +62,9 @@ def test_sweeps_solve_long_steps_on_periodic_meshes(cells):
 
 
 def maxwell_matrix(cells, periodic, operator, upwind):
-    """M_h in an orthonormal basis, from A = I − (Δt/2) M_h at Δt = 2."""
     tables = {"time": {"step": 2, "end": 2}, "solver": {"operator": operator}}
     case = flat_case(grid(*cells), periodic, scheme={"upwind": upwind}, **tables)
-    system = system_of(problem_of(case))
-    identity = np.eye(system.solution.size)
-    columns = np.empty_like(identity)
-    for unit, column in zip(identity, columns, strict=True):
-        system.matrix.mult(as_vector(system.comm, unit), as_vector(system.comm, column))
-    return identity - columns.T
+    return dense_maxwell(case)
 
 
 @pytest.mark.parametrize(

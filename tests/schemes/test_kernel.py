@@ -2,44 +2,28 @@
 
 import shutil
 
-import numpy as np
 import pytest
 from support import meshing, problem_of, small_case, step_matrix
+from support.operators import check_kernel
 
 import femaxwell as fm
 from femaxwell.runtime import native
 from femaxwell.schemes.dg import matrix_free
 from femaxwell.schemes.dg.kernel import build, constants
-from femaxwell.schemes.dg.matrix_free_system import MatrixFreeSystem
 from femaxwell.schemes.dg.reference import Simplex
-from femaxwell.solvers.step_solver import StepSolver
 
 UNSTRUCTURED = {"box": [1, 0.8, 0.6], "size": 0.45}
 
 
 def check_against_forms(degree, lanes, mesh=UNSTRUCTURED, upwind=0.7):
-    """Every lane gets its own field and noise; then the sweeps must solve the same system."""
     medium = {"permittivity": 2, "permeability": 1.3, "conductivity": 0.5}
     case = small_case(mesh=mesh, scheme={"degree": degree, "upwind": upwind}, medium=medium)
     problem = problem_of(case)
     # No term in the package acts on H, but the kernel must take one.
     A, space = step_matrix(problem), problem.space
     A.diagonal[:, 1] += 0.1 * space.cell_volumes / space.cell_volumes.mean()
-    system = MatrixFreeSystem(A, case.solver, lanes)
-    random = np.random.default_rng(degree)
-    v = random.standard_normal(system.solution.shape)
-    theta = 0.0005 * random.standard_normal((space.cells, space.functions, lanes))
-    values, product = system.operator.new_values(), np.empty_like(v)
-    system.set_rotation(theta)
-    system.operator.to_values(v, values)
-    system.operator.apply(values, product)
-    for lane in {0, lanes // 2, lanes - 1}:
-        expected = A.apply(theta[..., lane], v[..., lane])
-        assert np.abs(product[..., lane] - expected).max() < 1e-11 * np.abs(expected).max()
-
-    solver = StepSolver(system, case.solver)
-    np.testing.assert_allclose(solver.solve(product, theta), v, atol=1e-9)
-    assert list(solver.solves) == ["sweeps"]
+    bounds = {"of_product": 1e-11, "of_solution": 1e-9}
+    check_kernel(A, case.solver, lanes, seed=degree, theta_size=0.0005, **bounds)
     return space
 
 

@@ -4,28 +4,22 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from support import problem_of, small_case, system_of
+from support import problem_of, small_case
+from support.operators import dense_maxwell
 
 import femaxwell as fm
 from femaxwell.schemes.dg.jit import compile_form
-from femaxwell.solvers.vectors import as_vector
 from femaxwell.stepping.ensemble import Ensemble
 
 
 def maxwell_matrix(operator, upwind):
-    """M_h in an orthonormal basis, column by column, from A = I − (Δt/2) M_h at Δt = 2."""
     case = small_case(
         mesh={"box": [1, 0.8, 0.6], "cells": [2, 1, 1]},
         scheme={"upwind": upwind},
         time={"step": 2, "end": 2},
         solver={"operator": operator},
     )
-    system = system_of(problem_of(case))
-    identity = np.eye(system.solution.size)
-    columns = np.empty_like(identity)
-    for unit, column in zip(identity, columns, strict=True):
-        system.matrix.mult(as_vector(system.comm, unit), as_vector(system.comm, column))
-    return identity - columns.T
+    return dense_maxwell(case)
 
 
 @pytest.mark.parametrize("operator", ["matrix-free", "assembled"])

@@ -45,6 +45,7 @@ class ShiftInvert:
             # Where a factor cannot help, MINRES is all that is left.
             system, with_minres = problem.build_system(tau), not plan.factorise
             self.solver = StepSolver(system, case.solver, plan, with_minres, on_iteration)
+        self.solver.coarsest = COARSEST
 
     def __call__(self, b: np.ndarray, tolerance: float) -> np.ndarray:
         """T b"""
@@ -68,7 +69,7 @@ class ShiftInvert:
         return v
 
     def _solve(self, b: np.ndarray, tolerance: float) -> np.ndarray:
-        self.solver.tolerance, self.solver.coarsest = tolerance, COARSEST
+        self.solver.tolerance = tolerance
         try:
             with together(self._comm):
                 return self.solver.solve(b, None)

@@ -58,9 +58,11 @@ def plan_steps(problem: Problem) -> tuple[Shift, Plan]:
     resolved = 2 * math.pi * equation.highest_frequency
     short = min(best, max(MESH_PHASE / resolved, case.time.step))
     shift, plan = planned(short)
+    if not plan.factorise:
+        return shift, plan
     # Conductors lower the resolved frequency, but not the cells' stiffness.
     fastest = max(
         problem.space.comm.allgather(problem.scheme.resolved_frequencies().max(initial=0))
     )
     long = min(best, max(MESH_PHASE / resolved, FACTOR_PHASE / fastest))
-    return planned(long) if plan.factorise and long != short else (shift, plan)
+    return planned(long) if long != short else (shift, plan)

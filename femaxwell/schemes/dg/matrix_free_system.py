@@ -11,7 +11,7 @@ from femaxwell.schemes.dg.matrix_free import MatrixFreeOperator
 from femaxwell.schemes.dg.step_matrix import StepMatrix
 from femaxwell.schemes.dg.sweeps import SweepPC, Sweeps, SweepsKSP
 from femaxwell.solvers.options import chooses_method
-from femaxwell.solvers.system import Method
+from femaxwell.solvers.system import Method, use_own_iteration
 from femaxwell.solvers.vectors import shell_matrix
 
 
@@ -50,12 +50,7 @@ class MatrixFreeSystem:
         return self.operator.face_losses(self._values)
 
     def _use_sweeps(self, ksp: PETSc.KSP) -> None:
-        ksp.setOperators(self.matrix)
-        ksp.setType("python")
-        ksp.setPythonContext(SweepsKSP(self.sweeps, self._values))
-        ksp.getPC().setType("none")
-        # The context ignores the guess; this only spares KSP a pass to zero it.
-        ksp.setInitialGuessNonzero(True)
+        use_own_iteration(ksp, self.matrix, SweepsKSP(self.sweeps, self._values))
 
     def _use_fgmres(self, ksp: PETSc.KSP) -> None:
         ksp.setOperators(self.matrix)

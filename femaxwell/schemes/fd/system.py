@@ -18,7 +18,7 @@ from femaxwell.runtime.native import Library
 from femaxwell.schemes.fd.alternating import AlternatingKSP, library_for
 from femaxwell.schemes.fd.space import BoxSpace
 from femaxwell.schemes.space import aligned_zeros
-from femaxwell.solvers.system import Method
+from femaxwell.solvers.system import Method, use_own_iteration
 from femaxwell.solvers.vectors import shell_matrix
 
 # GMRES keeps this many copies of a batch. Moderate noise needs fewer iterations.
@@ -109,13 +109,8 @@ class BoxSystem:
         return np.zeros((2, self.solution.shape[-1]))
 
     def _use_alternating(self, library: Library, ksp: PETSc.KSP) -> None:
-        ksp.setOperators(self.matrix)
-        ksp.setType("python")
         context = AlternatingKSP(library, self._shape, self._inverse[..., ::2], self._theta)
-        ksp.setPythonContext(context)
-        ksp.getPC().setType("none")
-        # The context ignores the guess; this only spares KSP a pass to zero it.
-        ksp.setInitialGuessNonzero(True)
+        use_own_iteration(ksp, self.matrix, context)
 
     def _use_gmres(self, ksp: PETSc.KSP) -> None:
         ksp.setType("gmres")
