@@ -26,6 +26,7 @@ PAGE = HERE.parent / "docs" / "reference" / "performance.md"
 BIN = Path(sys.executable).parent
 SCRATCH = tempfile.TemporaryDirectory()
 REPEATS = 3
+RELEASE = "1918038"
 DEGREE_2 = {"scheme.degree": 2, "mesh.size": 0.12, "time": {"step": 0.03, "end": 0.72}}
 ONE_SAMPLE = {"ensemble.samples": 1}
 CURVED = {"mesh": {"file": str(HERE / "curved.geo")}, "time.end": 0.42}
@@ -332,6 +333,59 @@ def small_problems() -> Iterator[Row]:
         yield Row(measure, figures, 24 * ours / cube, "{:.2f}×", at_most=1.5)
 
 
+def beside_release() -> Iterator[Row]:
+    """Whole commands of this tree and of the last release, in turn."""
+    release = Path(SCRATCH.name, "release")
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=HERE.parent, capture_output=True)
+    if archive.returncode:
+        print(f"  This is no clone that has commit {RELEASE}, so its rows are left out")
+        return
+    release.mkdir()
+    subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
+
+    def once(tree: Path, command: str, case: str, *settings: str) -> dict[str, Any]:
+        words = [command, HERE / case, *(word for each in settings for word in ("--set", each))]
+        began = time.perf_counter()
+        with mock.patch.dict(os.environ, PYTHONPATH=str(tree)):
+            answer = launch(sys.executable, HERE / "either_release.py", *words)
+        return answer | {"command": time.perf_counter() - began}
+
+    def both(rounds: int, *words: str) -> list[list[dict[str, Any]]]:
+        trees = HERE.parent, release
+        for tree in trees:
+            # Compiling is no part of either's time.
+            once(tree, *words, "time={step=1e-3,end=1e-3}")
+        return list(zip(*([once(t, *words) for t in trees] for _ in range(rounds)), strict=True))
+
+    def row(measure: str, figures: list[float], unit: str, target: float) -> Row:
+        ours, theirs = figures
+        text = f"{ours:.3g} against {theirs:.3g} {unit}"
+        return Row(f"{measure}, against the release", text, theirs / ours, "{:.3g}×", target)
+
+    for omega, rounds, targets in ((2, 2, (3, 5)), (0.05, 1, (30, 5))):
+        band = f"{{from={omega / 4 / math.tau},to={omega / math.tau},count=31}}"
+        runs = both(rounds, "spectrum", "ball.toml", f"statistics.frequencies={band}")
+        solves = [min(1e6 * r["solve"] / 16 / r["cells"] for r in each) for each in runs]
+        yield row(f"A solve on the ball, up to ω = {omega}", solves, "µs", targets[0])
+        commands = [min(run["command"] for run in each) for each in runs]
+        yield row(f"`spectrum` of the ball, up to ω = {omega}", commands, "s", targets[1])
+
+    many = "ensemble.samples=4096", "time={step=0.015625,end=0.25}"
+    line = "mesh={box=[1,1,1],cells=[31,1,1]}", 'scheme.method="fd"', "initial.E=[0,0,0]"
+    modes = (f"noise.{name}.modes=[8,1,1]" for name in ("additive", "multiplicative"))
+    for what, settings, target in (
+        ("the cube", (), 1.15),
+        ("48 tetrahedra", (*many, "mesh={box=[1,1,1],cells=[2,2,2]}"), 1.4),
+        ("31 cells of the box scheme", (*many, *line, *modes), 20),
+    ):
+        steps = [
+            statistics.median(1e6 * r["seconds"]["stepping"] / r["steps"] / r["samples"] for r in e)
+            for e in both(REPEATS, "run", "cube.toml", *settings)
+        ]
+        scale, unit = (1, "µs") if settings else (1e-3, "ms")
+        yield row(f"A sample's step on {what}", [scale * each for each in steps], unit, target)
+
+
 def solver_choice() -> Iterator[Row]:
     """The shorter of two rounds counts, as the first may compile."""
     script, losses, shares = (sys.executable, HERE / "solvers.py"), {}, {}
@@ -390,7 +444,7 @@ def hardware() -> str:
 SECTIONS = [
     against_fenicsx, on_avx2, real_meshes, against_ngsolve, two_ranks, scaling, dimensions,
     monitors, physical_noises, memory, start_up, kernel, box_scheme, small_problems,
-    solver_choice, spectra,
+    beside_release, solver_choice, spectra,
 ]  # fmt: skip
 
 

@@ -13,7 +13,7 @@ from femaxwell.equation.forcings.forcing import RandomForcing
 from femaxwell.equation.forcings.thermal import ThermalNoise
 from femaxwell.schemes.bodies import Bodies
 from femaxwell.schemes.discretisation import Discretisation
-from femaxwell.solvers.vectors import inner, reverse_time
+from femaxwell.solvers.vectors import reverse_time, squared_norms
 from femaxwell.statistics.budget import LOSSES
 
 
@@ -91,7 +91,7 @@ class Equation:
 
     def energy(self, state: np.ndarray) -> np.ndarray:
         """The energy of each lane, with what the terms' blocks hold."""
-        return np.sum([inner(self.space.comm, part, part) for part in self.parts(state)], 0) / 2
+        return np.sum([squared_norms(self.space.comm, part) for part in self.parts(state)], 0) / 2
 
     def reverse_time(self, state: np.ndarray) -> np.ndarray:
         """Apply S in place. It turns the equation's matrix into its transpose."""

@@ -2,7 +2,7 @@
 
 from femaxwell.monitors.monitor import Batch, Column, Monitor, Reading
 from femaxwell.schemes.space import Space
-from femaxwell.solvers.vectors import inner
+from femaxwell.solvers.vectors import squared_norms
 
 
 class Energy(Monitor):
@@ -11,5 +11,5 @@ class Energy(Monitor):
         self.columns = [Column("energy", "energy", section="energy")]
 
     def read(self, batch: Batch) -> Reading:
-        of_blocks = sum(inner(self._comm, block, block) for block in batch.blocks)
-        return Reading((inner(self._comm, batch.field, batch.field) + of_blocks)[None] / 2)
+        of_blocks = sum(squared_norms(self._comm, block) for block in batch.blocks)
+        return Reading((squared_norms(self._comm, batch.field) + of_blocks)[None] / 2)

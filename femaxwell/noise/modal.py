@@ -54,11 +54,12 @@ class ModalProcess(WienerProcess):
             "raise scheme.degree or use fewer modes.",
         )
 
-    def increment(self, amplitudes: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        cells, functions, modes = self.modes.coefficients.shape
-        samples = amplitudes.shape[1]
-        out = np.empty((cells, functions, samples)) if out is None else out
-        sum_modes(self.modes.coefficients.reshape(-1, modes), amplitudes, out.reshape(-1, samples))
+    def increment(
+        self, amplitudes: np.ndarray, out: np.ndarray | None = None, cells: slice = slice(None)
+    ) -> np.ndarray:
+        shapes, (modes, samples) = self.modes.coefficients[cells], amplitudes.shape
+        out = np.empty((*shapes.shape[:2], samples)) if out is None else out
+        sum_modes(shapes.reshape(-1, modes), amplitudes, out.reshape(-1, samples))
         return out
 
     def transposed(self, g: np.ndarray, comm: Comm) -> np.ndarray:

@@ -1,26 +1,19 @@
 """The two products that every step takes with a noise: in C for a batch, and else in NumPy."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from femaxwell.runtime.native import Library, optional_library
+from femaxwell.runtime.native import library_for_batches
 from femaxwell.schemes.space import chunks
 
 _SOURCE = Path(__file__).with_suffix(".c")
-_FLAGS = ("-O2", "-fno-tree-vectorize", "-ffp-contract=fast", "-fPIC")
 _DECLARATIONS = """
     void sum_modes(int64_t, int64_t, int64_t, void *, void *, void *);
     void add_outer(int64_t, int64_t, int64_t, double, void *, void *, void *);
 """
-
-
-def _compiled(*arrays: np.ndarray) -> Library | None:
-    """If it can take these, of which the last has the lanes."""
-    suits = all(array.flags.c_contiguous and array.dtype == np.float64 for array in arrays)
-    if suits and arrays[-1].shape[-1] % 8 == 0:
-        return optional_library(_SOURCE, _DECLARATIONS, _FLAGS)
-    return None
+_compiled = partial(library_for_batches, _SOURCE, _DECLARATIONS)
 
 
 def sum_modes(shapes: np.ndarray, amplitudes: np.ndarray, out: np.ndarray) -> None:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import cffi
+import numpy as np
 
 from femaxwell.runtime.cache import in_cache
 from femaxwell.runtime.errors import CaseError
@@ -19,7 +20,8 @@ from femaxwell.runtime.errors import CaseError
 Command = tuple[str, ...]
 # The headers here serve every library.
 SHARED = Path(__file__).parent
-
+# For code that spells out its own vectors.
+VECTOR_FLAGS = ("-O2", "-fno-tree-vectorize", "-ffp-contract=fast", "-fPIC")
 
 # Splitting takes longer than a short call into C.
 _words = cache(shlex.split)
@@ -97,6 +99,14 @@ class Library:
 def optional_library(source: Path, declarations: str, flags: Iterable[str]) -> Library | None:
     """None if it cannot be built, since the box scheme must run without a compiler."""
     return _try_to_load(source, declarations, command_with(flags))
+
+
+def library_for_batches(source: Path, declarations: str, *arrays: np.ndarray) -> Library | None:
+    """An optional one that takes doubles, eight lanes at a time. The last array has the lanes."""
+    suits = all(array.flags.c_contiguous and array.dtype == np.float64 for array in arrays)
+    if suits and arrays[-1].shape[-1] % 8 == 0:
+        return optional_library(source, declarations, VECTOR_FLAGS)
+    return None
 
 
 @cache

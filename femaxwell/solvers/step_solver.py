@@ -18,11 +18,13 @@ from femaxwell.runtime.parallel import Comm
 from femaxwell.solvers.options import chooses_method, read_options, was_read
 from femaxwell.solvers.plan import Plan
 from femaxwell.solvers.system import Method, System
-from femaxwell.solvers.vectors import call_with_vectors, inner, reverse_time, shell_matrix
+from femaxwell.solvers.vectors import call_with_vectors, reverse_time, shell_matrix, squared_norms
 
 MAX_ITERATIONS = 100_000
 # The copies of a batch that the fallbacks keep.
 KRYLOV_VECTORS = 20
+# With spot checks: how many times less a solve must ask for, and how far apart the checks then are.
+MARGIN, SPOT_CHECKS_APART = 10, 4
 
 Reason = PETSc.KSP.ConvergedReason
 _REASONS = {value: name for name, value in vars(Reason).items() if name.startswith("DIVERGED")}
@@ -90,6 +92,9 @@ class StepSolver:
         self.tolerance = settings.tolerance
         # A direct solve that round-off stops below the first passes, and raises the second.
         self.coarsest = self.round_off = 0.0
+        # With a matrix that never changes, a factor errs alike in every solve. So the caller may
+        # let most solves go unchecked, if they ask for far less than the worst pass has reached.
+        self.spot_checks, self._worst_pass = False, 0.0
         self._on_iteration = on_iteration
         self._options = read_options(settings.petsc)
         self._methods = [*system.methods, *[_last_resort(system)] * with_minres]
@@ -170,12 +175,16 @@ class StepSolver:
         """Iterative refinement, which also takes in a weak multiplicative noise."""
         system, v, residual, before = self.system, self.system.solution, self._residual, math.inf
         self._inverse(b, self.sizes, v)
+        self.iterations += 1
+        if self.spot_checks and self.solves.total() % SPOT_CHECKS_APART and self._is_ample:
+            return
         while True:
-            self.iterations += 1
             call_with_vectors(system.matrix.mult, system.comm, v, residual)
             np.subtract(b, residual, out=residual)
-            norms = np.sqrt(inner(system.comm, residual, residual))
-            if (reached := float((norms / self.sizes).max())) <= self.tolerance:
+            norms = np.sqrt(squared_norms(system.comm, residual))
+            reached = float((norms / self.sizes).max())
+            self._worst_pass = max(self._worst_pass, reached)
+            if reached <= self.tolerance:
                 return
             if not reached < 0.7 * before:
                 if not reached <= self.coarsest:
@@ -184,7 +193,12 @@ class StepSolver:
                 return
             before = reached
             self._inverse(residual, np.where(norms > 0, norms, 1), self._change)
+            self.iterations += 1
             v += self._change
+
+    @property
+    def _is_ample(self) -> bool:
+        return self.tolerance > MARGIN * self._worst_pass > 0
 
     def _refine(self, method: Method, b: np.ndarray) -> None:
         """Restart a Krylov method from the true residual until every sample passes."""
@@ -193,7 +207,7 @@ class StepSolver:
         worst = np.inf
         v[:] = 0
         while True:
-            norms = np.sqrt(inner(comm, residual, residual))
+            norms = np.sqrt(squared_norms(comm, residual))
             if norms.max() <= self.tolerance:
                 return
             if not norms.max() < 0.5 * worst:
@@ -296,7 +310,7 @@ class StepSolver:
 
 
 def _norms(comm: Comm, b: np.ndarray) -> np.ndarray:
-    norms = np.sqrt(inner(comm, b, b))
+    norms = np.sqrt(squared_norms(comm, b))
     if not np.isfinite(norms).all():
         raise RunError(
             "the fields are no longer finite; reduce the initial field, the source or the noise"

@@ -1,6 +1,7 @@
-"""States as vectors: their inner product, and PETSc's view of them."""
+"""States as vectors: their norms, and PETSc's view of them."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401  (loads libmpi for petsc4py)
@@ -8,19 +9,26 @@ from petsc4py import PETSc
 
 import numpy as np
 
+from femaxwell.runtime.native import library_for_batches
 from femaxwell.runtime.parallel import Comm, total
+
+_SOURCE = Path(__file__).with_name("squares.c")
+_DECLARATIONS = "void add_squares(int64_t, int64_t, void *, void *);"
 
 # S, on the six components. Negating H reverses time, and turns an operator into its transpose.
 TIME_REVERSAL = np.array([1.0, 1, 1, -1, -1, -1])
 
 
-def inner(comm: Comm, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-    """⟨u, v⟩ for each sample of two states."""
+def squared_norms(comm: Comm, u: np.ndarray) -> np.ndarray:
+    """‖u‖² for each lane of a field or a block."""
     lanes = u.shape[-1]
-    # Long rows let NumPy's inner loop run at the speed of memory.
-    width = u.shape[1] * u.shape[2] * lanes
-    sums = np.einsum("ij,ij->j", u.reshape(-1, width), v.reshape(-1, width))
-    return total(comm, sums.reshape(-1, lanes).sum(axis=0))
+    if library := library_for_batches(_SOURCE, _DECLARATIONS, u):
+        sums = np.zeros(lanes)
+        library.add_squares(u.size // lanes, lanes, u, sums)
+        return total(comm, sums)
+    # NumPy's inner loop is quickest on long rows.
+    rows = u.reshape(-1, u.shape[1] * u.shape[2] * lanes)
+    return total(comm, np.einsum("ij,ij->j", rows, rows).reshape(-1, lanes).sum(axis=0))
 
 
 def reverse_time(field: np.ndarray) -> None:

@@ -43,6 +43,8 @@ def _add_arrays(archive: zipfile.ZipFile, arrays: Iterable[tuple[str, np.ndarray
     for name, array in arrays:
         with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
             _write_array(entry, np.asarray(array, order="C"))
+        # The next may be gathered as it is asked for, when memory is at its peak.
+        del array
 
 
 def _write_array(file: IO[bytes], array: np.ndarray) -> None:

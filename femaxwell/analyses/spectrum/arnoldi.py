@@ -10,12 +10,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from femaxwell.analyses.spectrum.bases import Bases
 from femaxwell.analyses.spectrum.response import Response
 from femaxwell.analyses.spectrum.shift_invert import COARSEST, ShiftInvert
 from femaxwell.analyses.spectrum.steps import FINER, FINEST, plan_steps
 from femaxwell.runtime import memory
-from femaxwell.runtime.parallel import total
-from femaxwell.schemes.space import aligned_zeros, chunks
+from femaxwell.schemes.space import aligned_zeros
 from femaxwell.stepping.problem import Problem
 
 T = TypeVar("T")
@@ -24,8 +24,6 @@ T = TypeVar("T")
 MOST_STEPS = 2000
 # Fewer lanes are filled if that leaves memory for so many steps.
 ROOM = 200
-# A basis has room for so many vectors at first.
-FIRST_ROWS = 48
 # Solves that are rougher than this hide the round-off of a basis in single precision, which is
 # read twice as fast.
 SINGLE_NOISE = 2e-6
@@ -85,49 +83,23 @@ class Arnoldi:
                 yield label, *found
 
     def _batch(self, count: int, tolerance: float) -> Iterator[tuple[Response, np.ndarray]]:
-        comm, newest = self._comm, self._state.T.copy()
-        # Each lane's vectors as rows, and its H. They grow, as most starts need few of the steps.
-        basis = [np.empty((0, len(self._state)))] * count
-        H = [np.zeros((0, 0))] * count
-        followers = [_Residuals(self._mu) for _ in range(count)]
         noise = max(tolerance / FINER, FINEST)
         real = np.float32 if noise > SINGLE_NOISE else np.float64
+        bases = Bases(self._comm, self._state, count, real, self.most_steps)
+        followers = [_Residuals(self._mu) for _ in range(count)]
 
-        def advance(step: int, active: list[int], slack: float) -> np.ndarray:
-            """Put T of the last vectors next in the bases, made orthogonal. Returns the norms."""
+        def advance(active: list[int], slack: float) -> None:
             self._check()
-            _transpose(newest, self._state)
-            image = self._shift_invert(self._state, min(noise * slack, max(noise, COARSEST)))
-            for lane in active:
-                if step == len(basis[lane]):
-                    rows = min(step + max(step // 2, FIRST_ROWS), self.most_steps + 1)
-                    basis[lane], old = np.empty((rows, len(image)), real), basis[lane]
-                    basis[lane][:step] = old
-                    H[lane] = np.pad(H[lane], (0, rows - step))
-            _transpose(image, newest)
-            norms = np.empty(len(active))
-            # Lane by lane, so that only the first pass over a basis has to wait for the memory.
-            for place, lane in enumerate(active):
-                vector, earlier = newest[lane], basis[lane][:step]
-                # One pass of Gram–Schmidt would leave its own round-off to grow.
-                for _ in range(2 if step else 0):
-                    overlaps = total(comm, earlier @ vector.astype(real, copy=False))
-                    H[lane][:step, step - 1] += overlaps
-                    vector -= overlaps @ earlier
-                norms[place] = np.sqrt(total(comm, np.array(vector @ vector)))
-                vector /= norms[place] or 1
-                basis[lane][step] = vector
-            return norms
+            rough = min(noise * slack, max(noise, COARSEST))
+            bases.extend(self._shift_invert(self._state, rough), active)
 
-        active, lengths, slack = list(range(count)), [0] * count, 1.0
-        sizes = advance(0, active, slack)
+        active, slack = list(range(count)), 1.0
+        advance(active, slack)
         for step in range(1, self.most_steps + 1):
-            norms = advance(step, active, slack)
-            for lane, norm in zip(active, norms, strict=True):
-                H[lane][step, step - 1], lengths[lane] = norm, step
-                followers[lane].add(H[lane][: step + 1, step - 1])
-                if followers[lane].worst <= tolerance:
-                    newest[lane] = 0
+            bases.write_newest(active, self._state)
+            advance(active, slack)
+            for lane in active:
+                followers[lane].add(bases.columns[lane][step])
             self.steps, worst = max(self.steps, step), max(each.worst for each in followers)
             self._on_step(self.starts, step, worst)
             if not (active := [lane for lane in active if followers[lane].worst > tolerance]):
@@ -137,20 +109,10 @@ class Arnoldi:
         else:
             self.unsettled = max(self.unsettled, worst)
         errors = max(noise, self.solver.round_off)
-        for lane, steps in enumerate(lengths):
-            hessenberg = H[lane][: steps + 1, :steps].copy()
-            state = np.empty((len(self._state), steps))
-            _transpose(basis[lane][:steps], state)
+        for lane in range(count):
+            size, hessenberg, state = bases.take(lane)
             self.field += self._space.field(state[:, -1])
-            yield Response(self._shift, hessenberg, sizes[lane], errors), state
-
-
-def _transpose(matrix: np.ndarray, out: np.ndarray) -> None:
-    """In pieces of the longer side that fit the cache."""
-    if len(matrix) < len(out):
-        matrix, out = matrix.T, out.T
-    for part in chunks(len(matrix), 8 * len(out)):
-        out[:, part] = matrix[part].T
+            yield Response(self._shift, hessenberg, size, errors), state
 
 
 class _Residuals:

@@ -27,6 +27,9 @@ SAMPLES, REACH = 16, 4.0
 TARGET, PROGRESS, MOST_ROUNDS = 3e-3, 0.7, 8
 # The residuals of the starts from patterns and of the random ones, as shares of the target.
 OF_PATTERNS, OF_SAMPLES = 3e-3, 3e-2
+# What carries less than this share of the spectra may be rougher in proportion, up to that residual.
+# The first samples take it too, as they only have to show the patterns.
+MINOR, ROUGHEST = 1 / 3, 1e-3
 # A round looks at so many frequencies, and adds at most so many patterns of one sign.
 LOOKED_AT, MOST_PATTERNS = 8, 64
 # A power is judged against no less than this share of the waves that go both ways.
@@ -74,6 +77,8 @@ class Channels:
         self._transfer, self._sources, self._outputs = transfer, sources, outputs
         self._tolerance = transfer.problem.case.solver.tolerance
         self._target = max(TARGET, 10 * self._tolerance)
+        # The largest share of a density that the patterns so far leave to the samples.
+        self._share = 1.0
         self._random = {source: source.random() for source in sources}
         self._patterns = [OrthonormalSet(transfer.comm, len(output.signs)) for output in outputs]
 
@@ -82,7 +87,8 @@ class Channels:
         known, columns = self._transfer.densities, [output.column for output in self._outputs]
         before = math.inf
         for rounds in range(1, MOST_ROUNDS + 1):
-            samples = list(self._samples())
+            residual = self._residual(OF_SAMPLES)
+            samples = list(self._samples(residual if rounds > 1 else max(residual, ROUGHEST)))
             rest, spread = self._estimate(samples)
             sizes = np.abs(known.values + rest.values), OF_GROSS * (known.gross + rest.gross)
             scales = np.maximum(*(size.sum(axis=0)[columns] for size in sizes)) + 1e-300
@@ -91,6 +97,8 @@ class Channels:
             is_stuck = worst > PROGRESS * before or self._transfer.arnoldi.unsettled
             if worst <= self._target or is_stuck or rounds == MOST_ROUNDS:
                 break
+            left = np.maximum(np.abs(rest.values), OF_GROSS * rest.gross).sum(axis=0)[columns]
+            self._share = float(np.clip((left / scales).max(), ROUGHEST, 1))
             failing = np.flatnonzero((errors > self._target).any(axis=0))
             failing = failing[np.argsort(known.frequencies[failing])]
             some = np.unique(failing[np.linspace(0, len(failing) - 1, LOOKED_AT).astype(int)])
@@ -107,15 +115,17 @@ class Channels:
         return islice(self._random[source], SAMPLES)
 
     def _residual(self, share: float) -> float:
-        return max(self._tolerance, share * self._target)
+        """For what carries no more of the spectra than the last samples did."""
+        whole = max(self._tolerance, share * self._target)
+        return max(whole, min(whole * MINOR / self._share, ROUGHEST))
 
-    def _samples(self) -> Iterator[_Sample]:
+    def _samples(self, residual: float) -> Iterator[_Sample]:
         starts = (
             ((s, excitation), excitation.state)
             for s in self._sources
             for excitation in self._excitations(s)
         )
-        responses = self._transfer.arnoldi.responses(starts, self._residual(OF_SAMPLES))
+        responses = self._transfer.arnoldi.responses(starts, residual)
         for (source, excitation), response, basis in responses:
             pairs = zip(self._outputs, self._patterns, strict=True)
             signals = [

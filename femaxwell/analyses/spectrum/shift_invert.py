@@ -14,7 +14,7 @@ from femaxwell.schemes.space import aligned_zeros
 from femaxwell.solvers.options import chooses_method
 from femaxwell.solvers.plan import Plan
 from femaxwell.solvers.step_solver import StepSolver, Unsolved
-from femaxwell.solvers.vectors import call_with_vectors, inner
+from femaxwell.solvers.vectors import call_with_vectors, squared_norms
 from femaxwell.stepping.problem import Problem
 
 # No solve is coarser than this, unless solver.tolerance asks for it.
@@ -45,7 +45,7 @@ class ShiftInvert:
             # Where a factor cannot help, MINRES is all that is left.
             system, with_minres = problem.build_system(tau), not plan.factorise
             self.solver = StepSolver(system, case.solver, plan, with_minres, on_iteration)
-        self.solver.coarsest = COARSEST
+        self.solver.coarsest, self.solver.spot_checks = COARSEST, True
 
     def __call__(self, b: np.ndarray, tolerance: float) -> np.ndarray:
         """T b"""
@@ -56,13 +56,13 @@ class ShiftInvert:
         if self._uneven is None:
             return self._solve(b, tolerance)
         comm, v, residual = self._comm, aligned_zeros(b.shape), aligned_zeros(b.shape)
-        residual[:], sizes, worst = b, np.maximum(inner(comm, b, b), 1e-300), 1.0
+        residual[:], sizes, worst = b, np.maximum(squared_norms(comm, b), 1e-300), 1.0
         while worst > tolerance:
             v += self._solve(residual, max(self._unevenness, tolerance / worst) / 2)
             call_with_vectors(self.solver.system.matrix.mult, comm, v, residual)
             residual += multiply(self._uneven, v)
             np.subtract(b, residual, out=residual)
-            before, worst = worst, math.sqrt((inner(comm, residual, residual) / sizes).max())
+            before, worst = worst, math.sqrt((squared_norms(comm, residual) / sizes).max())
             if not worst < 0.9 * before:
                 self._accept(worst, tolerance)
                 break

@@ -16,7 +16,7 @@ from femaxwell.schemes.dg.kernel.curved import curved_matrices, curved_type
 from femaxwell.schemes.dg.step_matrix import StepMatrix
 from femaxwell.schemes.dg.waves import FaceWaves
 from femaxwell.schemes.space import aligned_zeros, chunks
-from femaxwell.solvers.vectors import inner
+from femaxwell.solvers.vectors import squared_norms
 
 
 class MatrixFreeOperator:
@@ -56,8 +56,7 @@ class MatrixFreeOperator:
                 self.curved.astype(curved_type(space.cell, space.degree, np.float32)),
             ),
         ]
-        shape = (self.count, space.functions, lanes)
-        self.thetas = [aligned_zeros(shape), aligned_zeros(shape, np.float32)]
+        self.angles = aligned_zeros((self.count, space.functions, lanes))
         self.set_rotation(None)
         self._compare_with_forms()
 
@@ -68,13 +67,13 @@ class MatrixFreeOperator:
 
     def set_rotation(self, theta: np.ndarray | None) -> None:
         """Take the coefficients of θ, of shape (cells, functions, lanes)."""
+        self.theta = None if theta is None else self.angles
         self.double, self.single = (
-            Struct("Operator", self.count, *arrays, self.across, None if theta is None else values)
-            for arrays, values in zip(self._by_precision, self.thetas, strict=True)
+            Struct("Operator", self.count, *arrays, self.across, self.theta)
+            for arrays in self._by_precision
         )
-        self.theta = None if theta is None else self.thetas[1]
         if theta is not None:
-            self.kernel.rotation_to_values(self.double, self._roots, theta, *self.thetas)
+            self.kernel.rotation_to_values(self.double, self._roots, theta, self.angles)
 
     def to_values(self, state: np.ndarray, values: np.ndarray) -> None:
         self.kernel.state_to_values(self.double, state, values)
@@ -121,7 +120,7 @@ class MatrixFreeOperator:
         self.apply(values, error)
         self.set_rotation(None)
         error -= expected
-        ratio = np.sqrt(inner(self.comm, error, error) / inner(self.comm, expected, expected)).max()
+        ratio = np.sqrt(squared_norms(self.comm, error) / squared_norms(self.comm, expected)).max()
         if not ratio < 1e-9:
             raise RunError(
                 f"the matrix-free kernel differs from the UFL forms by {ratio:.1e} on this mesh; "

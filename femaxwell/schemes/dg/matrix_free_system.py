@@ -24,7 +24,7 @@ class MatrixFreeSystem:
         # The solution takes the place of the values that the sweeps improve.
         self._values = self.operator.new_values()
         self.solution = self._values[: A.space.cells]
-        self.angles = self.operator.thetas[0]
+        self.angles = self.operator.angles
         self.matrix = shell_matrix(self.comm, self.solution.size, self.operator)
         # A user's Krylov method may need a preconditioner that is the same every time.
         self._sweeps_per_iteration = 1 if chooses_method(settings) else 32

@@ -18,6 +18,9 @@ Reason = PETSc.KSP.ConvergedReason
 
 # Single precision can take a residual down by about this much before it must be renewed.
 SINGLE_REACH = 1e-5
+# A product with A errs by less than this times the precision, and one plus the largest stiffness.
+ROUND_OFF = 8
+SINGLE, DOUBLE = (float(np.finfo(real).eps) for real in (np.float32, np.float64))
 # Among stiff cells, a whole change only turns the phase of some errors. This share shrinks them.
 # With an upwind weight between 0 and 1 they would grow, and need the second.
 RELAXATION, MIXED_RELAXATION = 0.95, 0.85
@@ -120,6 +123,10 @@ class SweepsKSP:
                     break
                 ksp.monitor(done, cycle.estimate)
             is_first = done == len(cycle.met)
+            if not is_first and (left := self._left_within(residual, tolerance, cycle)):
+                ksp.monitor(done, left)
+                kernel.conclude(A, size, sweeps.e, v, x.array_w)
+                return _report(ksp, done, left, Reason.CONVERGED_RTOL)
             before = max(1.0, cycle.met[0]) if is_first else residual
             kernel.correct(len(v), size, is_first, sweeps.e, v)
             kernel.defect(A, v, rhs, size, sweeps.r, squares)
@@ -134,14 +141,32 @@ class SweepsKSP:
             elif cycle.estimate:
                 calibration = float(np.clip(calibration * residual / cycle.estimate, 0.25, 4))
         kernel.values_to_state(A, v, x.array_w)
-        ksp.setIterationNumber(done)
-        ksp.setResidualNorm(residual)
-        ksp.setConvergedReason(reason)
+        return _report(ksp, done, residual, reason)
+
+    def _left_within(self, residual: float, tolerance: float, cycle: Cycle) -> float:
+        """What the cycle has left of the last true residual, if that surely passes; or else 0.
+
+        That residual is small, so single precision can measure what is left, in half the time.
+        """
+        sweeps, operator = self._sweeps, self._sweeps.operator
+        round_off = ROUND_OFF * (1 + sweeps.stiffness.largest) * (SINGLE * residual + DOUBLE)
+        if not cycle.estimate + round_off < tolerance:
+            return 0.0
+        squares = np.empty(operator.lanes)
+        operator.kernel.leftover(operator.single, sweeps.r, sweeps.e, squares)
+        left = math.sqrt(total(operator.comm, squares).max()) + round_off
+        return left if left <= tolerance else 0.0
 
     def _goal(self, residual: float, tolerance: float) -> float:
         """The cycles that are left take equal shares of the way, with a margin against one more."""
         cycles = max(1, math.ceil(math.log(tolerance / residual, self._reach)))
         return 0.8 * residual * (tolerance / residual) ** (1 / cycles)
+
+
+def _report(ksp: PETSc.KSP, done: int, residual: float, reason: int) -> None:
+    ksp.setIterationNumber(done)
+    ksp.setResidualNorm(residual)
+    ksp.setConvergedReason(reason)
 
 
 class SweepPC:

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from femaxwell.runtime.native import Command, Library, command_with
+from femaxwell.runtime.native import VECTOR_FLAGS, Command, Library, command_with
 
-_FLAGS = ("-O2", "-fno-tree-vectorize", "-ffp-contract=fast", "-fPIC")
 _PANELS = "int64_t, void *, void *, void *"
 _DECLARATIONS = f"""
     void condense({_PANELS}, void *, void *, void *, void *);
@@ -28,7 +27,7 @@ class Arithmetic(NamedTuple):
 
     @property
     def products(self) -> Library:
-        return _load(self, command_with(_FLAGS))
+        return _load(self, command_with(VECTOR_FLAGS))
 
 
 @cache

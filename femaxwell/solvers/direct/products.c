@@ -99,10 +99,17 @@ typedef struct { int64_t first, width, height, entry, row; } Panel;
 /* A cell's part of b, over each lane's size, which keeps it within the range of `real`. */
 INLINE void load(const StateRow *b, int64_t count, const StateRow sizes, Row *out)
 {
-    EACH(p, PARTS) {
-        wide shrink = 1 / sizes[p];
-        for (int64_t i = 0; i < count; i++) out[i][p] = CONVERT(shrink * b[i][p], vec);
-    }
+    StateRow shrink;
+    EACH(p, PARTS) shrink[p] = 1 / sizes[p];
+    for (int64_t i = 0; i < count; i++) EACH(p, PARTS) out[i][p] = CONVERT(shrink[p] * b[i][p], vec);
+}
+
+/* The cells come in the tree's order, so the processor cannot foresee their rows. */
+INLINE void fetch_rows(const StateRow *state, const Panel *panel)
+{
+    const char *start = (const char *)(state + panel->first);
+    for (int64_t i = 0; i < panel->width * (int64_t)sizeof(StateRow); i += 64)
+        __builtin_prefetch(start + i, 0, 2);
 }
 
 /* Takes each cell's b to its faces' x. Its panel has K^-1, and then that map, T. */
@@ -113,6 +120,7 @@ void condense(int64_t count, const Panel *panels, const real *entries, const int
     for (int64_t n = 0; n < count; n++) {
         UNPACK(panels[n]);
         load(b + panels[n].first, width, sizes, work + height);
+        if (n + 1 < count) fetch_rows(b, panels + n + 1);
         times(below, height, width, 0, work + height, work);
         for (int64_t i = 0; i < height; i++) EACH(p, PARTS) x[own[i]][p] += work[i][p];
     }
@@ -129,7 +137,9 @@ void recover(int64_t count, const Panel *panels, const real *entries, const int3
         UNPACK(panels[n]);
         Row *alone = work + height, *sent = alone + width;
         load(b + panels[n].first, width, sizes, sent);
+        if (n + 1 < count) fetch_rows(b, panels + n + 1);
         times(square, width, width, 0, sent, alone);
+        fetch_rows(v, panels + n);
         for (int64_t i = 0; i < height; i++) EACH(p, PARTS) work[i][p] = x[own[i]][p];
         memset(sent, 0, width * sizeof(Row));
         add_transposed(below, height, width, 0, work, sent);

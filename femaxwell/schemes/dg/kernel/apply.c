@@ -4,13 +4,6 @@ typedef double real;
 #define REAL_BYTES 8
 #include "cell.h"
 
-#if LANES == 1
-typedef float single;
-#define CONVERT(value, type) ((type)(value))
-#else
-typedef float single __attribute__((vector_size(WIDTH * 4), aligned(4), may_alias));
-#define CONVERT __builtin_convertvector
-#endif
 typedef single SingleNode[6][PARTS];
 
 #define EACH_CELL_AND_PART \
@@ -20,25 +13,6 @@ typedef single SingleNode[6][PARTS];
 #define AT(state) (state)[k * NODES + i][c][part]
 #define NEXT (k + AHEAD < A->count ? k + AHEAD : k)
 #define FETCH(state) if (LANES >= 8) PREFETCH(&(state)[NEXT * NODES + i][c][part])
-
-OUT_OF_LINE void multiply_curved(const real *table, int transposed, const Field x, Field y)
-{
-    multiply(NODES, NODES, table, transposed, x, y);
-}
-
-/* From coefficients to values or, transposed, from moments to coefficients. */
-INLINE void by_values(const Operator *A, int64_t k, int transposed, const Field x, Field y)
-{
-    if (curved_part(A, k)) multiply_curved(curved_part(A, k)->to_values, transposed, x, y);
-    else multiply(NODES, NODES, TO_VALUES, transposed, x, y);
-}
-
-/* From values to coefficients or, transposed, from coefficients to moments. */
-INLINE void by_coefficients(const Operator *A, int64_t k, int transposed, const Field x, Field y)
-{
-    if (curved_part(A, k)) multiply_curved(curved_part(A, k)->to_coefficients, transposed, x, y);
-    else multiply(NODES, NODES, TO_COEFFICIENTS, transposed, x, y);
-}
 
 /* From a state to values. The two may share their memory. */
 void state_to_values(const Operator *A, const Node *state, Node *v)
@@ -62,10 +36,10 @@ void values_to_state(const Operator *A, const Node *v, Node *state)
     }
 }
 
-/* From the coefficients of theta to its values, in both precisions. `roots` has sqrt |det J|.
+/* From the coefficients of theta to its values. `roots` has sqrt |det J|.
  * The coefficients and the values may share their memory. */
 void rotation_to_values(const Operator *A, const real *roots, const Scalar *coefficients,
-                        Scalar *theta, single (*copy)[NODES][PARTS])
+                        Scalar *theta)
 {
     EACH_CELL_AND_PART {
         const real *table = curved_part(A, k) ? curved_part(A, k)->to_values : TO_VALUES;
@@ -75,7 +49,6 @@ void rotation_to_values(const Operator *A, const real *roots, const Scalar *coef
             vec sum = ZERO;
             UNROLLED for (int j = 0; j < NODES; j++) sum += table[i * NODES + j] * given[j];
             theta[k][i][part] = sum * (1 / roots[k]);
-            copy[k][i][part] = CONVERT(theta[k][i][part], single);
         }
     }
 }
@@ -105,7 +78,7 @@ void start(const Operator *A, const Node *b, const vec *size, SingleNode *r, Sin
         by_values(A, k, AS_STORED, in, out);
         const real *D = A->cells[k].diagonal;
         UNROLLED_IF_SMALL for (int i = 0; i < NODES; i++) {
-            vec theta = A->theta ? A->theta[k][i][part] : ZERO;
+            vec theta = A->theta ? (vec)A->theta[k][i][part] : ZERO;
             vec scale = 1 / (D[0] * D[1] + theta * theta), turn[2] = {-theta, theta};
             EACH_COMPONENT {
                 FETCH(b); FETCH(e);
@@ -129,6 +102,17 @@ void correct(int64_t count, const vec *size, int64_t first, SingleNode *e, Node 
                 v[node][c][part] = change;
                 e[node][c][part] = (single){0};
             }
+}
+
+/* The last correction: state = v + size * e, from values. It may share its memory with v. */
+void conclude(const Operator *A, const vec *size, const SingleNode *e, const Node *v, Node *state)
+{
+    EACH_CELL_AND_PART {
+        Field in, out;
+        EACH_UNKNOWN { FETCH(e); FETCH(v); in[i][c] = AT(v) + size[part] * CONVERT(AT(e), vec); }
+        by_coefficients(A, k, AS_STORED, in, out);
+        EACH_UNKNOWN AT(state) = out[i][c];
+    }
 }
 
 /* The true residual r = (b - A v) / size, and its squared norm. */

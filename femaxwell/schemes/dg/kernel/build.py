@@ -30,13 +30,15 @@ _ffi.cdef("""
 
     void state_to_values(Operator *, void *, void *);
     void values_to_state(Operator *, void *, void *);
-    void rotation_to_values(Operator *, void *, void *, void *, void *);
+    void rotation_to_values(Operator *, void *, void *, void *);
     void apply(Operator *, void *, void *);
     void start(Operator *, void *, void *, void *, void *);
     void correct(int64_t, void *, int64_t, void *, void *);
+    void conclude(Operator *, void *, void *, void *, void *);
     void defect(Operator *, void *, void *, void *, void *, void *);
     void face_losses(Operator *, void *, void *, void *);
     void sweep(Operator *, void *, void *, void *, int64_t, void *);
+    void leftover(Operator *, void *, void *, void *);
     void restrict_residual(Operator *, int64_t, void *, void *, void *, void *);
     void add_gradients(int64_t, void *, void *, void *, void *);
     void add_product(Sparse *, void *, void *);

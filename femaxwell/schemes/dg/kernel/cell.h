@@ -53,14 +53,35 @@ INLINE const Curved *curved_part(const Operator *A, int64_t k)
     return HAS_CURVED_CELLS && A->cells[k].curved >= 0 ? A->curved + A->cells[k].curved : 0;
 }
 
+OUT_OF_LINE void multiply_curved(const real *table, int transposed, const Field x, Field y)
+{
+    multiply(NODES, NODES, table, transposed, x, y);
+}
+
+/* From coefficients to values or, transposed, from moments to coefficients. */
+INLINE void by_values(const Operator *A, int64_t k, int transposed, const Field x, Field y)
+{
+    if (curved_part(A, k)) multiply_curved(curved_part(A, k)->to_values, transposed, x, y);
+    else multiply(NODES, NODES, TO_VALUES, transposed, x, y);
+}
+
+/* From values to coefficients or, transposed, from coefficients to moments. */
+INLINE void by_coefficients(const Operator *A, int64_t k, int transposed, const Field x, Field y)
+{
+    if (curved_part(A, k)) multiply_curved(curved_part(A, k)->to_coefficients, transposed, x, y);
+    else multiply(NODES, NODES, TO_COEFFICIENTS, transposed, x, y);
+}
+
 /* The integrals of theta times each product of two Lagrange functions. */
 INLINE void weighted_mass(const real *triple, const Scalar theta, int part, vec out[NODES][NODES])
 {
+    vec at[NODES];
+    UNROLLED for (int k = 0; k < NODES; k++) at[k] = CONVERT(theta[k][part], vec);
     UNROLLED_IF_SMALL for (int i = 0; i < NODES; i++)
         UNROLLED_IF_SMALL for (int j = 0; j <= i; j++) {
             vec sum[2] = {ZERO};
             UNROLLED for (int k = 0; k < NODES; k++)
-                sum[k % 2] += triple[TRIPLE_PLACE[i * NODES + j][k]] * theta[k][part];
+                sum[k % 2] += triple[TRIPLE_PLACE[i * NODES + j][k]] * at[k];
             out[i][j] = out[j][i] = sum[0] + sum[1];
         }
 }

@@ -149,7 +149,8 @@ INLINE vec take_change(const Operator *A, int64_t k, const Block *block, const N
 {
     real old = block->is_upwind_and_straight;
     vec theta = ZERO, square[6] = {ZERO};
-    if (A->theta) UNROLLED for (int i = 0; i < NODES; i++) theta += MEAN[i] * A->theta[k][i][part];
+    if (A->theta)
+        UNROLLED for (int i = 0; i < NODES; i++) theta += MEAN[i] * CONVERT(A->theta[k][i][part], vec);
     vec t_E = block->response[0] * theta, t_H = block->response[1] * theta;
     vec keep = block->relaxation / (1 + t_E * t_H), to_E = keep * t_E, to_H = keep * t_H;
     UNROLLED_IF_SMALL for (int i = 0; i < NODES; i++)
@@ -194,5 +195,26 @@ void sweep(const Operator *given, const Block *blocks, const Node *r, Node *e, i
             sums[part] += take_change(A, k, block, y, part, e + k * NODES);
     }
     for (int lane = 0; lane < LANES; lane++) squares[lane] = ((real *)sums)[lane];
+    restore_underflows(control);
+}
+
+/* The squared norm of r - A e. Its round-off is beside r, which may be small beside b. */
+void leftover(const Operator *A, const Node *r, const Node *e, double *squares)
+{
+    unsigned control = flush_underflows();
+    wide sums[PARTS] = {0};
+    for (int64_t k = 0; k < A->count; k++)
+        for (int part = 0; part < PARTS; part++) {
+            Field moments, residual;
+            vec square[6] = {ZERO};
+            fetch_cell(A, k + AHEAD < A->count ? k + AHEAD : k, part);
+            apply_cell(A, k, e, r, part, moments);
+            EACH_UNKNOWN moments[i][c] -= r[k * NODES + i][c][part];
+            by_values(A, k, TRANSPOSED, moments, residual);
+            EACH_UNKNOWN square[c] += residual[i][c] * residual[i][c];
+            vec sum = square[0] + square[1] + square[2] + square[3] + square[4] + square[5];
+            sums[part] += CONVERT(sum, wide);
+        }
+    __builtin_memcpy(squares, sums, sizeof(sums));
     restore_underflows(control);
 }

@@ -16,8 +16,15 @@
 
 #if LANES == 1
 typedef real vec;
+typedef float single;
+typedef double wide;
+#define CONVERT(value, type) ((type)(value))
 #else
 typedef real vec __attribute__((vector_size(WIDTH * REAL_BYTES), aligned(REAL_BYTES), may_alias));
+/* The same samples in either precision. */
+typedef float single __attribute__((vector_size(WIDTH * 4), aligned(4), may_alias));
+typedef double wide __attribute__((vector_size(WIDTH * 8), aligned(8), may_alias));
+#define CONVERT __builtin_convertvector
 #endif
 
 #define INLINE static inline __attribute__((always_inline))
@@ -33,7 +40,7 @@ typedef real vec __attribute__((vector_size(WIDTH * REAL_BYTES), aligned(REAL_BY
 enum { E = 0, H = 3 };              /* where each field starts among the six components */
 enum { AS_STORED, TRANSPOSED };
 typedef vec Node[6][PARTS];         /* a node, or a basis function, of a batch */
-typedef vec Scalar[NODES][PARTS];   /* a scalar function on a cell */
+typedef wide Scalar[NODES][PARTS];  /* a scalar function on a cell, always in double precision */
 typedef vec Field[NODES][6];        /* a field on a cell, for one part of a batch */
 
 /* sum + (n x a)[c], for a normal or a gradient n, which is zero along the axes that the mesh lacks. */
