@@ -113,6 +113,16 @@ def spectrum(
     output: Output = None,
     settings: Settings = None,
     overwrite: Overwrite = False,
+    verify: Annotated[
+        bool, typer.Option(help="Measure the mesh's error, and add it to the stated errors.")
+    ] = True,
+    accuracy: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SHARE",
+            help="Refine the mesh until the stated errors are within this share, as in 0.01.",
+        ),
+    ] = None,
     quiet: Quiet = False,
 ) -> None:
     """Compute the spectra of probes and monitors, without sampling, into results/NAME-spectrum."""
@@ -126,7 +136,7 @@ def spectrum(
     folder = output or Path("results", f"{case_file.stem}-spectrum")
     console = SpectrumConsole(comm, quiet)
     with Job(comm, "spectrum", folder, write_page, overwrite) as job:
-        result = runner.spectrum(case, job, partial(set_up, comm=comm), console)
+        result = runner.spectrum(case, job, partial(set_up, comm=comm), console, verify, accuracy)
     console.finished(result, folder)
 
 
@@ -134,6 +144,10 @@ def spectrum(
 def check(case_file: CaseFile, settings: Settings = None) -> None:
     """Validate a case and its mesh, and say what a run would take."""
     comm, case = _start(case_file, settings)
+    from femaxwell.case.model import has_time, suits_spectrum
+
+    if not has_time(case) and suits_spectrum(case):
+        return _check_for_spectrum(comm, case)
     from femaxwell.analyses.verify.reruns import plan
     from femaxwell.checks.a_priori.rules import check_before_sampling
     from femaxwell.report.run_console import RunConsole
@@ -144,6 +158,19 @@ def check(case_file: CaseFile, settings: Settings = None) -> None:
         problem.build_solver(case.time.step / 2)
     console.note(check_before_sampling(problem))
     console.checked(problem, "".join(plan(problem).forecast(problem, problem.free_memory)))
+    return None
+
+
+def _check_for_spectrum(comm: "Comm", case: "Case") -> None:
+    from femaxwell.analyses.spectrum.diagnostics import check_before_solving, refuse
+    from femaxwell.analyses.spectrum.steps import stationary
+    from femaxwell.report.spectrum_console import SpectrumConsole
+    from femaxwell.stepping.problem import set_up
+
+    refuse(case, verify=True, accuracy=None)
+    problem, console = set_up(stationary(case), comm, is_sampled=False), SpectrumConsole(comm)
+    console.note(check_before_solving(problem, verify=True))
+    console.checked(problem)
 
 
 @app.command()

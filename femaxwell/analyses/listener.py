@@ -57,6 +57,14 @@ class Listener:
     def advanced(self, starts: int, step: int, residual: float) -> None:
         """Arnoldi's method has taken a step."""
 
+    def measuring(self, description: str) -> None:
+        """The spectra are about to be computed again, in the way that this says."""
+
+    def refined(self, number: int, cells: int, degree: int, error: float, seconds: float) -> None:
+        """A round of refinement has ended, with this worst error."""
+        if self.is_root:
+            log.info("Round %d: %d cells at degree %d, error %.2g.", number, cells, degree, error)
+
     def began(self, problem: Problem) -> None:
         """A study of this problem is about to step."""
 

@@ -55,14 +55,17 @@ def spectrum(
     mesh: Any = None,
     cell_tags: Any = None,
     facet_tags: Any = None,
+    verify: bool = True,
+    accuracy: float | None = None,
 ) -> Result:
     """The stationary spectra of a case's probes and monitors, without sampling.
 
     They are taken at ``statistics.frequencies``, under additive and thermal noise. The result has
-    ``spectrum``, ``spectrum_stderr``, ``shares`` and ``summary``. The arguments and the warnings
-    are as in ``run``.
+    ``spectrum``, ``spectrum_stderr``, ``shares`` and ``summary``. With ``verify``, the errors
+    include the mesh's. An ``accuracy``, such as 0.01, has the mesh refined and the degree raised
+    until they are within that share. The other arguments and the warnings are as in ``run``.
     """
     comm, user_mesh = ranks_and_mesh(comm, mesh, cell_tags, facet_tags)
     build = partial(set_up, comm=comm, user_mesh=user_mesh)
     with Listener(comm) as listener, Job(comm, "spectrum", output, write_page, overwrite) as job:
-        return spectra.spectrum(case, job, build, listener)
+        return spectra.spectrum(case, job, build, listener, verify, accuracy)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 import tomli_w
 from pydantic import Field, PrivateAttr, ValidationError, model_validator
@@ -13,6 +13,7 @@ from femaxwell.case.monitors import MonitorTable, probe_columns, refuse_taken
 from femaxwell.case.noise import Noise, Process, processes
 from femaxwell.case.values import Coordinates, Named, Table
 from femaxwell.runtime.errors import CaseError, blame
+from femaxwell.runtime.wording import command
 
 
 class Case(Table):
@@ -24,7 +25,8 @@ class Case(Table):
 
     mesh: tables.Mesh = tables.Mesh.model_validate({})
     scheme: tables.Scheme = tables.Scheme.model_validate({})
-    time: tables.Time
+    # Only `spectrum` does without it, and then it is None. ``set_up`` refuses that for all others.
+    time: tables.Time = Field(cast(tables.Time, None), validate_default=False)
     medium: tables.Medium = tables.Medium.model_validate({})
     regions: Annotated[dict[str, tables.Region], Named] = {}
     boundaries: tables.Boundaries = tables.Boundaries.model_validate({})
@@ -75,12 +77,26 @@ class Case(Table):
             _check_box_scheme(self)
         refuse_taken(self.monitors, probe_columns(self.probes), "monitors")
         segment = self.statistics.segment
-        if segment is not None and not 7.5 <= segment / self.time.step <= tables.MAX_STEPS:
+        if segment and has_time(self) and not 7.5 <= segment / self.time.step <= tables.MAX_STEPS:
             raise CaseError(
                 f"must span between 8 and {tables.MAX_STEPS:.0e} steps of {self.time.step:g}",
                 "statistics.segment",
             )
         return self
+
+
+def has_time(case: Case) -> bool:
+    return case.time is not None
+
+
+def require_time(case: Case) -> None:
+    if not has_time(case):
+        raise CaseError(
+            "is missing; add it with its step and end (`femaxwell init` writes an example). Only "
+            f"{command('spectrum')} does without it",
+            "time",
+            file_of(case),
+        )
 
 
 def require_dimension(case: Case, dimension: int) -> None:

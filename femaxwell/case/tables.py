@@ -33,7 +33,11 @@ from femaxwell.runtime.wording import counted
 
 MAX_SAMPLES = 10**6
 MAX_STEPS = 10**9
-MESH_SUFFIXES = (".msh", ".xdmf", ".vtu", ".vtk", ".med", ".unv", ".inp", ".bdf", ".nas", ".mesh")
+# That of the mesh which a result keeps.
+KEPT_SUFFIX = ".npz"
+MESH_SUFFIXES = (
+    ".msh", ".xdmf", ".vtu", ".vtk", ".med", ".unv", ".inp", ".bdf", ".nas", ".mesh", KEPT_SUFFIX
+)  # fmt: skip
 CAD_SUFFIXES = (".step", ".stp", ".iges", ".igs", ".brep")
 SURFACE_SUFFIXES = (".stl", ".obj", ".ply", ".off", ".vtp", ".wrl", ".3mf", ".glb", ".gltf")
 _ZERO: Any = (0, 0, 0)
@@ -58,8 +62,8 @@ class Mesh(Table):
     file: File | None = Field(
         None,
         description="A mesh (`.msh`, `.xdmf`, `.vtu`, `.vtk`, `.med`, `.unv`, `.inp`, `.bdf`, "
-        "`.nas`, `.mesh`), a `.geo` script, or a STEP, IGES or BREP file. See "
-        "[Meshes](devices.md#meshes).",
+        "`.nas`, `.mesh`), a `.geo` script, a STEP, IGES or BREP file, or a result's "
+        "`case.mesh.npz`. See [Meshes](devices.md#meshes).",
     )
     order: Annotated[Whole, Field(ge=1, le=2)] | None = Field(
         None,

@@ -103,6 +103,10 @@ class DampingNoise(ThermalNoise):
         field = self._space.field(state)[self._cells]
         return multiply(self._roots, field).reshape(-1, state.shape[-1])
 
+    def increment(self, normals: np.ndarray) -> Increment:
+        normals = normals.reshape(*self._ids.shape, normals.shape[-1])
+        return OnCells(self._space.field, self._cells, multiply(self._roots, normals))
+
     def unsplit(self) -> Self:
         """The equation's own noise, whose covariance has 2Δt π_h σ in place of I − D²."""
         noise, rates = copy(self), self._damping.rates()[self._cells]

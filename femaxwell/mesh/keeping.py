@@ -38,14 +38,18 @@ class Meshes:
 
     def load(self, table: tables.Mesh, admit: Admit) -> tuple[MeshData, list[str]]:
         """As ``load_mesh``, but a mesh that was made or kept before is reused."""
-        if table.cells:
-            # A regular grid is the same everywhere.
-            return load_mesh(table, admit)
+        mesh = self.made(table, admit)
+        return mesh.data, mesh.warnings
+
+    def made(self, table: tables.Mesh, admit: Admit = lambda *_: None) -> MadeMesh:
         mesh = _find(self.used, table, as_tables)
+        if mesh is None and table.cells:
+            # A regular grid is the same everywhere.
+            return MadeMesh(table, *load_mesh(table, admit))
         if mesh is None:
             mesh = self._choose(table, admit)
             self.used.append(mesh)
-        return mesh.data, mesh.warnings
+        return mesh
 
     def adopt(self, table: tables.Mesh, data: MeshData, warnings: list[str]) -> None:
         """Keep a mesh that the user has passed in."""

@@ -10,13 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from femaxwell.case import tables
+from femaxwell.mesh.archive import read_meshes
 from femaxwell.mesh.building import build_mesh
 from femaxwell.mesh.data import MeshData, PhysicalGroup, label_tables, sides_of
 from femaxwell.mesh.formats import READERS
 from femaxwell.mesh.formats.faults import UNLISTED_NODES
 from femaxwell.mesh.formats.geo import MoreScripts
 from femaxwell.mesh.formats.meshing import Box, mesh_box
-from femaxwell.mesh.formats.raw import RawMesh, Request, nodes_of
+from femaxwell.mesh.formats.raw import RawMesh, Request, SizeField, nodes_of
 from femaxwell.mesh.rounding import straighten
 from femaxwell.mesh.sources import Sources
 from femaxwell.mesh.worker import Admit, Crash, run_apart
@@ -28,17 +29,35 @@ MOST_ATTEMPTS = 8
 
 
 def load_mesh(
-    table: tables.Mesh, admit: Admit, periodic: Sequence[str] = ()
+    table: tables.Mesh,
+    admit: Admit,
+    periodic: Sequence[str] = (),
+    sizes: SizeField | None = None,
+    order: int | None = None,
 ) -> tuple[MeshData, list[str]]:
     """The mesh and any warnings. ``admit`` sees its likely size first, and may refuse it.
 
     Where gmsh makes the mesh, it is asked for matching faces across the ``periodic`` axes.
+    ``sizes`` and ``order`` then take the place of the table's own.
     """
     axes = tuple(sorted({"xyz".index(name) for name in periodic}))
+    if table.file and table.file.suffix.lower() == tables.KEPT_SUFFIX:
+        with blame("mesh.file"):
+            return _kept(table.file)
     if table.file:
+        request = Request(
+            table.file,
+            table.size,
+            order or table.order,
+            table.unit,
+            axes,
+            table.parameters or {},
+            sizes=sizes,
+            tries_cures=not (sizes or order),
+        )
         with blame("mesh.file"):
             try:
-                raw = _read(table, table.file, axes, admit)
+                raw = _read(request, admit)
                 return _finish(raw, raw.sources or Sources.of_file(table.file))
             except CaseError as error:
                 if not error.key:
@@ -49,15 +68,16 @@ def load_mesh(
     box, dimension, counts = np.array(table.box), len(table.box), table.cells
     if table.size and dimension == 1:
         counts = (math.ceil(box[0] / table.size * (1 - 1e-9)),)
-    if counts:
+    if counts and not sizes:
         admit(math.factorial(dimension) * math.prod(map(float, counts)), dimension)
         unit_points, cells = _grid(counts)
     else:
-        assert table.size is not None
+        size = table.size or box.max()
         # Meshing a scaled copy gives one shape the same mesh in every unit.
-        *shape, size = (float(f"{length / box.max():.12g}") for length in (*box, table.size))
+        *shape, size = (float(f"{length / box.max():.12g}") for length in (*box, size))
         with blame("mesh"):
-            raw = run_apart(partial(mesh_box, Box(shape, size, axes)), admit)
+            scaled = Box(shape, size, axes, sizes and sizes.scaled(1 / box.max()))
+            raw = run_apart(partial(mesh_box, scaled), admit)
         unit_points, cells = raw.points[:, :dimension] / shape, raw.cells
     points = np.pad(unit_points * box, ((0, 0), (0, 3 - dimension)))
     with blame("mesh"):
@@ -86,14 +106,24 @@ def _box_faces(unit_points: np.ndarray, cells: np.ndarray) -> list[PhysicalGroup
     return groups
 
 
-def _read(table: tables.Mesh, path: Path, periodic: tuple[int, ...], admit: Admit) -> RawMesh:
+def _kept(path: Path) -> tuple[MeshData, list[str]]:
+    """The first mesh that a result has kept."""
+    _require_readable(path, f"{path} ")
+    mesh = read_meshes(path)[0]
+    return replace(mesh.data, sources=Sources.of_file(path)), mesh.warnings
+
+
+def _require_readable(path: Path, subject: str = "") -> None:
     try:
         path.open("rb").close()
     except OSError as error:
         raise CaseError(
-            f"cannot be read ({error.strerror}); paths are relative to the case file"
+            f"{subject}cannot be read ({error.strerror}); paths are relative to the case file"
         ) from None
-    request = Request(path, table.size, table.order, table.unit, periodic, table.parameters or {})
+
+
+def _read(request: Request, admit: Admit) -> RawMesh:
+    _require_readable(path := request.path)
     try:
         return _run_reader(request, admit)
     except Crash:

@@ -1,4 +1,4 @@
-"""Uniform refinement, for a mesh that cannot be made again at another size."""
+"""Cuts up the cells of a mesh that cannot be made again at another size."""
 
 from dataclasses import replace
 from itertools import permutations, product
@@ -12,7 +12,7 @@ def subdivide(data: MeshData, parts: int) -> MeshData:
     """Cut each edge in ``parts``, and the cells with them. Curved cells keep their shape."""
     order, corners = data.order, data.dimension + 1
     children = _freudenthal(parts, data.dimension)
-    lattice = np.rint(order * np.c_[1 - data.nodes.sum(axis=1), data.nodes]).astype(np.int64)
+    lattice = _lattice(data)
     weights, child_nodes = np.unique(
         (lattice @ children).reshape(-1, corners), axis=0, return_inverse=True
     )
@@ -20,12 +20,8 @@ def subdivide(data: MeshData, parts: int) -> MeshData:
     # A node is known by the vertices that it lies between, and by its weight on each.
     keys = data.cells[:, None, :corners].astype(np.int64) * (order * parts + 1) + weights
     labels = label_rows(np.where(weights > 0, keys, -1).reshape(-1, corners)).reshape(len(keys), -1)
-    monomials = (weights[:, None] / (order * parts)) ** lattice
-    at_nodes = (lattice[:, None] / order) ** lattice
     points = np.empty((labels.max() + 1, 3))
-    points[labels] = (
-        monomials.prod(axis=2) @ np.linalg.inv(at_nodes.prod(axis=2)) @ data.points[data.cells]
-    )
+    points[labels] = _shapes(lattice, weights / (order * parts)) @ data.points[data.cells]
     points[:, data.dimension :] = data.points[0, data.dimension :]
 
     # For each face of a parent, the sides of its children that lie on it.
@@ -43,6 +39,46 @@ def subdivide(data: MeshData, parts: int) -> MeshData:
         surfaces.append(replace(group, members=members.ravel()))
     cells = labels[:, child_nodes.ravel()].reshape(-1, len(lattice))
     return replace(data, as_read="", points=points, cells=cells, volumes=volumes, surfaces=surfaces)
+
+
+def with_children(
+    data: MeshData, cells: np.ndarray, parents: np.ndarray, places: np.ndarray
+) -> MeshData:
+    """The mesh of any finer cells that lie within its own, with its shape and its groups.
+
+    ``cells`` number their vertices, and ``places`` has those in their parents' barycentric
+    coordinates: (cells, vertices, coordinates).
+    """
+    lattice, corners = _lattice(data), data.dimension + 1
+    keys = np.where(lattice > 0, cells[:, None].astype(np.int64) * (data.order + 1) + lattice, -1)
+    labels = label_rows(keys.reshape(-1, corners)).reshape(len(cells), -1)
+    points = np.empty((labels.max() + 1, 3))
+    shapes = _shapes(lattice, lattice / data.order @ places)
+    points[labels] = shapes @ data.points[data.cells[parents]]
+    points[:, data.dimension :] = data.points[0, data.dimension :]
+
+    # The children's sides that lie on a parent's, and those.
+    on_face = (places[:, FACE_VERTICES[data.dimension]] < 1e-9).all(axis=2).reshape(-1, corners)
+    sides, faces = np.nonzero(on_face)
+    of_parents = corners * parents[sides // corners] + faces
+    volumes = [
+        replace(g, members=np.flatnonzero(np.isin(parents, g.members))) for g in data.volumes
+    ]
+    surfaces = [replace(g, members=sides[np.isin(of_parents, g.members)]) for g in data.surfaces]
+    return replace(
+        data, as_read="", points=points, cells=labels, volumes=volumes, surfaces=surfaces
+    )
+
+
+def _lattice(data: MeshData) -> np.ndarray:
+    """The nodes' barycentric coordinates, times the order."""
+    return np.rint(data.order * np.c_[1 - data.nodes.sum(axis=1), data.nodes]).astype(np.int64)
+
+
+def _shapes(lattice: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The Lagrange functions of these nodes, at some barycentric coordinates."""
+    at_nodes = (lattice[:, None] / lattice[0].sum()) ** lattice
+    return (places[..., None, :] ** lattice).prod(axis=-1) @ np.linalg.inv(at_nodes.prod(axis=2))
 
 
 def _freudenthal(parts: int, dimension: int) -> np.ndarray:

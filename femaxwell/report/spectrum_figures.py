@@ -6,12 +6,11 @@ import numpy as np
 
 from femaxwell.case.monitors import probe_columns
 from femaxwell.runtime.scales import quantity
+from femaxwell.runtime.wording import listed, percent
 from femaxwell.statistics.peaks import combined_density
+from femaxwell.statistics.yardsticks import yardsticks
 from femaxwell.storage.saved_run import Columns
-from femaxwell.storage.saved_spectra import Resonance, SavedSpectra
-
-# A density is judged against no less than this share of the curve's greatest, as it may cross zero.
-FLOOR = 1e-6
+from femaxwell.storage.saved_spectra import SavedSpectra, SpectrumSummary
 
 
 @dataclass(frozen=True)
@@ -26,12 +25,28 @@ class Spectrum:
     density: np.ndarray
     error: np.ndarray
     shares: dict[str, np.ndarray]
+    # By column: the largest error, as a share. Those that have not converged are left out.
+    worst_errors: dict[str, float]
+    not_converged: list[str]
 
     @property
-    def worst_error(self) -> float:
-        """Over the sum of the shares' sizes, as those of a power may cancel."""
-        sizes = sum(np.abs(share) for share in self.shares.values())
-        return float(np.max(self.error / np.maximum(sizes, FLOOR * np.max(sizes) + 1e-300)))
+    def verdict(self) -> str:
+        """How far to trust it. A probe's E and H are told apart where they differ much."""
+        errors, bad = (
+            self.worst_errors,
+            [name.removeprefix(f"{self.name}.") for name in self.not_converged],
+        )
+        if not errors:
+            return "not converged"
+        worst = max(errors.values())
+        text = f"computed to {percent(worst)}"
+        if bad:
+            return f"{listed(bad)} not converged, and the rest {text}"
+        if self.is_probe:
+            E, H = (max(errors[f"{self.name}.{field}{a}"] for a in "xyz") for field in "EH")
+            if worst > max(10 * min(E, H), 0.01) and min(E, H):
+                return f"E computed to {percent(E)}, and H to {percent(H)}"
+        return text
 
     @property
     def fractions(self) -> dict[str, float]:
@@ -55,7 +70,20 @@ def curves(spectra: SavedSpectra) -> list[Spectrum]:
 
         shares = {source: pick(table) for source, table in spectra.shares.items()}
         values = frequency[rows], pick(spectra.spectrum), pick(spectra.errors), shares
-        return Spectrum(name, description, f"{unit}/Hz" * bool(units.name), is_probe, *values)
+        columns = probe_columns([name]) if is_probe else [name]
+        # A power's shares may cancel, so errors are set beside the sum of their sizes.
+        sizes = np.sum(
+            [[abs(t[c][rows]) for c in columns] for t in spectra.shares.values()], axis=0
+        )
+        scales = yardsticks(sizes, len(columns) * is_probe)
+        bad = [column for column in columns if column in summary.not_converged]
+        errors = {
+            column: float((np.minimum(spectra.errors[column][rows], scale) / scale).max())
+            for column, scale in zip(columns, scales, strict=True)
+            if column not in bad
+        }
+        unit = f"{unit}/Hz" * bool(units.name)
+        return Spectrum(name, description, unit, is_probe, *values, errors, bad)
 
     of_field = f"|E|² + |{'Z₀' * bool(units.name)}H|²"
     return [
@@ -64,17 +92,28 @@ def curves(spectra: SavedSpectra) -> list[Spectrum]:
     ]
 
 
-def describe_error(share: float) -> str:
-    if share < 1e-4:
-        return f"{share:.1g}"
-    return f"{100 * share:.2g}%" if share < 0.995 else "100% or more"
+def describe_peaks(spectra: SavedSpectra) -> list[tuple[str, str]]:
+    """Each one's frequency and Q, with their errors where those reach the digits that are shown."""
+    hertz, lines = spectra.units.label("frequency"), []
+    for place, peak in enumerate(spectra.summary.peaks):
+        frequency = quantity(peak.frequency, hertz, digits=2) + ", not converged"
+        if f"peaks.{place}.frequency" not in spectra.summary.not_converged:
+            frequency = _with_error(peak.frequency, peak.frequency_stderr, hertz, 6)
+        q = _with_error(peak.q, peak.q_stderr or 0, "", 4) if peak.q else "too high to tell"
+        lines.append(
+            (
+                frequency,
+                "not converged" if f"peaks.{place}.q" in spectra.summary.not_converged else q,
+            )
+        )
+    return lines
 
 
-def describe_line(line: Resonance, hertz: str) -> tuple[str, str]:
-    """Its frequency and its Q, with their errors where those reach the digits that are shown."""
+def _with_error(value: float, error: float, unit: str, digits: int) -> str:
+    return quantity(value, unit, error if error > value / 10**digits else None, digits)
 
-    def show(value: float, error: float, unit: str, digits: int) -> str:
-        return quantity(value, unit, error if error > value / 10**digits else None, digits)
 
-    q = "too high to tell" if line.q is None else show(line.q, line.q_stderr or 0, "", 4)
-    return show(line.frequency, line.frequency_stderr, hertz, 6), q
+def describe_mesh_error(summary: SpectrumSummary) -> str:
+    if summary.verification:
+        return f"counted in each error, from the same spectra {listed(summary.verification.reruns)}"
+    return "not measured, so the errors leave it out"

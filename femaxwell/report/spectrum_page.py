@@ -19,7 +19,7 @@ from femaxwell.report.charts import (
 from femaxwell.report.page import figure_html, per_unit_note, plain, render
 from femaxwell.report.spectrum_figures import Spectrum
 from femaxwell.runtime.scales import Scale, quantity
-from femaxwell.runtime.wording import counted
+from femaxwell.runtime.wording import counted, listed, percent
 from femaxwell.storage.files import write_text
 from femaxwell.storage.folder import Folder
 from femaxwell.storage.saved_spectra import Resonance, SavedSpectra, read_spectra
@@ -42,9 +42,14 @@ def write_report(folder: Folder) -> None:
     drawn = [*monitors[:DRAWN_CURVES], *(probes[:DRAWN_CURVES] if len(probes) > 1 else ())]
     edges = dict.fromkeys(quantity(edge, hertz) for edge in curves[0].frequency[[0, -1]])
     rows = counted(len(spectra.spectrum["frequency"]), "row")
-    error = figures.describe_error(max(curve.worst_error for curve in curves))
-    caveat = ["roughly, as the spectra have not settled", "not counting the mesh's"]
-    peaks = [figures.describe_line(peak, hertz) for peak in summary.peaks]
+    errors = [error for curve in curves for error in curve.worst_errors.values()]
+    error = percent(max(errors, default=1))
+    caveat = "with the mesh's" if summary.verification else "not counting the mesh's"
+    if not summary.has_settled:
+        caveat = "roughly, as the spectra have not settled"
+    if bad := [name for curve in curves for name in curve.not_converged]:
+        error, caveat = "not converged", listed(bad, 3)
+    peaks = figures.describe_peaks(spectra)
     page = render(
         "spectrum.html",
         per_unit=per_unit_note(spectra.units, bool(spectra.summary.band)),
@@ -54,12 +59,13 @@ def write_report(folder: Folder) -> None:
         warnings=summary.warnings,
         cards=[
             ("Frequencies", " to ".join(edges), f"{rows} of spectrum.csv"),
-            ("Largest error", error, caveat[summary.has_settled]),
+            ("Largest error", error, caveat),
             *(("Lowest peak", frequency, f"Q: {q}") for frequency, q in peaks[:1]),
         ],
         band=summary.band and summary.band.describe(spectra.units),
         curves=curves,
-        error=figures.describe_error,
+        percent=percent,
+        mesh_error=figures.describe_mesh_error(summary),
         of_probes=of_probes,
         peaks=peaks,
         charts=[
@@ -83,7 +89,7 @@ def _chart(curve: Spectrum, spectra: SavedSpectra, peaks: list[Resonance]) -> Fi
     fractions = curve.fractions
     largest = sorted(fractions, key=lambda name: -abs(fractions[name]))[:DRAWN_SHARES]
     shown = largest if len(largest) > 1 else []
-    is_doubtful = curve.worst_error > 2e-3
+    is_doubtful = (curve.error > 2e-3 * np.abs(curve.density)).any()
     # Room for a legend of three columns, with the total, the error and the band.
     top = 0.1 + 0.22 * math.ceil((len(shown) + 3) / 3)
     figure, (axes,) = new_figure(height=3.0 + top, top=top)

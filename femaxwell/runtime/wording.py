@@ -25,9 +25,11 @@ def option(name: str) -> str:
 
     Not for the warnings that a result keeps, which must not depend on how it was started.
     """
-    if name == "output":
-        return "-o" if _is_command_line.get() else "the argument output"
-    return f"--{name}" if _is_command_line.get() else f"{name}=True"
+    if _is_command_line.get():
+        return "-o" if name == "output" else f"--{name}"
+    if name in ("output", "accuracy"):
+        return f"the argument {name}"
+    return f"{name.removeprefix('no-')}={not name.startswith('no-')}"
 
 
 def command(name: str) -> str:
@@ -40,6 +42,13 @@ def share(part: float, whole: float) -> str:
     if part > 9.99 * whole:
         return "over 1000%"
     return f"{part / whole:.0%}" if part else "none"
+
+
+def percent(share: float) -> str:
+    """An error, to two digits."""
+    if share < 1e-4:
+        return f"{share:.1g}"
+    return f"{100 * share:.2g}%" if share < 0.995 else "100% or more"
 
 
 def counted(count: int, noun: str) -> str:

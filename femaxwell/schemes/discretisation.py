@@ -67,8 +67,8 @@ class Discretisation(ABC):
         Raises a CaseError if they are not available.
         """
 
-    def describe_mesh(self, plan: Plan) -> list[tuple[str, str]]:
-        """Labelled facts about the mesh and its groups, for ``femaxwell check``."""
+    def describe_mesh(self, plan: Plan | None) -> list[tuple[str, str]]:
+        """Labelled facts about the mesh and its groups, for ``check``. The plan is a run's."""
         return self.space.describe()
 
     def finer_grid(self, factor: float, varying: Collection[str]) -> list[int]:

@@ -38,3 +38,5 @@ class Plan:
     # Otherwise: the iterations that a solve should take, and the plan if it is seen to take more.
     iterations: float = 0.0
     revise: Callable[[float], "Plan"] | None = None
+    # Where a factor would be faster but does not fit: what it needs, as a phrase.
+    lacks_room: str = ""

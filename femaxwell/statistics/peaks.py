@@ -64,7 +64,7 @@ class _Top:
 def combined_density(components: np.ndarray, units: Units) -> np.ndarray:
     """The density of |E|² + |Z₀H|², given six columns for each of some probes."""
     weights = np.repeat([1, units.mu_0 / units.epsilon_0], 3)
-    return components @ np.tile(weights, components.shape[1] // 6)
+    return components @ np.tile(weights, components.shape[-1] // 6)
 
 
 def measure_peaks(

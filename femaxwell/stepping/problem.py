@@ -10,7 +10,7 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.case.defaults import with_defaults
-from femaxwell.case.model import file_of
+from femaxwell.case.model import file_of, require_time
 from femaxwell.equation.context import Context
 from femaxwell.equation.energy_law import EnergyLaw, Equipartition, energy_law
 from femaxwell.equation.equation import Equation
@@ -133,6 +133,7 @@ def set_up(
     ``parts``. Problems that share ``meshes`` get the same mesh from the same table. Unless it
     ``is_sampled``, the problem need not have room for a run's records.
     """
+    require_time(case)
     meshes = meshes or Meshes(case)
     observables = {} if observables is None else check_names(observables, case)
     with blame(file=file_of(case)):

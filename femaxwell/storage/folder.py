@@ -173,6 +173,9 @@ class Folder:
         for original, copy in copies.items():
             old, new = (tomli_w.dumps({"normals": name}) for name in (str(original), copy.name))
             text = text.replace(old, new)
+        # By its bare name, a kept mesh is still found when the folder has moved.
+        kept = self.destination.resolve() / self.mesh.name
+        text = text.replace(tomli_w.dumps({"file": str(kept)}), tomli_w.dumps({"file": kept.name}))
         # The case comes first, as it marks a folder that can be resumed.
         write_text(self.case, text)
         if meshes.used:

@@ -31,6 +31,22 @@ class Resonance(BaseModel):
     density: float
 
 
+class Round(BaseModel):
+    cells: int
+    degree: int
+    error: float
+    seconds: float
+
+
+class MeshCheck(BaseModel):
+    reruns: list[str]
+    seconds: float
+    not_converged: dict[str, list[str]]
+    # The share that was asked for, if one was.
+    accuracy: float | None = None
+    rounds: list[Round] = []
+
+
 class SpectrumSummary(Summary):
     starts: int
     has_settled: bool
@@ -38,6 +54,12 @@ class SpectrumSummary(Summary):
     peaks: list[Resonance]
     probes: list[str]
     shares: dict[str, dict[str, float]]
+    # None if the errors leave out the mesh's.
+    verification: MeshCheck | None = None
+
+    @property
+    def not_converged(self) -> dict[str, list[str]]:
+        return self.verification.not_converged if self.verification else {}
 
     @property
     def sources(self) -> list[str]:

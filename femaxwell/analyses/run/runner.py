@@ -15,7 +15,7 @@ from femaxwell.analyses.run.state import RunState
 from femaxwell.analyses.run.summary import conclude
 from femaxwell.analyses.run.writer import Writer
 from femaxwell.case import Case
-from femaxwell.case.model import file_of
+from femaxwell.case.model import file_of, require_time
 from femaxwell.checks.a_posteriori.evidence import Evidence
 from femaxwell.checks.a_priori.rules import check_before_sampling
 from femaxwell.mesh.keeping import Meshes
@@ -35,6 +35,7 @@ def run(case: Case, job: Job, build: Build, listener: Listener) -> Result:
 
 def start(case: Case, job: Job, build: Build) -> RunState:
     """The run at t = 0, or where the job's folder has left off."""
+    require_time(case)
     if job.folder and job.resumes:
         state = _restore(case, job, job.folder, build)
     else:

@@ -47,7 +47,7 @@ class Arnoldi:
     ) -> None:
         case, equation, self._on_step = problem.case, problem.equation, on_step
         self._check = check
-        self._comm, self._space = problem.space.comm, problem.space
+        self._comm = problem.space.comm
         self._shift, plan = plan_steps(problem)
         self.dt = 2 * self._shift.tau
         places = np.linspace(0, len(frequencies) - 1, min(WATCHED, len(frequencies)))
@@ -66,8 +66,6 @@ class Arnoldi:
         # The starts so far, the steps of the longest batch, and the residual of the worst start
         # that did not settle.
         self.starts, self.steps, self.unsettled = 0, 0, 0.0
-        # A field that the starts have led to, by which to judge the mesh.
-        self.field = np.zeros_like(problem.initial)
 
     def responses(
         self, starts: Iterable[tuple[T, np.ndarray]], tolerance: float
@@ -111,7 +109,6 @@ class Arnoldi:
         errors = max(noise, self.solver.round_off)
         for lane in range(count):
             size, hessenberg, state = bases.take(lane)
-            self.field += self._space.field(state[:, -1])
             yield Response(self._shift, hessenberg, size, errors), state
 
 

@@ -15,8 +15,8 @@ class Bases:
     def __init__(self, comm: Comm, state: np.ndarray, count: int, real: type, most: int) -> None:
         """``count`` of the state's lanes are filled, and each takes at most so many steps."""
         self._comm, self._most = comm, most
-        self._rows = [np.empty((0, len(state)), real)] * count
-        self._newest = np.empty(state.shape[::-1], real)
+        self._rows: list[np.ndarray] = [np.empty((0, len(state)), real)] * count
+        self._newest: np.ndarray = np.empty(state.shape[::-1], real)
         # For each lane and vector: its overlaps with the earlier ones, and the norm that is left.
         self.columns: list[list[np.ndarray]] = [[] for _ in range(count)]
         # A basis that is orthogonal to the root of the precision gives as good a model as any.

@@ -27,8 +27,8 @@ SAMPLES, REACH = 16, 4.0
 TARGET, PROGRESS, MOST_ROUNDS = 3e-3, 0.7, 8
 # The residuals of the starts from patterns and of the random ones, as shares of the target.
 OF_PATTERNS, OF_SAMPLES = 3e-3, 3e-2
-# What carries less than this share of the spectra may be rougher in proportion, up to that residual.
-# The first samples take it too, as they only have to show the patterns.
+# What carries less than this share of the spectra may be rougher in proportion, up to that
+# residual. The first samples take it too, as they only have to show the patterns.
 MINOR, ROUGHEST = 1 / 3, 1e-3
 # A round looks at so many frequencies, and adds at most so many patterns of one sign.
 LOOKED_AT, MOST_PATTERNS = 8, 64
@@ -72,11 +72,11 @@ class Channels:
     """Finds the leading patterns of the monitors' signals, and makes an adjoint solve from each."""
 
     def __init__(
-        self, transfer: Transfer, sources: list[NoiseInput], outputs: list[Output]
+        self, transfer: Transfer, sources: list[NoiseInput], outputs: list[Output], target: float
     ) -> None:
         self._transfer, self._sources, self._outputs = transfer, sources, outputs
         self._tolerance = transfer.problem.case.solver.tolerance
-        self._target = max(TARGET, 10 * self._tolerance)
+        self._target = max(target, 10 * self._tolerance)
         # The largest share of a density that the patterns so far leave to the samples.
         self._share = 1.0
         self._random = {source: source.random() for source in sources}
@@ -187,8 +187,8 @@ class WallChannels(Channels):
     that carry power into the mesh are those that reach the wall from deep inside.
     """
 
-    def __init__(self, transfer: Transfer, source: NoiseInput, outputs: list[Output]) -> None:
-        super().__init__(transfer, [source], outputs)
+    def __init__(self, transfer: Transfer, source: NoiseInput, target: float) -> None:
+        super().__init__(transfer, [source], transfer.outputs, target)
         assert source.forcing.surface is not None
         self._surface, self._rounds = source.forcing.surface, 0
         faces, _, channels = self._surface.coupling.shape

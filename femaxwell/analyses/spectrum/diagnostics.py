@@ -2,23 +2,28 @@
 
 import math
 from collections.abc import Iterator
+from numbers import Real
 
 from femaxwell.analyses.spectrum.arnoldi import MOST_STEPS, Arnoldi
 from femaxwell.case import Case
 from femaxwell.case.model import file_of
 from femaxwell.checks.a_priori.rules import check_problem, check_ranks
+from femaxwell.checks.a_priori.thermal import check_resolution
 from femaxwell.checks.cures import whole_steps
-from femaxwell.checks.resolution import check_band
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
 from femaxwell.runtime.errors import CaseError
-from femaxwell.runtime.wording import command, counted
+from femaxwell.runtime.wording import command, counted, option
 from femaxwell.stepping.problem import Problem
 
 # Sampling that leaves a larger relative error in a density draws a warning.
 SAMPLING_LIMIT = 0.03
+# No finer accuracy can be asked for, as the solves would have to be finer than round-off.
+FINEST = 1e-8
 
 
-def refuse(case: Case) -> None:
+def refuse(case: Case, verify: bool, accuracy: float | None) -> None:
+    if accuracy is not None:
+        _refuse_accuracy(case, verify, accuracy)
     run, thermal = command("run"), case.noise.thermal
     use_run = f"remove the table, or use {run}"
     faults = {
@@ -44,7 +49,23 @@ def refuse(case: Case) -> None:
             raise CaseError(fault, key, file_of(case))
 
 
-def check_before_solving(problem: Problem) -> Iterator[Diagnostic]:
+def _refuse_accuracy(case: Case, verify: bool, accuracy: float) -> None:
+    name = option("accuracy")
+    if isinstance(accuracy, bool) or not (isinstance(accuracy, Real) and FINEST <= accuracy < 1):
+        raise CaseError(
+            f"is {accuracy!r}, and must be a share from {FINEST:g} to below 1; 1% is 0.01", name
+        )
+    if not verify:
+        raise CaseError(f"needs the mesh's error measured; leave out {option('no-verify')}", name)
+    if not case.scheme.degree:
+        raise CaseError(
+            f'the box scheme has only uniform grids; leave out {name} and raise mesh.cells, or use "dg"',
+            "scheme.method",
+            file_of(case),
+        )
+
+
+def check_before_solving(problem: Problem, verify: bool) -> Iterator[Diagnostic]:
     """Collective."""
     case, equation = problem.case, problem.equation
     yield from check_problem(problem)
@@ -68,9 +89,8 @@ def check_before_solving(problem: Problem) -> Iterator[Diagnostic]:
             "The row of the frequency 0 is empty, as the damping is zero somewhere and static "
             "fields may never decay there. Start statistics.frequencies above 0.",
         )
-    # With thermal noise, ``check_problem`` has judged the band.
-    if not problem.band:
-        yield from check_band(problem)
+    if not verify:
+        yield from check_resolution(problem)
 
 
 def check_convergence(problem: Problem, arnoldi: Arnoldi, error: float) -> Iterator[Diagnostic]:

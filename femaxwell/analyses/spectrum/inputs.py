@@ -32,11 +32,19 @@ class NoiseInput:
         """This rank's rows of Bᵀ times a state's lanes."""
         return 1 / self._root * self.forcing.transposed(state)
 
+    def covariance(self, state: np.ndarray) -> np.ndarray:
+        """BBᵀ times a state of one lane. A smooth noise gives any sample of about that size."""
+        normals = self.transposed(state)
+        if self.forcing.temperature is not None:
+            return self.excitation(normals[:, 0]).state
+        square = self._problem.space.comm.allreduce(float(np.square(normals).sum()))
+        return math.sqrt(square) * next(self.random()).state
+
     def columns(self) -> Iterator[Excitation]:
         return (next(self._excitations(column, 1)) for column in self.forcing.columns())
 
     def excitation(self, normals: np.ndarray) -> Excitation:
-        """B ξ for a wall's noise, given this rank's rows of ξ."""
+        """B ξ for a thermal noise, given this rank's rows of ξ."""
         return next(self._excitations(self.forcing.increment(normals[:, None]), 1))
 
     def random(self) -> Iterator[Excitation]:

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from itertools import compress, repeat
-from typing import Any
 
 import numpy as np
 
@@ -18,13 +17,15 @@ SETTLED, SETTLED_FREQUENCY = 0.1, 3e-3
 OWN_SHARE = 0.25
 # Lines that are lower than this share of the highest are left out.
 FAINT = 1e-4
+# In a match, this share of a line's frequency counts as much as a factor e in its strength.
+NEARBY = 0.01
 
 Responses = list[tuple[Response, list[QuadraticForm]]]
 
 
 @dataclass(frozen=True)
-class _Pole:
-    """λ = −γ + iω, as one response has it."""
+class Line:
+    """A pole λ = −γ + iω, as one response has it, or as they all do."""
 
     value: complex
     error: float
@@ -36,35 +37,72 @@ class _Pole:
     def width(self) -> float:
         return max(-self.value.real, self.error)
 
+    @property
+    def frequency(self) -> float:
+        return float(self.value.imag / (2 * math.pi))
 
-def find_peaks(
-    responses: Responses, frequencies: np.ndarray, columns: int, units: Units
-) -> list[Any]:
-    """The peaks for summary.json, between the least and the greatest frequency, in rising order.
 
-    Lines that lie within a half-width of each other are one peak. The errors are those of the
-    truncation, and not of the mesh.
-    """
-    reach = 2 * math.pi * frequencies.min(), 2 * math.pi * frequencies.max()
-    poles = [pole for each in responses for pole in _poles(*each, reach)]
-    lines = _merge(poles, columns, units)
+@dataclass(frozen=True)
+class Peak:
+    line: Line
+    # Of |E|² + |Z₀H|² at its top, summed over the probes.
+    density: float
+
+    def describe(self, of_omega: float = 0.0, of_decay: float = 0.0) -> dict[str, float | None]:
+        """As summary.json has it, given the mesh's errors of ω and of γ."""
+        line = self.line
+        omega, decay = float(line.value.imag), float(-line.value.real)
+        q = omega / (2 * decay) if decay > line.error else None
+        # Q rises by more than γ falls.
+        share = (line.error + of_decay) / max(decay - of_decay, decay / 2, line.error)
+        return {
+            "frequency": line.frequency,
+            "frequency_stderr": float((line.error + of_omega) / (2 * math.pi)),
+            "q": q,
+            "q_stderr": q and float(q * share),
+            "density": self.density,
+        }
+
+
+def find_lines(
+    responses: Responses, lowest: float, highest: float, columns: int, units: Units
+) -> list[Line]:
+    """Those between two frequencies. Poles within a half-width of each other are one line."""
+    reach = 2 * math.pi * lowest, 2 * math.pi * highest
+    return _merge([pole for each in responses for pole in _poles(*each, reach)], columns, units)
+
+
+def find_peaks(responses: Responses, lines: list[Line], units: Units) -> list[Peak]:
+    """The lines that stand out, in rising order."""
     if not lines:
         return []
     omegas, widths = np.array([(line.value.imag, line.width) for line in lines]).T
     around = np.abs(omegas + 2 * widths * np.array([[-1], [0], [1]])) / (2 * math.pi)
-    below, top, above = np.split(_density(responses, around.ravel(), columns).T, 3)
+    below, top, above = np.split(_density(responses, around.ravel(), len(lines[0].columns)).T, 3)
     own = np.array([line.strengths / line.width**2 for line in lines])
     stands_out = (own > OWN_SHARE * top) & (top > LEAST_CONTRAST * (below + above) / 2)
     heights = combined_density(own * stands_out, units)
     strongest = np.argsort(-heights)[:MAX_PEAKS]
     shown = [n for n in strongest if heights[n] > FAINT * heights.max()]
     densities = combined_density(top, units)
-    return [_describe(lines[n], densities[n]) for n in sorted(shown, key=omegas.__getitem__)]
+    return [Peak(lines[n], float(densities[n])) for n in sorted(shown, key=omegas.__getitem__)]
+
+
+def same_line(line: Line, others: list[Line], units: Units) -> complex:
+    """Its pole in another space, or 0. A like line is a better match than a faint one nearby."""
+    strength = combined_density(line.strengths, units)
+
+    def distance(other: Line) -> float:
+        ratio = combined_density(other.strengths, units) / strength
+        apart = abs(other.value - line.value) / max(line.width, NEARBY * line.value.imag)
+        return float(apart + abs(math.log(ratio)))
+
+    return min(others, key=distance).value if others else 0j
 
 
 def _poles(
     response: Response, forms: list[QuadraticForm], reach: tuple[float, float]
-) -> list[_Pole]:
+) -> list[Line]:
     values, residues, errors = response.poles()
     is_settled = errors < np.maximum(-SETTLED * values.real, SETTLED_FREQUENCY * values.imag)
     # With Q below 1, nothing rings.
@@ -74,11 +112,11 @@ def _poles(
     # The forms of one response are for the same columns, which may be one of thousands.
     strengths = np.sum([form.density(residues[:, kept], frequencies) for form in forms], axis=0)
     return list(
-        map(_Pole, values[kept], errors[kept], strengths.T, repeat(np.array(forms[0].columns)))
+        map(Line, values[kept], errors[kept], strengths.T, repeat(np.array(forms[0].columns)))
     )
 
 
-def _merge(poles: list[_Pole], columns: int, units: Units) -> list[_Pole]:
+def _merge(poles: list[Line], columns: int, units: Units) -> list[Line]:
     """Each response finds the same poles again, and a mesh splits those of symmetric modes."""
     values, errors = np.array([p.value for p in poles]), np.array([p.error for p in poles])
     of_columns, everywhere = (
@@ -96,7 +134,7 @@ def _merge(poles: list[_Pole], columns: int, units: Units) -> list[_Pole]:
             strengths = np.zeros(columns)
             for pole in compress(poles, near):
                 strengths[pole.columns] += pole.strengths
-            lines.append(_Pole(value, error + math.sqrt(spread), strengths, everywhere))
+            lines.append(Line(value, error + math.sqrt(spread), strengths, everywhere))
     return lines
 
 
@@ -107,15 +145,3 @@ def _density(responses: Responses, frequencies: np.ndarray, columns: int) -> np.
         for form in forms:
             density[form.columns] += form.density(y, frequencies)
     return density
-
-
-def _describe(line: _Pole, density: float) -> dict[str, float | None]:
-    omega, decay = float(line.value.imag), float(-line.value.real)
-    q = omega / (2 * decay) if decay > line.error else None
-    return {
-        "frequency": omega / (2 * math.pi),
-        "frequency_stderr": float(line.error / (2 * math.pi)),
-        "q": q,
-        "q_stderr": q and float(q * line.error / decay),
-        "density": float(density),
-    }

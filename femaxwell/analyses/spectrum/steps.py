@@ -1,9 +1,11 @@
 """The step with which ``spectrum`` solves, and the solver that it will take for that."""
 
 import math
+from typing import Any
 
 from femaxwell.analyses.spectrum.response import Shift
 from femaxwell.case import Case
+from femaxwell.case.model import as_tables, has_time, revise
 from femaxwell.case.noise import mode_count
 from femaxwell.runtime.layout import MAX_LANES, lanes_for
 from femaxwell.solvers.plan import Plan
@@ -22,6 +24,20 @@ FINER = 20.0
 FINEST = 1e-12
 # About the steps from a start for each digit, and the batches that a monitor's channels take.
 STEPS_PER_DIGIT, MONITOR_BATCHES = 5, 8
+
+
+def stationary(case: Case) -> Case:
+    """The case without its start and its output, and with a lane for each simultaneous solve."""
+    changes: dict[str, Any] = dict.fromkeys(["initial", "output", "statistics.segment"])
+    changes |= {"ensemble.samples": starts_at_once(case), "ensemble.groups": 1}
+    if not has_time(case):
+        # This step is too short to have a say in the solves, and there is no end of them.
+        step = 1e-6 / max(case.statistics.frequencies or ())
+        changes["time"] = {"step": step, "end": 1e8 * step}
+    keyed = {
+        n: each.model_copy(update={"normals": None}) for n, each in case.noise.additive.items()
+    }
+    return revise(case, changes | {"noise.additive": as_tables(keyed, lambda f: f.source)})
 
 
 def starts_at_once(case: Case) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 
-from femaxwell.analyses.spectrum.channels import Channels, WallChannels
+from femaxwell.analyses.spectrum.channels import TARGET, Channels, WallChannels
 from femaxwell.analyses.spectrum.inputs import NoiseInput
 from femaxwell.analyses.spectrum.transfer import Output, Transfer
 from femaxwell.runtime.wording import listed
@@ -27,9 +27,11 @@ class Strategy:
     # The monitors that have a start for each signal, and those that are left to their channels.
     exact: list[Output]
     sampled: list[Output]
+    # The relative error that sampling may leave in a density.
+    target: float
 
     @classmethod
-    def of(cls, transfer: Transfer) -> "Strategy":
+    def of(cls, transfer: Transfer, target: float = TARGET) -> "Strategy":
         sources, outputs = transfer.densities.sources, transfer.outputs
         few = max(FEW_STARTS, SMALL_WORK / transfer.problem.space.unknowns)
         walls = (each for each in sources if each.forcing.surface)
@@ -42,7 +44,8 @@ class Strategy:
         adjoint_starts = len(transfer.probe_columns) + sum(output.count for output in exact)
         if not sampled and sum(source.forcing.count for source in rest) <= adjoint_starts:
             forward, rest = sources, []
-        return cls(transfer, forward, rest, [each for each in seen if each in rest], exact, sampled)
+        feedthrough = [each for each in seen if each in rest]
+        return cls(transfer, forward, rest, feedthrough, exact, sampled, target)
 
     @property
     def _unseen(self) -> list[NoiseInput]:
@@ -71,11 +74,12 @@ class Strategy:
         columns = ((source, column) for source in self.forward for column in source.columns())
         transfer.forward(columns, transfer.outputs, tolerance, with_probes=True)
         if self.adjoint:
-            transfer.adjoint(transfer.probe_functionals(), self.adjoint, tolerance)
+            of_probes = map(transfer.probe_functional, transfer.probe_columns)
+            transfer.adjoint(of_probes, self.adjoint, tolerance)
         transfer.allow_for_leaks()
         if unseen:
             transfer.adjoint(chain(*(o.functionals() for o in self.exact)), unseen, tolerance)
         if unseen and self.sampled:
-            errors.append(Channels(transfer, unseen, self.sampled).add())
-        errors += [WallChannels(transfer, w, transfer.outputs).add() for w in self.feedthrough]
+            errors.append(Channels(transfer, unseen, self.sampled, self.target).add())
+        errors += [WallChannels(transfer, w, self.target).add() for w in self.feedthrough]
         return max(errors)

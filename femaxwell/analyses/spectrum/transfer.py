@@ -87,12 +87,12 @@ class Transfer:
         # All that makes up the probes' spectra, in which peaks are sought.
         self.at_probes: list[tuple[Response, list[QuadraticForm]]] = []
 
-    def probe_functionals(self) -> Iterator[Functional]:
-        for place, (cells, weights) in enumerate(self._probes.stencils if self._probes else ()):
-            for component in range(6):
-                state = np.zeros(self.problem.equation.size)
-                self.problem.space.field(state)[cells, :, component] = weights[..., component]
-                yield Functional(6 * place + component, 1, state)
+    def probe_functional(self, column: int) -> Functional:
+        assert self._probes is not None
+        (cells, weights), component = self._probes.stencils[column // 6], column % 6
+        state = np.zeros(self.problem.equation.size)
+        self.problem.space.field(state)[cells, :, component] = weights[..., component]
+        return Functional(column, 1, state)
 
     def forward(
         self,

@@ -12,9 +12,18 @@ from femaxwell.stepping.problem import Problem
 
 def check_before_sampling(problem: Problem) -> list[Diagnostic]:
     """All that is known before a run, a study or a ``Simulation`` takes its first step."""
-    idle = check_ranks(problem, "Use fewer ranks, or more samples")
-    of_steps = (*terms.check_stiffness(problem), *scales.check_frequencies(problem))
-    return [*check_problem(problem), *of_steps, *idle]
+    case, space = problem.case, problem.space
+    return [
+        *check_problem(problem),
+        *(thermal.check_resolution(problem) if problem.band else ()),
+        *thermal.check_warm_damping(problem),
+        *scales.check_time_scale(case.time, space),
+        *formulas.check_initial(case, space),
+        *_check_source_and_conductors(problem),
+        *terms.check_stiffness(problem),
+        *scales.check_frequencies(problem),
+        *check_ranks(problem, "Use fewer ranks, or more samples"),
+    ]
 
 
 def check_problem(problem: Problem) -> Iterator[Diagnostic]:
@@ -28,11 +37,8 @@ def check_problem(problem: Problem) -> Iterator[Diagnostic]:
     yield from thermal.check_thermal_noise(problem)
     for process in problem.processes.values():
         yield from process.diagnostics
-    yield from scales.check_time_scale(case.time, space)
-    yield from formulas.check_initial(case, space)
     yield from formulas.check_damping(case, space)
     yield from formulas.check_noise_modes(case, space)
-    yield from _check_source_and_conductors(problem)
 
 
 def _check_source_and_conductors(problem: Problem) -> Iterator[Diagnostic]:

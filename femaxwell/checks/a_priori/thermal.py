@@ -35,30 +35,58 @@ def check_thermal_noise(problem: Problem) -> Iterator[Diagnostic]:
     if not (band := problem.band):
         return
     volumes = [body for body in volumes if body.name in emitting]
-    yield from check_band(problem)
-    yield from _check_upwind(problem)
-    yield from _check_warm_damping(problem)
-    bodies: list[Body] = [*volumes, *surfaces]
-    yield from _check_classical_limit(problem, bodies, band)
-    for body in bodies:
-        yield from _check_clearance(problem, body)
+    yield from _check_classical_limit(problem, [*volumes, *surfaces], band)
     for body in volumes:
         yield from _check_absorbing_wall(problem, body, band)
 
 
-def _check_upwind(problem: Problem) -> Iterator[Diagnostic]:
+def check_resolution(problem: Problem) -> Iterator[Diagnostic]:
+    """Where the mesh is known to be at fault. A measurement of its error takes the place of this."""
+    yield from check_band(problem)
     case, cure = problem.case, Cure.of({"scheme.upwind": 1})
     upwind = case.scheme.upwind
-    if upwind is not None and upwind < LEAST_UPWIND and (case.probes or case.monitors):
+    if (
+        problem.band
+        and upwind is not None
+        and upwind < LEAST_UPWIND
+        and (case.probes or case.monitors)
+    ):
         sentence = (
             f"With scheme.upwind = {upwind:g}, waves of the cells' size travel from the warm "
             "bodies to the probes and monitors, at any frequency. Spectra and powers can then be "
             f"several times too high. Use {cure}."
         )
         yield Diagnostic(Cause.MESH, sentence, cure=cure)
+    for body, keys in on_warm_bodies(problem):
+        yield Diagnostic(Cause.MESH, touching(body, list(keys.values())))
 
 
-def _check_warm_damping(problem: Problem) -> Iterator[Diagnostic]:
+def touching(body: Body, keys: list[str]) -> str:
+    several = len(keys) > 1
+    return (
+        f"{', '.join(keys)} touch{'' if several else 'es'} the warm {body.kind} {body.name}. "
+        "White noise drives waves of the cells' own size there, so what "
+        f"{'they measure' if several else 'it measures'} depends on the mesh. Measure in "
+        "lossless or cold material, a cell away from what is warm."
+    )
+
+
+def on_warm_bodies(problem: Problem) -> Iterator[tuple[Body, dict[str, str]]]:
+    """Each body that probes or monitors touch, with the key of each of those by its name."""
+    space, monitors = problem.space, problem.monitors.named
+    for body in (body for bodies in problem.equation.bodies for body in bodies):
+        keys = {name: f"monitors.{name}" for name, each in monitors.items() if each.touches(body)}
+        for name, given in problem.case.probes.items():
+            place = np.array(point := space.place(given))
+            if not space.comm.allreduce(len(space.locate(point)[0])):
+                place = space.nearest(point)[0]
+            if any(space.comm.allgather(body.holds(place))):
+                keys[name] = f"probes.{name}"
+        if keys:
+            yield body, keys
+
+
+def check_warm_damping(problem: Problem) -> Iterator[Diagnostic]:
     """The spectra of conductivity and walls are the same at any step. Those of σ are not."""
     case, noises, units = problem.case, problem.equation.thermal_noises, problem.space.units
     highest = max(case.statistics.frequencies or [0])
@@ -97,26 +125,6 @@ def _check_classical_limit(
             f"{cure}."
         )
         yield Diagnostic(Cause.MODEL, sentence, 1 - factor, cure)
-
-
-def _check_clearance(problem: Problem, body: Body) -> Iterator[Diagnostic]:
-    space, monitors = problem.space, problem.monitors.named
-    names = [f"monitors.{name}" for name, monitor in monitors.items() if monitor.touches(body)]
-    for name, given in problem.case.probes.items():
-        place = np.array(point := space.place(given))
-        if not space.comm.allreduce(len(space.locate(point)[0])):
-            place = space.nearest(point)[0]
-        if any(space.comm.allgather(body.holds(place))):
-            names.append(f"probes.{name}")
-    if names:
-        several = len(names) > 1
-        yield Diagnostic(
-            Cause.MESH,
-            f"{', '.join(names)} touch{'' if several else 'es'} the warm {body.kind} {body.name}. "
-            "White noise drives waves of the cells' own size there, so what "
-            f"{'they measure' if several else 'it measures'} depends on the mesh. Measure in "
-            "lossless or cold material, a cell away from what is warm.",
-        )
 
 
 def _check_absorbing_wall(problem: Problem, body: Volume, band: Band) -> Iterator[Diagnostic]:

@@ -59,7 +59,7 @@ class RandomForcing(Forcing):
         raise NotImplementedError
 
     def increment(self, normals: np.ndarray) -> Increment:
-        """B ξ, given this rank's rows of ξ. Only a forcing with a ``surface`` must have it."""
+        """B ξ, given this rank's rows of ξ. Only a forcing with a ``temperature`` must have it."""
         raise NotImplementedError
 
     def spectral_factor(self, frequencies: np.ndarray) -> np.ndarray:

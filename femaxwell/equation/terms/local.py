@@ -120,14 +120,23 @@ class LocalNoise(ThermalNoise):
         self.memory += 8.0 * self._sum(self._ids.size) * context.lanes
 
     def draw(self, step: int, batches: Sequence[range]) -> Iterator[Increment]:
-        term, space, z = self._term, self._space, self._z
-        on_field = z[:, 0].reshape(len(z), space.functions, 3, z.shape[-1])
-        pieces = [OnCells((space.electric, space.magnetic)[term.column], self._cells, on_field)]
-        pieces += [OnCells(term.block, self._rows, z[:, 1:])] * bool(term.size)
+        increment = self._increment(z := self._z)
         for samples in batches:
             for part, normals in self._normals(step, samples):
                 z[part] = multiply(self._roots[part], normals)
-            yield InPieces(lambda: pieces)
+            yield increment
+
+    def increment(self, normals: np.ndarray) -> Increment:
+        normals = normals.reshape(*self._ids.shape, normals.shape[-1])
+        return self._increment(multiply(self._roots, normals))
+
+    def _increment(self, z: np.ndarray) -> Increment:
+        """It keeps views of z."""
+        term, space = self._term, self._space
+        on_field = z[:, 0].reshape(len(z), space.functions, 3, z.shape[-1])
+        pieces = [OnCells((space.electric, space.magnetic)[term.column], self._cells, on_field)]
+        pieces += [OnCells(term.block, self._rows, z[:, 1:])] * bool(term.size)
+        return InPieces(lambda: pieces)
 
     def transposed(self, state: np.ndarray) -> np.ndarray:
         z = self._term.gather(self._space.field(state), self._term.block(state), self._rows)

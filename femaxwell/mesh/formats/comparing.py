@@ -75,7 +75,7 @@ def compare(
     order = 2 if len(mesh.nodes) == dimension + 1 else None
     edge = scale * _typical_edge(gmsh, parts[wrong[0].name][1])
     cure = None
-    if len(mesh.cells) <= MOST_CELLS and not has_discrete_faces(gmsh):
+    if request.tries_cures and len(mesh.cells) <= MOST_CELLS and not has_discrete_faces(gmsh):
         seconds = SECONDS + len(mesh.cells) / CELLS_PER_SECOND
         cure = _tried_cure(_changes(gmsh, request, order, edge, scale), error_after, seconds)
     if was_untangled:

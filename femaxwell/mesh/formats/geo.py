@@ -36,7 +36,7 @@ def read(gmsh: Any, request: Request) -> RawMesh:
     model = gmsh.model
     # gmsh applies this factor when it saves a mesh.
     scale = parts.scale * gmsh.option.getNumber("Mesh.ScalingFactor")
-    if (request.size or request.periodic) and not has_discrete_faces(gmsh):
+    if (request.size or request.periodic or request.sizes) and not has_discrete_faces(gmsh):
         model.mesh.clear()
     was_untangled, dimension = False, model.getDimension()
     if dimension < 1 or not len(model.mesh.getElementTypes(dimension)):

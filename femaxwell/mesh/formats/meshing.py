@@ -11,7 +11,7 @@ from femaxwell.mesh.building import THICKNESS
 from femaxwell.mesh.data import as_place
 from femaxwell.mesh.formats.gmsh_model import extract, with_gmsh
 from femaxwell.mesh.formats.matching import PADDING, ask_for_matching_faces, paired
-from femaxwell.mesh.formats.raw import EXPECTS, RawMesh, Request
+from femaxwell.mesh.formats.raw import EXPECTS, RawMesh, Request, SizeField
 from femaxwell.mesh.formats.trials import on_trial
 from femaxwell.mesh.formats.volumes import meshed_volumes
 from femaxwell.mesh.solids import TOLERANCE
@@ -33,6 +33,7 @@ class Box(NamedTuple):
     edges: list[float]
     size: float
     periodic: tuple[int, ...]
+    sizes: SizeField | None = None
 
 
 @with_gmsh
@@ -41,7 +42,7 @@ def mesh_box(gmsh: Any, box: Box) -> RawMesh:
     (occ.addBox if len(box.edges) == 3 else occ.addRectangle)(0, 0, 0, *box.edges)
     occ.synchronize()
     gmsh.option.setNumber("Mesh.MeshSizeMin", box.size)
-    _generate(gmsh, box.size, 1, box.periodic)
+    _generate(gmsh, box.size, 1, box.periodic, box.sizes)
     return extract(gmsh, [])
 
 
@@ -52,7 +53,8 @@ def generate(gmsh: Any, request: Request, scale: float) -> bool:
     """
     if not request.untangle:
         gmsh.option.setNumber("Mesh.HighOrderOptimize", 0)
-    _generate(gmsh, request.size and request.size / scale, request.order, request.periodic)
+    size, sizes = request.size and request.size / scale, request.sizes
+    _generate(gmsh, size, request.order, request.periodic, sizes and sizes.scaled(1 / scale))
     is_curved = gmsh.option.getNumber("Mesh.ElementOrder") > 1 and gmsh.model.getDimension() > 1
     return is_curved and _unfold(gmsh, request, scale)
 
@@ -74,6 +76,21 @@ def configure(gmsh: Any, size: float | None, order: int | None) -> None:
             gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
     if order:
         gmsh.option.setNumber("Mesh.ElementOrder", order)
+
+
+def _follow(gmsh: Any, field: SizeField) -> None:
+    """Take the sizes from the field alone."""
+    view, cells = gmsh.view.add("sizes"), field.cells
+    rows = np.c_[field.points[cells].mT.reshape(len(cells), -1), field.sizes[cells]]
+    gmsh.view.addListData(view, ("SL", "ST", "SS")[cells.shape[1] - 2], len(cells), rows.ravel())
+    fields = gmsh.model.mesh.field
+    fields.setNumber(tag := fields.add("PostView"), "ViewTag", view)
+    fields.setAsBackgroundMesh(tag)
+    options = dict.fromkeys(("Min", "FromPoints", "FromCurvature", "ExtendFromBoundary"), 0.0)
+    for name, value in (options | {"Max": field.sizes.max(), "Factor": 1}).items():
+        gmsh.option.setNumber(f"Mesh.MeshSize{name}", value)
+    # Each size along a curve takes a search, and by default gmsh asks for many thousands.
+    gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-4)
 
 
 def is_flat(gmsh: Any) -> bool:
@@ -98,11 +115,19 @@ def _why_no_cells(gmsh: Any) -> str:
     )
 
 
-def _generate(gmsh: Any, size: float | None, order: int | None, periodic: tuple[int, ...]) -> None:
+def _generate(
+    gmsh: Any,
+    size: float | None,
+    order: int | None,
+    periodic: tuple[int, ...],
+    sizes: SizeField | None,
+) -> None:
     dimension = gmsh.model.getDimension()
     if dimension < 1 or (dimension < 3 and not is_flat(gmsh)):
         raise CaseError(_why_no_cells(gmsh))
     configure(gmsh, size, order)
+    if sizes:
+        _follow(gmsh, sizes)
     for axis in periodic:
         ask_for_matching_faces(gmsh, axis)
     print(f"\n{EXPECTS}{expected_cells(gmsh)} {dimension}", flush=True)

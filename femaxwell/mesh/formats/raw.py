@@ -30,6 +30,18 @@ def grouped_shapes(dimension: int) -> dict[str, int]:
     return {SHAPES[dimension]: dimension + 1, SHAPES[dimension - 1]: dimension}
 
 
+class SizeField(NamedTuple):
+    """The cells' size, linear on each of some straight cells. Lengths are in mesh units."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    # At the points.
+    sizes: np.ndarray
+
+    def scaled(self, factor: float) -> "SizeField":
+        return SizeField(factor * self.points, self.cells, factor * self.sizes)
+
+
 @dataclass(frozen=True)
 class Request:
     """The file to read, with the other keys of ``[mesh]``."""
@@ -45,6 +57,10 @@ class Request:
     untangle: bool = True
     # The included scripts that an earlier attempt found.
     scripts: tuple[Path, ...] = ()
+    # They take the place of every size that the file or the case gives.
+    sizes: SizeField | None = None
+    # Whether it is worth the time to find a cure for a volume that is off.
+    tries_cures: bool = True
 
 
 class RawGroup(NamedTuple):

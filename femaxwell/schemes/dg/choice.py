@@ -74,17 +74,18 @@ class Choice:
             if self._asked == "auto":
                 reason = f"it should be {_times(limit / best.seconds)} as sweeps"
             return Plan("direct", f"{best.name}, as {reason}", best.factorise, best.memory)
-        reason = self._why_sweeps(options, limit)
+        lacks_room = ""
+        if options and options[0].seconds < limit:
+            need, room = (show_bytes(size) for size in (options[0].memory, work.room))
+            lacks_room = f"a factor would need {need}, and {room} can be spared"
+        reason = lacks_room or self._why_sweeps()
         if self._asked == "direct":
             raise CaseError(f'cannot be "direct", as {reason}; use "auto"', "solver.method")
-        return replace(by_sweeps, description=f"sweeps, as {reason}")
+        return replace(by_sweeps, description=f"sweeps, as {reason}", lacks_room=lacks_room)
 
-    def _why_sweeps(self, options: list[_Option], seconds: float) -> str:
+    def _why_sweeps(self) -> str:
         if self._work.turn > 0.5:
             return "the multiplicative noise changes the matrix too much for a factor"
-        if options and options[0].seconds < seconds:
-            need, room = (show_bytes(size) for size in (options[0].memory, self._work.room))
-            return f"a factor would need {need}, and {room} can be spared"
         if not (self._suits_faces or cell_factors.is_possible(self._space)):
             return "a factor of this matrix needs a PETSc with MUMPS"
         return "they should be faster than a factor"

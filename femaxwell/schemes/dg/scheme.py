@@ -170,9 +170,9 @@ class DGScheme(Discretisation):
         cut = replace(cells, count=cells.count * children, curved=cells.curved * children)
         return self._fit(case, cut, available).need.total
 
-    def describe_mesh(self, plan: Plan) -> list[tuple[str, str]]:
+    def describe_mesh(self, plan: Plan | None) -> list[tuple[str, str]]:
         case, rows = self.case, self._quality.describe()
-        if self.operator != "assembled" and not plan.factorise:
+        if self.operator != "assembled" and plan and not plan.factorise:
             rows.append(("a step", Stiffness(self.space, case.time.step / 2).describe_cost(case)))
         solids = describe_solids(self._data.solids, case.mesh, self.space.dimension)
         return rows + solids + self.space.describe()

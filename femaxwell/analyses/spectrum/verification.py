@@ -1,0 +1,120 @@
+"""Chooses the reruns that measure a solution's mesh error, and makes them. Calls are collective."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from femaxwell.analyses.spectrum.mesh_error import AGREEMENT, SLOWEST, MeshError, Numbers
+from femaxwell.analyses.spectrum.meshing import Meshing
+from femaxwell.analyses.spectrum.reruns import Impossible, Reruns, attempt
+from femaxwell.analyses.spectrum.solution import Solution
+from femaxwell.checks.cures import HIGHEST_DEGREE, finer_cells
+from femaxwell.statistics.yardsticks import UNCONVERGED
+from femaxwell.stepping.problem import Problem
+
+
+@dataclass(frozen=True)
+class Measurement:
+    numbers: Numbers
+    # From the degree and the cells' size, and from the cells' shape where the geometry is curved.
+    of_space: MeshError
+    of_geometry: MeshError
+    ladder: list[Solution]
+    # In words: the reruns, and those that could not be made.
+    reruns: list[str]
+    obstacles: list[str]
+
+    @property
+    def error(self) -> MeshError:
+        return self.of_space + self.of_geometry
+
+    @property
+    def rates(self) -> np.ndarray:
+        """The share of each error that one more degree may leave."""
+        numbers, degree = self.numbers, len(self.ladder)
+        if degree > 2:
+            return np.maximum(numbers.rates(self.ladder), 0.05)
+        return np.minimum(numbers.shares(numbers.change(*self.ladder).stated), 1) ** 0.5 / 2
+
+    def not_converged(self) -> dict[str, list[str]]:
+        """By column or peak: "mesh", and "geometry" where its part is the greater."""
+        space, geometry = (self.numbers.worst(e.firm) for e in (self.of_space, self.of_geometry))
+        names = self.numbers.not_converged(self.error)
+        return {name: ["mesh"] + ["geometry"] * (geometry[name] > space[name]) for name in names}
+
+
+class Verifier:
+    """A *rung* is a space, counted from the problem's own: −1 is one degree lower."""
+
+    def __init__(
+        self, reruns: Reruns, problem: Problem, meshing: Meshing, known: dict[int, Solution]
+    ) -> None:
+        """``known`` has the rung 0, and any others."""
+        self._reruns, self._problem, self._meshing = reruns, problem, meshing
+        self.rungs, self._made, self._obstacles = dict(known), list[str](), list[str]()
+        self._numbers = Numbers(known[0], problem.space.units)
+
+    def measure(self, may_climb: bool = True) -> Measurement:
+        """Raises ``Impossible`` if no rerun can be made."""
+        numbers, rungs = self._numbers, self.rungs
+        if self._add(-1):
+            if not (numbers.agree(rungs[-1], rungs[0]) or (may_climb and self._add(1))):
+                self._add(-2)
+        elif not self._add(1):
+            raise Impossible(" ".join(self._obstacles))
+        elif self._may_converge(numbers.change(rungs[0], rungs[1])):
+            self._add(2)
+        ladder = [rungs[rung] for rung in sorted(rungs)]
+        of_space, of_geometry = numbers.from_ladder(ladder), self._of_geometry()
+        return Measurement(numbers, of_space, of_geometry, ladder, self._made, self._obstacles)
+
+    def _may_converge(self, change: MeshError) -> bool:
+        """Whether a rate is worth its cost, as it may give some column an error bar."""
+        shares = self._numbers.worst(change.firm).values()
+        return any(AGREEMENT < share < UNCONVERGED for share in shares)
+
+    def _changes(self, rung: int) -> tuple[dict[str, Any], str]:
+        """The keys of a rung, and its name. There are no keys where there is no such space."""
+        problem = self._problem
+        if degree := problem.case.scheme.degree:
+            exists = 1 <= degree + rung <= HIGHEST_DEGREE
+            return {"scheme.degree": degree + rung} if exists else {}, f"at degree {degree + rung}"
+        cells = finer = finer_cells(problem, 2 ** abs(rung))["mesh.cells"]
+        if rung < 0:
+            cells, above = (problem.scheme.nearest_grid(2.0**n) for n in (rung, rung + 1))
+            if any(a == b != c for a, b, c in zip(cells, above, finer, strict=True)):
+                return {}, ""
+        return {"mesh.cells": cells}, f"on {' × '.join(map(str, cells))} cells"
+
+    def _add(self, rung: int) -> bool:
+        changes, name = self._changes(rung)
+        if rung not in self.rungs and changes:
+            try:
+                self.rungs[rung] = self._solve(self._meshing, changes, name)
+            except Impossible as reason:
+                self._obstacles.append(f"The spectra cannot be computed {name}, as {reason}.")
+        return rung in self.rungs
+
+    def _solve(self, meshing: Meshing, changes: dict[str, Any], name: str) -> Solution:
+        reruns = self._reruns
+        reruns.listener.measuring(name)
+        solution = reruns.solve(reruns.problem(self._problem.case, meshing, changes))
+        self._made.append(name)
+        return solution
+
+    def _of_geometry(self) -> MeshError:
+        """No degree shows it, so the cells are bent closer to the surfaces.
+
+        Where that cannot be done, each number takes the share by which a volume is off.
+        """
+        meshing, rung = self._meshing, -1 if -1 in self.rungs else 0
+        if (off := meshing.volume_error) and meshing.has_geometry:
+            with suppress(Impossible):
+                with attempt():
+                    closer = meshing.closer()
+                solution = self._solve(closer, self._changes(rung)[0], "on a closer geometry")
+                left = min(closer.volume_error / off, SLOWEST)
+                return self._numbers.from_geometry(self.rungs[rung], solution, left)
+        return MeshError(*np.outer([off, off], self._numbers.scales))
