@@ -17,8 +17,9 @@ from femaxwell.mesh.formats import READERS
 from femaxwell.mesh.formats.faults import UNLISTED_NODES
 from femaxwell.mesh.formats.geo import MoreScripts
 from femaxwell.mesh.formats.meshing import Box, mesh_box
-from femaxwell.mesh.formats.raw import RawMesh, Request, SizeField, nodes_of
+from femaxwell.mesh.formats.raw import RawMesh, Request, nodes_of
 from femaxwell.mesh.rounding import straighten
+from femaxwell.mesh.sizes import SizeField
 from femaxwell.mesh.sources import Sources
 from femaxwell.mesh.worker import Admit, Crash, run_apart
 from femaxwell.runtime.errors import CaseError, blame
@@ -38,7 +39,7 @@ def load_mesh(
     """The mesh and any warnings. ``admit`` sees its likely size first, and may refuse it.
 
     Where gmsh makes the mesh, it is asked for matching faces across the ``periodic`` axes.
-    ``sizes`` and ``order`` then take the place of the table's own.
+    It also takes ``sizes``, and an ``order`` in place of the table's.
     """
     axes = tuple(sorted({"xyz".index(name) for name in periodic}))
     if table.file and table.file.suffix.lower() == tables.KEPT_SUFFIX:
@@ -72,7 +73,7 @@ def load_mesh(
         admit(math.factorial(dimension) * math.prod(map(float, counts)), dimension)
         unit_points, cells = _grid(counts)
     else:
-        size = table.size or box.max()
+        size = table.size or (box / counts).max()
         # Meshing a scaled copy gives one shape the same mesh in every unit.
         *shape, size = (float(f"{length / box.max():.12g}") for length in (*box, size))
         with blame("mesh"):

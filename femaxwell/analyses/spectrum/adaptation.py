@@ -19,10 +19,13 @@ from femaxwell.analyses.spectrum.verification import Measurement, Verifier
 from femaxwell.case import Case
 from femaxwell.checks.cures import HIGHEST_DEGREE
 from femaxwell.runtime.parallel import on_root
+from femaxwell.statistics.yardsticks import UNCONVERGED
 from femaxwell.stepping.problem import Problem
 
 # A round aims at this share of the goal.
 AIM = 0.6
+# A higher degree waits until no number changes with the degree by more than this share.
+FAR = 0.5
 # So many rows guide a round.
 MOST_ROWS = 16
 # Refining does not help a number whose error has not halved in so many rounds, or while the
@@ -63,9 +66,13 @@ class History:
         space, hopeful = done.problem.space, set()
         entry = {"cells": space.global_cells, "degree": space.degree, "seconds": seconds}
         self.rounds.append(entry | {"error": max(done.worst.values())})
-        for name, error in done.worst.items():
+        measurement = done.measurement
+        plain = measurement.numbers.errors + (measurement.plain + measurement.of_geometry).stated
+        for (name, error), level in zip(
+            done.worst.items(), measurement.numbers.worst(plain).values(), strict=True
+        ):
             # An error beyond the number itself tells nothing of how far off that is.
-            now = min(error, 1), len(self.rounds), space.unknowns
+            now = min(level, 1), len(self.rounds), space.unknowns
             if error <= self.goal or now[0] < self._marks.get(name, (math.inf,))[0] / 2:
                 self._marks[name] = now if error > self.goal else (math.inf, *now[1:])
             _, count, unknowns = self._marks[name]
@@ -100,14 +107,18 @@ def _next_round(reruns: Reruns, last: Round, hopeful: set[str], goal: float) -> 
     case, numbers, meshing = last.problem.case, last.measurement.numbers, last.meshing
     is_open = numbers.marks(hopeful) & (numbers.shares(last.errors) > goal)
     degree, tolerance = last.problem.space.degree, case.solver.tolerance
-    if (worst := numbers.shares(numbers.errors)[is_open].max()) > goal / 2:
+    # A number that the mesh has wrong says little of the tolerance that it will need.
+    is_sound = numbers.shares(last.measurement.plain.firm) < UNCONVERGED
+    if (worst := numbers.shares(numbers.errors)[is_open & is_sound].max(initial=0)) > goal / 2:
         tolerance = min(tolerance, max(tolerance * goal / 4 / worst, LEAST_TOLERANCE))
     of_space, of_geometry = (is_open * gains for gains in _gains(last.measurement, goal))
     of_shape = of_geometry.max() * meshing.has_geometry
     if of_shape > 1 and meshing.order == 1:
         with attempt():
             meshing = meshing.closer()
-    elif max(of_space.max(), of_shape) > 1:
+    elif (meshing := _for_near_fields(last, of_space)) is last.meshing and max(
+        of_space.max(), of_shape
+    ) > 1:
         degree, children = _plan(reruns, last, of_space, of_shape)
         if children.max() > 1:
             with attempt():
@@ -124,6 +135,24 @@ def _next_round(reruns: Reruns, last: Round, hopeful: set[str], goal: float) -> 
     return Round(finer, meshing, verifier.rungs, verifier.measure(may_climb=False))
 
 
+def _for_near_fields(last: Round, gains: np.ndarray) -> Meshing:
+    """A cell that reaches from a probe to a warm body shows that it is too large, but not how much."""
+    problem, numbers = last.problem, last.measurement.numbers
+    points = [problem.space.place(point) for point in problem.case.probes.values()]
+    is_open = (
+        numbers.split(gains)[0][: 6 * len(points)]
+        .reshape(len(points), -1 if points else 0)
+        .max(axis=1, initial=0)
+        > 1
+    )
+    if not (is_open.any() and problem.equation.is_thermal):
+        return last.meshing
+    with attempt():
+        return last.meshing.around(
+            np.array(points)[is_open], problem.equation.bodies, problem.space.cell_ids
+        )
+
+
 def _gains(measurement: Measurement, goal: float) -> list[np.ndarray]:
     """How many times each number's errors from the space and from the geometry have to fall."""
     own = measurement.numbers.shares(measurement.numbers.errors)
@@ -131,7 +160,7 @@ def _gains(measurement: Measurement, goal: float) -> list[np.ndarray]:
     space, geometry = (
         measurement.numbers.shares(np.where(own > goal / 2, error.firm, error.stated))
         / (AIM * (goal - np.minimum(own, goal / 2)))
-        for error in (measurement.of_space, measurement.of_geometry)
+        for error in (measurement.plain, measurement.of_geometry)
     )
     # Where both are large, each gets half of the room.
     return [space / np.maximum(1 - geometry, 0.5), geometry / np.maximum(1 - space, 0.5)]
@@ -141,16 +170,21 @@ def _plan(
     reruns: Reruns, last: Round, gains: np.ndarray, of_shape: float
 ) -> tuple[int, np.ndarray]:
     """The next degree, and how many cells should take the place of each."""
-    space, places = last.problem.space, _guiding(last.measurement, gains)
-    shares, rates = _shares(reruns, last, places), last.measurement.rates[places]
+    space, measurement = last.problem.space, last.measurement
+    is_far = (gains > 1) & (measurement.numbers.shares(measurement.plain.firm) > FAR)
+    places = _guiding(measurement, gains * is_far if is_far.any() else gains)
+    shares, rates = _shares(reruns, last, places), measurement.rates[places]
 
     def choose() -> tuple[int, np.ndarray]:
         degree = space.degree
         demand = Demand(shares, gains[places], space.dimension, degree + 1)
         higher = Demand(shares, gains[places] * rates, space.dimension, degree + 2)
-        # A cell's cost goes about as the square of its unknowns.
-        cost = ((degree + 1 + space.dimension) / (degree + 1)) ** 2
-        if degree < HIGHEST_DEGREE and cost * higher.children().sum() < demand.children().sum():
+        # A cell's cost goes about as this power of its unknowns.
+        cost = ((degree + 1 + space.dimension) / (degree + 1)) ** 1.5
+        if is_far.any():
+            # Such an error falls slowly at first, and comes from a few cells that are far too large.
+            demand = Demand(shares, np.full(len(places), 2.0), space.dimension, order=1)
+        elif degree < HIGHEST_DEGREE and cost * higher.children().sum() < demand.children().sum():
             degree, demand = degree + 1, higher
         children = demand.in_one_round()
         if of_shape > 1:

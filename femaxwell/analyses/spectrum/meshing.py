@@ -8,15 +8,18 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from femaxwell.case import Case
+from femaxwell.mesh import sizes
 from femaxwell.mesh.archive import MadeMesh
 from femaxwell.mesh.data import MeshData, edges_of
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.mesh.periodic import join_periodic_walls
 from femaxwell.mesh.quality import volumes
-from femaxwell.mesh.remeshing import Geometry, edge_field
+from femaxwell.mesh.remeshing import Geometry
+from femaxwell.mesh.sizes import SizeField
 from femaxwell.mesh.subdivision import subdivide
 from femaxwell.runtime.errors import CaseError
-from femaxwell.runtime.parallel import Comm, only_root, share
+from femaxwell.runtime.parallel import Comm, any_size, only_root, share
+from femaxwell.schemes.bodies import Bodies
 from femaxwell.stepping.problem import Problem
 
 # A volume that is off by less than this share has only flat faces.
@@ -64,16 +67,37 @@ class Meshing:
 
     def refined(self, children: np.ndarray) -> "Meshing":
         """Each cell makes way for about so many."""
+        return self._within(lambda mesh: sizes.of_children(mesh, children, self._periodic))
+
+    def around(self, points: np.ndarray, bodies: Bodies, ids: np.ndarray) -> "Meshing":
+        """Cells that suit the near fields of warm bodies at some points. Itself, if it has those.
+
+        ``ids`` are the numbers of this rank's cells in the whole mesh.
+        """
+        volumes, surfaces = (
+            np.concatenate([np.empty(0, int), *parts])
+            for parts in ([ids[b.cells] for b in bodies.volumes], [b.ids for b in bodies.surfaces])
+        )
+        pieces = any_size(self._comm).gather((volumes, surfaces))
+        field = None
+        if self._made and pieces:
+            cells, sides = map(np.concatenate, zip(*pieces, strict=True))
+            field = sizes.of_near_fields(self._made[0].data, points, cells, sides, self._periodic)
+        return (
+            self._within(lambda _: field) if share(self._comm, field and len(field.sizes)) else self
+        )
+
+    def _within(self, field_for: Callable[[MeshData], SizeField]) -> "Meshing":
         from femaxwell.schemes.dg.bisection import bisect
 
         def make(mesh: MadeMesh, geometry: Geometry | None) -> Made:
-            data = mesh.data
-            if geometry and data.dimension > 1:
-                geometry = geometry.with_edges(edge_field(data, children, self._periodic))
+            data, field = mesh.data, field_for(mesh.data)
+            if geometry:
+                geometry = geometry.within(field)
                 with suppress(CaseError):
-                    if _follows((made := geometry.mesh(self.order)).data, data, children):
+                    if _follows((made := geometry.mesh(self.order)).data, data, field):
                         return made, geometry
-            cut = bisect(data, children, self._periodic)
+            cut = bisect(data, field)
             try:
                 if self._periodic:
                     join_periodic_walls(cut, self._periodic)
@@ -101,8 +125,8 @@ class Meshing:
         return Meshing(self._comm, self._periodic, on_root)
 
 
-def _follows(finer: MeshData, mesh: MeshData, children: np.ndarray) -> bool:
+def _follows(finer: MeshData, mesh: MeshData, field: SizeField) -> bool:
     """Transfinite parts, extruded layers and merged meshes ignore sizes, and keep their cells."""
     new, old = (m.points[m.cells[:, : m.dimension + 1]].mean(axis=1) for m in (finer, mesh))
     is_kept = KDTree(new).query(old)[0] < 1e-9 * np.ptp(mesh.points, axis=0).max()
-    return bool(len(new) > len(old) and (children - 1) @ is_kept < (children - 1).sum() / 2)
+    return bool(len(new) > len(old) and is_kept[KDTree(old).query(field.centres)[1]].mean() < 0.7)

@@ -31,12 +31,18 @@ class Measurement:
         return self.of_space + self.of_geometry
 
     @property
+    def plain(self) -> MeshError:
+        """The space's error, with no margin for a slow rate. It guides refinement better."""
+        last = self.numbers.change(*self.ladder[-2:])
+        return MeshError(np.minimum(last.stated, self.of_space.stated), last.firm)
+
+    @property
     def rates(self) -> np.ndarray:
         """The share of each error that one more degree may leave."""
         numbers, degree = self.numbers, len(self.ladder)
         if degree > 2:
             return np.maximum(numbers.rates(self.ladder), 0.05)
-        return np.minimum(numbers.shares(numbers.change(*self.ladder).stated), 1) ** 0.5 / 2
+        return np.minimum(numbers.shares(numbers.change(*self.ladder).stated), 1) ** 0.5 / 3
 
     def not_converged(self) -> dict[str, list[str]]:
         """By column or peak: "mesh", and "geometry" where its part is the greater."""
@@ -60,7 +66,7 @@ class Verifier:
         """Raises ``Impossible`` if no rerun can be made."""
         numbers, rungs = self._numbers, self.rungs
         if self._add(-1):
-            if not (numbers.agree(rungs[-1], rungs[0]) or (may_climb and self._add(1))):
+            if not (may_climb and (numbers.agree(rungs[-1], rungs[0]) or self._add(1))):
                 self._add(-2)
         elif not self._add(1):
             raise Impossible(" ".join(self._obstacles))

@@ -11,15 +11,18 @@ from femaxwell.mesh.building import THICKNESS
 from femaxwell.mesh.data import as_place
 from femaxwell.mesh.formats.gmsh_model import extract, with_gmsh
 from femaxwell.mesh.formats.matching import PADDING, ask_for_matching_faces, paired
-from femaxwell.mesh.formats.raw import EXPECTS, RawMesh, Request, SizeField
+from femaxwell.mesh.formats.raw import EXPECTS, RawMesh, Request
 from femaxwell.mesh.formats.trials import on_trial
 from femaxwell.mesh.formats.volumes import meshed_volumes
+from femaxwell.mesh.sizes import SizeField
 from femaxwell.mesh.solids import TOLERANCE
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.wording import counted
 
 # By dimension: about how many cells gmsh puts in a cube whose edge is the cells' size.
 CELLS_PER_CUBE = {1: 1, 2: 2.3, 3: 4.6}
+# Its edges are about so many times as long as the size that it is given.
+OVERSHOOT = {1: 1.0, 2: 1.0, 3: 1.2}
 # For a second attempt at untangling.
 SECONDS = 30
 
@@ -79,17 +82,13 @@ def configure(gmsh: Any, size: float | None, order: int | None) -> None:
 
 
 def _follow(gmsh: Any, field: SizeField) -> None:
-    """Take the sizes from the field alone."""
-    view, cells = gmsh.view.add("sizes"), field.cells
-    rows = np.c_[field.points[cells].mT.reshape(len(cells), -1), field.sizes[cells]]
-    gmsh.view.addListData(view, ("SL", "ST", "SS")[cells.shape[1] - 2], len(cells), rows.ravel())
-    fields = gmsh.model.mesh.field
-    fields.setNumber(tag := fields.add("PostView"), "ViewTag", view)
-    fields.setAsBackgroundMesh(tag)
-    options = dict.fromkeys(("Min", "FromPoints", "FromCurvature", "ExtendFromBoundary"), 0.0)
-    for name, value in (options | {"Max": field.sizes.max(), "Factor": 1}).items():
-        gmsh.option.setNumber(f"Mesh.MeshSize{name}", value)
-    # Each size along a curve takes a search, and by default gmsh asks for many thousands.
+    # gmsh applies its factor to whatever size it is given.
+    overshoot = OVERSHOOT[gmsh.model.getDimension()] * gmsh.option.getNumber("Mesh.MeshSizeFactor")
+    gmsh.model.mesh.setSizeCallback(
+        lambda *given: min(given[5], float(field(np.array(given[2:5]))) / overshoot)
+    )
+    gmsh.option.setNumber("Mesh.MeshSizeMin", 0)
+    # By default gmsh asks for many thousands of sizes along each curve.
     gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-4)
 
 

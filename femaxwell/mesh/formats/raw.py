@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from femaxwell.mesh.data import SHAPES
+from femaxwell.mesh.sizes import SizeField
 from femaxwell.mesh.solids import Solid
 from femaxwell.mesh.sources import Sources
 
@@ -30,18 +31,6 @@ def grouped_shapes(dimension: int) -> dict[str, int]:
     return {SHAPES[dimension]: dimension + 1, SHAPES[dimension - 1]: dimension}
 
 
-class SizeField(NamedTuple):
-    """The cells' size, linear on each of some straight cells. Lengths are in mesh units."""
-
-    points: np.ndarray
-    cells: np.ndarray
-    # At the points.
-    sizes: np.ndarray
-
-    def scaled(self, factor: float) -> "SizeField":
-        return SizeField(factor * self.points, self.cells, factor * self.sizes)
-
-
 @dataclass(frozen=True)
 class Request:
     """The file to read, with the other keys of ``[mesh]``."""
@@ -57,7 +46,7 @@ class Request:
     untangle: bool = True
     # The included scripts that an earlier attempt found.
     scripts: tuple[Path, ...] = ()
-    # They take the place of every size that the file or the case gives.
+    # Bounds on top of the sizes that the file and the case give.
     sizes: SizeField | None = None
     # Whether it is worth the time to find a cure for a volume that is off.
     tries_cures: bool = True
