@@ -12,6 +12,7 @@ import numpy as np
 
 from femaxwell.analyses.spectrum.demand import Demand
 from femaxwell.analyses.spectrum.indicators import Row, indicators
+from femaxwell.analyses.spectrum.mesh_error import LEAST_TAIL
 from femaxwell.analyses.spectrum.meshing import Meshing
 from femaxwell.analyses.spectrum.reruns import Impossible, Reruns, attempt
 from femaxwell.analyses.spectrum.solution import Solution
@@ -24,6 +25,8 @@ from femaxwell.stepping.problem import Problem
 
 # A round aims at this share of the goal.
 AIM = 0.6
+# Sampling may take this share of it.
+OF_SAMPLING = 0.4
 # A higher degree waits until no number changes with the degree by more than this share.
 FAR = 0.5
 # So many rows guide a round.
@@ -83,7 +86,9 @@ class History:
 
 def first_settings(case: Case, goal: float) -> dict[str, Any]:
     """Those of the first round. A change of degree needs one below it."""
-    solver = {"operator": case.solver.operator, "tolerance": min(case.solver.tolerance, goal / 100)}
+    # A monitor's channels choose their own residuals, which the tolerance must not hold up.
+    tolerance = min(case.solver.tolerance, goal * (1e-5 if case.monitors else 1e-3))
+    solver = {"operator": case.solver.operator, "tolerance": max(tolerance, LEAST_TOLERANCE)}
     return {"solver": solver, "scheme.degree": max(case.scheme.degree or 0, 2), "time": None}
 
 
@@ -109,8 +114,8 @@ def _next_round(reruns: Reruns, last: Round, hopeful: set[str], goal: float) -> 
     degree, tolerance = last.problem.space.degree, case.solver.tolerance
     # A number that the mesh has wrong says little of the tolerance that it will need.
     is_sound = numbers.shares(last.measurement.plain.firm) < UNCONVERGED
-    if (worst := numbers.shares(numbers.errors)[is_open & is_sound].max(initial=0)) > goal / 2:
-        tolerance = min(tolerance, max(tolerance * goal / 4 / worst, LEAST_TOLERANCE))
+    if (worst := numbers.shares(numbers.truncation)[is_open & is_sound].max(initial=0)) > goal / 4:
+        tolerance = min(tolerance, max(tolerance * goal / 10 / worst, LEAST_TOLERANCE))
     of_space, of_geometry = (is_open * gains for gains in _gains(last.measurement, goal))
     of_shape = of_geometry.max() * meshing.has_geometry
     if of_shape > 1 and meshing.order == 1:
@@ -155,10 +160,11 @@ def _for_near_fields(last: Round, gains: np.ndarray) -> Meshing:
 
 def _gains(measurement: Measurement, goal: float) -> list[np.ndarray]:
     """How many times each number's errors from the space and from the geometry have to fall."""
-    own = measurement.numbers.shares(measurement.numbers.errors)
+    numbers = measurement.numbers
+    own, is_rough = numbers.shares(numbers.errors), numbers.shares(numbers.truncation) > goal / 2
     # Where the solver's own error is large, it may be all that the reruns show.
     space, geometry = (
-        measurement.numbers.shares(np.where(own > goal / 2, error.firm, error.stated))
+        numbers.shares(np.where(is_rough | (own > goal), error.firm, error.stated))
         / (AIM * (goal - np.minimum(own, goal / 2)))
         for error in (measurement.plain, measurement.of_geometry)
     )
@@ -178,7 +184,7 @@ def _plan(
     def choose() -> tuple[int, np.ndarray]:
         degree = space.degree
         demand = Demand(shares, gains[places], space.dimension, degree + 1)
-        higher = Demand(shares, gains[places] * rates, space.dimension, degree + 2)
+        higher = Demand(shares, gains[places] * rates * LEAST_TAIL, space.dimension, degree + 2)
         # A cell's cost goes about as this power of its unknowns.
         cost = ((degree + 1 + space.dimension) / (degree + 1)) ** 1.5
         if is_far.any():

@@ -6,13 +6,13 @@ patterns were found.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, repeat
 
 import numpy as np
 
-from femaxwell.analyses.spectrum.densities import Densities, QuadraticForm
+from femaxwell.analyses.spectrum.densities import QuadraticForm, SampleMean
 from femaxwell.analyses.spectrum.inputs import Excitation, NoiseInput
 from femaxwell.analyses.spectrum.response import Response
 from femaxwell.analyses.spectrum.transfer import Functional, Output, Transfer
@@ -20,20 +20,22 @@ from femaxwell.equation.forcings.thermal import normal_ids
 from femaxwell.noise.normals import FieldNormals
 from femaxwell.runtime.parallel import Comm, total
 
-# Random starts for each source in a round. The error that is stated is so many standard errors,
-# which is Student's 99.9% for that many.
-SAMPLES, REACH = 16, 4.0
-# Rounds end when that error is this share of each density, or when they no longer cut it.
-TARGET, PROGRESS, MOST_ROUNDS = 3e-3, 0.7, 8
-# The residuals of the starts from patterns and of the random ones, as shares of the target.
-OF_PATTERNS, OF_SAMPLES = 3e-3, 3e-2
-# What carries less than this share of the spectra may be rougher in proportion, up to that
-# residual. The first samples take it too, as they only have to show the patterns.
-MINOR, ROUGHEST = 1 / 3, 1e-3
+# Random starts for each source: in a round, and in the last one at most.
+SAMPLES, MOST_SAMPLES = 16, 256
+# Rounds end when the error of sampling is this share of each density, when three leave more than
+# that share of it, or after so many starts.
+TARGET, PROGRESS, MOST_STARTS = 3e-3, 0.8, 1200
+# The residual of the first patterns, and what the truncation of all patterns or of all samples may
+# leave, as shares of the target.
+OF_PATTERNS, OF_TRUNCATION = 3e-3, 0.4
+# The residual of the samples that only have to show the patterns. No start is rougher.
+ROUGHEST = 1e-3
 # A round looks at so many frequencies, and adds at most so many patterns of one sign.
 LOOKED_AT, MOST_PATTERNS = 8, 64
 # A power is judged against no less than this share of the waves that go both ways.
 OF_GROSS = 0.02
+# Where those are so many times the power, the field is mostly a near field.
+REACTIVE = 4.0
 
 
 class OrthonormalSet:
@@ -56,8 +58,12 @@ class OrthonormalSet:
         new = self.remove_from(vectors @ (directions[:, leading] / np.sqrt(values[leading])))
         if len(leading):
             new = new @ np.linalg.inv(np.linalg.cholesky(total(self._comm, new.T @ new))).T
-        self._known = np.hstack([self._known, new])
+        self.include(new)
         return new.T
+
+    def include(self, vectors: np.ndarray) -> None:
+        """They must be orthonormal, and orthogonal to those that it has."""
+        self._known = np.hstack([self._known, vectors])
 
 
 @dataclass(frozen=True)
@@ -77,47 +83,82 @@ class Channels:
         self._transfer, self._sources, self._outputs = transfer, sources, outputs
         self._tolerance = transfer.problem.case.solver.tolerance
         self._target = max(target, 10 * self._tolerance)
-        # The largest share of a density that the patterns so far leave to the samples.
-        self._share = 1.0
+        self._roughest = max(ROUGHEST, self._tolerance)
+        # By output: whether its waves come in pairs, and then whether its patterns are to.
+        self._can_pair = np.array([output.has_pairs for output in outputs])
+        self._is_paired: np.ndarray | None = None
+        self._columns = [output.column for output in outputs]
         self._random = {source: source.random() for source in sources}
         self._patterns = [OrthonormalSet(transfer.comm, len(output.signs)) for output in outputs]
 
     def add(self) -> float:
         """Add to the densities. Returns the largest relative error that sampling leaves in one."""
-        known, columns = self._transfer.densities, [output.column for output in self._outputs]
-        before = math.inf
-        for rounds in range(1, MOST_ROUNDS + 1):
-            residual = self._residual(OF_SAMPLES)
-            samples = list(self._samples(residual if rounds > 1 else max(residual, ROUGHEST)))
-            rest, spread = self._estimate(samples)
-            sizes = np.abs(known.values + rest.values), OF_GROSS * (known.gross + rest.gross)
-            scales = np.maximum(*(size.sum(axis=0)[columns] for size in sizes)) + 1e-300
-            errors = np.linalg.norm(spread, axis=0)[columns] / scales
-            worst = float(errors.max())
-            is_stuck = worst > PROGRESS * before or self._transfer.arnoldi.unsettled
-            if worst <= self._target or is_stuck or rounds == MOST_ROUNDS:
-                break
-            left = np.maximum(np.abs(rest.values), OF_GROSS * rest.gross).sum(axis=0)[columns]
-            self._share = float(np.clip((left / scales).max(), ROUGHEST, 1))
+        rest, arnoldi = self._take_patterns(), self._transfer.arnoldi
+        errors, scales = self._judge(rest)
+        worst, residual = float(errors.max()), self._roughest
+        wanted = self._samples_for(worst, rest)
+        harm = (rest.truncation[self._columns] / scales).max() / (OF_TRUNCATION * self._target)
+        if harm > 1 and residual > self._tolerance and not arnoldi.unsettled:
+            residual = max(residual / harm / 2, self._tolerance)
+            rest = SampleMean(self._transfer.densities)
+        while not rest.count or (rest.count < wanted <= MOST_SAMPLES and not arnoldi.unsettled):
+            self._count(self._samples(residual), rest)
+            worst = float(self._judge(rest)[0].max())
+            wanted = self._samples_for(worst, rest)
+        rest.add_to(self._transfer.densities)
+        return worst
+
+    def _take_patterns(self) -> SampleMean:
+        """Round by round, for as long as that pays. Returns the last round's samples."""
+        known, arnoldi = self._transfer.densities, self._transfer.arnoldi
+        levels, starts = [np.full(2, np.inf)] * 3, [arnoldi.starts]
+        # The error that the last patterns' truncation has left, over their residual and share.
+        harm, room = 0.0, OF_TRUNCATION * self._target
+        while True:
+            samples, rest = list(self._samples(self._roughest)), SampleMean(known)
+            self._count(samples, rest)
+            errors, scales = self._judge(rest)
+            left = np.maximum(np.abs(rest.values), OF_GROSS * rest.gross).sum(axis=0)
+            share = float(np.clip((left[self._columns] / scales).max(), ROUGHEST, 1))
+            # The error is itself rough, so what the samples still carry shows progress too.
+            levels.append(np.array([worst := float(errors.max()), share]))
+            starts.append(arnoldi.starts)
+            is_stuck = (levels[-1] > PROGRESS * levels[-4]).all()
+            # More samples may do the rest for less than further rounds would cost.
+            is_near = self._samples_for(worst, rest) <= SAMPLES + (starts[-1] - starts[0]) / 3
+            if is_near or is_stuck or starts[-1] - starts[0] > MOST_STARTS or arnoldi.unsettled:
+                return rest
             failing = np.flatnonzero((errors > self._target).any(axis=0))
             failing = failing[np.argsort(known.frequencies[failing])]
             some = np.unique(failing[np.linspace(0, len(failing) - 1, LOOKED_AT).astype(int)])
-            self._extend(samples, known.frequencies[some], scales[:, some])
-            # The first patterns may only have met the luck of the first starts.
-            before = worst if rounds > 1 else math.inf
-        known.values += rest.values
-        known.gross += rest.gross
-        # The sources' samples are independent, so their errors add as squares.
-        known.errors += rest.errors + spread**2 / (np.linalg.norm(spread, axis=0) + 1e-300)
-        return worst
+            # Each round may take a third of the room that is left.
+            residual = room / 3 / (harm * share) if harm else OF_PATTERNS * self._target
+            residual = max(min(residual, ROUGHEST), self._tolerance)
+            before = known.errors.sum(axis=0)[self._columns]
+            self._extend(samples, known.frequencies[some], scales[:, some], residual)
+            added = float(((known.errors.sum(axis=0)[self._columns] - before) / scales).max())
+            harm, room = added / (residual * share), max(room - added, room / 2)
+
+    def _samples_for(self, error: float, rest: SampleMean) -> float:
+        """How many of each source would meet the target."""
+        return rest.count * (error / self._target) ** 2
+
+    def _judge(self, rest: SampleMean) -> tuple[np.ndarray, np.ndarray]:
+        """The relative errors from sampling, and what they are relative to: (outputs, rows)."""
+        known, columns = self._transfer.densities, self._columns
+        values, gross = (
+            (known.values + rest.values)[:, columns],
+            (known.gross + rest.gross)[:, columns],
+        )
+        sizes, gross = np.abs(values).sum(axis=0), gross.sum(axis=0)
+        if self._is_paired is None:
+            self._is_paired = (gross > REACTIVE * sizes).any(axis=1) & self._can_pair
+        floors = OF_GROSS * np.where(self._is_paired, 0.01, 1)[:, None]
+        scales = np.maximum(sizes, floors * gross) + 1e-300
+        return np.linalg.norm(rest.spread, axis=0)[columns] / scales, scales
 
     def _excitations(self, source: NoiseInput) -> Iterator[Excitation]:
         return islice(self._random[source], SAMPLES)
-
-    def _residual(self, share: float) -> float:
-        """For what carries no more of the spectra than the last samples did."""
-        whole = max(self._tolerance, share * self._target)
-        return max(whole, min(whole * MINOR / self._share, ROUGHEST))
 
     def _samples(self, residual: float) -> Iterator[_Sample]:
         starts = (
@@ -133,32 +174,25 @@ class Channels:
             ]
             yield _Sample(source, response, signals)
 
-    def _estimate(self, samples: list[_Sample]) -> tuple[Densities, np.ndarray]:
-        """The samples' mean, and how far it may be off."""
-        known, comm = self._transfer.densities, self._transfer.comm
-        rest = Densities(known.sources, known.values.shape[1], known.frequencies)
-        squares = np.zeros_like(rest.values)
+    def _count(self, samples: Iterable[_Sample], rest: SampleMean) -> None:
         for sample in samples:
             forms = [
                 QuadraticForm.of_sum(
-                    comm, sample.source, output.column, signals, output.signs / SAMPLES
+                    self._transfer.comm, sample.source, output.column, signals, output.signs
                 )
                 for output, signals in zip(self._outputs, sample.signals, strict=True)
             ]
-            before = rest.values.copy()
             rest.add(sample.response, forms)
-            squares += (rest.values - before) ** 2
-        variances = np.maximum(SAMPLES * squares - rest.values**2, 0) / (SAMPLES - 1)
-        return rest, REACH * np.sqrt(variances)
+        rest.count += SAMPLES
 
-    def _extend(self, samples: list[_Sample], frequencies: np.ndarray, scales: np.ndarray) -> None:
+    def _extend(
+        self, samples: list[_Sample], frequencies: np.ndarray, scales: np.ndarray, residual: float
+    ) -> None:
         """``scales`` has the size of each output's density at the frequencies."""
         models = [each.response.at(frequencies)[0] for each in samples]
 
         def rows() -> Iterator[Functional]:
-            for place, (output, patterns) in enumerate(
-                zip(self._outputs, self._patterns, strict=True)
-            ):
+            for place, output in enumerate(self._outputs):
                 parts = [
                     each.signals[place][:, :-1]
                     @ (
@@ -170,13 +204,29 @@ class Channels:
                     for each, y in zip(samples, models, strict=True)
                 ]
                 vectors = np.hstack(parts) / math.sqrt(SAMPLES * len(frequencies))
-                # A pattern has waves of one direction, so that it adds a square of one sign.
-                for sign in (1, -1):
-                    own = (output.signs == sign)[:, None] * vectors
-                    for pattern in patterns.extend(own, self._target / 2):
-                        yield Functional(output.column, sign, output.transposed(pattern))
+                for sign, pattern in self._leading(place, vectors):
+                    yield Functional(output.column, sign, output.transposed(pattern))
 
-        self._transfer.adjoint(rows(), self._sources, self._residual(OF_PATTERNS))
+        self._transfer.adjoint(rows(), self._sources, residual)
+
+    def _leading(self, place: int, vectors: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """An output's new patterns. Each has waves of one direction, and adds a square of one sign."""
+        output, patterns = self._outputs[place], self._patterns[place]
+        parts = {sign: (output.signs == sign)[:, None] * vectors for sign in (1, -1)}
+        assert self._is_paired is not None
+        if not self._is_paired[place]:
+            for sign, part in parts.items():
+                yield from zip(repeat(sign), patterns.extend(part, self._target / 2))
+            return
+        # In a near field the two directions all but cancel. They still do in what is left, if both
+        # give up the same patterns.
+        both = np.c_[parts[1], output.turned(parts[-1])]
+        # Each pattern costs two starts, so the weakest are left to the next round's samples.
+        weakest = 0.1 * self._transfer.comm.allreduce(float(np.square(both).sum()))
+        out = patterns.extend(both, max(self._target / 2, weakest))
+        patterns.include(back := output.turned(out.T))
+        yield from zip(repeat(1), out)
+        yield from zip(repeat(-1), back.T)
 
 
 class WallChannels(Channels):
@@ -191,6 +241,7 @@ class WallChannels(Channels):
         super().__init__(transfer, [source], transfer.outputs, target)
         assert source.forcing.surface is not None
         self._surface, self._rounds = source.forcing.surface, 0
+        self._can_pair[:] = False
         faces, _, channels = self._surface.coupling.shape
         # Of the waves that a normal of 1 sends in.
         self._amplitude = source.excitation(np.ones(faces * channels)).emissions[0].waves.ravel()
@@ -202,10 +253,14 @@ class WallChannels(Channels):
             waves = self._on_wall.remove_from(excitation.emissions[0].waves.reshape(-1, 1))[:, 0]
             yield source.excitation(waves / self._amplitude)
 
-    def _extend(self, samples: list[_Sample], frequencies: np.ndarray, scales: np.ndarray) -> None:
+    def _extend(
+        self, samples: list[_Sample], frequencies: np.ndarray, scales: np.ndarray, residual: float
+    ) -> None:
         transfer, (source,), parts = self._transfer, self._sources, []
         starts = ((None, state) for state in self._deep_noise())
-        for _, response, basis in transfer.arnoldi.responses(starts, self._residual(1)):
+        for _, response, basis in transfer.arnoldi.responses(
+            starts, max(self._tolerance, self._target)
+        ):
             y = response.at(frequencies)[0]
             parts.append(
                 source.transposed(transfer.problem.equation.reverse_time(basis)) @ y.view(float)
@@ -215,7 +270,7 @@ class WallChannels(Channels):
         vectors = waves.view(float).reshape(len(waves), 2 * SAMPLES * len(frequencies))
         patterns = self._on_wall.extend(vectors, self._target / 2 * len(frequencies))
         excitations = ((source, source.excitation(pattern)) for pattern in patterns)
-        transfer.forward(excitations, self._outputs, self._residual(OF_PATTERNS), with_probes=False)
+        transfer.forward(excitations, self._outputs, residual, with_probes=False)
 
     def _deep_noise(self) -> Iterator[np.ndarray]:
         """White noise on the cells that do not touch the wall, or on all if none is that deep."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from femaxwell.analyses.spectrum.inputs import NoiseInput
 from femaxwell.analyses.spectrum.response import Response
@@ -60,6 +61,8 @@ class Densities:
         self.values, self.errors = np.zeros((2, len(sources), columns, len(frequencies)))
         # The sum of the terms' sizes. It exceeds a power's value where waves go both ways.
         self.gross = np.zeros_like(self.values)
+        # The errors from sampling, which ``errors`` leaves out, for all sources together.
+        self.scatter = np.zeros((columns, len(frequencies)))
 
     def add(self, response: Response, forms: list[QuadraticForm]) -> None:
         y, error, share = response.with_errors(self.frequencies)
@@ -75,3 +78,42 @@ class Densities:
             # The errors of what is sampled come from the densities' squares.
             if not (self.gross[place] <= LARGEST).all():
                 raise RunError(TOO_LARGE)
+
+
+class SampleMean:
+    """The mean of what some random starts add to the densities. Each source has ``count`` starts."""
+
+    def __init__(self, like: Densities) -> None:
+        self._sums = Densities(like.sources, like.values.shape[1], like.frequencies)
+        self._squares, self.count = np.zeros_like(like.values), 0
+
+    def add(self, response: Response, forms: list[QuadraticForm]) -> None:
+        before = self._sums.values.copy()
+        self._sums.add(response, forms)
+        self._squares += (self._sums.values - before) ** 2
+
+    @property
+    def values(self) -> np.ndarray:
+        return self._sums.values / self.count
+
+    @property
+    def gross(self) -> np.ndarray:
+        return self._sums.gross / self.count
+
+    @property
+    def truncation(self) -> np.ndarray:
+        """For all sources together."""
+        return self._sums.errors.sum(axis=0) / self.count
+
+    @property
+    def spread(self) -> np.ndarray:
+        """How far the mean may be off: Student's interval of 99.9%."""
+        variances = np.maximum(self._squares / self.count - self.values**2, 0) / (self.count - 1)
+        return stdtrit(self.count - 1, 0.9995) * np.sqrt(variances)
+
+    def add_to(self, densities: Densities) -> None:
+        densities.values += self.values
+        densities.gross += self.gross
+        densities.errors += self._sums.errors / self.count
+        # The sources' samples are independent, so their errors add as squares.
+        densities.scatter += np.linalg.norm(self.spread, axis=0)

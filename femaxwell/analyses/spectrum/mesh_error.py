@@ -44,6 +44,8 @@ class Numbers:
         self._probed = sum(column.section == "probes" for column in own.columns)
         self._order = np.argsort(own.frequencies)
         self.values, self.errors = self._of(own)
+        # The errors that a lower tolerance would shrink.
+        self.truncation = self.errors - np.r_[own.scatter.ravel(), np.zeros(2 * len(own.peaks))]
         # A line that is narrower than its own error has no Q.
         self._is_known = np.r_[
             np.ones(own.errors.size + len(own.peaks), dtype=bool),

@@ -6,7 +6,7 @@ from dataclasses import replace
 from femaxwell.analyses.job import Job
 from femaxwell.analyses.listener import Listener
 from femaxwell.analyses.result import Result
-from femaxwell.analyses.spectrum.adaptation import Round, adapt, first_settings
+from femaxwell.analyses.spectrum.adaptation import OF_SAMPLING, Round, adapt, first_settings
 from femaxwell.analyses.spectrum.channels import TARGET
 from femaxwell.analyses.spectrum.diagnostics import check_before_solving, refuse
 from femaxwell.analyses.spectrum.meshing import Meshing
@@ -32,8 +32,7 @@ def spectrum(
     accuracy: float | None = None,
 ) -> Result:
     refuse(case, verify, accuracy)
-    # Sampling may take a third of an accuracy.
-    reruns = Reruns(build, job, listener, accuracy / 3 if accuracy else TARGET)
+    reruns = Reruns(build, job, listener, OF_SAMPLING * accuracy if accuracy else TARGET)
     first = revise(case, first_settings(case, accuracy)) if accuracy else case
     outcome = replace(_compute(first, reruns, verify, is_final=not accuracy), case=case)
     with job.interruptible():

@@ -36,6 +36,8 @@ class Solution:
     shares: dict[str, np.ndarray]
     # Of the truncation, the solves and any sampling.
     errors: np.ndarray
+    # The part of those that sampling makes.
+    scatter: np.ndarray
     lines: list[Line]
     peaks: list[Peak]
     diagnostics: list[Diagnostic]
@@ -101,7 +103,7 @@ def solve(transfer: Transfer, strategy: Strategy) -> Solution:
     solves, iterations = arnoldi.solver.take_counts()
 
     def conclude() -> Solution:
-        if not np.isfinite(densities.values + densities.errors).all():
+        if not np.isfinite(densities.values + densities.errors + densities.scatter).all():
             raise RunError("the spectra are not finite; reduce the noise, or add some damping")
         asked, units = problem.case.statistics.frequencies or (), problem.space.units
         reach, count = (min(asked) / BEYOND, max(asked) * BEYOND), len(transfer.probe_columns)
@@ -113,7 +115,8 @@ def solve(transfer: Transfer, strategy: Strategy) -> Solution:
             columns=[c for each in problem.monitors if each.signals for c in each.columns],
             frequencies=densities.frequencies,
             shares={n: densities.values[np.array(names) == n].sum(axis=0) for n in names},
-            errors=densities.errors.sum(axis=0),
+            errors=densities.errors.sum(axis=0) + densities.scatter,
+            scatter=densities.scatter,
             lines=lines,
             peaks=find_peaks(transfer.at_probes, within, units),
             diagnostics=diagnostics,

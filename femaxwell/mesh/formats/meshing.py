@@ -21,8 +21,8 @@ from femaxwell.runtime.wording import counted
 
 # By dimension: about how many cells gmsh puts in a cube whose edge is the cells' size.
 CELLS_PER_CUBE = {1: 1, 2: 2.3, 3: 4.6}
-# Its edges are about so many times as long as the size that it is given.
-OVERSHOOT = {1: 1.0, 2: 1.0, 3: 1.2}
+# Within a solid, its edges are about so many times as long as the size that it is given.
+OVERSHOOT = 1.2
 # For a second attempt at untangling.
 SECONDS = 30
 
@@ -82,11 +82,14 @@ def configure(gmsh: Any, size: float | None, order: int | None) -> None:
 
 
 def _follow(gmsh: Any, field: SizeField) -> None:
-    # gmsh applies its factor to whatever size it is given.
-    overshoot = OVERSHOOT[gmsh.model.getDimension()] * gmsh.option.getNumber("Mesh.MeshSizeFactor")
-    gmsh.model.mesh.setSizeCallback(
-        lambda *given: min(given[5], float(field(np.array(given[2:5]))) / overshoot)
-    )
+    # gmsh applies this to whatever size it is given.
+    factor = gmsh.option.getNumber("Mesh.MeshSizeFactor")
+
+    def size(dimension: int, _: int, x: float, y: float, z: float, own: float) -> float:
+        wanted = float(field(np.array([x, y, z]))) / factor
+        return min(own, wanted / OVERSHOOT if dimension == 3 else wanted)
+
+    gmsh.model.mesh.setSizeCallback(size)
     gmsh.option.setNumber("Mesh.MeshSizeMin", 0)
     # By default gmsh asks for many thousands of sizes along each curve.
     gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-4)
