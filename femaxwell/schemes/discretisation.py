@@ -75,9 +75,9 @@ class Discretisation(ABC):
         """``mesh.cells`` at least so many times finer, for data that vary along these axes."""
         return [math.ceil(factor * count - 1e-9) for count in self.case.mesh.cells or ()]
 
-    def nearest_grid(self, factor: float) -> list[int]:
-        """``mesh.cells`` about so many times finer, or coarser."""
-        return [max(1, round(factor * count)) for count in self.case.mesh.cells or ()]
+    def nearest_grid(self, factor: float, cells: Sequence[int] = ()) -> list[int]:
+        """``mesh.cells``, or these, about so many times finer, or coarser."""
+        return [max(1, round(factor * count)) for count in cells or self.case.mesh.cells or ()]
 
     def physical_forms(self, rates: np.ndarray) -> Any:
         """What ``Simulation.forms`` gives, where terms damp E and H at these rates."""

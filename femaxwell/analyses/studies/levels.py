@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from femaxwell.analyses.studies.finding import Curve
+from femaxwell.analyses.studies.grids import even_grids
 from femaxwell.analyses.studies.study import Study, squared_distances, time_label
 from femaxwell.analyses.studies.theorems import IN_SPACE, IN_TIME, Theorem
 from femaxwell.runtime.diagnostics import Cause
@@ -185,7 +186,9 @@ class SpaceLevels(Levels):
             )
         mesh = study.case.mesh
         self._calculus = study.given.scheme.calculus
-        self._is_subdivided = mesh.cells is None and mesh.size is None
+        # A study without a reference fits no order.
+        self._is_even = study.request.refines_evenly and bool(self.references)
+        self._is_subdivided = mesh.cells is None and (mesh.size is None or self._is_thin())
         if self._is_subdivided:
             self.default_count = 2
         built = self._keep_distinct(self._factors())
@@ -201,9 +204,30 @@ class SpaceLevels(Levels):
         self.sizes = np.array([p.scheme.calculus.width for p in self.problems])
         self.label = f"h ({mesh.unit})" if mesh.unit else "h"
 
+    def _is_thin(self) -> bool:
+        """Whether a smaller ``mesh.size`` would refine a box along some axes only."""
+        mesh = self._study.case.mesh
+        is_thin = mesh.box and mesh.size and min(mesh.box) < 2 * mesh.size < max(mesh.box)
+        return bool(self._is_even and is_thin) and all(f == round(f) for f in self._listed())
+
+    def _listed(self) -> list[float]:
+        """The factors that --levels lists, if it does."""
+        return self._factors() if "," in (self._study.request.levels or "") else []
+
+    def _plans(self, factors: list[float]) -> list[tuple[float, dict[str, Any], dict[str, int]]]:
+        if not (self._is_even and self._study.case.mesh.cells):
+            return [self._plan(factor) for factor in factors]
+        grids = even_grids(self._study.given.scheme, factors, keeps_count=not self._listed())
+        # The reference of an even refinement can be far larger than the one that was planned.
+        planned = math.prod(self._study.given.scheme.nearest_grid(factors[-1]))
+        is_costly = math.prod(grids[-1][1]) > 2 * max(planned, AFFORDABLE_CELLS)
+        if is_costly and self._study.request.levels is None and len(factors) > 3:
+            return self._plans([*factors[:-2], factors[-1] * factors[-3] / factors[-2]])
+        return [(factor, {"mesh.cells": grid}, {}) for factor, grid in grids]
+
     def _keep_distinct(self, factors: list[float]) -> list[int]:
         """Set up the levels, and return the cells that each factor gave."""
-        *levels, reference = self._build([self._plan(factor) for factor in factors])
+        *levels, reference = self._build(self._plans(factors))
         # Rounding, or a small feature that sets gmsh's size, can give two factors the same mesh.
         self.problems = [reference]
         for problem in reversed(levels):
@@ -228,7 +252,7 @@ class SpaceLevels(Levels):
 
     def _plan(self, factor: float) -> tuple[float, dict[str, Any], dict[str, int]]:
         mesh = self._study.case.mesh
-        if mesh.size:
+        if mesh.size and not self._is_subdivided:
             return factor, {"mesh.size": mesh.size / factor}, {}
         if mesh.cells:
             return factor, {"mesh.cells": self._study.given.scheme.nearest_grid(factor)}, {}

@@ -151,6 +151,7 @@ def _continuation(request: StudyRequest, header: dict[str, Any]) -> StudyRequest
     ]
     refuse(request.case, changes)
     fixed = {*request.fixed, *header["fixed"]}
+    request = replace(request, refines_evenly=header.get("refines_evenly", False))
     return replace(request, levels=header["levels"], refine=header["refine"], fixed=fixed)
 
 
@@ -161,6 +162,7 @@ def _header(kind: str, study: Study) -> dict[str, Any]:
         "options": study.options,
         "levels": study.request.levels,
         "refine": study.request.refine,
+        "refines_evenly": study.request.refines_evenly,
         "fixed": sorted(study.request.fixed),
         "case": as_tables(study.case),
         "changes": study.changes,

@@ -41,6 +41,8 @@ class StudyRequest:
     fixed: Collection[str] = ()
     # Those of an earlier start, for a study that is resumed.
     meshes: Meshes | None = None
+    # Whether a thin box keeps the shape of its cells. It did not in earlier releases' studies.
+    refines_evenly: bool = True
 
 
 class Study(ABC):

@@ -1,7 +1,7 @@
 """The box scheme as a ``Discretisation``. Its ranks share out the samples, and not the grid."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import partial
 
 from mpi4py import MPI
@@ -93,5 +93,6 @@ class BoxScheme(Discretisation):
         axes = zip("xyz", self.space.shape, super().finer_grid(factor, varying), strict=False)
         return [new | 1 if old > 1 or axis in varying else 1 for axis, old, new in axes]
 
-    def nearest_grid(self, factor: float) -> list[int]:
-        return [max(3, 2 * int(n * factor / 2) + 1) if n > 1 else 1 for n in self.space.shape]
+    def nearest_grid(self, factor: float, cells: Sequence[int] = ()) -> list[int]:
+        counts = cells or self.space.shape
+        return [max(3, 2 * int(n * factor / 2) + 1) if n > 1 else 1 for n in counts]

@@ -3,6 +3,7 @@
 import json
 import shutil
 import signal
+from functools import partial
 
 from mpi4py import MPI
 
@@ -162,6 +163,26 @@ def test_a_regularity_study_from_before_it_took_levels_goes_on_with_its_one_mesh
         summary, table = study("regularity", case, tmp_path, resume=True)
         assert steps.taken == 4 and "On one mesh" in summary["warnings"][-1]
     assert_close(table, study("regularity", case, tmp_path / "new")[1], "study")
+
+
+@pytest.mark.parametrize(("is_old", "cells"), [(True, [8, 12, 32]), (False, [8, 32, 72])])
+def test_a_thin_box_goes_on_with_the_grids_that_it_began_with(
+    is_old, cells, steps, tmp_path, monkeypatch
+):
+    """Earlier releases rounded each axis by itself, and their checkpoints do not say so."""
+    tables = {"mesh": {"box": [1, 1], "cells": [4, 1]}, "time": {"step": 0.05, "end": 0.2}}
+    case, header = fm.Case(**tables, initial={"E": [0, 0, "x"]}), runner._header
+    with monkeypatch.context() as old:
+        if is_old:
+            old.setitem(globals(), "StudyRequest", partial(StudyRequest, refines_evenly=False))
+            old.setattr(
+                runner,
+                "_header",
+                lambda *of: {k: v for k, v in header(*of).items() if k != "refines_evenly"},
+            )
+        steps.stop(3, "space", case, tmp_path)
+    steps.stop(1, "space", case, tmp_path, resume=True)
+    assert list(study("space", case, tmp_path, resume=True)[1]["cells"]) == cells
 
 
 def test_an_old_result_stays_until_the_resumed_one_is_known(steps, tmp_path):

@@ -117,6 +117,27 @@ def test_the_box_scheme_has_order_two_in_space_and_no_line_as_theory():
     assert not has_theory(summary)
 
 
+@pytest.mark.parametrize(
+    ("mesh", "levels"),
+    [
+        ({"box": [1, 0.25, 0.25], "cells": [4, 1, 1]}, "1,1.5,2,4"),
+        ({"box": [1, 0.125], "cells": [8, 1]}, None),
+        ({"box": [1, 0.125], "cells": [8, 1]}, "0.5,1,2"),
+        ({"box": [1, 0.4], "cells": [7, 3]}, "3"),
+        ({"box": [1, 0.02], "size": 0.2}, None),
+        ({"box": [1, 0.3], "cells": [15, 3]}, None),
+    ],
+)
+def test_each_level_of_a_thin_box_shows_order_two(mesh, levels):
+    tables = {"boundaries": {"pmc": ["ymin", "ymax"]}, "initial": {"E": [0, 0, "sin(pi*x)"]}}
+    if mesh.get("cells") == [15, 3]:
+        tables = {"scheme": {"method": "fd"}, "initial": {"E": [0, 0, "sin(2*pi*x)"]}}
+    case = fm.Case(mesh=mesh, time={"step": 1 / 64, "end": 1 / 8}, **tables)
+    _, table = run_study("space", StudyRequest(case, MPI.COMM_WORLD, levels), None)
+    orders = np.diff(np.log(table["error"])) / np.diff(np.log(table["h"]))
+    assert orders == pytest.approx(2, abs=0.25)
+
+
 def test_space_on_gmsh_meshes_and_on_a_mesh_that_cannot_be_made_again(tmp_path):
     geo = tmp_path / "cube.geo"
     geo.write_text('SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 1, 1, 1}; MeshSize{:} = 1;\n')
