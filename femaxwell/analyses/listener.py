@@ -32,6 +32,11 @@ class Listener:
         self._noted |= given
         return list(given)
 
+    def retract(self, sentences: Iterable[str]) -> None:
+        """Forget some that have been noted, and not yet logged."""
+        for sentence in sentences:
+            self._noted.pop(sentence, None)
+
     def warn(self) -> None:
         """Log what has been noted, each once. The log's record has the diagnostic itself too."""
         for diagnostic in list(self._noted.values())[self._logged :] if self.is_root else ():

@@ -22,12 +22,6 @@ def step_divisor(is_enough: Callable[[int], bool]) -> int:
     return next(filter(is_enough, _DIVISORS), _DIVISORS[-1])
 
 
-def shorter_step(case: Case, error: Callable[[int], float], target: float) -> Cure:
-    """``error`` takes the number by which the step is divided."""
-    divisor = step_divisor(lambda divisor: divisor > 1 and abs(error(divisor)) <= target)
-    return step_at_most(case.time, case.time.step / divisor)
-
-
 def step_at_most(time: Time, longest: float) -> Cure:
     divisor = step_divisor(lambda divisor: divisor > 1 and time.step / divisor <= longest)
     is_too_many = time.steps * divisor > MAX_STEPS

@@ -74,14 +74,23 @@ def advice(summary: RunSummary) -> str:
     changes = [setting(*item) for item in found.settings.items()]
     if found.smaller_cells:
         changes.append(f"a mesh with cells {found.smaller_cells:g} times smaller")
+    is_converged = not verification.leading.keys() & verification.not_converged.keys()
     if not changes:
-        return "These settings reach 1% already."
+        if is_converged:
+            return "These settings reach 1% already."
+        return "The reruns agree to 1%, but the run has not converged. Heed its warnings."
     kept = [setting(*item) for item in found.kept.items()]
-    is_guess = verification.leading.keys() & verification.not_converged.keys()
-    return (
-        f"To reach 1%, use {', '.join(changes)}"
+    use = (
+        f"use {', '.join(changes)}"
         + (f", and keep {' and '.join(kept)}" if kept else "")
         + f". That costs about {float(f'{found.cost:.2g}'):,g} times as much as this run, or "
         + f"{duration(found.cost * summary.seconds.stepping)} on as many ranks."
-        + " As this run has not converged, verify that one too." * bool(is_guess)
     )
+    if found.outlook == "out_of_reach":
+        return (
+            "At the rate that the reruns show, 1% is out of reach: the mesh's error falls too "
+            f"slowly. To come closer, {use} Verify that run too. If the rate stays low, look for "
+            "data that jump, vary within a cell, or break a wall's condition."
+        )
+    doubt = " This is only an estimate, which the reruns do not confirm, so verify that run too."
+    return f"To reach 1%, {use}" + doubt * (found.outlook == "estimate")

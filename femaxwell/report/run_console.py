@@ -87,7 +87,7 @@ class RunConsole(Console):
 
     def verifying(self, seconds: float) -> None:
         self._stop_bar()
-        self.say(f"\nVerifying will take about {duration(seconds)}, and the set-up of four runs.")
+        self.say(f"\nVerifying will take about {duration(seconds)}, and the set-up of each rerun.")
 
     def rerunning(self, description: str, problem: Problem) -> None:
         self._stop_bar()

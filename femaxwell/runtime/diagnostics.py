@@ -13,8 +13,6 @@ class Cause(Enum):
     FORMULA = auto()
     MESH = auto()
     STEP = auto()
-    # The step is long for the rotation by the multiplicative noise.
-    ROTATION = auto()
     # The run, its burn-in or its segments are too short.
     LENGTH = auto()
     # The equation itself does not describe the physics here, or has no stationary state.

@@ -24,8 +24,6 @@ class Waves:
     damping: Callable[[float], float]
     # The shift falls like this power of the mesh width.
     order: int
-    # The time that light takes to cross a cell, along the way in which the field varies. For dG.
-    crossing: float = 0.0
 
 
 class Calculus(Protocol):

@@ -103,6 +103,8 @@ class Advice(BaseModel):
     kept: dict[str, int | float]
     smaller_cells: float | None
     cost: float
+    # Earlier releases measured no rate.
+    outlook: Literal["measured", "estimate", "out_of_reach"] = "estimate"
 
 
 class Verification(BaseModel):

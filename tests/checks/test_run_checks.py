@@ -9,6 +9,7 @@ from support import problem_of
 from support.cavities import cavity, reported
 
 import femaxwell as fm
+from femaxwell.case import revise
 from femaxwell.case.formula import Formula
 from femaxwell.checks.a_posteriori.periods import period_bias
 
@@ -82,6 +83,26 @@ def test_the_advised_step_cures_the_error():
 
     summary, ratio = run(advised(run(0.04)[0]["warnings"][0], "time.step"))
     assert ratio == pytest.approx(1, abs=0.03) and not summary["warnings"]
+
+
+def test_faults_of_one_cause_are_one_warning_whose_cure_mends_them_all(caplog):
+    tables = {"scheme": BOX, "drive": 0.97, "probe": (0.34, 0.5, 0.5)}
+    mode = cavity(line(9), 0.02, 24, {"damping": 0.4}, **tables)
+    warning = only(fm.run(mode.case).summary, "too coarse for this drive")
+    assert "also too coarse at probes.p" in warning and warning.count("Use ") == 1
+    cure = caplog.records[-1].diagnostic.cure
+    summary = fm.run(revise(mode.case, cure.settings)).summary
+    for path, truth in mode.truth.items():
+        assert reported(summary, path)[0] == pytest.approx(truth, rel=0.05)
+
+
+def test_a_longer_burn_in_leaves_room_for_the_segment_too():
+    tables = {"medium": {"damping": 0.2}, "source": {"J": [1, 0, 0]}, "probes": {"p": [0.5] * 3}}
+    statistics = {"burn_in": 2, "segment": 10}
+    summary = summary_of(**POINT, **tables, time={"step": 0.1, "end": 9}, statistics=statistics)
+    warning = only(summary, "burn-in is too short")
+    assert "too short for a spectrum" in warning
+    assert advised(warning, "time.end") >= advised(warning, "burn_in") + 2 * 10
 
 
 def test_errors_of_the_step_and_the_mesh_that_cancel_draw_no_warning():

@@ -65,13 +65,18 @@ class RunState:
         """The latest mean energy, on rank 0."""
         return self.record.energies[-1] if self.world.rank == 0 else np.nan
 
-    def steps(self) -> Iterator[None]:
-        """Take the steps that are left, and yield after each has been recorded."""
-        began = time.perf_counter()
-        for audit in self.ensemble.march(observe=self._observe, is_audited=self._is_audited):
-            self._record(audit)
+    def steps(self, audits_all: bool = False) -> Iterator[Audit]:
+        """Take the steps that are left, and yield each one's audit after it has been recorded.
+
+        The record gets the same audits, whether or not all steps have one.
+        """
+        began, ensemble = time.perf_counter(), self.ensemble
+        for audit in ensemble.march(
+            None, self._observe, lambda n: audits_all or self._is_audited(n)
+        ):
+            self._record(audit if self._is_audited(ensemble.step - 1) else {})
             self.tally.stepping += time.perf_counter() - began
-            yield
+            yield audit
             began = time.perf_counter()
 
     def changed_observables(self) -> list[str]:

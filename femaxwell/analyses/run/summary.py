@@ -9,7 +9,8 @@ from femaxwell.analyses.summary import describe_problem
 from femaxwell.case import Case
 from femaxwell.case.model import is_transient, suits_spectrum
 from femaxwell.checks.a_posteriori.evidence import Evidence
-from femaxwell.checks.a_posteriori.rules import check_run
+from femaxwell.checks.a_posteriori.faults import as_warnings
+from femaxwell.checks.a_posteriori.rules import find_faults
 from femaxwell.checks.a_posteriori.settling import measure_settling
 from femaxwell.checks.a_posteriori.snapshot import Snapshot, take_snapshot
 from femaxwell.runtime.parallel import share, together
@@ -47,6 +48,7 @@ def _result(
     settling = measure_settling(evidence)
     if evidence.has_averages:
         statistics["stationary"]["has_settled"] = settling.has_settled
+    found = as_warnings(problem, find_faults(evidence, settling))
     summary = describe_problem(problem, problem.columns) | {
         "steps": case.time.steps,
         "samples": case.ensemble.samples,
@@ -54,7 +56,7 @@ def _result(
         "solver": run.ensemble.stepper.solver.plan.method,
         "iterations": tally.iterations / tally.solves,
         "seconds": {"setup": tally.setup, "stepping": tally.stepping},
-        "warnings": listener.note([*run.diagnostics, *check_run(evidence, settling)]),
+        "warnings": listener.note([*run.diagnostics, *found]),
         **statistics,
         "has_spectrum": bool(spectrum),
         "spectrum_kind": _spectrum_kind(case),

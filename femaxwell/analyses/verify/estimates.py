@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# For the terms beyond Δt², which three steps cannot show.
-STEP_MARGIN = 1.2
-# A finer space is taken to remove at least half of the error, as it does at a sharp edge.
+# For what a measured error leaves out, such as the terms beyond Δt² that three steps cannot show.
+MARGIN = 1.2
+# The mesh's error is at least so many times the change in a finer space, whatever rate is measured.
 MESH_MARGIN = 2.0
 # With those margins, scatter alone can give a size of so many standard errors.
 SCATTER = 6.0
@@ -43,7 +43,7 @@ class Estimate:
             # The fit is then one of scatter, which shrinks as the paths draw together.
             return self.stated / divisor
         left = self.first_order / divisor + (self.bias - self.first_order) / divisor**2
-        return max(STEP_MARGIN * float(np.abs(left).max()), self.stated / divisor**2)
+        return max(MARGIN * float(np.abs(left).max()), self.stated / divisor**2)
 
 
 def step_error(whole: np.ndarray, half: np.ndarray, quarter: np.ndarray) -> Estimate:
@@ -51,18 +51,21 @@ def step_error(whole: np.ndarray, half: np.ndarray, quarter: np.ndarray) -> Esti
     in sign, as they do under damping and additive noise."""
     first, second = (whole - half).mean(axis=-1), (half - quarter).mean(axis=-1)
     left = (5 * second - first) / 3
-    size = STEP_MARGIN * (abs(first + second) + np.maximum(abs(left), abs(second) / 3))
-    return Estimate(first + second + left, size, _stderr(whole - quarter), 8 * second - 2 * first)
+    size = MARGIN * (abs(first + second) + np.maximum(abs(left), abs(second) / 3))
+    return Estimate(first + second + left, size, stderr_of(whole - quarter), 8 * second - 2 * first)
 
 
-def mesh_error(coarse: np.ndarray, fine: np.ndarray, left: np.ndarray | float = 0.0) -> Estimate:
-    """``left`` is what the finer space is known to lack. At a point, both may be off alike."""
-    change = (coarse - fine).mean(axis=-1)
-    size = np.maximum(MESH_MARGIN * abs(change), abs(change) + left)
-    return Estimate(change, size, _stderr(coarse - fine))
+def mesh_error(
+    coarse: np.ndarray, fine: np.ndarray, left: np.ndarray | float = 0.0, kept: float = 0.0
+) -> Estimate:
+    """``left`` is what the finer space is known to lack, as both may be off alike. By the measured
+    rate, that space has ``kept`` this share of the error."""
+    change, margin = (coarse - fine).mean(axis=-1), max(MESH_MARGIN, MARGIN / (1 - kept))
+    size = np.maximum(margin * abs(change), abs(change) + left)
+    return Estimate(change, size, margin / MESH_MARGIN * stderr_of(coarse - fine))
 
 
-def _stderr(differences: np.ndarray) -> np.ndarray:
+def stderr_of(differences: np.ndarray) -> np.ndarray:
     samples = differences.shape[-1]
     if samples == 1:
         return np.zeros(differences.shape[:-1])

@@ -9,6 +9,7 @@ import numpy as np
 
 from femaxwell.analyses.result import Result
 from femaxwell.analyses.run.state import RunState
+from femaxwell.analyses.verify.deficit import Deficit
 from femaxwell.checks.a_posteriori.evidence import Evidence
 from femaxwell.checks.a_posteriori.periods import period_biases_of
 from femaxwell.checks.a_posteriori.probes import FLOOR, local_errors
@@ -54,6 +55,10 @@ class Reported:
     @property
     def is_curve(self) -> bool:
         return self.path.startswith(("series.", "spectrum."))
+
+    @property
+    def is_whole_energy(self) -> bool:
+        return self.path in ("energy", "stationary.energy")
 
     @property
     def is_of_peak(self) -> bool:
@@ -200,7 +205,9 @@ def _curves(result: Result, run: Evidence) -> Iterator[Reported]:
             yield replace(number, is_leading=leads, is_free_of_step=is_exact)
 
 
-def rerun_values(run: RunState, parts: int, peaks: list[dict[str, Any]]) -> Values:
+def rerun_values(
+    run: RunState, parts: int, peaks: list[dict[str, Any]], deficit: Deficit | None
+) -> Values:
     """Collective, and whole on rank 0. Each of the run's own steps is so many ``parts`` here."""
     energies = run.problem.layout.gather_samples(run.ensemble.energies())
     of_whole_run = run.measurements.of_whole_run()
@@ -216,7 +223,27 @@ def rerun_values(run: RunState, parts: int, peaks: list[dict[str, Any]]) -> Valu
         rows = steps.mean(axis=1) if column.quantity == "power" else steps[:, -1]
         values[f"series.{column.name}"] = np.r_[means[0], rows][:, None]
     values |= {f"spectrum.{name}": v for name, v in record.spectra_by_sample(of_whole_run).items()}
-    return values | _matching_peaks(run, peaks) | _local_errors(run)
+    lost = _lost(run, values, deficit) if deficit else {}
+    return values | lost | _matching_peaks(run, peaks) | _local_errors(run)
+
+
+def _lost(run: RunState, values: Values, deficit: Deficit) -> Values:
+    """What the deficit takes from each number. Where it is in the mesh is not known, so a square
+    is taken to lack the energy's share, and a field the root of that."""
+    energies = run.record.energies
+    # Below this it is round-off, which converges to nothing.
+    if not deficit.largest > 1e-14 * energies.max():
+        return {}
+    most = deficit.largest / max(energies.max(), deficit.largest)
+    lost = {"field": most, "energy": deficit.final}
+    for column in run.problem.columns:
+        is_field, series = column.quantity in ("E", "H"), f"series.{column.name}"
+        lost[series] = abs(values[series]).max() * (math.sqrt(most) if is_field else most)
+        if (square := _paths(column.section, column.name)[is_field]) in values:
+            whole = max(values["stationary.energy"].mean(), deficit.average.mean()) or 1
+            lost[square] = abs(values[square].mean()) * deficit.average.mean() / whole
+    lost["stationary.energy"] = deficit.average
+    return {f"{path}_lost": np.atleast_1d(each) for path, each in lost.items()}
 
 
 def _local_errors(run: RunState) -> Values:

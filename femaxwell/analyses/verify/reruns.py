@@ -38,6 +38,12 @@ class RerunPlan:
     case: Case
     samples: int
     reruns: tuple[Rerun, Rerun, Rerun, Rerun]
+    # For the rate of convergence. Degree 1 and the coarsest grids have none.
+    coarser: Rerun | None
+
+    @property
+    def every(self) -> list[Rerun]:
+        return [*self.reruns, *filter(None, [self.coarser])]
 
     def case_of(self, rerun: Rerun) -> Case:
         changes = {
@@ -51,16 +57,16 @@ class RerunPlan:
     @property
     def cost(self) -> float:
         """Over that of the run, where the arithmetic is what takes the time."""
-        work = sum(rerun.size * 2**rerun.halvings for rerun in self.reruns)
+        work = sum(rerun.size * 2**rerun.halvings for rerun in self.every)
         return work * effort(self.samples) / effort(self.case.ensemble.samples)
 
     def seconds(self, stepping: float) -> float:
         """How long the reruns will take, given the time that the run's own steps took."""
         idle = min(IDLE_SECONDS * self.case.time.steps, stepping)
-        return (stepping - idle) * self.cost + idle * sum(2**r.halvings for r in self.reruns)
+        return (stepping - idle) * self.cost + idle * sum(2**r.halvings for r in self.every)
 
     def describe(self) -> str:
-        again = ", ".join(rerun.description for rerun in self.reruns[1:])
+        again = ", ".join(rerun.description for rerun in self.every[1:])
         return f"{counted(self.samples, 'sample')} {again}"
 
     def forecast(self, problem: Problem, available: float) -> tuple[str, str]:
@@ -116,4 +122,18 @@ def plan(problem: Problem) -> RerunPlan:
     affordable = BUDGET * max(case.ensemble.samples, TYPICAL_SAMPLES) / work
     # Whole batches cost least for each sample. Beyond a few, more add little.
     samples = min(max(2 ** math.floor(math.log2(affordable)), FEWEST_SAMPLES), 4 * MAX_LANES)
-    return RerunPlan(case, min(samples, case.ensemble.samples) if problem.is_random else 1, reruns)
+    samples = min(samples, case.ensemble.samples) if problem.is_random else 1
+    return RerunPlan(case, samples, reruns, _coarser(problem, finer.halvings))
+
+
+def _coarser(problem: Problem, halvings: int) -> Rerun | None:
+    """It has the finer space's step."""
+    degree, cells = problem.case.scheme.degree, problem.case.mesh.cells
+    if degree:
+        changes: dict[str, Any] = {"scheme.degree": degree - 1}
+        size = size_of(problem, degree - 1, 1)
+        return Rerun(f"at degree {degree - 1}", size, changes, halvings) if degree > 1 else None
+    grid = problem.scheme.nearest_grid(0.5)
+    size = math.prod(grid) / math.prod(cells or ())
+    description = f"on {' × '.join(map(str, grid))} cells"
+    return Rerun(description, size, {"mesh.cells": grid}, halvings) if size < 1 else None

@@ -7,19 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from femaxwell.checks.a_posteriori.bias import (
-    LIMIT,
-    TARGET,
     Bias,
     dispersion_bias,
     flux_bias,
-    long_for_damping,
-    long_for_rotation,
-    reported_bias,
+    for_damping,
+    for_rotation,
+    step_bias,
 )
 from femaxwell.checks.a_posteriori.evidence import Evidence
+from femaxwell.checks.a_posteriori.faults import LIMIT, too_coarse, too_long
 from femaxwell.checks.a_posteriori.free_decay import source_spectrum
-from femaxwell.checks.cures import finer_space, shorter_step
-from femaxwell.runtime.diagnostics import Cause, Diagnostic
 
 # A burst of length T responds like an oscillator whose amplitude decays at this over T.
 SHARPEST = 3.5
@@ -82,9 +79,7 @@ def driven_biases(run: Evidence) -> list[Bias]:
     biases = _cancelling_dispersion(run, mode) or [_step_bias(run, mode), _mesh_bias(run, mode)]
     if run.has_averages or run.problem.is_random:
         return biases
-    beats = _beat_bias(run, mode)
-    is_larger = beats.share > 2 * max(abs(bias.share) for bias in biases)
-    return [Bias(0.0, beats.diagnostic)] if beats.diagnostic and is_larger else biases
+    return _beats(run, mode, max(LIMIT, *(2 * abs(bias.share) for bias in biases))) or biases
 
 
 def _cancelling_dispersion(run: Evidence, mode: Oscillator) -> list[Bias]:
@@ -105,28 +100,19 @@ def _step_bias(run: Evidence, mode: Oscillator) -> Bias:
         return rates.driven * slowed * mode.dephasing / (mode.dephasing + mode.loss)
 
     of_waves = mode.error(dt)
-    share = of_waves + of_rotation(1)
-    if abs(share) <= LIMIT:
-        return Bias(share)
-    cause = Cause.STEP
     if of_rotation(1) > abs(of_waves):
-        cause, reason = Cause.ROTATION, long_for_rotation(turn)
+        reason = for_rotation(run)
     elif rates.driven * math.expm1(min(rates.damping * dt, 50)) > of_waves / 2 > 0:
-        reason = long_for_damping(run)
+        reason = for_damping(run)
     elif not mode.omega:
-        return Bias(share)
+        return Bias(of_waves + of_rotation(1))
     else:
         reason = (
-            "The step is long for the source: the cavity feels its frequency of "
-            f"{run.show(mode.omega / (2 * math.pi), 'frequency')} as "
+            "for the source: the cavity feels its frequency of "
+            f"{run.show(mode.omega / math.tau, 'frequency')} as "
             f"{rates.frequency / mode.omega - 1:.2%} higher"
         )
-        if max(abs(mode.natural - mode.omega), mode.loss) < 0.2 * mode.omega:
-            reason += f", which detunes it from a resonance {2 * mode.loss / mode.omega:.2%} wide"
-    cure = shorter_step(
-        run.problem.case, lambda n: abs(mode.error(dt / n)) + of_rotation(n), TARGET
-    )
-    return reported_bias(cause, reason, share, cure)
+    return step_bias(reason, lambda divisor: mode.error(dt / divisor) + of_rotation(divisor))
 
 
 def _mesh_bias(run: Evidence, mode: Oscillator) -> Bias:
@@ -138,20 +124,17 @@ def _mesh_bias(run: Evidence, mode: Oscillator) -> Bias:
         return flux_bias(run, "field", drained, -drained / (1 + max(drained, -0.99)))
     if abs(share) > LIMIT:
         excess = max(abs(share), min(abs(shift) * mode.natural / mode.loss, 1e3))
-        return dispersion_bias(run, mode.natural, shift, share, excess)
+        return dispersion_bias(run, mode.natural, share, excess)
     # Far from a line the energy hardly feels the losses, but a power does.
     lost = run.statistics["budget"]["flux_share"]
     has_power = any(column.quantity == "power" for column in run.problem.columns)
     if has_power and lost > LIMIT and flux * run.problem.case.time.end > 0.005:
-        return flux_bias(run, "field", drained, lost, of_power=True)
+        return flux_bias(run, "field", drained, lost)
     return Bias(share if is_exact else drained)
 
 
-def _beat_bias(run: Evidence, mode: Oscillator) -> Bias:
-    """Switching the source on rings the mode, whose phase at the end then sets the energy.
-
-    The share is a size, and may have either sign.
-    """
+def _beats(run: Evidence, mode: Oscillator, least: float) -> list[Bias]:
+    """Switching the source on rings the mode, whose phase at the end then sets the energy."""
     taken, case = source_spectrum(run, floor=1e-9), run.problem.case
     # The mode's frequency is not known to within a turn of that phase, so take a whole turn.
     around = mode.natural + np.linspace(-1, 1, 9)[:-1] * math.pi / case.time.end
@@ -165,15 +148,12 @@ def _beat_bias(run: Evidence, mode: Oscillator) -> Bias:
     size = change(mode.shift * run.snapshot.waves.is_exact - slowed)
     if not run.snapshot.waves.is_exact:
         size = max(size, change(mode.shift))
-    if size <= LIMIT:
-        return Bias(size)
-    cause, fault = Cause.STEP, "step is long"
-    cure = shorter_step(case, lambda divisor: size / divisor**2, TARGET)
-    if mode.shift > slowed:
-        cause, fault = Cause.MESH, "mesh is too coarse"
-        cure = finer_space(run.problem, (size / TARGET) ** (1 / run.snapshot.waves.order))
-    sentence = (
-        f"The {fault} for the mode that the source has set ringing, which drifts out of phase "
-        f"with it. The final energy may be off by {size:.0%}. Use {cure}."
+    if size <= least:
+        return []
+    text = (
+        "for the mode that the source has set ringing, which drifts out of phase with it. The "
+        f"final energy may be off by {size:.0%}"
     )
-    return Bias(size, Diagnostic(cause, sentence, size, cure))
+    if mode.shift > slowed:
+        return [Bias(0.0, too_coarse(text, size, run.snapshot.waves.order))]
+    return [Bias(0.0, too_long(text, lambda divisor: size / divisor**2))]

@@ -5,23 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from femaxwell.checks.a_posteriori.bias import (
-    LIMIT,
-    TARGET,
-    Bias,
-    dispersion_bias,
-    flux_bias,
-    reported_bias,
-)
+from femaxwell.checks.a_posteriori.bias import Bias, dispersion_bias, flux_bias, step_bias
 from femaxwell.checks.a_posteriori.evidence import Evidence, within_cells
-from femaxwell.checks.cures import shorter_step
-from femaxwell.runtime.diagnostics import Cause
+from femaxwell.checks.a_posteriori.faults import LIMIT
 from femaxwell.statistics.budget import AUDITED_SHARE
 
 
 def free_decay_biases(run: Evidence) -> list[Bias]:
     """The errors of the final energy, where the start or a pulse has put it there."""
-    log, energies, case = run.log, run.energies, run.problem.case
+    log, energies = run.log, run.energies
     # The first step's loss is mostly the projection's, and stands for no other step's.
     rows = (log["step"] > 0) & (run.before > 1e-12 * energies.max())
     if not rows.any():
@@ -63,16 +55,11 @@ def free_decay_biases(run: Evidence) -> list[Bias]:
 
     shift = run.snapshot.waves.shift(omega)
     detuned = taken(omega) / taken(omega / (1 + shift)) - 1 if is_pulsed else 0.0
-    if abs(detuned) > LIMIT and not biases[0].diagnostic:
-        biases.append(dispersion_bias(run, omega, shift, detuned, abs(detuned)))
-    if abs(error(1)) <= LIMIT:
-        return [*biases, Bias(error(1))]
-    fault = "take the wrong share of the source"
-    if abs(math.expm1(min(spared, 50))) > abs(error(1)) / 2:
-        fault = "decay too slowly"
-    reason = f"The step is long for the waves in this field, which {fault}"
-    cure = shorter_step(case, error, TARGET)
-    return [*biases, reported_bias(Cause.STEP, reason, error(1), cure, "final energy")]
+    if abs(detuned) > LIMIT:
+        biases.append(dispersion_bias(run, omega, detuned, abs(detuned)))
+    is_spared = abs(math.expm1(min(spared, 50))) > abs(error(1)) / 2
+    fault = "decay too slowly" if is_spared else "take the wrong share of the source"
+    return [*biases, step_bias(f"for the waves in this field, which {fault}", error)]
 
 
 def source_spectrum(run: Evidence, floor: float = 0.003) -> Callable[[float], float]:

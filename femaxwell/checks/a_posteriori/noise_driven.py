@@ -4,18 +4,9 @@ import math
 
 import numpy as np
 
-from femaxwell.checks.a_posteriori.bias import (
-    LIMIT,
-    TARGET,
-    Bias,
-    flux_bias,
-    long_for_damping,
-    long_for_rotation,
-    reported_bias,
-)
+from femaxwell.checks.a_posteriori.bias import Bias, flux_bias, for_damping, for_rotation, step_bias
 from femaxwell.checks.a_posteriori.evidence import Evidence, within_cells
-from femaxwell.checks.cures import shorter_step
-from femaxwell.runtime.diagnostics import Cause
+from femaxwell.checks.a_posteriori.faults import LIMIT
 
 
 def noise_driven_biases(run: Evidence) -> list[Bias]:
@@ -50,13 +41,11 @@ def _step_bias(run: Evidence, weight: float) -> Bias:
 
     if min(abs(error(1, max(taken + side * scatter, 1e-9))) for side in (-1, 0, 1)) <= LIMIT:
         return Bias(error(1))
-    cause, reason = Cause.STEP, long_for_damping(run)
-    if error(1) < 0:
-        x, reason = run.snapshot.peak_rotation * run.dt, "The step is long for the waves"
-        if x / 4 > (1 - taken) / 2:
-            cause, reason = Cause.ROTATION, long_for_rotation(x)
-        reason += f". The additive noise puts in only {taken:.0%} of its power"
-    return reported_bias(cause, reason, error(1), shorter_step(problem.case, error, TARGET))
+    if error(1) > 0:
+        return step_bias(for_damping(run), error)
+    is_turned = run.snapshot.peak_rotation * run.dt / 4 > (1 - taken) / 2
+    reason = for_rotation(run) if is_turned else "for the waves"
+    return step_bias(f"{reason}. The additive noise puts in only {taken:.0%} of its power", error)
 
 
 def _mesh_bias(run: Evidence, weight: float) -> Bias:
@@ -71,6 +60,5 @@ def _mesh_bias(run: Evidence, weight: float) -> Bias:
     matters = power["flux"] * problem.case.time.end > 0.005 * run.energies.max()
     if share >= -LIMIT or weight * drained < LIMIT / 2 or not matters:
         return Bias(share)
-    return flux_bias(
-        run, "noise" if offered else "field", share, drained / (1 - min(drained, 0.99))
-    )
+    excess = drained / (1 - min(drained, 0.99))
+    return flux_bias(run, "noise" if offered else "field", share, excess)

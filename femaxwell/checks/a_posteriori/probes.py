@@ -1,19 +1,17 @@
 """Do the mesh and the step resolve the field at the probes?"""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from femaxwell.case.monitors import COMPONENTS
-from femaxwell.checks.a_posteriori.bias import Bias, off_by
 from femaxwell.checks.a_posteriori.evidence import Evidence
-from femaxwell.checks.cures import finer_space, shorter_step
-from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
+from femaxwell.checks.a_posteriori.faults import Fault, off_by, too_coarse, too_long
 from femaxwell.runtime.wording import listed
 from femaxwell.statistics.budget import AUDITED_SHARE
 
-LIMIT, TARGET = 0.125, 0.03
+# The error of a mean square that draws a warning.
+LIMIT = 0.125
 # A component is judged against at least this share of the probe's largest mean square.
 FLOOR = 0.5
 # In radians.
@@ -45,28 +43,25 @@ def _roughness(run: Evidence) -> np.ndarray:
     return np.sqrt(left / np.where(scale > 0, scale, 1))
 
 
-def check_probes(run: Evidence, biases: list[Bias]) -> Iterator[Diagnostic]:
-    """The ``biases`` of the energy move mean squares alike."""
+def check_probes(run: Evidence, unnamed: float) -> Iterator[Fault]:
+    """``unnamed`` is the energy's error that draws no warning. It moves mean squares alike."""
     if run.equation.is_thermal or not (run.problem.case.probes and len(run.log["step"])):
         return
-    yield from _check_local_error(run, biases)
+    yield from _check_local_error(run, unnamed)
     if not (run.rates.is_fed or run.has_spectrum or run.equation.has_memory):
         yield from _check_phase_error(run)
 
 
-def _check_local_error(run: Evidence, biases: list[Bias]) -> Iterator[Diagnostic]:
+def _check_local_error(run: Evidence, unnamed: float) -> Iterator[Fault]:
     case, errors, roughness = run.problem.case, local_errors(run), _roughness(run)
-    unnamed = [bias.share for bias in biases if not bias.diagnostic]
-    # A larger error of the mesh has been named already, and has the same cure.
-    named = max((abs(b.share) for b in biases if b.cause is Cause.MESH), default=0)
     # Where the flux takes a share of the energy, the field's shape is off by about as much, and
     # the cells around a probe have that error too.
-    unseen = min(run.statistics["budget"]["flux_share"], max(map(abs, unnamed), default=0))
-    whole = abs(errors + sum(unnamed)) + unseen
+    unseen = min(run.statistics["budget"]["flux_share"], abs(unnamed))
+    whole = abs(errors + unnamed) + unseen
     roughness += unseen * (roughness > LIMIT / 2)
     sizes = np.maximum(abs(errors), whole * (abs(errors) > LIMIT / 4))
     worst = np.maximum(sizes.max(axis=1), roughness)
-    if worst.max() <= max(LIMIT, named):
+    if worst.max() <= LIMIT:
         return
     names, probe = list(case.probes), int(worst.argmax())
     name, component = names[probe], sizes[probe].argmax()
@@ -80,17 +75,16 @@ def _check_local_error(run: Evidence, biases: list[Bias]) -> Iterator[Diagnostic
             f"be off by {min(roughness[probe], 1):.0%}"
         )
     others = [n for n, size in zip(names, worst, strict=True) if size > LIMIT and n != name]
-    more = f" So it is at {listed(others)}." if others else ""
-    cure = finer_space(run.problem, (worst.max() / TARGET) ** (1 / ((case.scheme.degree or 0) + 1)))
+    text = f"at probes.{name}: {effect}" + f". So it is at {listed(others)}" * bool(others)
     if run.snapshot.waves.is_exact:
-        cure = Cure(cure.settings, f"{cure}, or move the probe to the centre of a cell")
-    sentence = f"The mesh is too coarse at probes.{name}: {effect}.{more} Use {cure}."
-    yield Diagnostic(Cause.MESH, sentence, float(worst.max()), cure)
+        text += ". A probe at the centre of a cell is spared most of that"
+    # A value at a point converges slowly, so the cure aims at twice the energy's error.
+    yield too_coarse(text, float(worst.max()), run.problem.space.degree + 1, worst.max() / 2)
 
 
-def _check_phase_error(run: Evidence) -> Iterator[Diagnostic]:
+def _check_phase_error(run: Evidence) -> Iterator[Fault]:
     """A wave that is left alone keeps its energy at any step, but falls ever further behind."""
-    log, dt, case = run.log, run.dt, run.problem.case
+    log, dt = run.log, run.dt
     midpoint = log["electric"] + log["magnetic"]
     if not midpoint.max() > 0:
         return
@@ -108,12 +102,8 @@ def _check_phase_error(run: Evidence) -> Iterator[Diagnostic]:
     by_step = worst(2 * (tangents - np.arctan(tangents)))
     omega = 2 / dt * float(np.average(tangents, weights=midpoint))
     by_mesh = worst(2 * tangents * run.snapshot.waves.shift(omega))
-    effect = "the series at the probes drift out of phase by about {:.2g} radians"
+    text = "for the waves: the series at the probes drift out of phase by about {:.2g} radians"
     if by_step > LARGEST_LAG:
-        cure = shorter_step(case, lambda divisor: by_step / divisor**2, TARGET)
-        sentence = f"The step is long for the waves: {effect.format(by_step)}. Use {cure}."
-        yield Diagnostic(Cause.STEP, sentence, by_step, cure)
+        yield too_long(text.format(by_step), lambda divisor: by_step / divisor**2)
     if by_mesh > LARGEST_LAG:
-        cure = finer_space(run.problem, math.pow(by_mesh / TARGET, 1 / run.snapshot.waves.order))
-        sentence = f"The mesh is too coarse for the waves: {effect.format(by_mesh)}. Use {cure}."
-        yield Diagnostic(Cause.MESH, sentence, by_mesh, cure)
+        yield too_coarse(text.format(by_mesh), by_mesh, run.snapshot.waves.order)

@@ -1,42 +1,35 @@
 """Judges a finished run: how far to trust its numbers, and what to change."""
 
-from femaxwell.checks.a_posteriori.bias import LIMIT, Bias, long_for_rotation
+from femaxwell.checks.a_posteriori.bias import Bias, for_rotation
 from femaxwell.checks.a_posteriori.driven import driven_biases
 from femaxwell.checks.a_posteriori.evidence import Evidence
+from femaxwell.checks.a_posteriori.faults import LIMIT, Fault, too_long
 from femaxwell.checks.a_posteriori.free_decay import free_decay_biases
 from femaxwell.checks.a_posteriori.noise_driven import noise_driven_biases
 from femaxwell.checks.a_posteriori.probes import check_probes
 from femaxwell.checks.a_posteriori.settling import Settling, check_time_averages
 from femaxwell.checks.a_posteriori.spectra import check_spectra
-from femaxwell.checks.cures import shorter_step
-from femaxwell.runtime.diagnostics import Cause, Diagnostic
 
 # Beyond this λ₁²Δt, the noise turns E into H a seventh too slowly.
 STRONG_ROTATION = 0.3
 
 
-def check_run(run: Evidence, settling: Settling) -> list[Diagnostic]:
-    biases = energy_biases(run)
+def find_faults(run: Evidence, settling: Settling) -> list[Fault]:
+    biases = _unless_they_cancel(_by_regime(run))
+    faults = [bias.fault for bias in biases if bias.fault]
+    x = run.snapshot.peak_rotation * run.dt
+    if x > STRONG_ROTATION and (len(run.problem.columns) > 1 or run.rates.conduction):
+        # The energy's fault may have given the reason already.
+        is_named = any(for_rotation(run) in fault.text for fault in faults)
+        reason = "for that noise" if is_named else for_rotation(run)
+        text = f"{reason}, so it turns E into H about {x / (2 + x):.0%} too slowly"
+        faults.append(too_long(text, lambda divisor: x / (2 * divisor + x)))
     return [
-        *(bias.diagnostic for bias in biases if bias.diagnostic),
+        *faults,
         *check_time_averages(run, settling),
-        *check_probes(run, biases),
+        *check_probes(run, sum(bias.share for bias in biases if not bias.fault)),
         *check_spectra(run),
     ]
-
-
-def energy_biases(run: Evidence) -> list[Bias]:
-    """How far the step and the mesh move the energy. The shares add up to the whole error."""
-    biases = _unless_they_cancel(_by_regime(run))
-    x = run.snapshot.peak_rotation * run.dt
-    is_seen = len(run.problem.columns) > 1 or run.rates.conduction
-    if x > STRONG_ROTATION and is_seen and not any(b.cause is Cause.ROTATION for b in biases):
-        cure = shorter_step(run.problem.case, lambda divisor: x / divisor, STRONG_ROTATION / 6)
-        slowed = 1 - 1 / (1 + x / 2)
-        effect = f"it turns E into H about {slowed:.0%} too slowly"
-        sentence = f"{long_for_rotation(x)}, so {effect}. Use {cure}."
-        biases.append(Bias(0.0, Diagnostic(Cause.ROTATION, sentence, slowed, cure)))
-    return biases
 
 
 def _unless_they_cancel(biases: list[Bias]) -> list[Bias]:

@@ -5,16 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from femaxwell.case.defaults import DECAY_TIMES
-from femaxwell.checks.a_posteriori.bias import LIMIT, TARGET, off_by
 from femaxwell.checks.a_posteriori.evidence import Evidence
-from femaxwell.checks.a_posteriori.periods import (
-    PeriodBias,
-    leading_period_biases,
-    period,
-    period_bias,
-)
+from femaxwell.checks.a_posteriori.faults import LIMIT, TARGET, Fault, off_by
+from femaxwell.checks.a_posteriori.periods import leading_period_biases, period, period_bias
 from femaxwell.checks.cures import whole_steps
-from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
+from femaxwell.runtime.diagnostics import Cause
 from femaxwell.statistics.stationary import FEW_EFFECTIVE_SAMPLES, MANY_SAMPLES
 
 # If the average may lie so far from where the energy is heading, it is no stationary value.
@@ -29,10 +24,7 @@ class Settling:
 
     # The share by which that leaves the time average above an endless run's.
     start_bias: float = 0.0
-    # The energy's mean, early and late in the time of the averages.
-    early: float = 0.0
-    late: float = 0.0
-    # The share by which those two could differ and not show it.
+    # The share by which the energy could drift over the averages' time and not show it.
     resolution: float = 0.0
 
     @property
@@ -66,32 +58,14 @@ def measure_settling(run: Evidence) -> Settling:
         most /= max(-math.expm1(-rate * case.time.end), 1e-3) ** 2
         limit = max(late + math.copysign(min(abs(late - early) * ahead, most), late - early), 0)
     start = average / max(limit, 1e-3 * average) - 1
-    if run.equation.noise_power > 0:
-        start = max([start, *_expected_under_noise(run)], key=abs)
-    return Settling(start, early, late, SURE * scatter / average)
-
-
-def _expected_under_noise(run: Evidence) -> Iterator[float]:
-    """Two estimates of the start's share, which scatter hides less than it does a drift."""
-    stationary, case = run.statistics["stationary"], run.problem.case
-    average, relative = stationary["energy"], stationary["energy_stderr"] / stationary["energy"]
-    if run.typical_decay:
+    if run.equation.noise_power > 0 and run.typical_decay:
+        # Scatter hides a drift, but not what the measured decay has left of the start.
         memory = _remainder(run, run.typical_decay)
         limit = (average - memory * run.energies[0]) / max(1 - memory, 1e-3)
-        share = average / max(limit, 1e-3 * average) - 1
-        yield share if abs(share) > relative / 2 else 0.0
-
-    # The energy grows until the losses match what goes in.
-    gains = (run.log["noise"] + run.log["source"])[run.late]
-    losses = (
-        sum(run.log[name][run.late].mean() for name in run.equation.losses) if len(gains) else 0.0
-    )
-    if len(gains) * case.ensemble.samples >= 30 and gains.mean() > 0 and not run.rates.driven:
-        ratio, count = losses / gains.mean(), len(gains) * case.ensemble.samples
-        scatter = math.hypot(relative, math.sqrt(2 / count))
-        # Where σ is everywhere, the estimate above is the safer one.
-        if ratio < math.exp(-SURE * scatter) and not run.equation.damping.lowest:
-            yield ratio - 1
+        expected = average / max(limit, 1e-3 * average) - 1
+        if abs(expected) > max(abs(start), stderr / average / 2):
+            start = expected
+    return Settling(start, SURE * scatter / average)
 
 
 def _remainder(run: Evidence, decay: float) -> float:
@@ -109,10 +83,10 @@ def longer_run(run: Evidence, start: float, target: float) -> dict[str, float]:
     if abs(start) > target and run.slowest_decay:
         burn_in = max(2 * burn_in, math.log(max(start, 2) / target) / _relaxation_rate(run))
         changes["statistics.burn_in"] = burn_in = whole_steps(case, burn_in)
-    wide = [each.bound for each in leading_period_biases(run) if abs(each.share) > target]
-    if changes or wide:
+    periods = list(leading_period_biases(run))
+    if changes or any(abs(each.share) > target for each in periods):
         # Another window may cut a period anywhere.
-        reach = max((each.bound for each in leading_period_biases(run)), default=0)
+        reach = max((each.bound for each in periods), default=0)
         changes["time.end"] = whole_steps(case, burn_in + max(span, reach / target))
     return changes
 
@@ -122,7 +96,7 @@ def _relaxation_rate(run: Evidence) -> float:
     return run.slowest_decay * (1 if run.rates.driven > 0.5 else 2)
 
 
-def check_time_averages(run: Evidence, settling: Settling) -> Iterator[Diagnostic]:
+def check_time_averages(run: Evidence, settling: Settling) -> Iterator[Fault]:
     problem, case = run.problem, run.problem.case
     burn_in, sigma = case.statistics.burn_in, problem.equation.damping.lowest
     if burn_in is None:
@@ -131,13 +105,11 @@ def check_time_averages(run: Evidence, settling: Settling) -> Iterator[Diagnosti
         # Without noise, the series is result enough unless the user has asked for averages.
         if problem.equation.noise_power or not math.isclose(burn_in * sigma, DECAY_TIMES):
             end = whole_steps(case, max(2 * burn_in, burn_in + 8 * run.dt))
-            cure = Cure.of({"time.end": end})
-            sentence = (
+            text = (
                 f"The run is too short for stationary statistics: it ends at {case.time.end:g}, "
-                f"and they start after statistics.burn_in = {burn_in:g}. Use {cure} or more, and "
-                "resume this run."
+                f"and they start after statistics.burn_in = {burn_in:g}"
             )
-            yield Diagnostic(Cause.LENGTH, sentence, cure=cure)
+            yield Fault(Cause.LENGTH, text, settings={"time.end": end})
         return
     # Averages over a ring-down are only the by-product of its spectrum.
     is_left = run.statistics["stationary"]["energy"] > 0.01 * run.energies.max()
@@ -147,85 +119,62 @@ def check_time_averages(run: Evidence, settling: Settling) -> Iterator[Diagnosti
         yield from _check_run_length(run, settling)
 
 
-def _check_drift(run: Evidence, settling: Settling) -> Iterator[Diagnostic]:
-    case = run.problem.case
-    worst = max(
-        leading_period_biases(run), key=lambda each: abs(each.share), default=PeriodBias("", 0, 0)
-    )
-    if abs(settling.start_bias) + abs(worst.share) <= LIMIT:
+def _check_drift(run: Evidence, settling: Settling) -> Iterator[Fault]:
+    start, periods = abs(settling.start_bias), leading_period_biases(run)
+    worst = max(periods, key=lambda each: abs(each.share), default=None)
+    if start + abs(worst.share if worst else 0) <= LIMIT:
         return
-    course = f"from {run.show(settling.early, 'energy')} to {run.show(settling.late, 'energy')}"
-    is_forgotten = 8 * math.exp(-run.slowest_decay * run.first * run.dt) < abs(settling.start_bias)
-    if abs(worst.share) > abs(settling.start_bias):
-        cure = Cure.of({"time.end": longer_run(run, 0, TARGET)["time.end"]})
-        sentence = (
+    is_forgotten = 8 * math.exp(-run.slowest_decay * run.first * run.dt) < start
+    is_undamped = run.slowest_decay * run.problem.case.time.end < 0.02
+    if worst and abs(worst.share) > start:
+        text = (
             "The run is too short for its averages, which cover only a few periods of the source: "
-            f"{worst.name} is about {off_by(worst.share)}. Use {cure}, and resume this run."
+            f"{worst.name} is about {off_by(worst.share)}"
         )
-        yield Diagnostic(Cause.LENGTH, sentence, abs(worst.share), cure)
-    elif is_forgotten and run.equation.is_driven:
-        also = "" if run.is_damped_everywhere else ", or that feeds a field which nothing damps"
-        yield Diagnostic(
-            Cause.MODEL,
-            f"The energy is still drifting, {course} over the time of the averages. The start is "
-            f"forgotten by then, so it is the source that changes{also}, and the averages are no "
-            "stationary values. Read the series, or put statistics.burn_in after the change.",
-            abs(settling.start_bias),
-        )
-    elif run.slowest_decay * case.time.end < 0.02 or (
-        is_forgotten and not run.is_damped_everywhere
-    ):
-        yield Diagnostic(
-            Cause.MODEL,
-            f"The energy is still drifting, {course} over the time of the averages, so there is no "
-            "stationary value. No loss that the run shows would stop it: the damping is zero "
-            "somewhere, no wall takes a field without curl, and an invariant measure is not "
-            "guaranteed. Add medium.damping or conductivity where the field is driven, or read "
-            "the series and not its averages.",
-            abs(settling.start_bias),
-        )
-    else:
-        cure = Cure.of(longer_run(run, settling.start_bias, TARGET))
-        effect = f"the start leaves the stationary energy about {off_by(settling.start_bias)}"
-        if not settling.has_settled:
-            effect = (
-                f"the energy is still drifting, {course} over the time of the averages, so they "
-                "are no stationary values"
-            )
-        sentence = f"The burn-in is too short{_beside_slowest(run)}: {effect}. Use {cure}."
+        yield Fault(Cause.LENGTH, text, abs(worst.share), settings=longer_run(run, 0, TARGET))
+    elif is_undamped or (is_forgotten and (run.equation.is_driven or not run.is_damped_everywhere)):
+        causes = ["the source that changes"] * run.equation.is_driven
         if not run.is_damped_everywhere:
-            sentence += " If it drifts then too, nothing damps a part of the field."
-        yield Diagnostic(Cause.LENGTH, sentence, abs(settling.start_bias), cure)
+            causes.append("a field that nothing damps, and an invariant measure is not guaranteed")
+        first, last = (run.show(run.energies[step], "energy") for step in (run.first, -1))
+        text = (
+            f"The energy is still drifting, from {first} to {last} over the time of the averages. "
+            f"The cause is {', or '.join(causes) or 'too weak a loss'}. Read the series, or give "
+            "the field a loss and put statistics.burn_in after any change"
+        )
+        yield Fault(Cause.MODEL, text, start)
+    else:
+        effect = f"the start leaves the stationary energy about {off_by(settling.start_bias)}"
+        effect += ", and it is still drifting" * (not settling.has_settled)
+        yield _short_burn_in(run, effect, start)
+
+
+def _short_burn_in(run: Evidence, effect: str, size: float) -> Fault:
+    text = f"The burn-in is too short{_beside_slowest(run)}: {effect}"
+    return Fault(Cause.LENGTH, text, size, settings=longer_run(run, size, TARGET))
 
 
 def _beside_slowest(run: Evidence) -> str:
     return f" beside the slowest decay, which takes {run.show(1 / run.slowest_decay, 'time', 2)}"
 
 
-def _check_run_length(run: Evidence, settling: Settling) -> Iterator[Diagnostic]:
+def _check_run_length(run: Evidence, settling: Settling) -> Iterator[Fault]:
     case, stationary = run.problem.case, run.statistics["stationary"]
     samples, span = case.ensemble.samples, case.time.end - (case.statistics.burn_in or 0)
+    if run.slowest_decay < run.typical_decay / 2 and run.equation.noise_power:
+        missing = _remainder(run, run.slowest_decay)
+        if abs(settling.start_bias) <= LIMIT and missing > 3 * LIMIT:
+            effect = f"a field where the damping is least lacks {missing:.0%} of its energy"
+            yield _short_burn_in(run, effect, missing)
     is_open = not (run.is_damped_everywhere or run.equation.is_thermal)
     if is_open and (samples < 4 or settling.resolution > 2 * UNSETTLED):
-        cure = Cure.of({"ensemble.samples": max(MANY_SAMPLES, 4 * samples)})
-        sentence = (
+        text = (
             "The damping is zero somewhere, so an invariant measure is not guaranteed, and this "
-            f"run is too short to show whether the energy has stopped drifting. Use {cure}, or "
-            "raise time.end."
+            "run is too short to show whether the energy has stopped drifting"
         )
-        yield Diagnostic(Cause.LENGTH, sentence, cure=cure)
-    is_hidden = run.slowest_decay < run.typical_decay / 2 and run.equation.noise_power
-    if (
-        is_hidden
-        and abs(settling.start_bias) <= LIMIT
-        and _remainder(run, run.slowest_decay) > 3 * LIMIT
-    ):
-        cure, missing = Cure.of(longer_run(run, 1, TARGET)), _remainder(run, run.slowest_decay)
-        sentence = (
-            f"The burn-in is too short{_beside_slowest(run)}: a field where the damping is least "
-            f"has reached only {1 - missing:.0%} of its energy. Use {cure}."
-        )
-        yield Diagnostic(Cause.LENGTH, sentence, missing, cure)
+        # So many samples also give a reliable error bar.
+        samples = max(MANY_SAMPLES, 4 * samples)
+        yield Fault(Cause.LENGTH, text, settings={"ensemble.samples": samples})
     if samples >= MANY_SAMPLES or stationary["effective_samples"] is None:
         return
     # A slow, weak mode hides from the autocovariance, and a short run can look good by luck.
@@ -235,10 +184,10 @@ def _check_run_length(run: Evidence, settling: Settling) -> Iterator[Diagnostic]
         return
     beside = _beside_slowest(run) if slowest == effective and run.slowest_decay else ""
     longer = 1.2 * FEW_EFFECTIVE_SAMPLES * span / max(effective - samples, effective / 2)
-    cure = Cure.of({"time.end": whole_steps(case, case.time.end - span + longer)})
-    sentence = (
+    text = (
         f"The run is too short for a reliable error bar on the stationary energy{beside}: it holds "
-        f"about {int(effective)} independent values, and needs {FEW_EFFECTIVE_SAMPLES}. Use {cure} "
-        f"and resume this run, or use ensemble.samples = {MANY_SAMPLES}."
+        f"about {int(effective)} independent values, and needs {FEW_EFFECTIVE_SAMPLES}, or else "
+        f"{MANY_SAMPLES} samples"
     )
-    yield Diagnostic(Cause.LENGTH, sentence, cure=cure)
+    end = whole_steps(case, case.time.end - span + longer)
+    yield Fault(Cause.LENGTH, text, settings={"time.end": end})

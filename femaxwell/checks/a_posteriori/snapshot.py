@@ -38,7 +38,7 @@ def take_snapshot(ensemble: Ensemble) -> Snapshot | None:
     if ensemble.layout.index > 0:
         return None
     problem, sample = ensemble.problem, ensemble.sample(0)
-    calculus, waveform = problem.scheme.calculus, _waveform(problem)
+    calculus, waveform = problem.scheme.calculus, sampled_source(problem)
     rotation = _rotation(problem, (sample**2).sum(axis=(1, 2)))
     stencils = problem.monitors.probes.stencils if problem.monitors.probes else []
     misfits = [
@@ -49,7 +49,7 @@ def take_snapshot(ensemble: Ensemble) -> Snapshot | None:
     return Snapshot(calculus.waves(sample), *rotation, waveform, tones, np.array(misfits))
 
 
-def _waveform(problem: Problem) -> np.ndarray:
+def sampled_source(problem: Problem) -> np.ndarray:
     time = problem.case.time
     steps = np.arange(max(time.steps - SAMPLED_STEPS, 0), time.steps)
     waveform = source_waveform(problem.case, problem.space, (steps + 0.5) * time.step)

@@ -2,54 +2,74 @@
 
 import math
 from collections.abc import Iterator
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
 from femaxwell.case.model import is_transient
 from femaxwell.checks.a_posteriori.evidence import Evidence
-from femaxwell.checks.cures import shorter_step, whole_steps
-from femaxwell.checks.resolution import Peak, check_peaks, name_peaks
-from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
+from femaxwell.checks.a_posteriori.faults import Fault, too_coarse, too_long
+from femaxwell.checks.cures import whole_steps
+from femaxwell.runtime.diagnostics import Cause
 from femaxwell.statistics.peaks import RESOLVED_WIDTH, combined_density
 
-# The share by which the step may widen a peak before that draws a warning.
-STRETCH = 0.065
+# The shares by which the step may widen a peak, and the mesh move it and widen it.
+STRETCH, SHIFT, BROADENING = 0.065, 0.02, 0.25
 # A line that is so many bins wide keeps nine tenths of its height.
 WIDE = 4.0
 # A bin and a half from its top, a line that has lost a quarter of its height has fallen to the
 # first of these, and one that is half a bin wide to the second.
 WINDOW_FALL, SHARP_FALL = 0.35, 0.19
 
+# As in summary.json.
+Peak = dict[str, Any]
 
-def check_spectra(run: Evidence) -> Iterator[Diagnostic]:
-    case = run.problem.case
+
+def check_spectra(run: Evidence) -> Iterator[Fault]:
+    case, segment = run.problem.case, run.problem.case.statistics.segment or 0
     expects = case.probes or (run.problem.monitors.sums and case.statistics.frequencies)
     if is_transient(case):
         yield from _check_transient(run) if expects else ()
     elif expects and run.has_averages and not run.has_spectrum:
-        segment = case.statistics.segment or 0
-        cure = Cure.of(
-            {"time.end": whole_steps(case, (case.statistics.burn_in or 0) + 2 * segment)}
-        )
-        sentence = (
+        text = (
             "The run is too short for a spectrum: less than one statistics.segment = "
-            f"{segment:g} follows the burn-in. Use {cure} or more."
+            f"{segment:g} follows the burn-in"
         )
-        yield Diagnostic(Cause.LENGTH, sentence, cure=cure)
-    yield from _check_leakage(run)
+        yield Fault(Cause.LENGTH, text, settings=_room_for(run, segment))
     # Thermal noise rings every mode of the mesh, and the band says which of them are physical.
     highest = run.problem.band.highest if run.problem.band else math.inf
     peaks = (peak for peak in run.statistics["peaks"] if peak["frequency"] <= highest)
     if modes := [peak for peak in peaks if not peak["is_driven"]]:
-        yield from _check_broadening(run, modes)
-        yield from check_peaks(run.problem, run.snapshot.waves, modes, run.rates.damping)
-        yield from _check_segment(run, modes)
+        yield from _check_peaks(run, modes)
+    if run.equation.noise_power:
+        yield from [*_check_segment(run, modes)] or _check_leakage(run)
 
 
-def _check_leakage(run: Evidence) -> Iterator[Diagnostic]:
+def _room_for(run: Evidence, segment: float) -> dict[str, float]:
+    """The end of a run that holds this segment twice, unless this run does."""
+    case = run.problem.case
+    end = (case.statistics.burn_in or 0) + 2 * segment
+    return {"time.end": whole_steps(case, end)} if end > case.time.end else {}
+
+
+def _longer_segment(run: Evidence, lines: str, factor: float) -> Fault:
+    segment = whole_steps(run.problem.case, factor * (run.problem.case.statistics.segment or 0))
+    text = f"The segment is too short for {lines}, so it comes out too wide and too low"
+    return Fault(
+        Cause.LENGTH, text, 0, 1, {"statistics.segment": segment} | _room_for(run, segment)
+    )
+
+
+def _name(run: Evidence, peaks: list[Peak]) -> str:
+    lowest = run.show(peaks[0]["frequency"], "frequency", 4)
+    return f"the peak at {lowest}" if len(peaks) == 1 else f"the peaks from {lowest} up"
+
+
+def _check_leakage(run: Evidence) -> Iterator[Fault]:
     """A monitor has no peaks, but rows close enough together show what the window smears."""
     case, segment = run.problem.case, run.problem.case.statistics.segment
-    if not (case.statistics.frequencies and segment and run.equation.noise_power and run.spectrum):
+    if not (case.statistics.frequencies and segment and run.spectrum):
         return
     f, order = np.unique(run.spectrum["frequency"], return_index=True)
     # Rows a bin and a half apart hardly share their scatter.
@@ -62,50 +82,49 @@ def _check_leakage(run: Evidence) -> Iterator[Diagnostic]:
         is_top = rows & (density - 2 * np.nan_to_num(stderr, nan=np.inf) > beside / WINDOW_FALL)
         if (is_top := is_top & (beside > 0) & (density > abs(density).max() / 10)).any():
             top = run.show(f[is_top][density[is_top].argmax()], "frequency", 4)
-            cure = Cure.of({"statistics.segment": whole_steps(case, 4 * segment)})
-            sentence = (
-                f"The segment is too short for the line of {name} near {top}: that is hardly wider "
-                "than the window's own, so it comes out too wide and too low. Use "
-                f"{cure} or more, and a run that holds it twice."
-            )
-            yield Diagnostic(Cause.LENGTH, sentence, cure=cure)
+            line = f"the line of {name} near {top}: that is hardly wider than the window's own"
+            yield _longer_segment(run, line, WIDE)
             return
 
 
-def _decay(run: Evidence, peak: Peak) -> float:
-    """The decay rate of a line's amplitude: from its fit if it has one, or else the field's."""
-    if peak["q"]:
-        return float(math.pi * peak["frequency"] / peak["q"])
+def _check_peaks(run: Evidence, peaks: list[Peak]) -> Iterator[Fault]:
+    """The mesh may resolve a wave, and yet move or widen a narrow line."""
+    waves, sigma = run.snapshot.waves, run.rates.damping
+
+    def errors(peak: Peak) -> tuple[float, float, float]:
+        omega = math.tau * peak["frequency"]
+        fitted = omega / (2 * (peak["q"] or math.inf))
+        flux, decay = min(waves.damping(omega), fitted), fitted or _line_decay(run)
+        # The step widens only σ's share of a line.
+        by_step = (peak["stretch"] - 1) * min(sigma / decay, 1) if decay else 0.0
+        return by_step, waves.shift(omega), flux and flux / max(fitted - flux, sigma, flux / 100)
+
+    found = np.array([errors(peak) for peak in peaks])
+    stretch, shift, broadening = found.max(axis=0).tolist()
+    over = (found > (STRETCH, SHIFT, BROADENING)).T
+    stretched, moved, damped = (list(compress(peaks, column)) for column in over)
+    if stretched:
+        lowest = run.show(stretched[0]["frequency"], "frequency", 4)
+        text = f"for the peaks from {lowest} up: they are up to {1 + stretch:.2f} times too wide"
+        yield too_long(f"{text}, and too low", lambda divisor: stretch / divisor**2)
+    if moved:
+        verb, them = "raises" if waves.is_exact else "may move", "them" if moved[1:] else "it"
+        effect = f"its dispersion {verb} {them} by up to {min(shift, 1):.1%}"
+        yield too_coarse(f"for {_name(run, moved)}: {effect}", shift, waves.order, 3 * shift)
+    elif damped:
+        effect = f"the upwind flux may make Q up to {1 + broadening:.2g} times too low"
+        yield too_coarse(f"for {_name(run, damped)}: {effect}", broadening, waves.order - 1)
+
+
+def _line_decay(run: Evidence) -> float:
+    """The field's rate stands in for that of a line with no fit."""
     return run.rates.decay + run.rates.flux + run.snapshot.rotation / 2
 
 
-def _check_broadening(run: Evidence, peaks: list[Peak]) -> Iterator[Diagnostic]:
-    """The step widens only σ's share of a line."""
-
-    def widening(peak: Peak) -> float:
-        decay = _decay(run, peak)
-        return float((peak["stretch"] - 1) * min(run.rates.damping / decay, 1)) if decay else 0.0
-
-    if stretched := [peak for peak in peaks if widening(peak) > STRETCH]:
-        worst = max(map(widening, stretched))
-        cure = shorter_step(run.problem.case, lambda divisor: worst / divisor**2, STRETCH / 2)
-        sentence = (
-            f"The step is long for the peaks from "
-            f"{run.show(stretched[0]['frequency'], 'frequency', 4)} up. It does not move them, but "
-            f"they are up to {1 + worst:.2f} times too wide in the spectrum, and too low. For "
-            f"their shapes, use {cure}."
-        )
-        yield Diagnostic(Cause.STEP, sentence, worst, cure)
-
-
-def _check_segment(run: Evidence, peaks: list[Peak]) -> Iterator[Diagnostic]:
+def _check_segment(run: Evidence, peaks: list[Peak]) -> Iterator[Fault]:
     """A fitted line has its true height. One too narrow for a fit has only the bin's."""
-    case = run.problem.case
-    if not run.equation.noise_power:
-        return
-    segment = case.statistics.segment or 0
-    decay = max(run.rates.decay + run.rates.flux + run.snapshot.rotation / 2, 1e-3 / segment)
-    bins = decay / math.pi * segment
+    segment = run.problem.case.statistics.segment or 0
+    bins = max(_line_decay(run) * segment, 1e-3) / math.pi
     narrow = [peak for peak in peaks if peak["q"] is None]
     how = f"the bins are about {1 / bins:.2g} times as wide as such a line"
     if bins >= RESOLVED_WIDTH:
@@ -116,16 +135,7 @@ def _check_segment(run: Evidence, peaks: list[Peak]) -> Iterator[Diagnostic]:
         narrow = [peak for peak in narrow if may_ring and _is_sharp(run, peak)]
         how = "such a line is hardly wider than the window's own"
     if narrow:
-        longer = whole_steps(case, WIDE / bins * segment)
-        settings = {"statistics.segment": longer}
-        if (end := (case.statistics.burn_in or 0) + 2 * longer) > case.time.end:
-            settings["time.end"] = whole_steps(case, end)
-        cure = Cure.of(settings)
-        sentence = (
-            f"The segment is too short for {name_peaks(run.problem, narrow)}: {how}, so it "
-            f"comes out too wide and too low, and has no Q. Use {cure}."
-        )
-        yield Diagnostic(Cause.LENGTH, sentence, cure=cure)
+        yield _longer_segment(run, f"{_name(run, narrow)}, with no Q: {how}", WIDE / bins)
 
 
 def _is_sharp(run: Evidence, peak: Peak) -> bool:
@@ -140,28 +150,22 @@ def _is_sharp(run: Evidence, peak: Peak) -> bool:
     return bool(beside.mean() - background.min() < SHARP_FALL * height)
 
 
-def _check_transient(run: Evidence) -> Iterator[Diagnostic]:
+def _check_transient(run: Evidence) -> Iterator[Fault]:
     case, energy = run.problem.case, run.energies
+    longer = {"time.end": whole_steps(case, 2 * max(case.time.end, case.statistics.burn_in or 0))}
     if not run.has_spectrum:
-        sentence = (
-            "There is no spectrum, as the run ends before statistics.burn_in. Raise time.end."
+        text = "There is no spectrum, as the run ends before statistics.burn_in"
+        yield Fault(Cause.LENGTH, text, settings=longer)
+    elif (left := energy[-1] / (energy.max() or 1)) > 1e-4:
+        text = (
+            f"The spectra are those of a signal that is cut off: {left:.2g} of the greatest energy "
+            "is still in the mesh at the end. Unless that is a static field, a pulse needs longer"
         )
-    elif energy[-1] <= 1e-4 * energy.max():
-        return
-    elif case.source and case.statistics.burn_in:
-        highest, dt = max(case.statistics.frequencies or ()), case.time.step
-        shift = highest - math.atan(math.pi * highest * dt) / (math.pi * dt)
-        width = 1 / (case.time.end - case.statistics.burn_in)
-        sentence = (
-            "The field has not died away. If the source is steady, read the time averages: in the "
-            f"spectra its tone is only {run.show(width, 'frequency', 2)} wide, and lies up to "
-            f"{run.show(shift, 'frequency', 2)} too high. If it is a pulse, raise time.end."
-        )
-    else:
-        sentence = (
-            f"The spectra are those of a signal that is cut off: {energy[-1] / energy.max():.2g} "
-            "of the greatest energy is still in the mesh at the end. Unless that is a static "
-            "field, raise time.end and resume this run. For a steady source, set "
-            "statistics.burn_in."
-        )
-    yield Diagnostic(Cause.LENGTH, sentence)
+        if case.source:
+            highest = max(case.statistics.frequencies or ())
+            shift = highest - math.atan(math.pi * highest * run.dt) / (math.pi * run.dt)
+            text += (
+                f". A steady source's tone lies up to {run.show(shift, 'frequency', 2)} too high "
+                "in them, so for that read the time averages after a statistics.burn_in"
+            )
+        yield Fault(Cause.LENGTH, text, left, settings=longer)

@@ -57,4 +57,4 @@ def waves_in(space: DGSpace, sample: np.ndarray) -> Waves:
     def by_flux(omega: float) -> float:
         return float(space.upwind**0.2 * damping(omega))
 
-    return Waves((rate_E, rate_H), shift, False, by_flux, order, tau)
+    return Waves((rate_E, rate_H), shift, False, by_flux, order)

@@ -19,7 +19,6 @@ SEEDS = range(*map(int, os.environ.get("FEMAXWELL_SEEDS", "4000:4100").split(":"
 
 @pytest.fixture(scope="module")
 def trials():
-    """--verify changes no number and only adds warnings, so one run serves both questions."""
     modes = [random_cavity(seed) for seed in SEEDS]
     return [(mode, fm.run(mode.case, verify=True).summary) for mode in modes]
 
@@ -27,14 +26,14 @@ def trials():
 def test_no_large_error_is_silent_and_few_small_ones_are_warned_of(trials):
     silent, large, accurate, alarms = [], 0, 0, []
     for seed, (mode, summary) in zip(SEEDS, trials, strict=True):
-        warnings = [text for text in summary["warnings"] if "not converged" not in text]
+        warnings = fm.run(mode.case).summary["warnings"]
         found = np.array(
             [np.divide(reported(summary, path), truth) for path, truth in mode.truth.items()]
         )
         off, stderr = abs(found[:, 0] - 1), found[:, 1]
         if (off - 2 * stderr).max() > 0.15:
             large += 1
-            silent += [seed] * (not warnings)
+            silent += [seed] * (not (warnings and summary["warnings"]))
         if off.max() < 0.02:
             accurate += 1
             alarms += [(seed, warnings)] * bool(warnings)

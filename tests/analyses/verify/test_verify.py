@@ -119,9 +119,11 @@ def test_the_step_error_under_noise_is_the_known_one_and_nothing_else_changes():
         errors["mesh"] < 1e-12
         and errors["sampling"] == plain.summary["stationary"]["energy_stderr"]
     )
-    for key in plain.summary.keys() - {"seconds"}:
+    for key in plain.summary.keys() - {"seconds", "warnings"}:
         assert verified.summary[key] == plain.summary[key]
     np.testing.assert_equal(verified.series, plain.series)
+    (guessed,), (measured,) = plain.summary["warnings"], verified.summary["warnings"]
+    assert "σΔt = 0.1" in guessed and "the reruns put the error at 11%" in measured
 
 
 def test_a_detuned_resonance_is_declared_not_converged():
