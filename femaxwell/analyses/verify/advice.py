@@ -47,7 +47,12 @@ def refine(problem: Problem, budgets: list[ErrorBudget], is_longer: bool) -> Ref
         return errors.of_step.after(divisor) / errors.number.size
 
     divisor = step_divisor(lambda divisor: all(of_step(e, divisor) <= part for e in budgets))
-    coarse = [errors for errors in budgets if _of_mesh(errors) > part]
+    # Without a deficit to confirm it, a stall may only be a coarser space that is far out of tune.
+    coarse = [
+        replace(e, order=None) if e.order == SLOWEST and not e.order_of_field else e
+        for e in budgets
+        if _of_mesh(e) > part
+    ]
     spaces = [_space_for(own, errors, part) for errors in coarse]
     degree = max((degree or 0 for degree, _ in spaces), default=0) or own
     factor = max((factor for _, factor in spaces), default=1.0)
