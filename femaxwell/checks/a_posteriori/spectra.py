@@ -109,7 +109,8 @@ def _check_peaks(run: Evidence, peaks: list[Peak]) -> Iterator[Fault]:
         yield too_long(f"{text}, and too low", lambda divisor: stretch / divisor**2)
     if moved:
         verb, them = "raises" if waves.is_exact else "may move", "them" if moved[1:] else "it"
-        effect = f"its dispersion {verb} {them} by up to {shift if waves.is_exact else min(shift, 1):.1%}"
+        most = shift if waves.is_exact else min(shift, 1)
+        effect = f"its dispersion {verb} {them} by up to {most:.1%}"
         yield too_coarse(f"for {_name(run, moved)}: {effect}", shift, waves.order, 3 * shift)
     elif damped:
         effect = f"the upwind flux may make Q up to {1 + broadening:.2g} times too low"
