@@ -12,7 +12,6 @@ import numpy as np
 
 from femaxwell.analyses.spectrum.demand import Demand
 from femaxwell.analyses.spectrum.indicators import Row, indicators
-from femaxwell.analyses.spectrum.mesh_error import LEAST_TAIL
 from femaxwell.analyses.spectrum.meshing import Meshing
 from femaxwell.analyses.spectrum.reruns import Impossible, Reruns, attempt
 from femaxwell.analyses.spectrum.solution import Solution
@@ -111,6 +110,9 @@ def _next_round(reruns: Reruns, last: Round, hopeful: set[str], goal: float) -> 
     """None if nothing is left to change."""
     case, numbers, meshing = last.problem.case, last.measurement.numbers, last.meshing
     is_open = numbers.marks(hopeful) & (numbers.shares(last.errors) > goal)
+    if case.solver.tolerance <= LEAST_TOLERANCE:
+        # No mesh helps a number that round-off hides.
+        is_open &= numbers.shares(numbers.truncation) < goal
     degree, tolerance = last.problem.space.degree, case.solver.tolerance
     # A number that the mesh has wrong says little of the tolerance that it will need.
     is_sound = numbers.shares(last.measurement.plain.firm) < UNCONVERGED
@@ -184,7 +186,7 @@ def _plan(
     def choose() -> tuple[int, np.ndarray]:
         degree = space.degree
         demand = Demand(shares, gains[places], space.dimension, degree + 1)
-        higher = Demand(shares, gains[places] * rates * LEAST_TAIL, space.dimension, degree + 2)
+        higher = Demand(shares, gains[places] * rates, space.dimension, degree + 2)
         # A cell's cost goes about as this power of its unknowns.
         cost = ((degree + 1 + space.dimension) / (degree + 1)) ** 1.5
         if is_far.any():

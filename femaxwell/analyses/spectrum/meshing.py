@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -74,18 +75,18 @@ class Meshing:
 
         ``ids`` are the numbers of this rank's cells in the whole mesh.
         """
-        volumes, surfaces = (
-            np.concatenate([np.empty(0, int), *parts])
-            for parts in ([ids[b.cells] for b in bodies.volumes], [b.ids for b in bodies.surfaces])
-        )
-        pieces = any_size(self._comm).gather((volumes, surfaces))
-        field = None
-        if self._made and pieces:
-            cells, sides = map(np.concatenate, zip(*pieces, strict=True))
-            field = sizes.of_near_fields(self._made[0].data, points, cells, sides, self._periodic)
-        return (
-            self._within(lambda _: field) if share(self._comm, field and len(field.sizes)) else self
-        )
+        cells = [ids[body.cells] for body in bodies.volumes]
+        pieces = any_size(self._comm).gather((cells, [body.ids for body in bodies.surfaces]))
+
+        def field_for(mesh: MeshData) -> SizeField:
+            assert pieces is not None
+            cells, sides = (
+                np.concatenate([ids[:0], *chain(*parts)]) for parts in zip(*pieces, strict=True)
+            )
+            return sizes.of_near_fields(mesh, points, cells, sides, self._periodic)
+
+        lacks = share(self._comm, self._made and len(field_for(self._made[0].data).sizes))
+        return self._within(field_for) if lacks else self
 
     def _within(self, field_for: Callable[[MeshData], SizeField]) -> "Meshing":
         from femaxwell.schemes.dg.bisection import bisect

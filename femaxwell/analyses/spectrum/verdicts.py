@@ -70,12 +70,12 @@ def _causes(
         return sentences, None
     own, space, geometry = (
         max(numbers.worst(errors)[name] for name in rest)
-        for errors in (numbers.errors, measurement.of_space.firm, measurement.of_geometry.firm)
+        for errors in (numbers.truncation, measurement.of_space.firm, measurement.of_geometry.firm)
     )
     cure = None
     if history and history.obstacle:
         sentences.append(f"No further round can be made, as {history.obstacle}.")
-    elif history and own > max(space, geometry):
+    elif history and own > history.goal:
         sentences.append("Round-off in the solves hides so faint a field, on any mesh.")
     elif history:
         sentences.append("The last rounds have hardly lowered it, so refining does not help.")

@@ -14,6 +14,8 @@ from femaxwell.checks.cures import HIGHEST_DEGREE, finer_cells
 from femaxwell.statistics.yardsticks import UNCONVERGED
 from femaxwell.stepping.problem import Problem
 
+CLOSER = "on a closer geometry"
+
 
 @dataclass(frozen=True)
 class Measurement:
@@ -39,10 +41,11 @@ class Measurement:
     @property
     def rates(self) -> np.ndarray:
         """The share of each error that one more degree may leave."""
-        numbers, degree = self.numbers, len(self.ladder)
-        if degree > 2:
+        numbers = self.numbers
+        if len(self.ladder) > 2:
             return np.maximum(numbers.rates(self.ladder), 0.05)
-        return np.minimum(numbers.shares(numbers.change(*self.ladder).stated), 1) ** 0.5 / 3
+        # Where two spaces are close, the next is closer still. This guess only guides the rounds.
+        return np.minimum(numbers.shares(numbers.change(*self.ladder).stated), 1) ** 0.5 / 6
 
     def not_converged(self) -> dict[str, list[str]]:
         """By column or peak: "mesh", and "geometry" where its part is the greater."""
@@ -59,7 +62,7 @@ class Verifier:
     ) -> None:
         """``known`` has the rung 0, and any others."""
         self._reruns, self._problem, self._meshing = reruns, problem, meshing
-        self.rungs, self._made, self._obstacles = dict(known), list[str](), list[str]()
+        self.rungs, self._obstacles, self._is_bent = dict(known), list[str](), False
         self._numbers = Numbers(known[0], problem.space.units)
 
     def measure(self, may_climb: bool = True) -> Measurement:
@@ -74,7 +77,8 @@ class Verifier:
             self._add(2)
         ladder = [rungs[rung] for rung in sorted(rungs)]
         of_space, of_geometry = numbers.from_ladder(ladder), self._of_geometry()
-        return Measurement(numbers, of_space, of_geometry, ladder, self._made, self._obstacles)
+        made = [self._changes(rung)[1] for rung in sorted(rungs) if rung] + [CLOSER] * self._is_bent
+        return Measurement(numbers, of_space, of_geometry, ladder, made, self._obstacles)
 
     def _may_converge(self, change: MeshError) -> bool:
         """Whether a rate is worth its cost, as it may give some column an error bar."""
@@ -106,9 +110,7 @@ class Verifier:
     def _solve(self, meshing: Meshing, changes: dict[str, Any], name: str) -> Solution:
         reruns = self._reruns
         reruns.listener.measuring(name)
-        solution = reruns.solve(reruns.problem(self._problem.case, meshing, changes))
-        self._made.append(name)
-        return solution
+        return reruns.solve(reruns.problem(self._problem.case, meshing, changes))
 
     def _of_geometry(self) -> MeshError:
         """No degree shows it, so the cells are bent closer to the surfaces.
@@ -120,7 +122,8 @@ class Verifier:
             with suppress(Impossible):
                 with attempt():
                     closer = meshing.closer()
-                solution = self._solve(closer, self._changes(rung)[0], "on a closer geometry")
+                solution = self._solve(closer, self._changes(rung)[0], CLOSER)
+                self._is_bent = True
                 left = min(closer.volume_error / off, SLOWEST)
                 return self._numbers.from_geometry(self.rungs[rung], solution, left)
         return MeshError(*np.outer([off, off], self._numbers.scales))

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from femaxwell.case.units import BOLTZMANN, PLANCK
-from femaxwell.checks.cures import step_at_most
-from femaxwell.checks.resolution import check_band
+from femaxwell.checks.cures import finer_space, step_at_most
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
 from femaxwell.schemes.bodies import Band, Body, Volume
 from femaxwell.stepping.problem import Problem
@@ -42,7 +41,15 @@ def check_thermal_noise(problem: Problem) -> Iterator[Diagnostic]:
 
 def check_resolution(problem: Problem) -> Iterator[Diagnostic]:
     """Where the mesh is known to be at fault. A measurement of its error takes the place of this."""
-    yield from check_band(problem)
+    resolved, units = problem.equation.highest_frequency, problem.space.units
+    if (highest := max(problem.case.statistics.frequencies or [0])) > resolved:
+        cure = finer_space(problem, highest / resolved)
+        sentence = (
+            f"The mesh resolves waves only up to {units.show(resolved, 'frequency')}, and "
+            f"statistics.frequencies go up to {units.show(highest, 'frequency')}. The spectra "
+            f"beyond depend on the mesh. For those, use {cure}."
+        )
+        yield Diagnostic(Cause.MESH, sentence, cure=cure)
     case, cure = problem.case, Cure.of({"scheme.upwind": 1})
     upwind = case.scheme.upwind
     if (

@@ -9,7 +9,6 @@ import numpy as np
 from femaxwell.schemes.dg.assembled import AssembledSystem, most_cells_a_rank
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.dg.step_matrix import StepMatrix
-from femaxwell.solvers.vectors import call_with_vectors
 
 # Under nested dissection, the factors of N cells that fill a cube have about FILL·N^(4/3) blocks.
 # Those of a square have about FILL·N·log₂N/2, and those of a line FILL·N.
@@ -47,8 +46,17 @@ class CellFactors:
         self._ksp.setUp()
 
     def __call__(self, b: np.ndarray, sizes: np.ndarray, v: np.ndarray) -> None:
-        is_used = np.any(self._comm.allgather(b.any(axis=(0, 1, 2))), axis=0)
-        v[:], solution = 0, np.empty(b.shape[:-1])
-        for lane in np.flatnonzero(is_used):
-            call_with_vectors(self._ksp.solve, self._comm, b[..., lane].copy(), solution)
-            v[..., lane] = solution
+        lanes = np.flatnonzero(np.any(self._comm.allgather(b.any(axis=(0, 1, 2))), axis=0))
+        v[:], rows = 0, math.prod(b.shape[:-1])
+        if not len(lanes):
+            return
+        # All lanes at once, so that the factors are read only once.
+        shape = (rows, PETSc.DETERMINE), (PETSc.DECIDE, len(lanes))
+        given, found = (PETSc.Mat().createDense(shape, comm=self._comm).setUp() for _ in range(2))
+        given.getDenseArray()[:] = b[..., lanes].reshape(rows, len(lanes))
+        for matrix in (given, found):
+            matrix.assemble()
+        self._ksp.matSolve(given, found)
+        v[..., lanes] = found.getDenseArray().reshape(*b.shape[:-1], len(lanes))
+        for matrix in (given, found):
+            matrix.destroy()
