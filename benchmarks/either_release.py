@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,9 @@ def timed(*arguments: Any) -> Any:
 
 
 StepSolver.solve = timed
+if sys.argv[1] == "spectrum" and "verify" in signature(cli.spectrum).parameters:
+    # The release does not measure the mesh's error.
+    sys.argv.append("--no-verify")
 with tempfile.TemporaryDirectory() as folder:
     sys.argv += ["-o", folder, "--overwrite", "--quiet"]
     with suppress(SystemExit):

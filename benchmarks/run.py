@@ -364,7 +364,9 @@ def beside_release() -> Iterator[Row]:
 
     for omega, rounds, targets in ((2, 2, (3, 5)), (0.05, 1, (30, 5))):
         band = f"{{from={omega / 4 / math.tau},to={omega / math.tau},count=31}}"
-        runs = both(rounds, "spectrum", "ball.toml", f"statistics.frequencies={band}")
+        # The release takes no longer a step than the case's, so that is as long as the band allows.
+        steps = f"time={{step={2 / omega},end={400 / omega}}}"
+        runs = both(rounds, "spectrum", "ball.toml", f"statistics.frequencies={band}", steps)
         solves = [min(1e6 * r["solve"] / 16 / r["cells"] for r in each) for each in runs]
         yield row(f"A solve on the ball, up to ω = {omega}", solves, "µs", targets[0])
         commands = [min(run["command"] for run in each) for each in runs]

@@ -8,6 +8,7 @@ import logging
 import resource
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +75,7 @@ def peak() -> int:
 
 def measure(name: str, method: str) -> dict[str, Any]:
     case = revise(fm.Case(**CASES[name]), {"solver.method": method})
-    function = fm.spectrum if case.probes else fm.run
+    function = partial(fm.spectrum, verify=False) if case.probes else fm.run
     # A few cells load the libraries.
     few = {"box": [1] * len(case.mesh.box or "xyz"), "size": 1}
     fm.run(revise(case, {"mesh": few, "time.end": case.time.step, "solver.method": "auto"}))

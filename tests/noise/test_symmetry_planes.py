@@ -8,6 +8,7 @@ import pytest
 from support import ROOT
 from support.meshing import write_by_hand
 from support.pages import blocks
+from support.resolvents import on_this_mesh
 
 import femaxwell as fm
 from femaxwell.mesh.data import FACE_VERTICES
@@ -47,7 +48,7 @@ def spectrum_of(path, top, **walls):
         probes={"off": [0.3, 0.1, 0.7], "on": [0, 0.1, 0.7]},
         statistics={"frequencies": [0.7, 1.1]},
     )
-    return fm.spectrum(case).spectrum
+    return on_this_mesh(case).spectrum
 
 
 @pytest.mark.slow
@@ -76,7 +77,7 @@ def test_the_manuals_halves_give_the_whole_guide(tmp_path, monkeypatch):
     names = {}
     exec(samples[1], names)
     changes = {"mesh.box": [1, 0.25, 0.75], "mesh.cells": [2, 1, 2]}
-    whole = fm.spectrum(fm.Case.from_file("half.toml", changes)).spectrum
+    whole = on_this_mesh(fm.Case.from_file("half.toml", changes)).spectrum
     np.testing.assert_allclose(names["power"], whole["out"], rtol=0.01)
     np.testing.assert_allclose(names["density"], whole["p.Ey"], rtol=0.02)
     assert min(names[wall]["out"][1] for wall in ("pec", "pmc")) > 0.3 * whole["out"][1]

@@ -30,7 +30,9 @@ def test_a_discs_resonances_are_bessels_zeros(tmp_path):
         probes={"p": [0.5, 0.3]},
         statistics={"frequencies": {"from": 0.2, "to": 0.55, "count": 71}},
     )
-    found = sorted(2 * np.pi * peak["frequency"] for peak in fm.spectrum(case).summary["peaks"])
+    found = sorted(
+        2 * np.pi * peak["frequency"] for peak in fm.spectrum(case, verify=False).summary["peaks"]
+    )
     # TE11, TM01 and TE21.
     exact = [*jnp_zeros(1, 1), *jn_zeros(0, 1), *jnp_zeros(2, 1)]
     print(np.array(found) / exact - 1)

@@ -12,6 +12,7 @@ from support.commands import command
 from support.devices import assert_same_series
 from support.interruptions import assert_close, assert_same_run
 from support.meshing import load
+from support.resolvents import on_this_mesh
 
 import femaxwell as fm
 from femaxwell.report import pictures
@@ -155,7 +156,7 @@ def test_a_stopped_thermal_run_goes_on_as_in_its_release(thermal, case_file):
 def test_released_spectra_open_and_their_case_gives_them_again(thermal):
     assert command("report", thermal / "spectrum")[0] == 0
     assert "noise.thermal.walls.short" in (thermal / "spectrum/report.html").read_text("utf-8")
-    result = fm.spectrum(fm.Case.from_file(thermal / "spectrum/case.toml", {"monitors": None}))
+    result = on_this_mesh(fm.Case.from_file(thermal / "spectrum/case.toml", {"monitors": None}))
     stored, errors = (read_table(thermal / f"spectrum/spectrum{n}.csv") for n in ("", "_stderr"))
     for name in list(result.spectrum)[1:]:
         bound = errors[name] + result.spectrum_stderr[name]

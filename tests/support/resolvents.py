@@ -151,6 +151,11 @@ def dense_shares(case):
     return {name: dict(zip(names, share, strict=True)) for name, share in shares.items()}
 
 
+def on_this_mesh(*arguments, **options):
+    """The spectra of the scheme itself, whose stated errors are then the solver's alone."""
+    return fm.spectrum(*arguments, verify=False, **options)
+
+
 def misses(result, shares):
     """The largest error over the size of its density, and over the error that is stated."""
     relative = of_stated = 0
@@ -182,6 +187,6 @@ def on_ranks(cases, ranks, folder):
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     file = Path(sys.argv[1])
-    results = [fm.spectrum(fm.Case.from_file(path)) for path in sys.argv[2:]]
+    results = [on_this_mesh(fm.Case.from_file(path)) for path in sys.argv[2:]]
     if MPI.COMM_WORLD.rank == 0:
         file.write_bytes(pickle.dumps(results))

@@ -8,7 +8,7 @@ patterns were found.
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice, repeat
+from itertools import islice, starmap
 
 import numpy as np
 
@@ -28,14 +28,16 @@ TARGET, PROGRESS, MOST_STARTS = 3e-3, 0.8, 1200
 # The residual of the first patterns, and what the truncation of all patterns or of all samples may
 # leave, as shares of the target.
 OF_PATTERNS, OF_TRUNCATION = 3e-3, 0.4
-# The residual of the samples that only have to show the patterns. No start is rougher.
+# The residual of the samples that only have to show the patterns. No pattern is rougher.
 ROUGHEST = 1e-3
+# That of the solves which only point to a noise's patterns.
+SKETCH = 1e-2
 # A round looks at so many frequencies, and adds at most so many patterns of one sign.
 LOOKED_AT, MOST_PATTERNS = 8, 64
 # A power is judged against no less than this share of the waves that go both ways.
 OF_GROSS = 0.02
 # Where those are so many times the power, the field is mostly a near field.
-REACTIVE = 4.0
+REACTIVE = 3.0
 
 
 class OrthonormalSet:
@@ -58,12 +60,8 @@ class OrthonormalSet:
         new = self.remove_from(vectors @ (directions[:, leading] / np.sqrt(values[leading])))
         if len(leading):
             new = new @ np.linalg.inv(np.linalg.cholesky(total(self._comm, new.T @ new))).T
-        self.include(new)
+        self._known = np.hstack([self._known, new])
         return new.T
-
-    def include(self, vectors: np.ndarray) -> None:
-        """They must be orthonormal, and orthogonal to those that it has."""
-        self._known = np.hstack([self._known, vectors])
 
 
 @dataclass(frozen=True)
@@ -84,10 +82,11 @@ class Channels:
         self._tolerance = transfer.problem.case.solver.tolerance
         self._target = max(target, 10 * self._tolerance)
         self._roughest = max(ROUGHEST, self._tolerance)
-        # By output: whether its waves come in pairs, and then whether its patterns are to.
-        self._can_pair = np.array([output.has_pairs for output in outputs])
-        self._is_paired: np.ndarray | None = None
+        # Whether the patterns are the noises' own, once the first samples have shown it.
+        self._is_reactive = False
+        self._of_noises: dict[NoiseInput, OrthonormalSet] = {}
         self._columns = [output.column for output in outputs]
+        self._normals = {source: source.normals() for source in sources}
         self._random = {source: source.random() for source in sources}
         self._patterns = [OrthonormalSet(transfer.comm, len(output.signs)) for output in outputs]
 
@@ -99,7 +98,7 @@ class Channels:
         wanted = self._samples_for(worst, rest)
         harm = (rest.truncation[self._columns] / scales).max() / (OF_TRUNCATION * self._target)
         if harm > 1 and residual > self._tolerance and not arnoldi.unsettled:
-            residual = max(residual / harm / 2, self._tolerance)
+            residual = max(residual / harm / 10, self._tolerance)
             rest = SampleMean(self._transfer.densities)
         while not rest.count or (rest.count < wanted <= MOST_SAMPLES and not arnoldi.unsettled):
             self._count(self._samples(residual), rest)
@@ -117,6 +116,8 @@ class Channels:
         while True:
             samples, rest = list(self._samples(self._roughest)), SampleMean(known)
             self._count(samples, rest)
+            if not starts[1:]:
+                self._is_reactive = self._shows_near_field(rest)
             errors, scales = self._judge(rest)
             left = np.maximum(np.abs(rest.values), OF_GROSS * rest.gross).sum(axis=0)
             share = float(np.clip((left[self._columns] / scales).max(), ROUGHEST, 1))
@@ -135,9 +136,16 @@ class Channels:
             residual = room / 3 / (harm * share) if harm else OF_PATTERNS * self._target
             residual = max(min(residual, ROUGHEST), self._tolerance)
             before = known.errors.sum(axis=0)[self._columns]
-            self._extend(samples, known.frequencies[some], scales[:, some], residual)
+            extend = self._extend_noises if self._is_reactive else self._extend
+            extend(samples, known.frequencies[some], scales[:, some], residual)
             added = float(((known.errors.sum(axis=0)[self._columns] - before) / scales).max())
             harm, room = added / (residual * share), max(room - added, room / 2)
+
+    def _shows_near_field(self, rest: SampleMean) -> bool:
+        """Only a thermal noise can be given patterns of its own."""
+        values, gross = (abs(each).sum(axis=0)[self._columns] for each in (rest.values, rest.gross))
+        is_thermal = all(source.forcing.temperature is not None for source in self._sources)
+        return is_thermal and bool((gross > REACTIVE * values).any())
 
     def _samples_for(self, error: float, rest: SampleMean) -> float:
         """How many of each source would meet the target."""
@@ -151,14 +159,15 @@ class Channels:
             (known.gross + rest.gross)[:, columns],
         )
         sizes, gross = np.abs(values).sum(axis=0), gross.sum(axis=0)
-        if self._is_paired is None:
-            self._is_paired = (gross > REACTIVE * sizes).any(axis=1) & self._can_pair
-        floors = OF_GROSS * np.where(self._is_paired, 0.01, 1)[:, None]
-        scales = np.maximum(sizes, floors * gross) + 1e-300
+        scales = np.maximum(sizes, (0.01 if self._is_reactive else 1) * OF_GROSS * gross) + 1e-300
         return np.linalg.norm(rest.spread, axis=0)[columns] / scales, scales
 
     def _excitations(self, source: NoiseInput) -> Iterator[Excitation]:
-        return islice(self._random[source], SAMPLES)
+        """Random ones, without the noise's own patterns."""
+        if not (known := self._of_noises.get(source)):
+            return islice(self._random[source], SAMPLES)
+        normals = np.column_stack(list(islice(self._normals[source], SAMPLES)))
+        return map(source.excitation, known.remove_from(normals).T)
 
     def _samples(self, residual: float) -> Iterator[_Sample]:
         starts = (
@@ -204,29 +213,54 @@ class Channels:
                     for each, y in zip(samples, models, strict=True)
                 ]
                 vectors = np.hstack(parts) / math.sqrt(SAMPLES * len(frequencies))
-                for sign, pattern in self._leading(place, vectors):
-                    yield Functional(output.column, sign, output.transposed(pattern))
+                # A pattern has waves of one direction, so that it adds a square of one sign.
+                for sign in (1, -1):
+                    own = (output.signs == sign)[:, None] * vectors
+                    for pattern in self._patterns[place].extend(own, self._target / 2):
+                        yield Functional(output.column, sign, output.transposed(pattern))
 
         self._transfer.adjoint(rows(), self._sources, residual)
 
-    def _leading(self, place: int, vectors: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-        """An output's new patterns. Each has waves of one direction, and adds a square of one sign."""
-        output, patterns = self._outputs[place], self._patterns[place]
-        parts = {sign: (output.signs == sign)[:, None] * vectors for sign in (1, -1)}
-        assert self._is_paired is not None
-        if not self._is_paired[place]:
-            for sign, part in parts.items():
-                yield from zip(repeat(sign), patterns.extend(part, self._target / 2))
-            return
-        # In a near field the two directions all but cancel. They still do in what is left, if both
-        # give up the same patterns.
-        both = np.c_[parts[1], output.turned(parts[-1])]
-        # Each pattern costs two starts, so the weakest are left to the next round's samples.
-        weakest = 0.1 * self._transfer.comm.allreduce(float(np.square(both).sum()))
-        out = patterns.extend(both, max(self._target / 2, weakest))
-        patterns.include(back := output.turned(out.T))
-        yield from zip(repeat(1), out)
-        yield from zip(repeat(-1), back.T)
+    def _extend_noises(
+        self, samples: list[_Sample], frequencies: np.ndarray, scales: np.ndarray, residual: float
+    ) -> None:
+        """In a near field the two directions all but cancel, which patterns of either would undo.
+
+        So the patterns are the noises' own: where each sample's power is most sensitive to them.
+        """
+        transfer, reverse = self._transfer, self._transfer.problem.equation.reverse_time
+
+        def start(
+            number: int, sample: _Sample
+        ) -> tuple[tuple[NoiseInput, int, complex], np.ndarray]:
+            row = number % len(frequencies)
+            y = sample.response.at(frequencies[row, None])[0]
+            turn = np.exp(-0.5j * np.angle((y**2).sum()))
+            parts = [
+                output.transposed(output.signs * (signals[:, :-1] @ (turn * y).real[:, 0]) / scale)
+                for output, signals, scale in zip(
+                    self._outputs, sample.signals, scales[:, row], strict=True
+                )
+            ]
+            return (sample.source, row, turn), reverse(np.sum(parts, axis=0))
+
+        found: dict[NoiseInput, list[np.ndarray]] = {source: [] for source in self._sources}
+        starts = starmap(start, enumerate(samples))
+        for (source, row, turn), response, basis in transfer.arnoldi.responses(starts, SKETCH):
+            y = turn * response.at(frequencies[row, None])[0]
+            found[source].append(source.transposed(reverse(basis @ y.real)))
+        for source, vectors in found.items():
+            self._take_forward(source, np.hstack(vectors), 0, residual)
+
+    def _take_forward(
+        self, source: NoiseInput, vectors: np.ndarray, left: float, residual: float
+    ) -> None:
+        """Add the leading ones of these to a thermal noise's patterns, and make a start of each."""
+        known = self._of_noises.setdefault(
+            source, OrthonormalSet(self._transfer.comm, len(vectors))
+        )
+        excitations = ((source, source.excitation(each)) for each in known.extend(vectors, left))
+        self._transfer.forward(excitations, self._outputs, residual, with_probes=False)
 
 
 class WallChannels(Channels):
@@ -241,17 +275,9 @@ class WallChannels(Channels):
         super().__init__(transfer, [source], transfer.outputs, target)
         assert source.forcing.surface is not None
         self._surface, self._rounds = source.forcing.surface, 0
-        self._can_pair[:] = False
-        faces, _, channels = self._surface.coupling.shape
-        # Of the waves that a normal of 1 sends in.
-        self._amplitude = source.excitation(np.ones(faces * channels)).emissions[0].waves.ravel()
-        self._on_wall = OrthonormalSet(transfer.comm, faces * channels)
 
-    def _excitations(self, source: NoiseInput) -> Iterator[Excitation]:
-        """Random ones, without the patterns that are known."""
-        for excitation in super()._excitations(source):
-            waves = self._on_wall.remove_from(excitation.emissions[0].waves.reshape(-1, 1))[:, 0]
-            yield source.excitation(waves / self._amplitude)
+    def _shows_near_field(self, rest: SampleMean) -> bool:
+        return False
 
     def _extend(
         self, samples: list[_Sample], frequencies: np.ndarray, scales: np.ndarray, residual: float
@@ -268,9 +294,7 @@ class WallChannels(Channels):
         waves = np.stack(parts, axis=1).view(complex)
         waves /= np.sqrt(total(transfer.comm, (np.abs(waves) ** 2).sum(axis=(0, 1))) + 1e-300)
         vectors = waves.view(float).reshape(len(waves), 2 * SAMPLES * len(frequencies))
-        patterns = self._on_wall.extend(vectors, self._target / 2 * len(frequencies))
-        excitations = ((source, source.excitation(pattern)) for pattern in patterns)
-        transfer.forward(excitations, self._outputs, residual, with_probes=False)
+        self._take_forward(source, vectors, self._target / 2 * len(frequencies), residual)
 
     def _deep_noise(self) -> Iterator[np.ndarray]:
         """White noise on the cells that do not touch the wall, or on all if none is that deep."""

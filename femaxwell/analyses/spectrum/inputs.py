@@ -8,6 +8,7 @@ from itertools import count
 import numpy as np
 
 from femaxwell.equation.forcings.forcing import RandomForcing
+from femaxwell.equation.forcings.thermal import ThermalNoise
 from femaxwell.equation.increments import Increment
 from femaxwell.schemes.bodies import Emission
 from femaxwell.stepping.problem import Problem
@@ -54,6 +55,14 @@ class NoiseInput:
             first = lanes * next(self._draws)
             increment = next(self.forcing.draw(0, [range(first, first + lanes)]))
             yield from self._excitations(increment, lanes)
+
+    def normals(self) -> Iterator[np.ndarray]:
+        """This rank's rows of ever new ξ, for a thermal noise."""
+        assert isinstance(self.forcing, ThermalNoise)
+        lanes = self._problem.layout.lanes
+        while True:
+            first = lanes * next(self._draws)
+            yield from self.forcing.normals(0, range(first, first + lanes)).reshape(-1, lanes).T
 
     def _excitations(self, increment: Increment, lanes: int) -> Iterator[Excitation]:
         state = np.zeros((self._problem.equation.size, lanes))

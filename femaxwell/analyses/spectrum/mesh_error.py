@@ -22,6 +22,10 @@ AGREEMENT = 0.03
 SLOWEST = 0.8
 # What a space leaves is never taken to be less than this share of its own change.
 LEAST_TAIL = 0.5
+# Nor than this share of the change before, as a change may be small by chance.
+BY_CHANCE = 0.05
+# A row that is so many times higher on curved cells than on straight ones has a static field in it.
+LEAK = 3.0
 
 
 @dataclass(frozen=True)
@@ -43,9 +47,11 @@ class Numbers:
         self.own, self._units = own, units
         self._probed = sum(column.section == "probes" for column in own.columns)
         self._order = np.argsort(own.frequencies)
-        self.values, self.errors = self._of(own)
+        self.values = self._of(own)
+        of_peaks = np.array([peak.line.error for peak in own.peaks] * 2)
+        self.errors = np.r_[own.errors.ravel(), of_peaks]
         # The errors that a lower tolerance would shrink.
-        self.truncation = self.errors - np.r_[own.scatter.ravel(), np.zeros(2 * len(own.peaks))]
+        self.truncation = np.r_[(own.errors - own.scatter).ravel(), of_peaks]
         # A line that is narrower than its own error has no Q.
         self._is_known = np.r_[
             np.ones(own.errors.size + len(own.peaks), dtype=bool),
@@ -55,8 +61,8 @@ class Numbers:
         rows = yardsticks(self._sizes, self._probed)
         # What each number's error is judged against.
         self.scales = np.maximum(np.r_[rows.ravel(), self.values[rows.size :]], 1e-300)
-        of_peaks = (f"peaks.{n}.{key}" for key in ("frequency", "q") for n in range(len(own.peaks)))
-        self.names = [column.name for column in own.columns] + list(of_peaks)
+        names = (f"peaks.{n}.{key}" for key in ("frequency", "q") for n in range(len(own.peaks)))
+        self.names = [column.name for column in own.columns] + list(names)
 
     def split(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Views of the rows, in the shape (columns, frequencies), of the ω and of the γ."""
@@ -96,9 +102,9 @@ class Numbers:
         return [name for name, share in self.worst(error.firm).items() if share > UNCONVERGED]
 
     def change(self, first: Solution, second: Solution) -> MeshError:
-        (a, of_a), (b, of_b) = self._of(first), self._of(second)
-        difference = np.abs(a - b)
-        return MeshError(*map(self._pooled, (difference, np.maximum(difference - of_a - of_b, 0))))
+        difference = np.abs(self._of(first) - self._of(second))
+        beyond = np.maximum(difference - self._noise(first) - self._noise(second), 0)
+        return MeshError(self._pooled(difference), self._pooled(beyond))
 
     def agree(self, first: Solution, second: Solution) -> bool:
         return bool(self.shares(self.change(first, second).firm).max() <= AGREEMENT)
@@ -117,7 +123,13 @@ class Numbers:
         rate = self.rates(ladder)
         # The sum of a geometric series, doubled, since rates worsen where the field is singular.
         tail = np.maximum(2 * rate / (1 - rate), LEAST_TAIL)
-        return MeshError(way.stated + tail * last.stated, way.firm + tail * last.firm)
+        left = tail * np.array([last.stated, last.firm])
+        if len(ladder) > 2:
+            before = self.change(*ladder[-3:-1])
+            left = np.maximum(
+                left, BY_CHANCE * np.minimum([before.stated, before.firm], self.scales)
+            )
+        return way + MeshError(*left)
 
     def from_geometry(self, plain: Solution, better: Solution, left: float) -> MeshError:
         """From two solutions of one degree. The better geometry has that share of the error left.
@@ -125,19 +137,35 @@ class Numbers:
         Their degree may be too low to be right, so the change counts as a share of their values.
         """
         change = self.change(plain, better)
-        factor = self.scales / np.maximum(np.abs(self._of(plain)[0]), self.scales)
+        factor = self.scales / np.maximum(np.abs(self._of(plain)), self.scales)
         factor *= (1 + LEAST_TAIL) / (1 - left)
         return MeshError(factor * change.stated, factor * change.firm)
 
-    def _of(self, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
-        """Its values of our numbers, and the solver's errors of those."""
+    def leaks(self, curved: Solution, straight: Solution, below: float) -> np.ndarray:
+        """Marks the probes' rows below a frequency that curved cells make several times too high."""
+        marks = self._of(curved) - self._noise(curved) > LEAK * self._of(straight)
+        rows, *of_peaks = self.split(marks)
+        rows[self._probed :] = rows[:, self.own.frequencies > below] = False
+        for each in of_peaks:
+            each[:] = False
+        return marks
+
+    def _of(self, solution: Solution) -> np.ndarray:
+        """Its values of our numbers."""
         lines = [peak.line for peak in self.own.peaks]
         poles = np.array([same_line(line, solution.lines, self._units) for line in lines], complex)
-        of_poles = [line.error for line in lines]
-        return (
-            np.r_[solution.values.ravel(), poles.imag, -poles.real],
-            np.r_[solution.errors.ravel(), of_poles, of_poles],
-        )
+        return np.r_[solution.values.ravel(), poles.imag, -poles.real]
+
+    def _noise(self, solution: Solution) -> np.ndarray:
+        """What its solver may add to a difference.
+
+        The bound on the truncation is a generous one, and counts only where it swamps a number.
+        """
+        truncation = solution.errors - solution.scatter
+        swamps = truncation > UNCONVERGED * self.split(self.scales)[0]
+        return np.r_[
+            (solution.scatter / 2 + swamps * truncation).ravel(), self.errors[swamps.size :]
+        ]
 
     def _pooled(self, difference: np.ndarray) -> np.ndarray:
         """Two spaces may agree on one number by chance, but hardly on those around it too.

@@ -66,6 +66,17 @@ class Meshing:
 
         return self._next(make)
 
+    def straight(self) -> "Meshing":
+        """The same cells, with flat faces."""
+
+        def make(mesh: MadeMesh, _: Geometry | None) -> Made:
+            data, corners = mesh.data, mesh.data.dimension + 1
+            used, cells = np.unique(data.cells[:, :corners], return_inverse=True)
+            arrays = {"points": data.points[used], "cells": cells.reshape(-1, corners)}
+            return replace(mesh, data=replace(data, nodes=data.nodes[:corners], **arrays)), None
+
+        return self._next(make)
+
     def refined(self, children: np.ndarray) -> "Meshing":
         """Each cell makes way for about so many."""
         return self._within(lambda mesh: sizes.of_children(mesh, children, self._periodic))

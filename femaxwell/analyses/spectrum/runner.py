@@ -6,12 +6,13 @@ from dataclasses import replace
 from femaxwell.analyses.job import Job
 from femaxwell.analyses.listener import Listener
 from femaxwell.analyses.result import Result
-from femaxwell.analyses.spectrum.adaptation import OF_SAMPLING, Round, adapt, first_settings
+from femaxwell.analyses.spectrum.adaptation import OF_SAMPLING, adapt, first_settings
 from femaxwell.analyses.spectrum.channels import TARGET
 from femaxwell.analyses.spectrum.diagnostics import check_before_solving, refuse
 from femaxwell.analyses.spectrum.meshing import Meshing
 from femaxwell.analyses.spectrum.outcome import Outcome
 from femaxwell.analyses.spectrum.reruns import Impossible, Reruns
+from femaxwell.analyses.spectrum.rounds import Round
 from femaxwell.analyses.spectrum.solution import prepare, solve
 from femaxwell.analyses.spectrum.steps import stationary
 from femaxwell.analyses.spectrum.strategy import Strategy

@@ -30,14 +30,6 @@ class Output:
         self._roots, self.signs = np.sqrt(np.abs(weights))[:, None], np.sign(weights)
         self._rows = len(monitor.signals.ids), monitor.signals.per_row
         self.count = self._comm.allreduce(np.count_nonzero(weights))
-        # A power has a wave that comes in for each that goes out, in the same order.
-        self.has_pairs = all(self._comm.allgather(self.signs.sum() == 0))
-
-    def turned(self, signals: np.ndarray) -> np.ndarray:
-        """With each wave in the place of its pair."""
-        turned, (out, back) = np.zeros_like(signals), (self.signs > 0, self.signs < 0)
-        turned[out], turned[back] = signals[back], signals[out]
-        return turned
 
     def signals(self, basis: np.ndarray, excitation: Excitation) -> np.ndarray:
         """A column for each lane of the basis, and a last one for the excitation's own waves."""

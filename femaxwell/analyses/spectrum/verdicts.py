@@ -1,6 +1,6 @@
 """The one warning that says which numbers the mesh has left in doubt, and why. Collective."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -11,6 +11,11 @@ from femaxwell.checks.cures import finer_space
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
 from femaxwell.runtime.wording import listed, percent
 from femaxwell.stepping.problem import Problem
+
+STALLED = "The last rounds have hardly lowered that error, so refining does not help."
+REFINE = (
+    ", or give the command an accuracy, such as 0.01, to have the mesh refined where it matters"
+)
 
 
 def not_measured(obstacle: str) -> Diagnostic:
@@ -36,7 +41,7 @@ def check_mesh_error(
         )
     if declared:
         sentences.append(_not_converged(problem, measurement, list(declared)))
-    causes, cure = _causes(problem, measurement, names, history)
+    causes, cure = _causes(problem, measurement, list(names), history)
     yield Diagnostic(Cause.MESH, " ".join([*sentences, *causes]), size, cure)
 
 
@@ -58,33 +63,35 @@ def _not_converged(problem: Problem, measurement: Measurement, names: list[str])
 def _causes(
     problem: Problem, measurement: Measurement, names: list[str], history: History | None
 ) -> tuple[list[str], Cure | None]:
-    """What is known of why, with each cause's cure."""
+    """What is known of why, with each cause's cure. A cause takes its numbers off the list."""
     numbers, sentences = measurement.numbers, list(measurement.obstacles)
-    rest = names
-    for body, owners in on_warm_bodies(problem):
-        if on_it := [name for name in rest if owners.keys() & {name, name.rpartition(".")[0]}]:
-            rest = [name for name in rest if name not in on_it]
-            keys = [key for owner, key in owners.items() if any(n.startswith(owner) for n in on_it)]
-            sentences.append(touching(body, keys))
-    if not rest:
-        return sentences, None
-    own, space, geometry = (
-        max(numbers.worst(errors)[name] for name in rest)
-        for errors in (numbers.truncation, measurement.of_space.firm, measurement.of_geometry.firm)
+
+    def take(has_cause: Callable[[str], object]) -> list[str]:
+        taken = list(filter(has_cause, names))
+        names[:] = [name for name in names if name not in taken]
+        return taken
+
+    for body, keys in on_warm_bodies(problem):
+        owners = {name: keys.get(name) or keys.get(name.rpartition(".")[0], "") for name in names}
+        if taken := take(owners.get):
+            sentences.append(touching(body, list(dict.fromkeys(owners[n] for n in taken))))
+    own, leaks = (
+        numbers.worst(e) for e in (numbers.truncation, measurement.leaks * numbers.scales)
     )
-    cure = None
-    if history and history.obstacle:
-        sentences.append(f"No further round can be made, as {history.obstacle}.")
-    elif history and own > history.goal:
-        sentences.append("Round-off in the solves hides so faint a field, on any mesh.")
-    elif history:
-        sentences.append("The last rounds have hardly lowered it, so refining does not help.")
-    elif geometry > space:
+    if measurement.is_curved and (taken := take(leaks.get)):
         sentences.append(
-            "The cells miss the curved surfaces; make them smaller there, or give the command an accuracy."
+            f"Static fields leak into {listed(taken, 4)} on curved cells, as straight ones give "
+            "several times less. At such low frequencies use mesh.order = 1, with small cells."
         )
-    else:
-        cure = finer_space(problem, 2)
-        refine = ", or give the command an accuracy, such as 0.01, to have the mesh refined where it matters"
-        sentences.append(f"Use {cure}{refine * bool(problem.case.scheme.degree)}.")
-    return sentences, cure
+    if history and (taken := take(lambda name: own[name] > history.goal)):
+        sentences.append(f"Round-off in the solves hides {listed(taken, 4)}, on any mesh.")
+    if not names:
+        return sentences, None
+    if history:
+        why = f"No further round can be made, as {history.obstacle}."
+        return [*sentences, why if history.obstacle else STALLED], None
+    cure, declared = finer_space(problem, 2), measurement.not_converged()
+    if all("geometry" in declared[name] for name in names):
+        words = "smaller cells on the curved surfaces, which these miss"
+        cure = Cure({}, words) if measurement.is_curved else Cure.of({"mesh.order": 2})
+    return [*sentences, f"Use {cure}{REFINE * bool(problem.case.scheme.degree)}."], cure

@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.analyses.spectrum.mesh_error import AGREEMENT, SLOWEST, MeshError, Numbers
+from femaxwell.analyses.spectrum.mesh_error import (
+    AGREEMENT,
+    LEAST_TAIL,
+    SLOWEST,
+    MeshError,
+    Numbers,
+)
 from femaxwell.analyses.spectrum.meshing import Meshing
 from femaxwell.analyses.spectrum.reruns import Impossible, Reruns, attempt
 from femaxwell.analyses.spectrum.solution import Solution
@@ -27,6 +33,9 @@ class Measurement:
     # In words: the reruns, and those that could not be made.
     reruns: list[str]
     obstacles: list[str]
+    # Marks the numbers into which static fields leak on curved cells, be those ours or closer ones.
+    leaks: np.ndarray
+    is_curved: bool
 
     @property
     def error(self) -> MeshError:
@@ -64,6 +73,7 @@ class Verifier:
         self._reruns, self._problem, self._meshing = reruns, problem, meshing
         self.rungs, self._obstacles, self._is_bent = dict(known), list[str](), False
         self._numbers = Numbers(known[0], problem.space.units)
+        self._leaks = np.zeros(len(self._numbers.values), dtype=bool)
 
     def measure(self, may_climb: bool = True) -> Measurement:
         """Raises ``Impossible`` if no rerun can be made."""
@@ -78,7 +88,32 @@ class Verifier:
         ladder = [rungs[rung] for rung in sorted(rungs)]
         of_space, of_geometry = numbers.from_ladder(ladder), self._of_geometry()
         made = [self._changes(rung)[1] for rung in sorted(rungs) if rung] + [CLOSER] * self._is_bent
-        return Measurement(numbers, of_space, of_geometry, ladder, made, self._obstacles)
+        if self._meshing.order > 1 and numbers.not_converged(of_space):
+            self._look_for_leaks()
+        return Measurement(
+            numbers,
+            of_space,
+            of_geometry,
+            ladder,
+            made,
+            self._obstacles,
+            self._leaks,
+            self._meshing.order > 1,
+        )
+
+    def _look_for_leaks(self) -> None:
+        """On curved cells, the gradient of a potential is not quite static."""
+        own, below = self.rungs[0], self._below_resonances()
+        if self._problem.case.probes and own.frequencies.min() < below:
+            with suppress(Impossible):
+                straight = self._solve(self._meshing.straight(), {}, "on straight cells")
+                self._leaks = self._numbers.leaks(own, straight, below)
+
+    def _below_resonances(self) -> float:
+        """The frequency whose half wave spans the mesh in its slowest material."""
+        space = self._problem.space
+        index = max(space.comm.allgather(space.material.prod(axis=1).max(initial=0))) ** 0.5
+        return float(space.units.speed / index / np.ptp(space.bounds(), axis=0).max() / 2)
 
     def _may_converge(self, change: MeshError) -> bool:
         """Whether a rate is worth its cost, as it may give some column an error bar."""
@@ -115,15 +150,18 @@ class Verifier:
     def _of_geometry(self) -> MeshError:
         """No degree shows it, so the cells are bent closer to the surfaces.
 
-        Where that cannot be done, each number takes the share by which a volume is off.
+        Where that cannot be done, or lets static fields in, a number goes by the volume that is off.
         """
-        meshing, rung = self._meshing, -1 if -1 in self.rungs else 0
-        if (off := meshing.volume_error) and meshing.has_geometry:
+        meshing, numbers, rung = self._meshing, self._numbers, -1 if -1 in self.rungs else 0
+        by_volume = (1 + LEAST_TAIL) * meshing.volume_error * numbers.scales
+        if meshing.volume_error and meshing.has_geometry:
             with suppress(Impossible):
                 with attempt():
                     closer = meshing.closer()
-                solution = self._solve(closer, self._changes(rung)[0], CLOSER)
-                self._is_bent = True
-                left = min(closer.volume_error / off, SLOWEST)
-                return self._numbers.from_geometry(self.rungs[rung], solution, left)
-        return MeshError(*np.outer([off, off], self._numbers.scales))
+                plain, bent = self.rungs[rung], self._solve(closer, self._changes(rung)[0], CLOSER)
+                left, self._is_bent = min(closer.volume_error / meshing.volume_error, SLOWEST), True
+                error = numbers.from_geometry(plain, bent, left)
+                if meshing.order == 1:
+                    self._leaks = numbers.leaks(bent, plain, self._below_resonances())
+                return MeshError(*np.where(self._leaks, by_volume, [error.stated, error.firm]))
+        return MeshError(by_volume, by_volume)

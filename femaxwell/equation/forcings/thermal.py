@@ -51,6 +51,13 @@ class ThermalNoise(RandomForcing):
             return 1 / exprel(PLANCK * frequencies / self.kT)
         return super().spectral_factor(frequencies)
 
+    def normals(self, step: int, samples: range) -> np.ndarray:
+        """A step's ξ on all of this rank's rows."""
+        normals = np.empty((*self._ids.shape, self._context.lanes))
+        for part, some in self._normals(step, samples):
+            normals[part] = some
+        return normals
+
     def _sum(self, own: float) -> Any:
         return self._space.comm.allreduce(own)
 

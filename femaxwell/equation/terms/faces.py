@@ -55,11 +55,7 @@ class WallNoise(ThermalNoise):
         self.memory += 8.0 * self.rows * (size * channels + (2 * size + channels) * context.lanes)
 
     def draw(self, step: int, batches: Sequence[range]) -> Iterator[Increment]:
-        for samples in batches:
-            normals = np.empty((*self._ids.shape, self._context.lanes))
-            for part, some in self._normals(step, samples):
-                normals[part] = some
-            yield self.increment(normals)
+        return (self.increment(self.normals(step, samples)) for samples in batches)
 
     def increment(self, normals: np.ndarray) -> Increment:
         surface, lanes = self.surface, normals.shape[-1]

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 from support import ROOT, resolvents
 from support.devices import GLASS
-from support.resolvents import SHEET, assert_exact, dense_shares, misses
+from support.resolvents import SHEET, assert_exact, dense_shares, misses, on_this_mesh
 
-import femaxwell as fm
 from femaxwell.analyses.spectrum import strategy
 from femaxwell.case.model import revise
 
@@ -50,7 +49,7 @@ def test_the_stated_errors_cover_the_sampling_of_the_channels(meshes, monkeypatc
         meshes["cubes"], medium={"damping": 0.3}, monitors=MONITORS, probes=None
     )
     shares = dense_shares(case)
-    found = [misses(fm.spectrum(revise(case, {"ensemble.seed": n})), shares) for n in range(3)]
+    found = [misses(on_this_mesh(revise(case, {"ensemble.seed": n})), shares) for n in range(3)]
     relative, of_stated = np.max(found, axis=0)
     assert relative < 0.02 and 0.1 < of_stated < 1
 
@@ -63,7 +62,7 @@ def test_the_channels_do_not_depend_on_the_ranks(meshes, tmp_path):
         boundaries={"absorbing": [7]},
         solver={"tolerance": 2e-3},
     )
-    alone, (split,) = fm.spectrum(case), resolvents.on_ranks([case], 2, tmp_path)
+    alone, (split,) = on_this_mesh(case), resolvents.on_ranks([case], 2, tmp_path)
     assert "channels of monitors.inlet and noise.thermal.walls.7" in alone.summary["way"]
     difference = np.abs(split.spectrum["inlet"] - alone.spectrum["inlet"])
     assert (difference < 0.2 * alone.spectrum_stderr["inlet"]).all()

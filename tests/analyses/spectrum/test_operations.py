@@ -9,7 +9,7 @@ import pytest
 from support import python, small_case, write_case
 from support.commands import command
 from support.interruptions import contents
-from support.resolvents import dense_shares, misses, on_ranks
+from support.resolvents import dense_shares, misses, on_ranks, on_this_mesh
 
 import femaxwell as fm
 from femaxwell.runtime import memory
@@ -138,7 +138,7 @@ def test_a_signal_is_met_within_a_long_solve(tmp_path, monkeypatch):
     slow |= {"solver": {"tolerance": 1e-10, "method": "sweeps"}}
     slow |= {"mesh": {"box": [1, 0.8, 0.5], "cells": [3, 3, 3]}}
     with pytest.raises(fm.RunError, match="stopped by a signal"):
-        fm.spectrum(box(**slow, statistics={"frequencies": [1e-3]}), tmp_path)
+        on_this_mesh(box(**slow, statistics={"frequencies": [1e-3]}), tmp_path)
     assert len(sweeps) == 99
 
 
@@ -177,7 +177,7 @@ def peak_bytes(case):
     """Of all that NumPy reserves, whether or not it is written."""
     tracemalloc.start()
     try:
-        fm.spectrum(case)
+        on_this_mesh(case)
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -193,12 +193,12 @@ def test_memory_grows_no_faster_than_the_probes():
             probes={f"p{n}": point.tolist() for n, point in enumerate(points)},
         )
 
-    fm.spectrum(case(1))
+    on_this_mesh(case(1))
     assert peak_bytes(case(400)) < 4 * peak_bytes(case(100))
 
 
 def test_steps_that_are_not_taken_take_no_memory():
-    fm.spectrum(box())
+    on_this_mesh(box())
     assert peak_bytes(box(time={"step": 0.1, "end": 200})) < 1.2 * peak_bytes(box())
 
 
@@ -209,22 +209,22 @@ def test_the_memory_of_a_runs_records_is_not_asked_for(monkeypatch):
     many = {"frequencies": {"from": 0.1, "to": 0.2, "count": 10_000}}
     with pytest.raises(fm.CaseError, match="of memory"):
         fm.run(box(**tables, statistics=many))
-    ends = fm.spectrum(box(**tables, statistics=many)).spectrum["out"][[0, -1]]
-    assert ends == pytest.approx(fm.spectrum(box(**tables)).spectrum["out"], rel=1e-6)
+    ends = on_this_mesh(box(**tables, statistics=many)).spectrum["out"][[0, -1]]
+    assert ends == pytest.approx(on_this_mesh(box(**tables)).spectrum["out"], rel=1e-6)
 
 
 def test_tables_that_cannot_fit_are_refused_before_a_folder_is_made(tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "available", lambda _: 5e6)
     many = {"frequencies": {"from": 0.1, "to": 0.2, "count": 10_000}}
     with pytest.raises(fm.CaseError, match=r"for the spectra.*fewer statistics\.frequencies"):
-        fm.spectrum(box(statistics=many), tmp_path / "out")
+        on_this_mesh(box(statistics=many), tmp_path / "out")
     assert not (tmp_path / "out").exists()
 
 
 @pytest.mark.parametrize("changes", [{}, {"medium": {"conductivity": 1e6, "damping": "50 * x"}}])
 def test_a_metal_at_a_few_hertz_has_the_spectrum_of_the_dense_inverse(changes):
     case = box(**COPPER | changes)
-    relative, of_stated = misses(fm.spectrum(case), dense_shares(case))
+    relative, of_stated = misses(on_this_mesh(case), dense_shares(case))
     assert relative < 1e-4 and of_stated < 1
 
 
@@ -232,7 +232,7 @@ def test_a_lossy_wall_far_below_the_first_resonance_has_the_spectrum_of_the_dens
     tables = {"mesh": COPPER["mesh"] | {"unit": "m"}, "time": {"step": 1e-9, "end": 3e-7}}
     tables |= {"medium": None, "boundaries": {"resistive": {"zmin": 1e-3}}}
     case = box(**COPPER | tables | {"statistics": {"frequencies": [300, 1e6]}})
-    result = fm.spectrum(case)
+    result = on_this_mesh(case)
     expected = sum(share["p.Ez"] for share in dense_shares(case).values())
     np.testing.assert_allclose(result.spectrum["p.Ez"], expected, rtol=1e-4)
     assert result.summary["solver"] == "direct"
@@ -248,9 +248,9 @@ def test_the_factors_serve_on_two_ranks(tmp_path):
 def test_without_room_for_factors_the_cure_is_one_that_works(monkeypatch):
     monkeypatch.setattr("femaxwell.schemes.dg.cell_factors.FILL", 1e12)
     with pytest.raises(fm.RunError, match=r"a factor would need.*add a higher one") as failure:
-        fm.spectrum(box(**COPPER))
+        on_this_mesh(box(**COPPER))
     assert "tolerance" not in str(failure.value)
-    assert fm.spectrum(box(**COPPER | {"statistics": {"frequencies": [1, 70, 1e9]}})).spectrum
+    assert on_this_mesh(box(**COPPER | {"statistics": {"frequencies": [1, 70, 1e9]}})).spectrum
 
 
 @pytest.mark.parametrize("measured", ["probes", "monitors"])

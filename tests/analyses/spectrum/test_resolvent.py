@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import resolvents, small_case
 from support.devices import GLASS
-from support.resolvents import SHEET, assert_exact, dense_shares, misses
+from support.resolvents import SHEET, assert_exact, dense_shares, misses, on_this_mesh
 from support.thermal import guide, slab_absorbs
 
 import femaxwell as fm
@@ -31,7 +31,7 @@ def exact(meshes):
 
 def test_each_way_gives_the_dense_resolvent(exact):
     for way, (case, shares) in exact.items():
-        result = fm.spectrum(case)
+        result = on_this_mesh(case)
         assert result.summary["way"] == way
         assert_exact(result, shares)
 
@@ -43,13 +43,13 @@ def test_two_ranks_give_the_dense_resolvent(exact, tmp_path):
 
 def test_the_stated_errors_cover_those_of_a_loose_tolerance(exact):
     case, shares = exact["forward from noise.additive"]
-    relative, of_stated = misses(fm.spectrum(revise(case, {"solver.tolerance": 1e-3})), shares)
+    relative, of_stated = misses(on_this_mesh(revise(case, {"solver.tolerance": 1e-3})), shares)
     assert 1e-5 < relative < 0.05 and 0.01 < of_stated < 1
 
 
 def test_the_box_scheme_gives_its_dense_resolvent():
     case = resolvents.periodic(statistics={"frequencies": [0.4, 0, 0.1, 0.62]})
-    assert_exact(fm.spectrum(case), dense_shares(case))
+    assert_exact(on_this_mesh(case), dense_shares(case))
 
 
 def test_a_sampled_run_agrees_within_its_error_bars(meshes):
@@ -66,7 +66,7 @@ def test_a_sampled_run_agrees_within_its_error_bars(meshes):
         output={"fields_every": 0},
         solver={"tolerance": 1e-4},
     )
-    sampled, computed = fm.run(case), fm.spectrum(case)
+    sampled, computed = fm.run(case), on_this_mesh(case)
     assert list(computed.spectrum) == list(sampled.spectrum)
     names = list(sampled.spectrum)[1:]
     ratios, bars = (
@@ -82,7 +82,7 @@ def test_a_warm_slab_emits_what_it_absorbs_by_its_leading_channels(meshes, monke
     monkeypatch.setattr(strategy, "SMALL_WORK", 0)
     monkeypatch.setattr(strategy, "FEW_STARTS", 0)
     case = guide(meshes["guide"], {"regions": {"slab": 2}}, solver={"tolerance": 1e-4})
-    result = fm.spectrum(
+    result = on_this_mesh(
         revise(case, {"monitors.far": None, "statistics.frequencies": [0.1, 0.3, 0.47]})
     )
     assert "leading channels" in result.summary["way"]
@@ -104,7 +104,7 @@ def test_a_narrow_line_takes_far_fewer_steps_than_it_lasts():
         probes={"p": [0.5, 0.5, 0.5]},
         statistics={"frequencies": [0.5, 1.5]},
     )
-    (peak,) = fm.spectrum(case).summary["peaks"]
+    (peak,) = on_this_mesh(case).summary["peaks"]
     omega = 2 * cells * np.tan(np.pi / cells)
     assert peak["frequency"] == pytest.approx(omega / (2 * np.pi), rel=1e-9)
     assert abs(peak["q"] - omega / (2 * sigma)) < peak["q_stderr"] < 1e-3 * peak["q"]
