@@ -13,7 +13,7 @@ from femaxwell.analyses.spectrum.rounds import LEAST_TOLERANCE, Round, next_roun
 from femaxwell.case import Case
 
 # Sampling may take this share of the goal.
-OF_SAMPLING = 0.4
+OF_SAMPLING = 0.3
 # Refining does not help a number whose error has not halved in so many rounds, or while the
 # unknowns grew so many times.
 PATIENCE, GROWTH = 4, 12.0

@@ -81,7 +81,7 @@ class Densities:
 
 
 class SampleMean:
-    """The mean of what some random starts add to the densities. Each source has ``count`` starts."""
+    """The mean of what random starts add to the densities. Each source has ``count`` starts."""
 
     def __init__(self, like: Densities) -> None:
         self._sums = Densities(like.sources, like.values.shape[1], like.frequencies)

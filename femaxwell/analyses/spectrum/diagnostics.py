@@ -59,7 +59,8 @@ def _refuse_accuracy(case: Case, verify: bool, accuracy: float) -> None:
         raise CaseError(f"needs the mesh's error measured; leave out {option('no-verify')}", name)
     if not case.scheme.degree:
         raise CaseError(
-            f'the box scheme has only uniform grids; leave out {name} and raise mesh.cells, or use "dg"',
+            f"the box scheme has only uniform grids; leave out {name} and raise mesh.cells, or "
+            'use "dg"',
             "scheme.method",
             file_of(case),
         )

@@ -20,10 +20,11 @@ from femaxwell.statistics.yardsticks import UNCONVERGED, yardsticks
 AGREEMENT = 0.03
 # A rate is the share of a change that the next change has. A slower one counts as this.
 SLOWEST = 0.8
-# What a space leaves is never taken to be less than this share of its own change.
-LEAST_TAIL = 0.5
-# Nor than this share of the change before, as a change may be small by chance.
+# A space is taken to leave no less than its own change. Nor less than this share of the change
+# before, as its own may be small by chance.
 BY_CHANCE = 0.05
+# The geometry's error is stated as so many times what it seems to be.
+GEOMETRY_MARGIN = 1.5
 # A row that is so many times higher on curved cells than on straight ones has a static field in it.
 LEAK = 3.0
 
@@ -33,7 +34,7 @@ class MeshError:
     """Arrays are in the order of ``Numbers``."""
 
     stated: np.ndarray
-    # The same from only those differences that the solver's errors cannot explain.
+    # The same from only those differences that the solver's errors do not explain.
     firm: np.ndarray
 
     def __add__(self, other: "MeshError") -> "MeshError":
@@ -117,12 +118,12 @@ class Numbers:
             return np.where(self.shares(last) <= AGREEMENT, 1 / 3, SLOWEST)
         return np.minimum(_share(last, self.change(*ladder[-3:-1]).stated), SLOWEST)
 
-    def from_ladder(self, ladder: list[Solution]) -> MeshError:
+    def from_ladder(self, ladder: list[Solution], with_rate: bool = True) -> MeshError:
         """The way to the last rung, and what that may still lack. One rung is our own."""
         way, last = self.change(self.own, ladder[-1]), self.change(*ladder[-2:])
-        rate = self.rates(ladder)
+        rate = self.rates(ladder) * with_rate
         # The sum of a geometric series, doubled, since rates worsen where the field is singular.
-        tail = np.maximum(2 * rate / (1 - rate), LEAST_TAIL)
+        tail = np.maximum(2 * rate / (1 - rate), 1)
         left = tail * np.array([last.stated, last.firm])
         if len(ladder) > 2:
             before = self.change(*ladder[-3:-1])
@@ -132,13 +133,13 @@ class Numbers:
         return way + MeshError(*left)
 
     def from_geometry(self, plain: Solution, better: Solution, left: float) -> MeshError:
-        """From two solutions of one degree. The better geometry has that share of the error left.
+        """From two solutions of one degree. The better geometry leaves that share of the error.
 
-        Their degree may be too low to be right, so the change counts as a share of their values.
+        Their degree may be too low, so the change counts as a share of their own values.
         """
         change = self.change(plain, better)
         factor = self.scales / np.maximum(np.abs(self._of(plain)), self.scales)
-        factor *= (1 + LEAST_TAIL) / (1 - left)
+        factor *= GEOMETRY_MARGIN / (1 - left)
         return MeshError(factor * change.stated, factor * change.firm)
 
     def leaks(self, curved: Solution, straight: Solution, below: float) -> np.ndarray:

@@ -72,7 +72,7 @@ def next_round(reruns: Reruns, last: Round, hopeful: set[str], goal: float) -> R
 def _finer_space(
     reruns: Reruns, last: Round, gains: np.ndarray, of_shape: float
 ) -> tuple[int, Meshing]:
-    """The degree and the mesh, given by how much the errors of the space and the shape must fall."""
+    """The degree and the mesh, given how far the errors of the space and the shape must fall."""
     meshing, degree = last.meshing, last.problem.space.degree
     if not meshing.has_geometry or (meshing.order == 1 and last.measurement.leaks.any()):
         of_shape = 0
@@ -85,7 +85,7 @@ def _finer_space(
 
 
 def _for_near_fields(last: Round, gains: np.ndarray) -> Meshing:
-    """A cell that reaches from a probe to a warm body shows that it is too large, but not how much."""
+    """A cell that reaches from a probe to a warm body cannot show how much too large it is."""
     problem, rows = last.problem, last.measurement.numbers.split(gains)[0]
     points = [
         problem.space.place(point)

@@ -8,7 +8,7 @@ import numpy as np
 
 from femaxwell.analyses.spectrum.mesh_error import (
     AGREEMENT,
-    LEAST_TAIL,
+    GEOMETRY_MARGIN,
     SLOWEST,
     MeshError,
     Numbers,
@@ -44,8 +44,7 @@ class Measurement:
     @property
     def plain(self) -> MeshError:
         """The space's error, with no margin for a slow rate. It guides refinement better."""
-        last = self.numbers.change(*self.ladder[-2:])
-        return MeshError(np.minimum(last.stated, self.of_space.stated), last.firm)
+        return self.numbers.from_ladder(self.ladder, with_rate=False)
 
     @property
     def rates(self) -> np.ndarray:
@@ -54,7 +53,7 @@ class Measurement:
         if len(self.ladder) > 2:
             return np.maximum(numbers.rates(self.ladder), 0.05)
         # Where two spaces are close, the next is closer still. This guess only guides the rounds.
-        return np.minimum(numbers.shares(numbers.change(*self.ladder).stated), 1) ** 0.5 / 6
+        return np.minimum(numbers.shares(numbers.change(*self.ladder).stated), 1) ** 0.5 / 4
 
     def not_converged(self) -> dict[str, list[str]]:
         """By column or peak: "mesh", and "geometry" where its part is the greater."""
@@ -150,10 +149,10 @@ class Verifier:
     def _of_geometry(self) -> MeshError:
         """No degree shows it, so the cells are bent closer to the surfaces.
 
-        Where that cannot be done, or lets static fields in, a number goes by the volume that is off.
+        Where that cannot be done, or lets static fields in, the error of the volumes stands in.
         """
         meshing, numbers, rung = self._meshing, self._numbers, -1 if -1 in self.rungs else 0
-        by_volume = (1 + LEAST_TAIL) * meshing.volume_error * numbers.scales
+        by_volume = GEOMETRY_MARGIN * meshing.volume_error * numbers.scales
         if meshing.volume_error and meshing.has_geometry:
             with suppress(Impossible):
                 with attempt():

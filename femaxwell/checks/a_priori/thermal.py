@@ -40,7 +40,7 @@ def check_thermal_noise(problem: Problem) -> Iterator[Diagnostic]:
 
 
 def check_resolution(problem: Problem) -> Iterator[Diagnostic]:
-    """Where the mesh is known to be at fault. A measurement of its error takes the place of this."""
+    """Where the mesh is known to be at fault. A measurement of its error replaces this."""
     resolved, units = problem.equation.highest_frequency, problem.space.units
     if (highest := max(problem.case.statistics.frequencies or [0])) > resolved:
         cure = finer_space(problem, highest / resolved)

@@ -1,4 +1,4 @@
-"""Do the stated errors hold the truth, on random cases with closed forms? Run with -s for counts."""
+"""Do the stated errors hold the truth, on random cases with closed forms? -s shows counts."""
 
 import logging
 from collections import Counter
@@ -18,6 +18,9 @@ def numbers_of(known, result):
         yield name, result.spectrum[name], result.spectrum_stderr[name], truth
     for place, peak in enumerate(result.summary["peaks"] if known.peaks else ()):
         frequency, q = min(known.peaks, key=lambda line: abs(line[0] - peak["frequency"]))
+        # Only lines that lie 2% from all others are known, so one further off may be another.
+        if abs(peak["frequency"] / frequency - 1) > 0.01:
+            continue
         yield f"peaks.{place}.frequency", peak["frequency"], peak["frequency_stderr"], frequency
         if peak["q"] and q:
             yield f"peaks.{place}.q", peak["q"], peak["q_stderr"], q
