@@ -1,5 +1,6 @@
 """The tables of the monitors, and the frequencies of their spectra."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -51,6 +52,11 @@ class MonitorTable(Table):
         if self.direction is not None and not any(self.direction):
             raise CaseError("is zero; give a vector that crosses the surface", "direction")
         return self
+
+
+def owner_of(column: str) -> str:
+    """The name of the probe or the monitor that a column belongs to."""
+    return re.sub(r"\.[EH][xyz]$", "", column)
 
 
 def probe_columns(probes: Mapping[str, Any] | list[str]) -> list[str]:

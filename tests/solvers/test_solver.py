@@ -5,6 +5,7 @@ import pytest
 from support import BOTH_NOISES, apply_forms, problem_of, small_case, solver_of
 
 import femaxwell as fm
+from femaxwell.schemes.dg.sweeps import ROUND_OFF, SINGLE
 from femaxwell.solvers import step_solver as solver_module
 from femaxwell.stepping.ensemble import Ensemble
 
@@ -101,3 +102,21 @@ def test_wide_batches_on_a_tiny_mesh_leave_each_samples_path_alone():
         wide.advance(), narrow.advance()
     for sample in range(70):
         np.testing.assert_allclose(wide.sample(sample), narrow.sample(sample), atol=1e-11)
+
+
+@pytest.mark.parametrize("step", [SIZE / 4, 20 * SIZE, 500 * SIZE])
+def test_single_precision_measures_a_residual_within_its_stated_round_off(step):
+    case = small_case(time={"step": step, "end": step}, solver={"method": "sweeps"})
+    sweeps = solver_of(problem_of(case)).system.sweeps
+    operator, ones = sweeps.operator, np.ones(sweeps.operator.lanes)
+    b, v = np.random.default_rng(0).standard_normal(sweeps.r.shape), operator.new_values()
+    b /= np.linalg.norm(b)
+    operator.kernel.start(operator.double, b, ones, sweeps.r, sweeps.e)
+    for done in range(40):
+        sweeps(done)
+    single, double = np.empty((2, operator.lanes))
+    operator.kernel.leftover(operator.single, sweeps.r, sweeps.e, single)
+    operator.kernel.correct(len(v), ones, True, sweeps.e, v)
+    operator.kernel.defect(operator.double, v, b, ones, sweeps.r, double)
+    bound = ROUND_OFF * SINGLE * (1 + sweeps.stiffness.largest)
+    assert 0 < abs(np.sqrt(single) - np.sqrt(double)).max() < bound / 4

@@ -11,12 +11,16 @@ from typing import Any
 from femaxwell.analyses.spectrum.reruns import Impossible, Reruns
 from femaxwell.analyses.spectrum.rounds import LEAST_TOLERANCE, Round, next_round
 from femaxwell.case import Case
+from femaxwell.case.monitors import owner_of
+from femaxwell.checks.a_priori.thermal import on_warm_bodies
 
 # Sampling may take this share of the goal.
 OF_SAMPLING = 0.3
 # Refining does not help a number whose error has not halved in so many rounds, or while the
 # unknowns grew so many times.
 PATIENCE, GROWTH = 4, 12.0
+# Nor does it help what touches a warm body, if that has not converged by this round.
+ON_A_BODY = 3
 
 
 @dataclass
@@ -36,16 +40,23 @@ class History:
         self.rounds.append(entry | {"error": max(done.worst.values())})
         measurement = done.measurement
         plain = measurement.numbers.errors + (measurement.plain + measurement.of_geometry).stated
-        for (name, error), level in zip(
-            done.worst.items(), measurement.numbers.worst(plain).values(), strict=True
-        ):
+        levels, count = measurement.numbers.worst(plain), len(self.rounds)
+        for name, error in done.worst.items():
+            best, since, unknowns = self._marks.get(name, (math.inf, 0, 0))
             # An error beyond the number itself tells nothing of how far off that is.
-            now = min(level, 1), len(self.rounds), space.unknowns
-            if error <= self.goal or now[0] < self._marks.get(name, (math.inf,))[0] / 2:
-                self._marks[name] = now if error > self.goal else (math.inf, *now[1:])
-            _, count, unknowns = self._marks[name]
-            if error > self.goal and now[1] < count + PATIENCE and now[2] < GROWTH * unknowns:
+            if (level := min(levels[name], 1)) < best / 2 or error <= self.goal:
+                best, since, unknowns = min(level, best), count, space.unknowns
+                self._marks[name] = best, since, unknowns
+            if (
+                error > self.goal
+                and count < since + PATIENCE
+                and space.unknowns < GROWTH * unknowns
+            ):
                 hopeful.add(name)
+        if count >= ON_A_BODY:
+            declared = {owner_of(name) for name in measurement.not_converged()}
+            on_bodies = {owner for _, keys in on_warm_bodies(done.problem) for owner in keys}
+            hopeful = {name for name in hopeful if owner_of(name) not in declared & on_bodies}
         return hopeful
 
 

@@ -143,7 +143,7 @@ class Numbers:
         return MeshError(factor * change.stated, factor * change.firm)
 
     def leaks(self, curved: Solution, straight: Solution, below: float) -> np.ndarray:
-        """Marks the probes' rows below a frequency that curved cells make several times too high."""
+        """Marks the probes' rows below a frequency that curved cells make far too high."""
         marks = self._of(curved) - self._noise(curved) > LEAK * self._of(straight)
         rows, *of_peaks = self.split(marks)
         rows[self._probed :] = rows[:, self.own.frequencies > below] = False

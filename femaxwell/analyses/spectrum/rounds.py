@@ -1,6 +1,6 @@
 """One round of ``--accuracy``, and what the next one should change. Calls are collective."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from femaxwell.stepping.problem import Problem
 AIM = 0.6
 # A higher degree waits until no number changes with the degree by more than this share.
 FAR = 0.5
+# A higher degree is tried alone if it should come within this factor of the goal.
+WORTH_A_TRY = 2.0
 # So many rows guide a round.
 MOST_ROWS = 16
 # Round-off lets no solve do much better.
@@ -129,6 +131,9 @@ def _plan(
         if is_far.any():
             # Such an error falls slowly at first, and comes from a few cells that are too large.
             demand = Demand(shares, np.full(len(places), 2.0), space.dimension, order=1)
+        elif degree < HIGHEST_DEGREE and 0 < AIM * higher.gains.max(initial=0) < WORTH_A_TRY:
+            # On the same cells, the lower degrees are known already.
+            degree, demand = degree + 1, replace(higher, gains=0 * higher.gains)
         elif degree < HIGHEST_DEGREE and cost * higher.children().sum() < demand.children().sum():
             degree, demand = degree + 1, higher
         children = demand.in_one_round()

@@ -6,6 +6,7 @@ import numpy as np
 
 from femaxwell.analyses.spectrum.adaptation import History
 from femaxwell.analyses.spectrum.verification import Measurement
+from femaxwell.case.monitors import owner_of
 from femaxwell.checks.a_priori.thermal import on_warm_bodies, touching
 from femaxwell.checks.cures import finer_space
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
@@ -72,7 +73,7 @@ def _causes(
         return taken
 
     for body, keys in on_warm_bodies(problem):
-        owners = {name: keys.get(name) or keys.get(name.rpartition(".")[0], "") for name in names}
+        owners = {name: keys.get(owner_of(name), "") for name in names}
         if taken := take(owners.get):
             sentences.append(touching(body, list(dict.fromkeys(owners[n] for n in taken))))
     own, leaks = (
