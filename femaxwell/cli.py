@@ -169,7 +169,7 @@ def _check_for_spectrum(comm: "Comm", case: "Case") -> None:
 
     refuse(case, verify=True, accuracy=None)
     problem, console = set_up(stationary(case), comm, is_sampled=False), SpectrumConsole(comm)
-    console.note(check_before_solving(problem, verify=True))
+    console.note(check_before_solving(problem, is_measured=False))
     console.checked(problem)
 
 

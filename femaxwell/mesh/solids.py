@@ -9,6 +9,7 @@ from femaxwell.case.dimensions import GROUP_KINDS
 # A solid's volume may be off by this share without a warning.
 TOLERANCE = 0.01
 MOST_NAMED = 4
+_MISSES = "The mesh misses the shape of"
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,12 @@ def shape_warning(file: str, solids: Sequence[Solid], advice: str) -> str:
     parts = [f"{solid.name} measures {_volumes([solid])}" for solid in wrong[:MOST_NAMED]]
     if more := len(wrong[MOST_NAMED:]):
         parts.append(f"{more} more differ by over {TOLERANCE:.0%}")
-    return f"The mesh misses the shape of {file}: {'; '.join(parts)}. {advice}"
+    return f"{_MISSES} {file}: {'; '.join(parts)}. {advice}"
+
+
+def is_shape_warning(sentence: str) -> bool:
+    """A kept mesh has its warnings only as text."""
+    return sentence.startswith(_MISSES)
 
 
 def describe_solids(

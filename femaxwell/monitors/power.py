@@ -12,7 +12,7 @@ from femaxwell.schemes.bodies import Body, Emission, Volume
 from femaxwell.schemes.dg.bodies import warm_walls
 from femaxwell.schemes.dg.domain import Domain
 from femaxwell.schemes.dg.space import DGSpace
-from femaxwell.schemes.dg.waves import FaceWaves
+from femaxwell.schemes.dg.waves import FaceWaves, passes_power
 
 
 class Power(SumOfSquares):
@@ -29,12 +29,14 @@ class Power(SumOfSquares):
         self, name: str, description: str, case: Case, space: DGSpace, signs: np.ndarray
     ) -> None:
         """``signs`` says how the power out of each face of each cell counts: 1, −1 or 0."""
-        upwind, self._cells = space.upwind, space.cells
+        upwind, self._space = space.upwind, space
         is_warm = np.zeros(signs.shape, dtype=bool)
         for *_, faces in warm_walls(space, case):
             is_warm |= faces
         on_warm_wall = any(space.comm.allgather(signs[is_warm].any()))
         self._waves = [FaceWaves(space, upwind, signs != 0, on_warm_wall)]
+        is_cold = (signs != 0) & passes_power(space.domain) & ~is_warm
+        self._cold_corners = _corners(space.domain, *np.nonzero(is_cold))
         factors, ids = [signs], self._waves[0].ids
         if on_warm_wall:
             shares = _shares_of_drain(space.domain, signs, is_warm)
@@ -72,10 +74,17 @@ class Power(SumOfSquares):
                 waves.add_emission(part, emission.ids, emission.waves)
 
     def touches(self, body: Body) -> bool:
-        if not isinstance(body, Volume):
-            return False
-        is_inside = np.isin(np.arange(self._cells), body.cells)
-        return any(waves.touch(is_inside) for waves in self._waves)
+        space = self._space
+        if isinstance(body, Volume):
+            is_inside = np.isin(np.arange(space.cells), body.cells)
+            return any(waves.touch(is_inside) for waves in self._waves)
+        own = _corners(space.domain, body.cells, body.ids % space.cell.faces)
+        on_wall = np.concatenate(any_size(space.comm).allgather(np.unique(own)))
+        return any(space.comm.allgather(np.isin(self._cold_corners, on_wall).any()))
+
+
+def _corners(domain: Domain, cells: np.ndarray, faces: np.ndarray) -> np.ndarray:
+    return domain.global_vertices(domain.vertices[cells[:, None], domain.face_vertices[faces]])
 
 
 def _shares_of_drain(domain: Domain, signs: np.ndarray, is_warm: np.ndarray) -> np.ndarray:
@@ -85,9 +94,7 @@ def _shares_of_drain(domain: Domain, signs: np.ndarray, is_warm: np.ndarray) -> 
     the parts of a surface add up to that through the whole.
     """
     vertices = domain.global_vertices(domain.vertices)
-    cells, faces = np.nonzero(is_warm)
-    of_faces = vertices[cells[:, None], domain.face_vertices[faces]]
-    own = of_faces.ravel(), signs[is_warm].repeat(domain.dimension)
+    own = _corners(domain, *np.nonzero(is_warm)).ravel(), signs[is_warm].repeat(domain.dimension)
     corners, of_corners = map(
         np.concatenate, zip(*any_size(domain.comm).allgather(own), strict=True)
     )

@@ -152,7 +152,7 @@ def test_an_unreadable_or_ambiguous_file_gets_its_cause(addition, cure, tmp_path
     [
         ({"tyme": {}}, "tyme: unknown key; did you mean 'time'"),
         ({"noise.additive.mode": 2}, "noise.additive.mode: unknown key; did you mean 'modes'"),
-        ({"time": None}, "time: is missing"),
+        ({"time.step": None}, "time.step: is missing"),
         ({"time": 3}, "time: must be a table"),
         ({"time.step": True}, "time.step: must be a number"),
         ({"time.step": "0.1"}, "time.step: must be a number (without quotes)"),

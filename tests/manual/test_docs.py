@@ -34,6 +34,7 @@ DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 # Its blocks are files of the package, which test_recipes.py tries.
 RECIPES = DOCS / "how-to/extending.md"
+SLOW = [DOCS / "tutorials/resonances.md"]
 MINIMAL = {"mesh": {"box": [1, 1, 1], "cells": [3, 3, 3]}, "time": {"step": 0.05, "end": 0.5}}
 NUMBER = r"(?<![\w.])([-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?)(?![.,]?\d)"
 
@@ -123,7 +124,11 @@ def readers_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(pictures, "draw", mock.Mock(side_effect=pictures.NoPictures("skipped")))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if page != RECIPES], ids=name_of)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, marks=[pytest.mark.slow] * (p in SLOW)) for p in PAGES if p != RECIPES],
+    ids=name_of,
+)
 def test_samples_run(page, readers_folder):
     names, printed = {"__name__": "__main__"}, ""
     for (kind, code), share in zip(blocks(page), tolerances(page), strict=True):

@@ -30,7 +30,7 @@ def test_bisection_keeps_every_groups_size_and_meets_the_sizes(tmp_path, seed):
     vertices = finer.points[finer.cells]
     near = np.linalg.norm(vertices - centre, axis=2).max(axis=1) < 0.15
     assert near.any() and edge_lengths(vertices[near], 3).max() < TOO_LONG * 0.11
-    assert len(finer.cells) < len(subdivide(data, 4).cells)
+    assert len(finer.cells) < len(subdivide(data, 8).cells) / 4
 
 
 def test_bisected_cells_stay_on_a_curved_surface(tmp_path):
@@ -50,4 +50,4 @@ def test_a_near_field_is_sized_by_its_distance_from_the_source(tmp_path):
     points = np.array([[1.03, 0.4, 0.3], [1.0, 0.4, 0.3], [0.5, 0.4, 0.3]])
     field = sizes.of_near_fields(data, points, left, left[:0], ())
     np.testing.assert_allclose(field.sizes, [0.03 * sizes.OF_DISTANCE])
-    np.testing.assert_allclose(field(points[:1] + [0.215, 0, 0]), 0.015 + 0.2 * sizes.SLOPE)
+    np.testing.assert_allclose(field(np.array([[1.245, 0.4, 0.3]])), 0.015 + 0.2 * sizes.SLOPE)

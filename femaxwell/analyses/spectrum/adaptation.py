@@ -11,16 +11,14 @@ from typing import Any
 from femaxwell.analyses.spectrum.reruns import Impossible, Reruns
 from femaxwell.analyses.spectrum.rounds import LEAST_TOLERANCE, Round, next_round
 from femaxwell.case import Case
-from femaxwell.case.monitors import owner_of
-from femaxwell.checks.a_priori.thermal import on_warm_bodies
 
 # Sampling may take this share of the goal.
 OF_SAMPLING = 0.3
 # Refining does not help a number whose error has not halved in so many rounds, or while the
 # unknowns grew so many times.
 PATIENCE, GROWTH = 4, 12.0
-# Nor does it help what touches a warm body, if that has not converged by this round.
-ON_A_BODY = 3
+# Nor does it help where white noise makes the field rough, if that has not converged by this round.
+WHERE_ROUGH = 3
 
 
 @dataclass
@@ -53,10 +51,8 @@ class History:
                 and space.unknowns < GROWTH * unknowns
             ):
                 hopeful.add(name)
-        if count >= ON_A_BODY:
-            declared = {owner_of(name) for name in measurement.not_converged()}
-            on_bodies = {owner for _, keys in on_warm_bodies(done.problem) for owner in keys}
-            hopeful = {name for name in hopeful if owner_of(name) not in declared & on_bodies}
+        if count >= WHERE_ROUGH:
+            hopeful -= measurement.numbers.rough & measurement.not_converged().keys()
         return hopeful
 
 

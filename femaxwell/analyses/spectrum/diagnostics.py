@@ -10,6 +10,7 @@ from femaxwell.case.model import file_of
 from femaxwell.checks.a_priori.rules import check_problem, check_ranks
 from femaxwell.checks.a_priori.thermal import check_resolution
 from femaxwell.checks.cures import whole_steps
+from femaxwell.mesh.solids import is_shape_warning
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.wording import command, counted, option
@@ -66,10 +67,12 @@ def _refuse_accuracy(case: Case, verify: bool, accuracy: float) -> None:
         )
 
 
-def check_before_solving(problem: Problem, verify: bool) -> Iterator[Diagnostic]:
-    """Collective."""
+def check_before_solving(problem: Problem, is_measured: bool) -> Iterator[Diagnostic]:
+    """Where the mesh's error is measured, that speaks for its sizes and its shape. Collective."""
     case, equation = problem.case, problem.equation
-    yield from check_problem(problem)
+    for diagnostic in check_problem(problem):
+        if not (is_measured and is_shape_warning(diagnostic.sentence)):
+            yield diagnostic
     for name, monitor in problem.monitors.named.items():
         if not monitor.signals:
             sentence = (
@@ -90,7 +93,7 @@ def check_before_solving(problem: Problem, verify: bool) -> Iterator[Diagnostic]
             "The row of the frequency 0 is empty, as the damping is zero somewhere and static "
             "fields may never decay there. Start statistics.frequencies above 0.",
         )
-    if not verify:
+    if not is_measured:
         yield from check_resolution(problem)
 
 

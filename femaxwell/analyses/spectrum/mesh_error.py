@@ -11,6 +11,7 @@ from scipy.ndimage import uniform_filter1d
 
 from femaxwell.analyses.spectrum.peaks import same_line
 from femaxwell.analyses.spectrum.solution import Solution
+from femaxwell.case.monitors import owner_of
 from femaxwell.case.units import Units
 from femaxwell.statistics.peaks import combined_density
 from femaxwell.statistics.yardsticks import UNCONVERGED, yardsticks
@@ -44,7 +45,8 @@ class MeshError:
 class Numbers:
     """A solution's numbers as one vector: the columns' rows, each peak's ω, and each peak's γ."""
 
-    def __init__(self, own: Solution, units: Units) -> None:
+    def __init__(self, own: Solution, units: Units, rough: Collection[str]) -> None:
+        """The field is rough at these probes and monitors, so that they converge slowly."""
         self.own, self._units = own, units
         self._probed = sum(column.section == "probes" for column in own.columns)
         self._order = np.argsort(own.frequencies)
@@ -64,6 +66,7 @@ class Numbers:
         self.scales = np.maximum(np.r_[rows.ravel(), self.values[rows.size :]], 1e-300)
         names = (f"peaks.{n}.{key}" for key in ("frequency", "q") for n in range(len(own.peaks)))
         self.names = [column.name for column in own.columns] + list(names)
+        self.rough = {column.name for column in own.columns if owner_of(column.name) in rough}
 
     def split(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Views of the rows, in the shape (columns, frequencies), of the ω and of the γ."""
@@ -115,8 +118,10 @@ class Numbers:
         last = self.change(*ladder[-2:]).firm
         if len(ladder) == 2:
             # Without a rate, a large change is no error bar.
-            return np.where(self.shares(last) <= AGREEMENT, 1 / 3, SLOWEST)
-        return np.minimum(_share(last, self.change(*ladder[-3:-1]).stated), SLOWEST)
+            rates = np.where(self.shares(last) <= AGREEMENT, 1 / 3, SLOWEST)
+        else:
+            rates = np.minimum(_share(last, self.change(*ladder[-3:-1]).stated), SLOWEST)
+        return np.where(self.marks(self.rough), SLOWEST, rates)
 
     def from_ladder(self, ladder: list[Solution], with_rate: bool = True) -> MeshError:
         """The way to the last rung, and what that may still lack. One rung is our own."""
@@ -127,9 +132,8 @@ class Numbers:
         left = tail * np.array([last.stated, last.firm])
         if len(ladder) > 2:
             before = self.change(*ladder[-3:-1])
-            left = np.maximum(
-                left, BY_CHANCE * np.minimum([before.stated, before.firm], self.scales)
-            )
+            least = np.where(self.marks(self.rough), tail / 2, BY_CHANCE)
+            left = np.maximum(left, least * np.minimum([before.stated, before.firm], self.scales))
         return way + MeshError(*left)
 
     def from_geometry(self, plain: Solution, better: Solution, left: float) -> MeshError:
@@ -145,10 +149,12 @@ class Numbers:
     def leaks(self, curved: Solution, straight: Solution, below: float) -> np.ndarray:
         """Marks the probes' rows below a frequency that curved cells make far too high."""
         marks = self._of(curved) - self._noise(curved) > LEAK * self._of(straight)
-        rows, *of_peaks = self.split(marks)
-        rows[self._probed :] = rows[:, self.own.frequencies > below] = False
-        for each in of_peaks:
-            each[:] = False
+        return marks & self.of_probes(below)
+
+    def of_probes(self, below: float) -> np.ndarray:
+        """Marks their rows below a frequency."""
+        marks = np.zeros(len(self.values), dtype=bool)
+        self.split(marks)[0][: self._probed] = self.own.frequencies <= below
         return marks
 
     def _of(self, solution: Solution) -> np.ndarray:

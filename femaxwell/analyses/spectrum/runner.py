@@ -39,7 +39,7 @@ def spectrum(
     with job.interruptible():
         if verify and outcome.solution.has_settled:
             outcome = _verify(outcome, reruns, accuracy)
-        of_problem = check_before_solving(outcome.problem, verify)
+        of_problem = check_before_solving(outcome.problem, bool(outcome.measurement))
         warnings = listener.note([*of_problem, *outcome.solution.diagnostics, *outcome.diagnostics])
         result = on_root(job.comm, lambda: outcome.result(warnings))
         job.replace_result(lambda draft: on_root(job.comm, lambda: outcome.write(draft, result)))

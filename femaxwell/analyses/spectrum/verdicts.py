@@ -1,13 +1,13 @@
 """The one warning that says which numbers the mesh has left in doubt, and why. Collective."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from femaxwell.analyses.spectrum.adaptation import History
 from femaxwell.analyses.spectrum.verification import Measurement
 from femaxwell.case.monitors import owner_of
-from femaxwell.checks.a_priori.thermal import on_warm_bodies, touching
+from femaxwell.checks.a_priori.thermal import within_short_waves
 from femaxwell.checks.cures import finer_space
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
 from femaxwell.runtime.wording import listed, percent
@@ -67,24 +67,23 @@ def _causes(
     """What is known of why, with each cause's cure. A cause takes its numbers off the list."""
     numbers, sentences = measurement.numbers, list(measurement.obstacles)
 
-    def take(has_cause: Callable[[str], object]) -> list[str]:
-        taken = list(filter(has_cause, names))
+    def take(having_cause: Iterable[str]) -> list[str]:
+        taken = list(having_cause)
         names[:] = [name for name in names if name not in taken]
         return taken
 
-    for body, keys in on_warm_bodies(problem):
-        owners = {name: keys.get(owner_of(name), "") for name in names}
-        if taken := take(owners.get):
-            sentences.append(touching(body, list(dict.fromkeys(owners[n] for n in taken))))
+    for owners, diagnostic in within_short_waves(problem):
+        if take(name for name in names if owner_of(name) in owners):
+            sentences.append(diagnostic.sentence)
     own, leaks = (
         numbers.worst(e) for e in (numbers.truncation, measurement.leaks * numbers.scales)
     )
-    if measurement.is_curved and (taken := take(leaks.get)):
+    if measurement.is_curved and (taken := take(filter(leaks.get, names))):
         sentences.append(
             f"Static fields leak into {listed(taken, 4)} on curved cells, as straight ones give "
             "several times less. At such low frequencies use mesh.order = 1, with small cells."
         )
-    if history and (taken := take(lambda name: own[name] > history.goal)):
+    if history and (taken := take(name for name in names if own[name] > history.goal)):
         sentences.append(f"Round-off in the solves hides {listed(taken, 4)}, on any mesh.")
     if not names:
         return sentences, None
@@ -93,6 +92,8 @@ def _causes(
         return [*sentences, why if history.obstacle else STALLED], None
     cure, declared = finer_space(problem, 2), measurement.not_converged()
     if all("geometry" in declared[name] for name in names):
-        words = "smaller cells on the curved surfaces, which these miss"
-        cure = Cure({}, words) if measurement.is_curved else Cure.of({"mesh.order": 2})
-    return [*sentences, f"Use {cure}{REFINE * bool(problem.case.scheme.degree)}."], cure
+        cure = Cure({}, "smaller cells on the curved surfaces, which these miss")
+        if not (measurement.is_curved or measurement.leaks.any()):
+            cure = Cure.of({"mesh.order": 2})
+    use = "For the rest, use" if len(names) < len(declared) else "Use"
+    return [*sentences, f"{use} {cure}{REFINE * bool(problem.case.scheme.degree)}."], cure

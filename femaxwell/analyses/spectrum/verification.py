@@ -16,6 +16,7 @@ from femaxwell.analyses.spectrum.mesh_error import (
 from femaxwell.analyses.spectrum.meshing import Meshing
 from femaxwell.analyses.spectrum.reruns import Impossible, Reruns, attempt
 from femaxwell.analyses.spectrum.solution import Solution
+from femaxwell.checks.a_priori.thermal import within_short_waves
 from femaxwell.checks.cures import HIGHEST_DEGREE, finer_cells
 from femaxwell.statistics.yardsticks import UNCONVERGED
 from femaxwell.stepping.problem import Problem
@@ -71,7 +72,8 @@ class Verifier:
         """``known`` has the rung 0, and any others."""
         self._reruns, self._problem, self._meshing = reruns, problem, meshing
         self.rungs, self._obstacles, self._is_bent = dict(known), list[str](), False
-        self._numbers = Numbers(known[0], problem.space.units)
+        rough = {name for names, _ in within_short_waves(problem) for name in names}
+        self._numbers = Numbers(known[0], problem.space.units, rough)
         self._leaks = np.zeros(len(self._numbers.values), dtype=bool)
 
     def measure(self, may_climb: bool = True) -> Measurement:
@@ -160,7 +162,9 @@ class Verifier:
                 plain, bent = self.rungs[rung], self._solve(closer, self._changes(rung)[0], CLOSER)
                 left, self._is_bent = min(closer.volume_error / meshing.volume_error, SLOWEST), True
                 error = numbers.from_geometry(plain, bent, left)
-                if meshing.order == 1:
-                    self._leaks = numbers.leaks(bent, plain, self._below_resonances())
+                below = self._below_resonances()
+                if meshing.order == 1 and numbers.leaks(bent, plain, below).any():
+                    # Where the leak is not plain, it may still be far more than the shape's error.
+                    self._leaks = numbers.of_probes(below)
                 return MeshError(*np.where(self._leaks, by_volume, [error.stated, error.firm]))
         return MeshError(by_volume, by_volume)

@@ -18,7 +18,7 @@ from femaxwell.analyses.studies.mixing import MixingStudy
 from femaxwell.analyses.studies.regularity import RegularityStudy
 from femaxwell.analyses.studies.structure import StructureStudy
 from femaxwell.analyses.studies.study import Study, StudyRequest
-from femaxwell.case.model import as_tables, file_of
+from femaxwell.case.model import as_tables, file_of, require_time
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.parallel import on_root
@@ -50,6 +50,7 @@ def run_study(
         if getattr(request, option) is not None and option not in STUDIES[kind].options:
             takers = ", ".join(name for name, study in STUDIES.items() if option in study.options)
             raise CaseError(f"--{option} is for {takers}, and not for {kind}; leave it out")
+    require_time(request.case)
     if job.folder:
         study, work, stored = (_restore if job.resumes else _start)(kind, request, job, job.folder)
         study.checkpoints = StudyCheckpoints(job, work, _header(kind, study), stored)

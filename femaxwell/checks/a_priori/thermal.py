@@ -50,47 +50,45 @@ def check_resolution(problem: Problem) -> Iterator[Diagnostic]:
             f"beyond depend on the mesh. For those, use {cure}."
         )
         yield Diagnostic(Cause.MESH, sentence, cure=cure)
+    yield from (diagnostic for _, diagnostic in within_short_waves(problem))
+
+
+def within_short_waves(problem: Problem) -> Iterator[tuple[set[str], Diagnostic]]:
+    """The probes and monitors that white noise's waves of the cells' size reach, by cause."""
     case, cure = problem.case, Cure.of({"scheme.upwind": 1})
-    upwind = case.scheme.upwind
-    if (
-        problem.band
-        and upwind is not None
-        and upwind < LEAST_UPWIND
-        and (case.probes or case.monitors)
-    ):
+    upwind, names = case.scheme.upwind, {*case.probes, *case.monitors}
+    if problem.band and names and upwind is not None and upwind < LEAST_UPWIND:
         sentence = (
             f"With scheme.upwind = {upwind:g}, waves of the cells' size travel from the warm "
             "bodies to the probes and monitors, at any frequency. Spectra and powers can then be "
             f"several times too high. Use {cure}."
         )
-        yield Diagnostic(Cause.MESH, sentence, cure=cure)
-    for body, keys in on_warm_bodies(problem):
-        yield Diagnostic(Cause.MESH, touching(body, list(keys.values())))
-
-
-def touching(body: Body, keys: list[str]) -> str:
-    several = len(keys) > 1
-    return (
-        f"{', '.join(keys)} touch{'' if several else 'es'} the warm {body.kind} {body.name}. "
-        "White noise drives waves of the cells' own size there, so what "
-        f"{'they measure' if several else 'it measures'} depends on the mesh. Measure in "
-        "lossless or cold material, a cell away from what is warm."
-    )
-
-
-def on_warm_bodies(problem: Problem) -> Iterator[tuple[Body, dict[str, str]]]:
-    """Each body that probes or monitors touch, with the key of each of those by its name."""
-    space, monitors = problem.space, problem.monitors.named
+        yield names, Diagnostic(Cause.MESH, sentence, cure=cure)
     for body in (body for bodies in problem.equation.bodies for body in bodies):
-        keys = {name: f"monitors.{name}" for name, each in monitors.items() if each.touches(body)}
-        for name, given in problem.case.probes.items():
-            place = np.array(point := space.place(given))
-            if not space.comm.allreduce(len(space.locate(point)[0])):
-                place = space.nearest(point)[0]
-            if any(space.comm.allgather(body.holds(place))):
-                keys[name] = f"probes.{name}"
-        if keys:
-            yield body, keys
+        if keys := _touching(problem, body):
+            several = len(keys) > 1
+            sentence = (
+                f"{', '.join(keys.values())} touch{'' if several else 'es'} the warm {body.kind} "
+                f"{body.name}. White noise drives waves of the cells' own size there, so what "
+                f"{'they measure' if several else 'it measures'} depends on the mesh. Measure in "
+                "lossless or cold material, a cell away from what is warm."
+            )
+            if body.kind == "wall" and keys.keys() & case.monitors:
+                sentence += " For a monitor, leave the stretch of wall beside it cold or pec."
+            yield set(keys), Diagnostic(Cause.MESH, sentence)
+
+
+def _touching(problem: Problem, body: Body) -> dict[str, str]:
+    """The keys of the probes and monitors that touch it, by their names."""
+    space, monitors = problem.space, problem.monitors.named
+    keys = {name: f"monitors.{name}" for name, each in monitors.items() if each.touches(body)}
+    for name, given in problem.case.probes.items():
+        place = np.array(point := space.place(given))
+        if not space.comm.allreduce(len(space.locate(point)[0])):
+            place = space.nearest(point)[0]
+        if any(space.comm.allgather(body.holds(place))):
+            keys[name] = f"probes.{name}"
+    return keys
 
 
 def check_warm_damping(problem: Problem) -> Iterator[Diagnostic]:

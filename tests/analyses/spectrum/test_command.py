@@ -32,8 +32,8 @@ def line(changes=None):
     return revise(small_case(**LINE), changes or {})
 
 
-def warnings(changes):
-    return " ".join(fm.spectrum(line(changes)).summary["warnings"])
+def warnings(changes, verify=False):
+    return " ".join(fm.spectrum(line(changes), verify=verify).summary["warnings"])
 
 
 def test_the_command_writes_what_python_returns_and_keeps_its_folder_safe(tmp_path):
@@ -63,7 +63,8 @@ def test_the_command_writes_what_python_returns_and_keeps_its_folder_safe(tmp_pa
     again = "spectrum", file, "-o", folder, "--overwrite", "--quiet", "--set"
     assert command(*again, "noise.multiplicative.modes=1")[0] == 2
     assert (folder / "series.csv").exists()
-    assert command(*again, "statistics.frequencies=[0.1]") == (0, "", stderr)
+    status, stdout, stderr = command(*again, "statistics.frequencies=[0.1]")
+    assert (status, stdout) == (0, "") and "touches the warm body" in stderr
     assert (folder / "notes.txt").exists() and not (folder / "series.csv").exists()
     (folder / "spectrum_stderr.csv").write_text("frequency\n")
     assert "is damaged (its columns have changed); `femaxwell spec" in command("report", folder)[2]
@@ -95,13 +96,14 @@ def test_the_end_that_a_warning_names_is_enough():
 
 @pytest.mark.parametrize("changes", [{}, {"noise.thermal": None}])
 def test_a_frequency_beyond_the_mesh_draws_one_warning(changes):
-    said = warnings(changes | {"statistics.frequencies": [0.1, 1.3]})
-    assert said.count("resolves waves only up to 0.25,") == 1
-    assert "too coarse for the peak at 1.156" in said
+    changes = changes | {"statistics.frequencies": [0.1, 1.3]}
+    assert warnings(changes).count("resolves waves only up to 0.25,") == 1
+    said = warnings(changes, verify=True)
+    assert said.count("not converged") == 1 and "resolves waves" not in said
 
 
 def test_without_losses_the_row_of_zero_is_empty():
-    result = fm.spectrum(line({"medium": None, "noise.thermal": None}))
+    result = fm.spectrum(line({"medium": None, "noise.thermal": None}), verify=False)
     assert np.isnan(result.spectrum["<b>$p$.Ez"]).tolist() == [False, True, False]
     assert [w[:15] for w in result.summary["warnings"]] == ["Nothing absorbs", "The row of the "]
 

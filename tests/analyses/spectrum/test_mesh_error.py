@@ -1,4 +1,4 @@
-"""``spectrum`` measures its mesh's error, and refines to an accuracy. The truths are closed forms."""
+"""``spectrum`` measures its mesh's error, and refines to an accuracy. Truths are closed forms."""
 
 import json
 
@@ -70,7 +70,7 @@ def test_the_stated_error_holds_the_truth_that_the_solvers_own_misses(tmp_path, 
 
 
 def test_a_near_field_on_large_cells_is_declared_in_one_warning_and_shows_no_digits(tmp_path):
-    case, truth = near_probe(tmp_path)
+    case, _ = near_probe(tmp_path)
     (file := tmp_path / "near.toml").write_text(as_toml(case))
     status, stdout, stderr = command("spectrum", file, "-o", tmp_path / "out")
     summary = json.loads((tmp_path / "out/summary.json").read_text())
@@ -93,14 +93,48 @@ def test_straight_cells_on_a_round_wall_count_in_a_peaks_error(tmp_path):
     assert abs(peak["q"] - q) < peak["q_stderr"]
 
 
+@pytest.mark.slow
 def test_a_leak_of_static_fields_is_named_and_straight_cells_cure_it(tmp_path):
-    case, truth = ring(tmp_path, 2, [1e-4])
-    result = fm.spectrum(case)
-    assert result.spectrum["p.Ex"] > 10 * truth["p.Ex"] and "p.Ex" in declared(result)
+    shield = rounds.Round(3, 1.0, Wall("resistive", 1e-5, 1))
+
+    def spectrum(order):
+        case, truth = rounds.round_case(
+            shield, tmp_path, [0.5], order, 2, np.array([0.001]), {"p": [0.03, 0.02, 0.01]}
+        )
+        return fm.spectrum(case), truth["p.Ex"]
+
+    result, truth = spectrum(order=2)
+    assert result.spectrum["p.Ex"] > 10 * truth and "p.Ex" in declared(result)
     assert "Static fields leak into p.Ex" in result.summary["warnings"][-1]
-    result = fm.spectrum(revise(case, {"mesh.order": 1}))
-    assert "p.Ex" not in declared(result)
-    assert abs(result.spectrum["p.Ex"] - truth["p.Ex"]) < result.spectrum_stderr["p.Ex"]
+    result, truth = spectrum(order=1)
+    assert abs(result.spectrum["p.Ex"] - truth) < min(result.spectrum_stderr["p.Ex"], truth / 4)
+    assert "mesh.order = 2" not in " ".join(result.summary["warnings"])
+
+
+def test_inside_a_warm_body_the_slow_convergence_counts(tmp_path):
+    guide = Guide([(0.5, HOT), (1.0, Medium())], ends=(Wall(), Wall("absorbing")))
+    case, truth = guide_case(guide, tmp_path, [0.1] * 2, 3, [0.2, 0.5], {"p": [0.23]})
+    result = fm.spectrum(case)
+    off = abs(result.spectrum["p.Hy"] - truth["p.Hy"])
+    assert (off > 0.01 * truth["p.Hy"]).any() and (off < result.spectrum_stderr["p.Hy"]).all()
+
+
+def test_a_monitor_that_shares_an_edge_with_a_warm_wall_is_named():
+    """A line between two plates, one of which is lossy and warm. Its loss is R_s L/h."""
+    case = fm.Case(
+        mesh={"box": [1, 0.25], "cells": [4, 1]},
+        scheme={"degree": 2},
+        boundaries={"absorbing": ["xmin", "xmax"], "resistive": {"ymin": 1e-4}},
+        noise={"thermal": {"walls": {"ymin": 1}}},
+        monitors={"out": {"power_through": "xmax"}},
+        statistics={"frequencies": [0.1]},
+    )
+    result = fm.spectrum(case)
+    assert result.spectrum["out"] > 1.5 * 1e-4 / 0.25 and "out" in declared(result)
+    (warning,) = result.summary["warnings"]
+    assert "monitors.out touches the warm wall" in warning and "stretch of wall" in warning
+    on_the_wall = revise(case, {"monitors.out.power_through": "ymin"})
+    assert not fm.spectrum(on_the_wall, verify=False).summary["warnings"]
 
 
 def as_mesh_file(case, folder):
