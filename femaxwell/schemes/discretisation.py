@@ -67,6 +67,10 @@ class Discretisation(ABC):
         Raises a CaseError if they are not available.
         """
 
+    def least_exponent(self) -> float:
+        """The ν of the sharpest edge, near which the field goes as r^(ν − 1). At most 1."""
+        return 1.0
+
     def describe_mesh(self, plan: Plan | None) -> list[tuple[str, str]]:
         """Labelled facts about the mesh and its groups, for ``check``. The plan is a run's."""
         return self.space.describe()

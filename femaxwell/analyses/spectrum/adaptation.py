@@ -17,8 +17,6 @@ OF_SAMPLING = 0.3
 # Refining does not help a number whose error has not halved in so many rounds, or while the
 # unknowns grew so many times.
 PATIENCE, GROWTH = 4, 12.0
-# Nor does it help where white noise makes the field rough, if that has not converged by this round.
-WHERE_ROUGH = 3
 
 
 @dataclass
@@ -39,20 +37,21 @@ class History:
         measurement = done.measurement
         plain = measurement.numbers.errors + (measurement.plain + measurement.of_geometry).stated
         levels, count = measurement.numbers.worst(plain), len(self.rounds)
+        rough = measurement.numbers.rough & measurement.not_converged().keys()
         for name, error in done.worst.items():
             best, since, unknowns = self._marks.get(name, (math.inf, 0, 0))
             # An error beyond the number itself tells nothing of how far off that is.
             if (level := min(levels[name], 1)) < best / 2 or error <= self.goal:
                 best, since, unknowns = min(level, best), count, space.unknowns
                 self._marks[name] = best, since, unknowns
+            # Where white noise makes the field rough, the true value may well be infinite.
+            patience = 1 if name in rough else PATIENCE
             if (
                 error > self.goal
-                and count < since + PATIENCE
+                and count < since + patience
                 and space.unknowns < GROWTH * unknowns
             ):
                 hopeful.add(name)
-        if count >= WHERE_ROUGH:
-            hopeful -= measurement.numbers.rough & measurement.not_converged().keys()
         return hopeful
 
 

@@ -12,9 +12,10 @@ from scipy.ndimage import uniform_filter1d
 from femaxwell.analyses.spectrum.peaks import same_line
 from femaxwell.analyses.spectrum.solution import Solution
 from femaxwell.case.monitors import owner_of
-from femaxwell.case.units import Units
+from femaxwell.checks.a_priori.thermal import within_short_waves
 from femaxwell.statistics.peaks import combined_density
 from femaxwell.statistics.yardsticks import UNCONVERGED, yardsticks
+from femaxwell.stepping.problem import Problem
 
 # Two spaces agree if they differ by no more than this share. Even if a degree removed only a
 # quarter of the error, the number would then be right to a tenth.
@@ -24,6 +25,8 @@ SLOWEST = 0.8
 # A space is taken to leave no less than its own change. Nor less than this share of the change
 # before, as its own may be small by chance.
 BY_CHANCE = 0.05
+# An edge is sharp below this exponent, which is that of a wedge of 200°.
+SHARP = 0.9
 # The geometry's error is stated as so many times what it seems to be.
 GEOMETRY_MARGIN = 1.5
 # A row that is so many times higher on curved cells than on straight ones has a static field in it.
@@ -45,9 +48,13 @@ class MeshError:
 class Numbers:
     """A solution's numbers as one vector: the columns' rows, each peak's ω, and each peak's γ."""
 
-    def __init__(self, own: Solution, units: Units, rough: Collection[str]) -> None:
-        """The field is rough at these probes and monitors, so that they converge slowly."""
-        self.own, self._units = own, units
+    def __init__(self, own: Solution, problem: Problem) -> None:
+        """Collective."""
+        self.own, self._units = own, problem.space.units
+        # At a sharp edge, errors fall only as the power 4ν of the degree, and everywhere. So the
+        # last space lacks many times its own change, which a smooth part of that change may hide.
+        exponent = problem.scheme.least_exponent()
+        self._least_tail = (problem.space.degree + 2) / (2 * exponent) if exponent < SHARP else 1
         self._probed = sum(column.section == "probes" for column in own.columns)
         self._order = np.argsort(own.frequencies)
         self.values = self._of(own)
@@ -66,6 +73,8 @@ class Numbers:
         self.scales = np.maximum(np.r_[rows.ravel(), self.values[rows.size :]], 1e-300)
         names = (f"peaks.{n}.{key}" for key in ("frequency", "q") for n in range(len(own.peaks)))
         self.names = [column.name for column in own.columns] + list(names)
+        # White noise makes the field rough at these, so that they converge slowly.
+        rough = {name for names, _ in within_short_waves(problem) for name in names}
         self.rough = {column.name for column in own.columns if owner_of(column.name) in rough}
 
     def split(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -128,7 +137,7 @@ class Numbers:
         way, last = self.change(self.own, ladder[-1]), self.change(*ladder[-2:])
         rate = self.rates(ladder) * with_rate
         # The sum of a geometric series, doubled, since rates worsen where the field is singular.
-        tail = np.maximum(2 * rate / (1 - rate), 1)
+        tail = np.maximum(2 * rate / (1 - rate), self._least_tail)
         left = tail * np.array([last.stated, last.firm])
         if len(ladder) > 2:
             before = self.change(*ladder[-3:-1])

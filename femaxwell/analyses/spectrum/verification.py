@@ -16,7 +16,6 @@ from femaxwell.analyses.spectrum.mesh_error import (
 from femaxwell.analyses.spectrum.meshing import Meshing
 from femaxwell.analyses.spectrum.reruns import Impossible, Reruns, attempt
 from femaxwell.analyses.spectrum.solution import Solution
-from femaxwell.checks.a_priori.thermal import within_short_waves
 from femaxwell.checks.cures import HIGHEST_DEGREE, finer_cells
 from femaxwell.statistics.yardsticks import UNCONVERGED
 from femaxwell.stepping.problem import Problem
@@ -72,8 +71,7 @@ class Verifier:
         """``known`` has the rung 0, and any others."""
         self._reruns, self._problem, self._meshing = reruns, problem, meshing
         self.rungs, self._obstacles, self._is_bent = dict(known), list[str](), False
-        rough = {name for names, _ in within_short_waves(problem) for name in names}
-        self._numbers = Numbers(known[0], problem.space.units, rough)
+        self._numbers = Numbers(known[0], problem)
         self._leaks = np.zeros(len(self._numbers.values), dtype=bool)
 
     def measure(self, may_climb: bool = True) -> Measurement:

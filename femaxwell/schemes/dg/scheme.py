@@ -20,7 +20,7 @@ from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.layout import MAX_LANES, Layout, group_choices, widest_batch
 from femaxwell.runtime.parallel import Comm, on_root, together
 from femaxwell.schemes.bodies import Bodies
-from femaxwell.schemes.dg import bodies
+from femaxwell.schemes.dg import bodies, edges
 from femaxwell.schemes.dg.assembled import AssembledSystem, most_cells_a_rank, require_countable
 from femaxwell.schemes.dg.calculus import DGCalculus
 from femaxwell.schemes.dg.choice import Choice
@@ -164,6 +164,9 @@ class DGScheme(Discretisation):
 
     def resolved_frequencies(self) -> np.ndarray:
         return bodies.resolved_frequencies(self.space)
+
+    def least_exponent(self) -> float:
+        return edges.least_exponent(self.space)
 
     def memory_for(self, case: Case, parts: int, available: float) -> float:
         cells, children = self._cells, parts**self._cells.dimension

@@ -2,18 +2,21 @@
 
 import json
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import support
 from support import meshing
 from support.commands import command
-from support.families import rounds
+from support.families import further, rounds
 from support.families.guides import Guide, guide_case
 from support.families.lines import Medium, Wall
 
 import femaxwell as fm
 from femaxwell.case.model import as_toml, revise
 from femaxwell.runtime import memory
+from femaxwell.stepping.problem import set_up
 
 HOT = Medium(4, 1, temperature=1)
 RING = rounds.Round(2, 1.0, Wall("resistive", 2e-3, 1))
@@ -109,6 +112,41 @@ def test_a_leak_of_static_fields_is_named_and_straight_cells_cure_it(tmp_path):
     result, truth = spectrum(order=1)
     assert abs(result.spectrum["p.Ex"] - truth) < min(result.spectrum_stderr["p.Ex"], truth / 4)
     assert "mesh.order = 2" not in " ".join(result.summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("shape", "walls", "exponent"),
+    [
+        ("Rectangle(1) = {0, 0, 0, 1, 1};", {}, 1),
+        ("Rectangle(1) = {0, 0, 0, 1, 1}; Disk(2) = {0.5, 0.5, 0, 0.2}; CUT", {}, 1),
+        ("Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {0.5, 0.5, 0, 1, 1}; CUT", {}, 2 / 3),
+        ("Box(1) = {0, 0, 0, 1, 1, 1}; Box(2) = {0.5, 0.5, 0, 1, 1, 1}; CUT", {}, 2 / 3),
+        (
+            "Rectangle(1) = {0, 0, 0, 1, 1}; Point(5) = {0.3, 0.5, 0}; Point(6) = {0.7, 0.5, 0};"
+            'Line(5) = {5, 6}; Line{5} In Surface{1}; Physical Curve("fin") = {5};',
+            {"pec": ["fin"]},
+            1 / 2,
+        ),
+    ],
+)
+def test_the_sharpest_edge_has_meixners_exponent(tmp_path, shape, walls, exponent):
+    kind = "Volume" if "Box" in shape else "Surface"
+    cut = f"BooleanDifference{{ {kind}{{1}}; Delete; }}{{ {kind}{{2}}; Delete; }}"
+    text = f'SetFactory("OpenCASCADE"); {shape} Physical {kind}(1) = {kind}{{:}};\n'
+    (file := tmp_path / "shape.geo").write_text(text.replace("CUT", cut))
+    mesh = {"file": file, "size": 0.3, "order": 2}
+    case = fm.Case(mesh=mesh, time={"step": 1, "end": 1}, boundaries=walls)
+    found = set_up(case, MPI.COMM_SELF).scheme.least_exponent()
+    assert found == pytest.approx(exponent, rel=0.02)
+
+
+@pytest.mark.slow
+def test_the_errors_hold_the_truth_beside_a_sharp_corner(tmp_path):
+    """Two degrees differ by only a quarter of their error there."""
+    known = further.sector(np.random.default_rng(7), tmp_path)
+    result = fm.spectrum(known.case)
+    truth = {name: exact for name, exact in known.spectrum.items() if name not in declared(result)}
+    assert truth and all((off < stated).all() for off, stated in off_and_stated(result, truth))
 
 
 def test_inside_a_warm_body_the_slow_convergence_counts(tmp_path):

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from support.families import FAMILIES
+from support.families.further import FURTHER
 
 import femaxwell as fm
 
@@ -68,10 +69,8 @@ def check(families, draws, first, folder):
 
 
 def test_the_stated_errors_hold_the_truth_in_seven_families(tmp_path):
-    check(FAMILIES, 15, 0, tmp_path)
+    check(FAMILIES, 15, 100, tmp_path)
 
 
-def test_they_hold_it_in_two_families_that_played_no_part_in_their_design(tmp_path):
-    from support.families.further import FURTHER
-
-    check(FURTHER, 15, 0, tmp_path)
+def test_they_hold_it_at_sharp_corners_and_in_periodic_cells(tmp_path):
+    check(FURTHER, 15, 100, tmp_path)
