@@ -178,7 +178,7 @@ def two_ranks() -> Iterator[Row]:
         ("step", long | {"ensemble": {"samples": 32, "groups": 2}}, 2),
         ("step", long | {"ensemble.groups": 1}, 2),
     )
-    for what, ours, target in (("32 samples", samples, 0.95), ("the mesh", mesh, 0.8)):
+    for what, ours, target in (("32 samples", samples, 0.95), ("the mesh", mesh, 0.85)):
         measure = f"Two ranks that split {what}, against two serial runs side by side"
         yield Row(measure, f"{ours:.3g} against {serial:.3g} µs", serial / ours, "{:.0%}", target)
     halo = probe("halo", {"ensemble.groups": 1}, ranks=2)

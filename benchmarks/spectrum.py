@@ -117,6 +117,26 @@ def resonances() -> Iterator[Row]:
     yield measure, figures, theirs / ours, "{:.2g}×", 10
 
 
+def verifying() -> Iterator[Row]:
+    """The cases are well resolved, so that the degree below is the only rerun of the space."""
+    slab = fm.Case(**SLAB | {"solver": None, "scheme": {"degree": 3}})
+    watched = {"probes": None, "monitors.far.power_through": "far"}
+    lines = {"statistics.frequencies": [2.8e9, 3e9], "mesh.size": 1.5, "scheme.degree": 4}
+    cases = {
+        "a slab's probe": slab,
+        "a slab's monitor": revise(slab, watched),
+        "a curved cylinder": fm.Case.from_file(DEMOS / "lines.toml", lines),
+    }
+    for name, case in cases.items():
+        # The first round may compile.
+        rounds = [[timed(way, case) for way in (fm.spectrum, on_this_mesh)] for _ in range(2)]
+        (measured, ours), (plain, base) = rounds[-1]
+        np.testing.assert_equal(measured.spectrum, plain.spectrum)
+        print(f"  reruns {measured.summary['verification']['reruns']}", flush=True)
+        measure = f"`spectrum` of {name}: without the mesh's error, over the time with it"
+        yield measure, f"{base:.2g} against {ours:.2g} s", base / ours, "{:.0%}", 2 / 3
+
+
 def meep(**given: Any) -> tuple[np.ndarray, float]:
     body = {"omegas": OMEGAS.tolist(), "permittivity": 4, "conductivity": 2}
     words = [MEEP_PYTHON, HERE / "spectrum_meep.py", json.dumps(body | given)]
@@ -168,7 +188,7 @@ def has_meep() -> bool:
 def main(names: list[str]) -> None:
     logging.disable(logging.WARNING)
     rows = []
-    for section in (at_a_probe, resonances, *((ball, no_symmetry) if has_meep() else ())):
+    for section in (at_a_probe, resonances, verifying, *((ball, no_symmetry) if has_meep() else ())):
         for row in section() if section.__name__ in names or not names else ():
             print(f"{row[0]}: {row[1]}, {row[3].format(row[2])}", flush=True)
             rows.append(row)

@@ -21,6 +21,8 @@ from femaxwell.statistics.yardsticks import UNCONVERGED
 from femaxwell.stepping.problem import Problem
 
 CLOSER = "on a closer geometry"
+# A rerun's solves may leave this share of sampling's target in a number, up to this tolerance.
+OF_TARGET, ROUGHEST = 0.1, 1e-4
 
 
 @dataclass(frozen=True)
@@ -142,9 +144,13 @@ class Verifier:
         return rung in self.rungs
 
     def _solve(self, meshing: Meshing, changes: dict[str, Any], name: str) -> Solution:
-        reruns = self._reruns
+        reruns, case, numbers = self._reruns, self._problem.case, self._numbers
         reruns.listener.measuring(name)
-        return reruns.solve(reruns.problem(self._problem.case, meshing, changes))
+        # A comparison needs fewer digits than a result, and the errors go as the tolerance.
+        spare = OF_TARGET * reruns.target / max(numbers.shares(numbers.truncation).max(), 1e-300)
+        tolerance = max(case.solver.tolerance, min(spare * case.solver.tolerance, ROUGHEST))
+        changes = changes | {"solver.tolerance": tolerance}
+        return reruns.solve(reruns.problem(case, meshing, changes))
 
     def _of_geometry(self) -> MeshError:
         """No degree shows it, so the cells are bent closer to the surfaces.
