@@ -19,6 +19,7 @@ dependencies:
   - psutil
   - pydantic
   - pyvista
+  - pyyaml
   - rich
   - scipy
   - threadpoolctl

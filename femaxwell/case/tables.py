@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PlainValidator, create_model, model_validator
 
 from femaxwell.case import values
+from femaxwell.case.materials import DebyePoles, DrudePoles, LorentzPoles, Material
 from femaxwell.case.monitors import Frequencies
 from femaxwell.case.noise import RandomStartTable
 from femaxwell.case.values import (
@@ -186,6 +187,15 @@ class Medium(Table):
     permittivity: Positive = Field(1.0, description="Relative permittivity ε.")
     permeability: Positive = Field(1.0, description="Relative permeability μ.")
     conductivity: NonNegative = Field(0.0, description="Electric conductivity κ.")
+    lorentz: LorentzPoles = ()
+    drude: DrudePoles = ()
+    debye: DebyePoles = ()
+    material: Material | None = Field(
+        None,
+        description="A built-in name, or a `.yml` or `.csv` table of µm, n and k. It takes the "
+        "place of the permittivity, the conductivity and the poles, and needs `mesh.unit`. See "
+        "[Materials](materials.md).",
+    )
 
     def beyond_vacuum(self) -> dict[str, Any]:
         """The keys that are not at their defaults, but for the damping."""

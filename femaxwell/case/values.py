@@ -123,7 +123,7 @@ def by_axis(value: Any) -> tuple[Any, ...]:
     return tuple(value)
 
 
-def _path(value: Any) -> Path:
+def path_of(value: Any) -> Path:
     if not isinstance(value, str | Path) or not str(value).strip():
         raise CaseError(f"must be a file's path in quotes, not {shown(value)}")
     if len(str(value)) > 4096:
@@ -195,7 +195,7 @@ Listed = BeforeValidator(_listed)
 Named = BeforeValidator(named)
 Vector = Annotated[tuple[Number, ...], BeforeValidator(triple)]
 Coordinates = Annotated[tuple[Number, ...], ByAxis]
-File = Annotated[Path, PlainValidator(_path)]
+File = Annotated[Path, PlainValidator(path_of)]
 GroupName = Annotated[str | int, PlainValidator(_group)]
 Damping = Annotated[Formula, PlainValidator(_damping)]
 VectorField = Annotated[tuple[Formula, ...], PlainValidator(lambda v: formulas(triple(v), "xyz"))]

@@ -1,0 +1,1 @@
+"""Dispersive materials: their tables, the poles that fit them, and the skin of a metal."""
