@@ -264,6 +264,21 @@ def physical_noises() -> Iterator[Row]:
         yield Row(f"{measure}: peak memory", figures, ours / base, "{:.2f}×", at_most=1.5)
 
 
+def poles() -> Iterator[Row]:
+    """Each Lorentz pole has two unknowns for each of E's."""
+    two = [{"strength": 1, "frequency": f, "width": 0.1} for f in (0.5, 1.5)]
+    variants = [{}, {"medium.lorentz": two}]
+    base, ours = probe("paired", {}, json.dumps(variants))["nanoseconds"]
+    figures = f"{ours:.3g} against {base:.3g} ns"
+    yield Row("Two Lorentz poles in every cell", figures, ours / base, "{:.2f}×", at_most=1.4)
+    short = CURVED | {"time.end": 0.07, "statistics.burn_in": 0}
+    variants = [{}, {"regions.ball.lorentz": two}, {"medium.lorentz": two}]
+    base, some, every = (probe("memory", short | each)["bytes"] / 1e6 for each in variants)
+    measure = "Their memory in the curved mesh's ball alone, against that in every cell"
+    figures = f"{some - base:.0f} against {every - base:.0f} MB"
+    yield Row(measure, figures, (some - base) / (every - base), "{:.0%}")
+
+
 def memory() -> Iterator[Row]:
     for samples, size in ((16, 0.07), (64, 0.07), (1, 0.0164)):
         step = size / 4
@@ -445,7 +460,7 @@ def hardware() -> str:
 
 SECTIONS = [
     against_fenicsx, on_avx2, real_meshes, against_ngsolve, two_ranks, scaling, dimensions,
-    monitors, physical_noises, memory, start_up, kernel, box_scheme, small_problems,
+    monitors, physical_noises, poles, memory, start_up, kernel, box_scheme, small_problems,
     beside_release, solver_choice, spectra,
 ]  # fmt: skip
 

@@ -188,7 +188,8 @@ def has_meep() -> bool:
 def main(names: list[str]) -> None:
     logging.disable(logging.WARNING)
     rows = []
-    for section in (at_a_probe, resonances, verifying, *((ball, no_symmetry) if has_meep() else ())):
+    with_meep = (ball, no_symmetry) if has_meep() else ()
+    for section in (at_a_probe, resonances, verifying, *with_meep):
         for row in section() if section.__name__ in names or not names else ():
             print(f"{row[0]}: {row[1]}, {row[3].format(row[2])}", flush=True)
             rows.append(row)

@@ -31,7 +31,7 @@ def as_written(value: Any) -> str:
 def describe(name: str, table: type[values.Table]) -> str:
     rows = []
     for key, field in table.model_fields.items():
-        if table_in(field.annotation):
+        if table_in(field.annotation) and not field.description:
             continue
         if field.is_required():
             default = "" if "Default" in str(field.description) else "required"
@@ -39,7 +39,7 @@ def describe(name: str, table: type[values.Table]) -> str:
             default = "" if field.default is None else f"`{as_written(as_tables(field.default))}`"
         meaning = str(field.description).replace("|", "\\|")
         rows.append(f"| `{key}` | {default} | {meaning} |")
-    head = [f"### `[{name}]`", "", str(table.__doc__), "", "| Key | Default | Meaning |"]
+    head = [f"### `[{name}]`", "", inspect.getdoc(table) or "", "", "| Key | Default | Meaning |"]
     return "\n".join([*head, "|---|---|---|", *rows])
 
 

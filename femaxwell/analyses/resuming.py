@@ -9,7 +9,7 @@ import numpy as np
 
 from femaxwell.case import Case, revise
 from femaxwell.case.formula import Formula
-from femaxwell.case.model import as_tables, file_of, process_tables
+from femaxwell.case.model import as_tables, file_of, material_tables, process_tables
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.wording import listed
 from femaxwell.stepping.problem import Problem
@@ -65,18 +65,25 @@ def _comparable(keys: dict[Key, Any]) -> dict[Key, Any]:
 def with_stored_defaults(case: Case, stored: dict[str, Any]) -> Case:
     """The defaults that follow from the length of a run must outlast its extension."""
     old, given = dict(_flatten(stored)), dict(_flatten(as_tables(case)))
-    return revise(case, {".".join(key): old[key] for key in _KEPT if key in old.keys() - given})
+    kept = {".".join(key): old[key] for key in _KEPT if key in old.keys() - given}
+    return revise(with_stored_fits(case, stored), kept)
+
+
+def with_stored_fits(case: Case, stored: dict[str, Any]) -> Case:
+    """Another machine might fit other poles to the same table."""
+    return revise(case, {"fitted": stored["fitted"]}) if "fitted" in stored else case
 
 
 def check_case(case: Case, stored: dict[str, Any], fixed: Collection[Key]) -> None:
     """Refuse a case that differs from a stored one where it may not, or in a ``fixed`` key."""
     old, new = _stored_keys(stored), dict(_flatten(as_tables(case)))
     was, now = _comparable(old), _comparable(new)
-    replayed = {f"{key}.normals" for key in process_tables(case)}
+    files = {f"{key}.normals" for key in process_tables(case)}
+    files |= {f"{key}.material" for key in material_tables(case)}
 
     def is_free(key: Key) -> bool:
-        is_replayed = ".".join(key) in replayed and key in old and key in new
-        return key not in fixed and (is_replayed or any(key[: len(f)] == f for f in _FREE))
+        is_file = ".".join(key) in files and key in old and key in new
+        return key not in fixed and (is_file or any(key[: len(f)] == f for f in _FREE))
 
     # A table that has come or gone has many keys, which must not crowd out the others.
     keys = sorted({**old, **new}, key=lambda key: (key in old) != (key in new))
@@ -131,6 +138,9 @@ def fingerprints(problem: Problem, step: int) -> dict[str, Any]:
             for path in np.load(process.normals, mmap_mode="r")[: problem.case.ensemble.samples]:
                 digest.update(np.ascontiguousarray(path[:used], dtype=float))
             prints[f"the content of {table}.normals"] = digest.hexdigest()
+
+    for table, fit in problem.case.fitted.materials.items() if problem.case.fitted else ():
+        prints[f"the data of {table}.material"] = fit.source
 
     low, high = problem.space.bounds()
     points = low + (high - low) * (np.arange(1, 17)[:, None] * np.sqrt([2, 3, 5]) % 1)

@@ -3,11 +3,14 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, PlainValidator
+from pydantic import Field, PlainValidator
 
 from femaxwell.case import values
 from femaxwell.case.values import Listed, Named, NonNegative, Positive, Table
 from femaxwell.runtime.errors import CaseError
+
+# The keys that make ε(f), and that a material takes the place of.
+OF_PERMITTIVITY = ("permittivity", "conductivity", "lorentz", "drude", "debye")
 
 
 class Lorentz(Table):
@@ -87,3 +90,17 @@ def _material(value: Any) -> str | Path:
 
 
 Material = Annotated[str | Path, PlainValidator(_material)]
+
+
+def refuse_mixed(key: str, table: Any, unit: str | None) -> None:
+    """``table`` is the medium or a region."""
+    if table.material is None:
+        return
+    if not unit:
+        raise CaseError(
+            "is given by wavelengths in µm, so it needs SI; set mesh.unit", f"{key}.material"
+        )
+    for name in OF_PERMITTIVITY:
+        value, default = getattr(table, name), type(table).model_fields[name].default
+        if value != default:
+            raise CaseError("does not go with material, which sets it; remove one", f"{key}.{name}")

@@ -9,6 +9,7 @@ from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from femaxwell.case import dimensions, reading, tables, values
 from femaxwell.case.formula import Formula
+from femaxwell.case.materials import Fitted, refuse_mixed
 from femaxwell.case.monitors import MonitorTable, probe_columns, refuse_taken
 from femaxwell.case.noise import Noise, Process, processes
 from femaxwell.case.values import Coordinates, Named, Table
@@ -44,6 +45,7 @@ class Case(Table):
     monitors: Annotated[dict[str, MonitorTable], Named] = {}
     statistics: tables.Statistics = tables.Statistics.model_validate({})
     output: tables.OutputTable = tables.OutputTable.model_validate({})
+    fitted: Fitted | None = None
 
     _file: Path | None = PrivateAttr(None)
 
@@ -75,6 +77,8 @@ class Case(Table):
             require_dimension(self, len(self.mesh.box))
         if self.scheme.method == "fd":
             _check_box_scheme(self)
+        for key, table in material_tables(self).items():
+            refuse_mixed(key, table, self.mesh.unit)
         refuse_taken(self.monitors, probe_columns(self.probes), "monitors")
         segment = self.statistics.segment
         if segment and has_time(self) and not 7.5 <= segment / self.time.step <= tables.MAX_STEPS:
@@ -127,10 +131,7 @@ def _check_box_scheme(case: Case) -> None:
         **{f"medium.{key}": True for key in case.medium.beyond_vacuum()},
         "regions": bool(case.regions),
         "monitors": bool(case.monitors),
-        "boundaries.pec": bool(case.boundaries.pec),
-        "boundaries.pmc": bool(case.boundaries.pmc),
-        "boundaries.absorbing": bool(case.boundaries.absorbing),
-        "boundaries.resistive": bool(case.boundaries.resistive),
+        **{f"boundaries.{key}": bool(walls) for key, walls in case.boundaries},
         "boundaries.periodic": case.boundaries.periodic is not None
         and set(case.boundaries.periodic) != set("xyz"[: len(case.mesh.cells)]),
         "source.region": case.source is not None and case.source.region is not None,
@@ -159,6 +160,11 @@ def process_tables(case: Case) -> dict[str, Process]:
     """Every table that defines a Q-Wiener process, the random start's too, by its dotted key."""
     found = {f"noise.{name}": table for name, table in processes(case.noise).items()}
     return found | ({"initial.random": case.initial.random} if case.initial.random else {})
+
+
+def material_tables(case: Case) -> dict[str, Any]:
+    """The medium and the regions, as they are given, by their dotted keys."""
+    return {"medium": case.medium} | {f"regions.{n}": each for n, each in case.regions.items()}
 
 
 def is_transient(case: Case) -> bool:

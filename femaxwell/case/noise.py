@@ -176,10 +176,10 @@ class Thermal(Table):
     temperature: NonNegative = Field(0.0, description="Of every loss that is not named below.")
     regions: Annotated[dict[str, NonNegative], Named] = Field(
         {},
-        description="Of the conductivity and damping in physical volumes, as in `{ slab = 300 }`.",
+        description="Of the losses in physical volumes, as in `{ slab = 300 }`.",
     )
     walls: Annotated[dict[str, NonNegative], Named] = Field(
-        {}, description="Of absorbing or resistive surfaces, as in `{ outlet = 77 }`."
+        {}, description="Of lossy walls and films, as in `{ outlet = 77 }`."
     )
     law: Annotated[Literal["classical", "planck"], Choice] = Field(
         "classical",

@@ -23,6 +23,8 @@ _TABLES_OF_NAMES = (
     ["probes"],
     ["regions"],
     ["boundaries", "resistive"],
+    ["boundaries", "metal"],
+    ["boundaries", "films"],
     ["noise", "thermal", "regions"],
     ["noise", "thermal", "walls"],
 )

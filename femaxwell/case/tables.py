@@ -232,8 +232,18 @@ class Boundaries(Table):
     )
     resistive: Annotated[dict[str, Positive], Named] = Field(
         {},
-        description="Metal walls, each with its surface resistance, as in `{ copper = 0.014 }`. "
+        description="Walls with a constant surface resistance, as in `{ lid = 0.014 }`. "
         "That is in ohms in SI, and else a share of the impedance of vacuum.",
+    )
+    metal: Annotated[dict[str, Positive], Named] = Field(
+        {},
+        description="Metal walls with a skin, each with its conductivity, as in "
+        "`{ copper = 5.8e7 }`. See [Metal walls](materials.md#metal-walls).",
+    )
+    films: Annotated[dict[str, Positive], Named] = Field(
+        {},
+        description="Inner surfaces that the field crosses, each with its sheet resistance, as in "
+        "`{ sheet = 377 }`. See [Films](materials.md#films).",
     )
     periodic: Annotated[tuple[Annotated[Literal["x", "y", "z"], Choice], ...], Listed] | None = (
         Field(

@@ -43,7 +43,7 @@ def energy_law(equation: Equation) -> EnergyLaw | Equipartition | None:
         return None
     if damping.lowest == damping.highest and not (equation.is_lossy or equation.has_memory):
         return EnergyLaw(equation.noise_power, damping.lowest)
-    loses_at_walls = any(term.is_lossy and term.lossy_cells is None for term in equation.terms)
+    loses_at_walls = any(term.is_lossy and not term.field for term in equation.terms)
     if loses_at_walls or thermal != equation.forcings or not damping.lowest:
         return None
     warm_cells = sum(noise.rows for noise in thermal if noise.joins_damping)

@@ -11,8 +11,9 @@ from femaxwell.equation.context import Context
 from femaxwell.equation.damping import Damping, DampingNoise
 from femaxwell.equation.forcings.forcing import RandomForcing
 from femaxwell.equation.forcings.thermal import ThermalNoise
-from femaxwell.schemes.bodies import Bodies
+from femaxwell.schemes.bodies import Bodies, Emission
 from femaxwell.schemes.discretisation import Discretisation
+from femaxwell.schemes.space import aligned_zeros
 from femaxwell.solvers.vectors import reverse_time, squared_norms
 from femaxwell.statistics.budget import LOSSES
 
@@ -30,6 +31,7 @@ class Equation:
             term.offset, self.size = self.size, self.size + term.size
         # The terms that own a block, if only on another rank.
         self.memories = [term for term in self.terms if term.shape[0]]
+        self._solution = np.empty(0)
         # The budget's rows of losses.
         self.losses = tuple(
             dict.fromkeys([*LOSSES, *(r for t in self.terms for r in t.budget_rows)])
@@ -107,39 +109,65 @@ class Equation:
             term.add_diagonal(tau, diagonal)
         return diagonal
 
+    def emissions(self, state: np.ndarray) -> list[Emission]:
+        """The waves that the terms' blocks send in through walls."""
+        return [each for term in self.memories for each in term.emissions(term.block(state))]
+
+    def factors(self, frequency: float) -> np.ndarray:
+        """Those by which the terms change each cell's ε and μ: one plus the ``diagonal`` at i/ω."""
+        # The trace of loss keeps a lossless pole finite at its own frequency.
+        return 1 + self.diagonal(1 / (2 * math.pi * frequency * (1e-12 - 1j)))
+
+    def coarseness(self, frequency: float) -> float:
+        """How many times too large the worst cell is, for the waves and skin depths there."""
+        wavenumbers = frequency * np.sqrt(abs(self.factors(frequency).prod(axis=1)))
+        return float(max(self.space.comm.allgather((wavenumbers / self._limits).max(initial=0))))
+
+    def resonances(self, lowest: float, highest: float) -> list[float]:
+        return sorted(f for term in self.terms for f in term.resonances if lowest < f < highest)
+
+    @cached_property
+    def _limits(self) -> np.ndarray:
+        return self._resolved_frequencies()
+
     @cached_property
     def highest_frequency(self) -> float:
         """Up to this the mesh resolves the waves and the skin depths, so that spectra are right.
 
-        At τ = i/ω, one plus the ``diagonal`` is the factor by which the terms change ε and μ.
+        A resonance below the case's frequencies does not count.
         """
-        limits, comm = self._resolved_frequencies(), self.space.comm
-
-        def excess(f: float) -> float:
-            factors = 1 + self.diagonal(1j / (2 * math.pi * f))
-            wavenumbers = f * np.sqrt(abs(factors.prod(axis=1)))
-            return max(comm.allgather((wavenumbers / limits).max(initial=0))) - 1
-
-        high = float(min(comm.allgather(limits.min(initial=np.inf))))
+        high = float(min(self.space.comm.allgather(self._limits.min(initial=np.inf))))
+        asked = min(filter(None, self.case.statistics.frequencies or ()), default=0.0)
+        high = next((f for f in self.resonances(asked, high) if self.coarseness(f) > 1), high)
+        if self.coarseness(high) <= 1:
+            return high
         # A plasma's skin depth stays finite, so a mesh may resolve no frequency at all.
-        low = next((f for f in high / 8.0 ** np.arange(20) if excess(f) <= 0), None)
-        if low in (None, high):
-            return high if low else high / 8.0**20
-        from scipy.optimize import brentq
+        lows = [asked] * (0 < asked < high) + list(high / 8.0 ** np.arange(1, 21))
+        for low in sorted(lows, reverse=True):
+            if self.coarseness(low) <= 1:
+                from scipy.optimize import brentq
 
-        return brentq(excess, low, 8 * low, xtol=1e-15 * low)
+                return brentq(lambda f: self.coarseness(f) - 1, low, high, xtol=1e-15 * low)
+            high = low
+        return float(high)
 
     def solve(
         self, b: np.ndarray, tau: float, solve_field: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        """(I − τ (M_h + the terms))⁻¹ b, given a solver for the field's own matrix."""
+        """(I − τ (M_h + the terms))⁻¹ b, given a solver for the field's own matrix.
+
+        It is valid until the next solve.
+        """
         if not self.memories:
             return solve_field(self.space.field(b)).reshape(b.shape)
-        v = b.copy()
+        if self._solution.shape != b.shape:
+            self._solution = aligned_zeros(b.shape)
+        v = self._solution
         field = self.space.field(v)
+        field[:] = self.space.field(b)
         for term in self.memories:
             term.condense(tau, term.block(b), field)
         field[:] = solve_field(field)
         for term in self.memories:
-            term.block(v)[:] = term.recover(tau, field, term.block(b))
+            term.recover(tau, field, term.block(b), term.block(v))
         return v

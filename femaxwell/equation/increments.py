@@ -60,6 +60,7 @@ class InPieces(Increment):
     """A sum of increments that do not overlap. They may be made as they are used, and not kept."""
 
     pieces: Callable[[], Iterable[Increment]]
+    emissions: Sequence[Emission] = ()
 
     def add_to(self, state: np.ndarray, factor: float = 1.0) -> None:
         for piece in self.pieces():

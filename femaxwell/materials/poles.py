@@ -3,6 +3,10 @@
 import numpy as np
 
 from femaxwell.case.materials import Poles
+from femaxwell.case.tables import Medium
+from femaxwell.runtime.wording import listed
+
+KINDS = ("lorentz", "drude", "debye")
 
 
 def permittivity(poles: Poles, frequencies: np.ndarray) -> np.ndarray:
@@ -15,3 +19,10 @@ def permittivity(poles: Poles, frequencies: np.ndarray) -> np.ndarray:
     for slow in poles.debye:
         total += slow.strength / (1 - 2j * np.pi * f * slow.time)
     return total
+
+
+def describe_poles(poles: Poles | Medium) -> str:
+    """As in "2 Lorentz and 1 Drude poles", or empty."""
+    counts = {kind: len(getattr(poles, kind)) for kind in KINDS}
+    parts = [f"{count} {kind.title()}" for kind, count in counts.items() if count]
+    return f"{listed(parts)} pole{'s' * (sum(counts.values()) > 1)}" if parts else ""

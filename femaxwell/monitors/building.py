@@ -1,6 +1,6 @@
 """From a case to its monitors, in the order of their columns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import import_module
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from femaxwell.case import Case, values
 from femaxwell.case.monitors import probe_columns, refuse_taken
 from femaxwell.monitors.energy import Energy
-from femaxwell.monitors.monitor import Monitor, SumOfSquares
+from femaxwell.monitors.monitor import Block, Monitor, SumOfSquares
 from femaxwell.monitors.observables import Observable, Observables
 from femaxwell.monitors.probes import Probes
 from femaxwell.runtime.errors import CaseError, blame
@@ -33,6 +33,7 @@ class Monitors:
         scheme: Discretisation,
         observables: Mapping[str, Observable],
         initial: np.ndarray,
+        blocks: Sequence[Block],
     ) -> None:
         space = scheme.space
         self._energy = Energy(space)
@@ -43,6 +44,7 @@ class Monitors:
             with blame(f"monitors.{name}.{table.kind}"):
                 module = import_module(f"femaxwell.monitors.{table.kind}")
                 self.named[name] = module.MONITOR(name, case, space)
+                self.named[name].include(blocks)
         # Those among them that have a spectrum.
         self.sums = [each for each in self.named.values() if isinstance(each, SumOfSquares)]
         self.observables = Observables(observables, scheme, initial) if observables else None

@@ -30,6 +30,15 @@ class Batch:
 
 
 @dataclass(frozen=True)
+class Block:
+    """Where a term keeps unknowns of its own: on this rank's cells, so many for each of E's."""
+
+    # Empty for a term on faces.
+    cells: np.ndarray
+    count: int
+
+
+@dataclass(frozen=True)
 class Column:
     """One number that a monitor gives for each sample and step."""
 
@@ -76,6 +85,9 @@ class Monitor(ABC):
     def read(self, batch: Batch) -> Reading:
         """Collective over the group."""
 
+    def include(self, blocks: Sequence[Block]) -> None:
+        """Hears once of the terms' unknowns, in the order of a batch's ``blocks``."""
+
     def touches(self, body: Body) -> bool:
         """Whether it measures in or on a warm body, so that the user must be warned. Collective."""
         return False
@@ -109,7 +121,16 @@ class SumOfSquares(Monitor):
         """Add the transpose of ``take``, applied to some signals, to a field. Collective."""
 
     def add_emissions(self, signals: np.ndarray, emissions: Sequence[Emission]) -> None:
-        """Add the part of the signals that comes straight from warm walls, if there is one."""
+        """Add the part of the signals that comes straight from walls, if there is one."""
+
+    def add_to_emissions(self, signals: np.ndarray, emissions: Sequence[Emission]) -> None:
+        """The transpose of ``add_emissions``."""
+
+    def add_blocks(self, signals: np.ndarray, blocks: Sequence[np.ndarray]) -> None:
+        """Add the part that comes from the terms' own unknowns, if there is one."""
+
+    def add_to_blocks(self, signals: np.ndarray, blocks: Sequence[np.ndarray]) -> None:
+        """The transpose of ``add_blocks``."""
 
     def read(self, batch: Batch) -> Reading:
         field = batch.midpoint if self.signals.at_midpoint else batch.field
@@ -119,5 +140,6 @@ class SumOfSquares(Monitor):
         else:
             signals = self.take(field)
             self.add_emissions(signals, batch.emissions)
+            self.add_blocks(signals, batch.blocks)
         own = self.signals.weights @ np.square(signals).reshape(-1, lanes)
         return Reading(total(self._comm, own), signals)

@@ -1,6 +1,7 @@
 """The power through some faces, which both kinds of power monitor measure."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
@@ -34,8 +35,14 @@ class Power(SumOfSquares):
         for *_, faces in warm_walls(space, case):
             is_warm |= faces
         on_warm_wall = any(space.comm.allgather(signs[is_warm].any()))
-        self._waves = [FaceWaves(space, upwind, signs != 0, on_warm_wall)]
+        on_metal = any(space.comm.allgather(signs[space.domain.is_metal].any()))
+        self._is_emitting = on_warm_wall or on_metal
+        self._waves = [FaceWaves(space, upwind, signs != 0, self._is_emitting)]
         is_cold = (signs != 0) & passes_power(space.domain) & ~is_warm
+        # One side of a warm film has the waves of the other side's cells to answer for too.
+        sides = space.domain.is_film & is_warm & (signs != 0)
+        names = np.concatenate(space.comm.allgather(space.domain.leading(*np.nonzero(sides))[0]))
+        is_cold |= sides & (len(names) < 2 * len(np.unique(names)))
         self._cold_corners = _corners(space.domain, *np.nonzero(is_cold))
         factors, ids = [signs], self._waves[0].ids
         if on_warm_wall:
@@ -61,17 +68,21 @@ class Power(SumOfSquares):
         return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
     def add_transposed(self, signals: np.ndarray, field: np.ndarray) -> None:
-        parts = np.split(signals, [len(self._waves[0].ids)])
-        for waves, part in zip(self._waves, parts, strict=False):
+        for waves, part in self._split(signals):
             waves.add_transposed(part, field)
 
     def add_emissions(self, signals: np.ndarray, emissions: Sequence[Emission]) -> None:
-        if len(self._waves) == 1:
-            return
-        parts = np.split(signals, [len(self._waves[0].ids)])
-        for waves, part in zip(self._waves, parts, strict=True):
-            for emission in emissions:
-                waves.add_emission(part, emission.ids, emission.waves)
+        for (waves, part), emission in product(self._split(signals), emissions):
+            if self._is_emitting:
+                waves.add_emission(part, emission)
+
+    def add_to_emissions(self, signals: np.ndarray, emissions: Sequence[Emission]) -> None:
+        for (waves, part), emission in product(self._split(signals), emissions):
+            if self._is_emitting:
+                waves.add_to_emission(part, emission)
+
+    def _split(self, signals: np.ndarray) -> Iterator[tuple[FaceWaves, np.ndarray]]:
+        return zip(self._waves, np.split(signals, [len(self._waves[0].ids)]), strict=False)
 
     def touches(self, body: Body) -> bool:
         space = self._space

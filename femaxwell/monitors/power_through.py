@@ -8,7 +8,6 @@ from femaxwell.mesh.data import face_normals
 from femaxwell.monitors.power import Power
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import any_size, together
-from femaxwell.schemes.dg.domain import Wall
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.dg.waves import passes_power
 
@@ -23,12 +22,16 @@ class PowerThrough(Power):
         chosen = np.any([domain.faces_of(surface) for surface in table.power_through], axis=0)
         chosen &= passes_power(domain)
         surfaces = ", ".join(map(repr, table.power_through))
+        on_film = any(space.comm.allgather(domain.is_film[chosen].any()))
+        if table.direction and on_film:
+            raise CaseError(
+                "the power differs on a film's two sides; leave out direction for what it "
+                "absorbs, or use power_out_of on the volume on one side"
+            )
         if table.direction:
             signs = _signs_along(np.array(in_space(table.direction)), space, chosen)
             way = f"along ({', '.join(f'{x:g}' for x in table.direction)})"
-        elif space.comm.allreduce(
-            int((chosen & ~domain.is_outer & (domain.walls == Wall.NONE)).sum())
-        ):
+        elif space.comm.allreduce(int((chosen & ~domain.is_outer & ~domain.is_lossy).sum())):
             raise CaseError(
                 f"{surfaces} lies inside the mesh; say which way counts as positive, as in "
                 f"direction = {[0, 0, 1][-space.dimension :]}"
@@ -36,7 +39,7 @@ class PowerThrough(Power):
         else:
             signs, way = chosen.astype(int), "out of the mesh"
             if space.comm.allreduce(int((chosen & ~domain.is_outer).sum())):
-                way = "into the wall from either side"
+                way = f"into the {'film' if on_film else 'wall'} from either side"
         super().__init__(name, f"the power through {surfaces}, {way}", case, space, signs)
 
 

@@ -9,12 +9,13 @@ from matplotlib.ticker import NullFormatter
 from scipy.special import stdtrit
 
 from femaxwell.case.monitors import probe_columns
-from femaxwell.report.page import plain
+from femaxwell.report.materials import describe
+from femaxwell.report.page import figure_html, plain
 from femaxwell.runtime.scales import Scale
 from femaxwell.schemes.bodies import Band
 from femaxwell.statistics.correlation import Z_95
 from femaxwell.statistics.peaks import combined_density
-from femaxwell.storage.saved_run import Distribution, SavedRun
+from femaxwell.storage.saved_run import Distribution, SavedMaterial, SavedRun, Summary
 
 BLUE, ORANGE, GREEN, INK, GREY = "#1f66b3", "#d9730d", "#2a9461", "#1c2430", "#8a94a3"
 # A curve is thinned to about as many points as a chart has pixels.
@@ -77,6 +78,32 @@ def distribution(run: SavedRun, bins: Distribution) -> Figure:
     if stationary.energy_exact:
         axes.axvline(stationary.energy_exact / scale.factor, color=INK, ls="--", label="exact mean")
     axes.set(xlabel=scale.label("energy"), ylabel="share of the values (%)")
+    add_legend(axes)
+    return figure
+
+
+def materials(summary: Summary) -> list[tuple[str, str, str]]:
+    """Each one's key, its description, and a chart of its poles beside its data."""
+    return [
+        (key, describe(each), figure_html(_material(each), f"n and k of {each.name}"))
+        for key, each in summary.materials.items()
+    ]
+
+
+def _material(material: SavedMaterial) -> Figure:
+    figure, (axes,) = new_figure(3.0)
+    x, is_lossy = material.wavelengths, any(material.k)
+    pairs = [("n", material.n, material.fitted_n, BLUE)]
+    pairs += [("k", material.k, material.fitted_k, ORANGE)] * is_lossy
+    for name, given, fitted, colour in pairs:
+        if not material.is_exact:
+            axes.plot(x, given, "o", color=colour, ms=3, alpha=0.45, mew=0, label=f"{name}, data")
+        label = name + ", poles" * (not material.is_exact)
+        axes.plot(x, fitted, color=colour, lw=1.2, marker="_" * (len(x) == 1), label=label)
+    values = np.array([each for _, given, _, _ in pairs for each in given if each > 0])
+    axes.set(xlabel="wavelength (µm)", ylabel="refractive index")
+    axes.set_yscale("log" if values.max() > 100 * values.min() else "linear")
+    axes.set_xscale("log" if x[-1] > 30 * x[0] else "linear")
     add_legend(axes)
     return figure
 

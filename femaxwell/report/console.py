@@ -9,6 +9,8 @@ from pathlib import Path
 
 from femaxwell.analyses.listener import Listener
 from femaxwell.case.dimensions import ADJECTIVES, MEASURES
+from femaxwell.materials.fits import fitted_materials
+from femaxwell.report import materials
 from femaxwell.runtime.memory import show_bytes
 from femaxwell.runtime.parallel import Comm
 from femaxwell.runtime.wording import cleaned, counted, listed
@@ -64,6 +66,12 @@ class Console(Listener):
             cells = (f"{cell:{align}{width}}" for cell, width in zip(line, widths, strict=True))
             self.say("  ".join(cells).rstrip())
 
+    def fits(self, problem: Problem) -> None:
+        for each in fitted_materials(problem.case):
+            if not each.constants.exact:
+                self.say("")
+                self.grid(materials.beside_its_data(each.key, materials.saved(each)), ">")
+
     def close(self, folder: Path) -> None:
         """The warnings that are left, and what to open."""
         self.warn()
@@ -91,9 +99,13 @@ def describe_dimension(problem: Problem) -> Rows:
 
 
 def describe_physics(problem: Problem) -> Rows:
-    """What drives the field, and what is measured of it."""
+    """Its materials, what drives the field, and what is measured of it."""
     start, rotation = problem.random_start, problem.equation.rotation
     return [
+        *(
+            (f"{each.key}.material", materials.describe(materials.saved(each)))
+            for each in fitted_materials(problem.case)
+        ),
         *([("initial.random", start.process.description)] if start else []),
         *([("noise.multiplicative", rotation.description)] if rotation else []),
         *((forcing.name, forcing.description) for forcing in problem.equation.forcings),

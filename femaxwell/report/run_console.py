@@ -68,6 +68,7 @@ class RunConsole(Console):
             memory = f"; it takes about {show_bytes(plan.memory)}" * bool(plan.memory)
             rows.append(("for spectrum", plan.description + memory))
         self._introduce(problem, rows + problem.scheme.describe_mesh(problem.plan))
+        self.fits(problem)
         self.say("The case is valid.")
 
     def _introduce(self, problem: Problem, rows: Rows) -> None:

@@ -52,6 +52,7 @@ def write_report(folder: Folder) -> None:
         warnings=run.summary.warnings,
         cards=_cards(run),
         case=run.case,
+        materials=charts.materials(run.summary),
         accuracy=accuracy,
         per_unit=per_unit_note(run.units, bool(run.summary.band)),
         band=run.summary.band and run.summary.band.describe(run.units),

@@ -36,6 +36,7 @@ class SpectrumConsole(Console):
         _, plan = plan_steps(problem)
         rows = [*_overview(problem, plan), ("memory", describe_memory(problem, plan))]
         self.table(rows + problem.scheme.describe_mesh(None))
+        self.fits(problem)
         self.warn()
         self.say("The case is valid for `femaxwell spectrum`. A run would need [time].")
 

@@ -13,6 +13,7 @@ from femaxwell.report.charts import (
     GREY,
     INK,
     add_legend,
+    materials,
     new_figure,
     shade_unresolved,
 )
@@ -56,6 +57,7 @@ def write_report(folder: Folder) -> None:
         name=folder.destination.resolve().name,
         summary=summary,
         case=case,
+        materials=materials(summary),
         warnings=summary.warnings,
         cards=[
             ("Frequencies", " to ".join(edges), f"{rows} of spectrum.csv"),

@@ -34,17 +34,14 @@ class Volume:
 
 @dataclass(frozen=True)
 class Surface:
-    """Faces of absorbing or resistive walls, of one temperature. Arrays have a row for each."""
+    """Faces of lossy walls and films, of one temperature. Arrays have a row for each side."""
 
     name: str
     temperature: float
-    # The cell of each of this rank's faces, ascending.
+    # The cell of each of this rank's sides, ascending.
     cells: np.ndarray
     # Numbers that do not depend on the partition.
     ids: np.ndarray
-    # A wave that the wall sends in with the amplitudes b, and so the power |b|², changes the
-    # cell's coefficients at the rate 2·coupling·b. Of shape (faces, 6 × functions, channels).
-    coupling: np.ndarray
     # Whether a point lies on one of this rank's faces.
     holds: Callable[[np.ndarray], bool]
     # Marks this rank's cells that touch it, if only at a vertex. Collective.
@@ -54,7 +51,7 @@ class Surface:
 
 @dataclass(frozen=True)
 class Emission:
-    """The waves that a warm wall sent in during a step, through this rank's faces."""
+    """The waves that a wall or a film sent in during a step, through this rank's sides."""
 
     ids: np.ndarray
     waves: np.ndarray  # (faces, channels, lanes)

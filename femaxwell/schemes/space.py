@@ -24,6 +24,7 @@ from femaxwell.case.units import Units
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import Comm
 from femaxwell.schemes.cells import ReferenceCell
+from femaxwell.schemes.ports import Kind, Ports
 
 # Temporary arrays of about this many numbers stay in the processor's cache.
 CHUNK = 2**16
@@ -101,6 +102,13 @@ class Conductor:
     cells: np.ndarray
     # The mean depth of its cells below the faces where it meets a poorer conductor, if it does.
     surface_depth: float | None
+
+
+@dataclass(frozen=True)
+class WallShape:
+    is_inner: bool
+    # The least extent of any of its pieces, other than a flat one's thickness.
+    width: float
 
 
 class Space(ABC):
@@ -198,6 +206,14 @@ class Space(ABC):
             )
             for place, (key, medium) in enumerate(self.media)
         ]
+
+    def ports(self, kind: Kind, among: np.ndarray | None = None) -> Ports:
+        """The lossy faces of a kind, or those among some sides. Collective over the group."""
+        raise NotImplementedError("a scheme without walls has none")
+
+    def wall_shape(self, name: str) -> WallShape:
+        """Collective over the group."""
+        raise NotImplementedError("a scheme without walls has none")
 
     def has_sheets(self) -> bool:
         """Whether a wall lies inside the mesh. Collective over the group."""

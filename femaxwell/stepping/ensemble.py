@@ -95,7 +95,8 @@ class Ensemble:
                     audits.append(step.audit(u, v))
                     if observe:
                         field, *blocks = self.problem.equation.parts(u)
-                        observe(Batch(samples, field, blocks, space.field(v), step.emissions))
+                        sent = step.emissions + self.problem.equation.emissions(v)
+                        observe(Batch(samples, field, blocks, space.field(v), sent))
         except RunError as error:
             message = f"step {self.step + 1}, from t = {self.t:.6g}: {error}"
             raise RunError(message) from error.__cause__

@@ -14,10 +14,11 @@ from femaxwell.case.model import file_of, require_time
 from femaxwell.equation.context import Context
 from femaxwell.equation.energy_law import EnergyLaw, Equipartition, energy_law
 from femaxwell.equation.equation import Equation
+from femaxwell.materials.fits import with_fits
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.monitors.building import Monitors, check_names
 from femaxwell.monitors.footprint import memory_of_run
-from femaxwell.monitors.monitor import Column
+from femaxwell.monitors.monitor import Block, Column
 from femaxwell.monitors.observables import Observable
 from femaxwell.noise.process import WienerProcess
 from femaxwell.runtime import memory
@@ -134,7 +135,7 @@ def set_up(
     ``is_sampled``, the problem need not have room for a run's records.
     """
     require_time(case)
-    meshes = meshes or Meshes(case)
+    case, meshes = with_fits(case, comm), meshes or Meshes(case)
     observables = {} if observables is None else check_names(observables, case)
     with blame(file=file_of(case)):
         scheme = discretise(case, comm, meshes, user_mesh, parts, is_sampled)
@@ -145,7 +146,8 @@ def set_up(
         if random := case.initial.random:
             random_start = RandomStart(random, context.processes["initial.random"], space, initial)
         case = with_defaults(case, equation.damping.lowest, space.dimension)
-        monitors = Monitors(case, scheme, observables, initial)
+        blocks = [Block(term.cells, term.shape[0]) for term in equation.memories]
+        monitors = Monitors(case, scheme, observables, initial, blocks)
         of_equation, free = _memory_of(equation, context, scheme.layout), memory.available(comm)
         need = scheme.need.total + of_equation
         if is_sampled:
@@ -170,9 +172,9 @@ def _memory_of(equation: Equation, context: Context, layout: Layout) -> float:
     """The bytes of the processes, the forcings and the terms' blocks, over all ranks."""
     own = sum(process.memory(layout.lanes) for process in context.processes.values())
     if equation.has_memory:
-        # A solve copies one whole state, and takes about two more while it recovers the blocks.
+        # A solve keeps one whole state.
         blocks = sum(term.size for term in equation.memories)
-        own += 8.0 * layout.lanes * (blocks * len(layout.batches) + 3 * equation.size)
+        own += 8.0 * layout.lanes * (blocks * len(layout.batches) + equation.size)
     return layout.world.allreduce(own) + layout.groups * sum(f.memory for f in equation.forcings)
 
 

@@ -16,7 +16,7 @@ from typing import IO
 import tomli_w
 
 from femaxwell.case import Case
-from femaxwell.case.model import as_toml, process_tables
+from femaxwell.case.model import as_toml, material_tables, process_tables
 from femaxwell.mesh import keeping
 from femaxwell.mesh.archive import write_meshes
 from femaxwell.runtime.errors import CaseError
@@ -29,7 +29,7 @@ _LOCK = ".femaxwell.lock"
 _NEXT = "next-study"
 # A finished result is written to this one, and then takes the old one's place.
 _DRAFT = ".femaxwell.draft"
-_INPUTS = r"case\.(toml|mesh\.npz|normals-\d+\.npy)"
+_INPUTS = r"case\.(toml|mesh\.npz|normals-\d+\.npy|material-\d+\.(yml|csv))"
 _OWN_FILES = re.compile(
     rf"({_INPUTS}|(series|spread|spectrum(_stderr|_shares)?|study)\.csv|paths\.npz"
     r"|(summary|study)\.json|report\.html"
@@ -162,16 +162,17 @@ class Folder:
 
     def inputs(self, case: Case, meshes: keeping.Meshes) -> list[Path]:
         """The files that must outlast a clearing, as the case itself may come from them."""
-        kept = [self.case, *self._normals(case).values()]
+        kept = [self.case, *self._copies(case).values()]
         return [*kept, self.mesh] if meshes.has_read(self.mesh) else kept
 
     def write_case(self, case: Case, meshes: keeping.Meshes) -> None:
-        """The case with its meshes and its replayed normals, which is all that it takes."""
+        """The case with all that it takes: its meshes, its tables and its replayed normals."""
         text = f"{CASE_MARK}, with every default filled in. Running it repeats the run.\n\n"
         text += as_toml(case)
-        copies = self._normals(case)
+        copies = self._copies(case)
         for original, copy in copies.items():
-            old, new = (tomli_w.dumps({"normals": name}) for name in (str(original), copy.name))
+            key = "material" if copy.name.startswith("case.material") else "normals"
+            old, new = (tomli_w.dumps({key: name}) for name in (str(original), copy.name))
             text = text.replace(old, new)
         # By its bare name, a kept mesh is still found when the folder has moved.
         kept = self.destination.resolve() / self.mesh.name
@@ -188,17 +189,19 @@ class Folder:
                 with atomically(copy) as partial:
                     shutil.copyfile(original, partial)
 
-    def _normals(self, case: Case) -> dict[Path, Path]:
-        """Where each file of normals is kept. One that is kept here already stays as it is."""
-        files = [table.normals for table in process_tables(case).values() if table.normals]
+    def _copies(self, case: Case) -> dict[Path, Path]:
+        """Where each file of normals and each table is kept. One that is here already stays."""
+        wishes = {t.normals: "normals-{}.npy" for t in process_tables(case).values() if t.normals}
+        for file in (table.material for table in material_tables(case).values()):
+            if isinstance(file, Path):
+                is_yaml = file.suffix.lower() in (".yml", ".yaml")
+                wishes[file] = "material-{}." + ("yml" if is_yaml else "csv")
         here = self.destination.resolve()
-        own = {f.name for f in files if f.parent == here and _OWN_FILES.fullmatch(f.name)}
-        free = (name for n in count(1) if (name := f"case.normals-{n}.npy") not in own)
-        return {
-            file: self.path
-            / (file.name if file.parent == here and file.name in own else next(free))
-            for file in dict.fromkeys(files)
-        }
+        names = {f: f.name for f in wishes if f.parent == here and _OWN_FILES.fullmatch(f.name)}
+        for file in (file for file in wishes if file not in names):
+            choices = (f"case.{wishes[file].format(n)}" for n in count(1))
+            names[file] = next(name for name in choices if name not in names.values())
+        return {file: self.path / name for file, name in names.items()}
 
     @contextmanager
     def _usable(self) -> Iterator[None]:

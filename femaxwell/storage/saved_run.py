@@ -115,6 +115,22 @@ class Verification(BaseModel):
     advice: Advice
 
 
+class SavedMaterial(BaseModel):
+    name: str
+    source: str
+    # In words.
+    poles: str
+    is_exact: bool
+    misfit: float
+    misfit_of_loss: float
+    # In µm, ascending.
+    wavelengths: list[float]
+    n: list[float]
+    k: list[float]
+    fitted_n: list[float]
+    fitted_k: list[float]
+
+
 class Summary(BaseModel):
     """The part of summary.json that the report shows, for a run and for spectra alike."""
 
@@ -129,6 +145,7 @@ class Summary(BaseModel):
     warnings: list[str]
     # Only thermal noise gives one.
     band: Band | None = None
+    materials: dict[str, SavedMaterial] = {}
     monitors: dict[str, SavedMonitor] = {}
 
 

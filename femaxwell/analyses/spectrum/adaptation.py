@@ -8,6 +8,7 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
+from femaxwell.analyses.spectrum.misfit import inexact_materials
 from femaxwell.analyses.spectrum.reruns import Impossible, Reruns
 from femaxwell.analyses.spectrum.rounds import LEAST_TOLERANCE, Round, next_round
 from femaxwell.case import Case
@@ -22,6 +23,8 @@ PATIENCE, GROWTH = 4, 12.0
 @dataclass
 class History:
     goal: float
+    # The part of it that the mesh may take.
+    aim: float
     # As summary.json has them.
     rounds: list[dict[str, Any]] = field(default_factory=list)
     # Why the rounds ended before every number was within the goal, if a round could not be made.
@@ -41,16 +44,12 @@ class History:
         for name, error in done.worst.items():
             best, since, unknowns = self._marks.get(name, (math.inf, 0, 0))
             # An error beyond the number itself tells nothing of how far off that is.
-            if (level := min(levels[name], 1)) < best / 2 or error <= self.goal:
+            if (level := min(levels[name], 1)) < best / 2 or error <= self.aim:
                 best, since, unknowns = min(level, best), count, space.unknowns
                 self._marks[name] = best, since, unknowns
             # Where white noise makes the field rough, the true value may well be infinite.
             patience = 1 if name in rough else PATIENCE
-            if (
-                error > self.goal
-                and count < since + patience
-                and space.unknowns < GROWTH * unknowns
-            ):
+            if error > self.aim and count < since + patience and space.unknowns < GROWTH * unknowns:
                 hopeful.add(name)
         return hopeful
 
@@ -64,13 +63,17 @@ def first_settings(case: Case, goal: float) -> dict[str, Any]:
 
 
 def adapt(reruns: Reruns, first: Round, goal: float, began: float) -> tuple[Round, History]:
-    history, current = History(goal), first
+    # Half is left for the misfit of any material's poles.
+    history, current = (
+        History(goal, goal / (1 + bool(inexact_materials(first.problem.case)))),
+        first,
+    )
     while True:
         hopeful = history.add(current, time.perf_counter() - began)
         reruns.listener.refined(len(history.rounds), **history.rounds[-1])
         began = time.perf_counter()
         try:
-            if not (hopeful and (following := next_round(reruns, current, hopeful, goal))):
+            if not (hopeful and (following := next_round(reruns, current, hopeful, history.aim))):
                 return current, history
         except Impossible as reason:
             history.obstacle = str(reason)

@@ -9,7 +9,9 @@ from femaxwell.case import Case
 from femaxwell.case.model import file_of
 from femaxwell.checks.a_priori.rules import check_problem, check_ranks
 from femaxwell.checks.a_priori.thermal import check_resolution
+from femaxwell.checks.a_priori.walls import check_skins
 from femaxwell.checks.cures import whole_steps
+from femaxwell.materials.diagnostics import check_misfits
 from femaxwell.mesh.solids import is_shape_warning
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
 from femaxwell.runtime.errors import CaseError
@@ -79,13 +81,14 @@ def check_before_solving(problem: Problem, is_measured: bool) -> Iterator[Diagno
                 f"monitors.{name} is no sum of squares, so it has no spectrum and is left out."
             )
             yield Diagnostic(Cause.INPUT, sentence)
+    yield from check_skins(problem, 0)
     yield from check_ranks(problem, "Leave out mpirun")
     if not (equation.damping.highest or equation.is_lossy):
         yield Diagnostic(
             Cause.MODEL,
             "Nothing absorbs, so the field has no stationary state. The densities hold between the "
             "resonances, and the heights and the Q of those come from the mesh alone. Add damping, "
-            "conductivity, or an absorbing or resistive wall.",
+            "conductivity, or an absorbing or a metal wall.",
         )
     if 0 in (case.statistics.frequencies or ()) and not equation.damping.lowest:
         yield Diagnostic(
@@ -95,6 +98,7 @@ def check_before_solving(problem: Problem, is_measured: bool) -> Iterator[Diagno
         )
     if not is_measured:
         yield from check_resolution(problem)
+        yield from check_misfits(case)
 
 
 def check_convergence(problem: Problem, arnoldi: Arnoldi, error: float) -> Iterator[Diagnostic]:

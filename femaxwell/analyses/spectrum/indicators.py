@@ -33,9 +33,8 @@ def indicators(transfer: Transfer, rows: list[Row]) -> np.ndarray:
         back = [problem.equation.reverse_time(z) for z in _respond(transfer, some, starts)]
         seen = _respond(transfer, some, [_seen_noise(transfer, z) for z in back])
         for row, z, w in zip(some, back, seen, strict=True):
-            # The factors by which the terms change ε and μ.
-            omega = 2 * np.pi * (row.frequency or transfer.densities.frequencies.max())
-            weights = np.abs(1 + problem.equation.diagonal(1j / omega))
+            frequency = row.frequency or transfer.densities.frequencies.max()
+            weights = np.abs(problem.equation.factors(frequency))
             products.append((weights * _missing(transfer, z) * _missing(transfer, w)).sum(axis=1))
     shares = np.transpose(products)
     shares = shares / np.maximum(total(transfer.comm, shares.sum(axis=0)), 1e-300)

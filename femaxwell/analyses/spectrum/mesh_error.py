@@ -57,7 +57,7 @@ class Numbers:
         self._least_tail = (problem.space.degree + 2) / (2 * exponent) if exponent < SHARP else 1
         self._probed = sum(column.section == "probes" for column in own.columns)
         self._order = np.argsort(own.frequencies)
-        self.values = self._of(own)
+        self.values = self.of(own)
         of_peaks = np.array([peak.line.error for peak in own.peaks] * 2)
         self.errors = np.r_[own.errors.ravel(), of_peaks]
         # The errors that a lower tolerance would shrink.
@@ -69,6 +69,8 @@ class Numbers:
         ]
         self._sizes = np.sum([np.abs(share) for share in own.shares.values()], axis=0)
         rows = yardsticks(self._sizes, self._probed)
+        lines = [peak.line.frequency for peak in own.peaks]
+        self.frequencies = np.r_[np.tile(own.frequencies, len(rows)), lines, lines]
         # What each number's error is judged against.
         self.scales = np.maximum(np.r_[rows.ravel(), self.values[rows.size :]], 1e-300)
         names = (f"peaks.{n}.{key}" for key in ("frequency", "q") for n in range(len(own.peaks)))
@@ -115,9 +117,9 @@ class Numbers:
         return [name for name, share in self.worst(error.firm).items() if share > UNCONVERGED]
 
     def change(self, first: Solution, second: Solution) -> MeshError:
-        difference = np.abs(self._of(first) - self._of(second))
+        difference = np.abs(self.of(first) - self.of(second))
         beyond = np.maximum(difference - self._noise(first) - self._noise(second), 0)
-        return MeshError(self._pooled(difference), self._pooled(beyond))
+        return MeshError(self.pooled(difference), self.pooled(beyond))
 
     def agree(self, first: Solution, second: Solution) -> bool:
         return bool(self.shares(self.change(first, second).firm).max() <= AGREEMENT)
@@ -146,18 +148,20 @@ class Numbers:
         return way + MeshError(*left)
 
     def from_geometry(self, plain: Solution, better: Solution, left: float) -> MeshError:
-        """From two solutions of one degree. The better geometry leaves that share of the error.
+        """From two solutions of one degree. The better geometry leaves that share of the error."""
+        change, factor = self.change(plain, better), GEOMETRY_MARGIN / (1 - left)
+        return self.from_other_degree(
+            plain, MeshError(factor * change.stated, factor * change.firm)
+        )
 
-        Their degree may be too low, so the change counts as a share of their own values.
-        """
-        change = self.change(plain, better)
-        factor = self.scales / np.maximum(np.abs(self._of(plain)), self.scales)
-        factor *= GEOMETRY_MARGIN / (1 - left)
-        return MeshError(factor * change.stated, factor * change.firm)
+    def from_other_degree(self, plain: Solution, error: MeshError) -> MeshError:
+        """That degree may be too low, so its error counts as a share of its own values."""
+        factor = self.scales / np.maximum(np.abs(self.of(plain)), self.scales)
+        return MeshError(factor * error.stated, factor * error.firm)
 
     def leaks(self, curved: Solution, straight: Solution, below: float) -> np.ndarray:
         """Marks the probes' rows below a frequency that curved cells make far too high."""
-        marks = self._of(curved) - self._noise(curved) > LEAK * self._of(straight)
+        marks = self.of(curved) - self._noise(curved) > LEAK * self.of(straight)
         return marks & self.of_probes(below)
 
     def of_probes(self, below: float) -> np.ndarray:
@@ -166,7 +170,7 @@ class Numbers:
         self.split(marks)[0][: self._probed] = self.own.frequencies <= below
         return marks
 
-    def _of(self, solution: Solution) -> np.ndarray:
+    def of(self, solution: Solution) -> np.ndarray:
         """Its values of our numbers."""
         lines = [peak.line for peak in self.own.peaks]
         poles = np.array([same_line(line, solution.lines, self._units) for line in lines], complex)
@@ -183,7 +187,7 @@ class Numbers:
             (solution.scatter / 2 + swamps * truncation).ravel(), self.errors[swamps.size :]
         ]
 
-    def _pooled(self, difference: np.ndarray) -> np.ndarray:
+    def pooled(self, difference: np.ndarray) -> np.ndarray:
         """Two spaces may agree on one number by chance, but hardly on those around it too.
 
         So a component takes at least its field's share, and a row half of that of the rows nearby.

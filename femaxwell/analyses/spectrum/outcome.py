@@ -85,7 +85,7 @@ class Outcome:
         return verification
 
     def write(self, folder: Folder, result: Result) -> None:
-        case = self.case
+        case = revise(self.case, {"fitted": as_tables(self.problem.case.fitted)})
         if self.history:
             # The stored case is the last round's.
             last = self.problem.case

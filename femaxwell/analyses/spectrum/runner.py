@@ -78,11 +78,19 @@ def _verify(outcome: Outcome, reruns: Reruns, accuracy: float | None) -> Outcome
     history = None
     if accuracy:
         last, history = adapt(reruns, last, accuracy, reruns.job.began)
+        verifier = Verifier(reruns, last.problem, last.meshing, last.rungs)
+    diagnostics = []
+    try:
+        last = replace(last, measurement=verifier.with_misfit(last.measurement))
+    except Impossible as reason:
+        diagnostics = [not_measured(str(reason), "The effect of the materials' misfit")]
+    if history:
+        history.rounds[-1]["error"] = max(last.worst.values())
     return replace(
         outcome,
         problem=last.problem,
         solution=last.rungs[0],
-        diagnostics=list(check_mesh_error(last.problem, last.measurement, history)),
+        diagnostics=[*diagnostics, *check_mesh_error(last.problem, last.measurement, history)],
         measurement=last.measurement,
         history=history,
         is_refined=last.meshing is not meshing,

@@ -68,8 +68,8 @@ def prepare(
     with blame(file=file_of(problem.case)):
         if not (sources := [NoiseInput(problem, noise) for noise in problem.equation.noises]):
             raise CaseError(
-                "drives nothing, as nothing warm has a loss; give a warm body conductivity or "
-                "damping, or warm a lossy wall",
+                "drives nothing, as nothing warm has a loss; give a warm body conductivity, "
+                "damping or a material that absorbs, or warm a lossy wall",
                 "noise.thermal",
             )
         if not problem.monitors.have_spectra:

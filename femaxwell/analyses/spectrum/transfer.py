@@ -24,8 +24,7 @@ class Output:
 
     def __init__(self, problem: Problem, monitor: SumOfSquares, column: int) -> None:
         self.column, self.name, self._monitor = column, monitor.columns[0].name, monitor
-        self._comm, self._space = problem.space.comm, problem.space
-        self._size = problem.equation.size
+        self._comm, self._equation = problem.space.comm, problem.equation
         weights = monitor.signals.weights.toarray()[0]
         self._roots, self.signs = np.sqrt(np.abs(weights))[:, None], np.sign(weights)
         self._rows = len(monitor.signals.ids), monitor.signals.per_row
@@ -33,9 +32,10 @@ class Output:
 
     def signals(self, basis: np.ndarray, excitation: Excitation) -> np.ndarray:
         """A column for each lane of the basis, and a last one for the excitation's own waves."""
-        taken = self._monitor.take(self._space.field(basis)).reshape(
-            len(self._roots), basis.shape[-1]
-        )
+        field, *blocks = self._equation.parts(basis)
+        self._monitor.add_blocks(taken := self._monitor.take(field), blocks)
+        self._monitor.add_emissions(taken, self._equation.emissions(basis))
+        taken = taken.reshape(len(self._roots), basis.shape[-1])
         return self._roots * np.hstack([taken, self._feedthrough(excitation)])
 
     def has_feedthrough(self, excitation: Excitation) -> bool:
@@ -44,8 +44,13 @@ class Output:
 
     def transposed(self, pattern: np.ndarray) -> np.ndarray:
         """The state whose product with a field is that of the pattern with its signals."""
-        state, signals = np.zeros((self._size, 1)), self._roots * pattern[:, None]
-        self._monitor.add_transposed(signals.reshape(*self._rows, 1), self._space.field(state))
+        signals = (self._roots * pattern[:, None]).reshape(*self._rows, 1)
+        field, *blocks = self._equation.parts(state := np.zeros((self._equation.size, 1)))
+        for term, block in zip(self._equation.memories, blocks, strict=True):
+            self._monitor.add_to_emissions(signals, emissions := term.emissions(block))
+            term.add_from_emissions(emissions, block)
+        self._monitor.add_to_blocks(signals, blocks)
+        self._monitor.add_transposed(signals, field)
         return state[:, 0]
 
     def functionals(self) -> Iterator["Functional"]:

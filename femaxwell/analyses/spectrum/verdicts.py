@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from femaxwell.analyses.spectrum.adaptation import History
+from femaxwell.analyses.spectrum.misfit import inexact_materials
 from femaxwell.analyses.spectrum.verification import Measurement
 from femaxwell.case.monitors import owner_of
 from femaxwell.checks.a_priori.thermal import within_short_waves
@@ -19,8 +20,8 @@ REFINE = (
 )
 
 
-def not_measured(obstacle: str) -> Diagnostic:
-    return Diagnostic(Cause.RESOURCES, f"The mesh's error is not measured. {obstacle}")
+def not_measured(obstacle: str, what: str = "The mesh's error") -> Diagnostic:
+    return Diagnostic(Cause.RESOURCES, f"{what} is not measured. {obstacle}")
 
 
 def check_mesh_error(
@@ -49,7 +50,8 @@ def check_mesh_error(
 def _not_converged(problem: Problem, measurement: Measurement, names: list[str]) -> str:
     numbers = measurement.numbers
     changes = [numbers.change(numbers.own, each).firm for each in measurement.ladder[-2:]]
-    shares = numbers.shares(np.max([*changes, measurement.of_geometry.firm], axis=0))
+    changes += [measurement.of_geometry.firm, measurement.of_materials.firm]
+    shares = numbers.shares(np.max(changes, axis=0))
     place = int(np.argmax(shares * numbers.marks(names)))
     frequency = problem.space.units.show(numbers.row_of(place)[1], "frequency")
     several = len(names) > 1
@@ -72,6 +74,13 @@ def _causes(
         names[:] = [name for name in names if name not in taken]
         return taken
 
+    misfit, whole = (numbers.worst(e.stated) for e in (measurement.of_materials, measurement.error))
+    if taken := take(name for name in names if misfit[name] > whole[name] / 2):
+        keys = listed([f"{each.key}.material" for each in inexact_materials(problem.case)])
+        sentences.append(
+            f"Most of the error of {listed(taken, 4)} is that the poles of {keys} miss its data. "
+            "A narrower range of statistics.frequencies is fitted better."
+        )
     for owners, diagnostic in within_short_waves(problem):
         if take(name for name in names if owner_of(name) in owners):
             sentences.append(diagnostic.sentence)

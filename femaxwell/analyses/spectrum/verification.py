@@ -1,7 +1,7 @@
 """Chooses the reruns that measure a solution's mesh error, and makes them. Calls are collective."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,14 @@ from femaxwell.analyses.spectrum.mesh_error import (
     Numbers,
 )
 from femaxwell.analyses.spectrum.meshing import Meshing
+from femaxwell.analyses.spectrum.misfit import inexact_materials, misfit_error
 from femaxwell.analyses.spectrum.reruns import Impossible, Reruns, attempt
 from femaxwell.analyses.spectrum.solution import Solution
 from femaxwell.checks.cures import HIGHEST_DEGREE, finer_cells
 from femaxwell.statistics.yardsticks import UNCONVERGED
 from femaxwell.stepping.problem import Problem
 
-CLOSER = "on a closer geometry"
+CLOSER, OTHER_POLES = "on a closer geometry", "with other poles"
 # A rerun's solves may leave this share of sampling's target in a number, up to this tolerance.
 OF_TARGET, ROUGHEST = 0.1, 1e-4
 
@@ -38,10 +39,12 @@ class Measurement:
     # Marks the numbers into which static fields leak on curved cells, be those ours or closer ones.
     leaks: np.ndarray
     is_curved: bool
+    # From the misfit of the materials' poles, once that is measured.
+    of_materials: MeshError
 
     @property
     def error(self) -> MeshError:
-        return self.of_space + self.of_geometry
+        return self.of_space + self.of_geometry + self.of_materials
 
     @property
     def plain(self) -> MeshError:
@@ -58,10 +61,15 @@ class Measurement:
         return np.minimum(numbers.shares(numbers.change(*self.ladder).stated), 1) ** 0.5 / 4
 
     def not_converged(self) -> dict[str, list[str]]:
-        """By column or peak: "mesh", and "geometry" where its part is the greater."""
-        space, geometry = (self.numbers.worst(e.firm) for e in (self.of_space, self.of_geometry))
-        names = self.numbers.not_converged(self.error)
-        return {name: ["mesh"] + ["geometry"] * (geometry[name] > space[name]) for name in names}
+        """By column or peak: "material"; or "mesh", and "geometry" if that part is the greater."""
+        parts = self.of_space, self.of_geometry, self.of_materials
+        space, geometry, materials = (self.numbers.worst(part.firm) for part in parts)
+        return {
+            name: ["material"]
+            if materials[name] > space[name] + geometry[name]
+            else ["mesh"] + ["geometry"] * (geometry[name] > space[name])
+            for name in self.numbers.not_converged(self.error)
+        }
 
 
 class Verifier:
@@ -100,7 +108,21 @@ class Verifier:
             self._obstacles,
             self._leaks,
             self._meshing.order > 1,
+            MeshError(*np.zeros((2, len(numbers.values)))),
         )
+
+    def with_misfit(self, measurement: Measurement) -> Measurement:
+        """No mesh changes that error, so it is measured last."""
+        case, numbers, rungs = self._problem.case, self._numbers, self.rungs
+        if not inexact_materials(case):
+            return measurement
+        rung = -1 if -1 in rungs and numbers.agree(rungs[-1], rungs[0]) else 0
+
+        def solve(changes: dict[str, Any]) -> Solution:
+            return self._solve(self._meshing, self._changes(rung)[0] | changes, OTHER_POLES)
+
+        error = misfit_error(case, numbers, rungs[rung], solve)
+        return replace(measurement, of_materials=error, reruns=[*measurement.reruns, OTHER_POLES])
 
     def _look_for_leaks(self) -> None:
         """On curved cells, the gradient of a potential is not quite static."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from femaxwell.analyses.job import Checkpoint, Job
 from femaxwell.analyses.listener import Listener
-from femaxwell.analyses.resuming import check_case, refuse, stored_case
+from femaxwell.analyses.resuming import check_case, refuse, stored_case, with_stored_fits
 from femaxwell.analyses.studies.checkpoints import StudyCheckpoints
 from femaxwell.analyses.studies.convergence import SpaceStudy, TimeStudy
 from femaxwell.analyses.studies.finding import as_json
@@ -152,7 +152,8 @@ def _continuation(request: StudyRequest, header: dict[str, Any]) -> StudyRequest
     ]
     refuse(request.case, changes)
     fixed = {*request.fixed, *header["fixed"]}
-    request = replace(request, refines_evenly=header.get("refines_evenly", False))
+    case = with_stored_fits(request.case, header["case"])
+    request = replace(request, case=case, refines_evenly=header.get("refines_evenly", False))
     return replace(request, levels=header["levels"], refine=header["refine"], fixed=fixed)
 
 

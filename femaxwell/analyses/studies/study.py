@@ -14,6 +14,7 @@ from femaxwell.case import Case, revise
 from femaxwell.case.model import process_tables
 from femaxwell.case.noise import processes
 from femaxwell.checks.a_priori.rules import check_before_sampling
+from femaxwell.materials.fits import with_fits
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.runtime import memory
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
@@ -55,7 +56,8 @@ class Study(ABC):
     def __init__(self, request: StudyRequest) -> None:
         self.request = request
         self.comm = request.comm
-        self.case = request.case
+        # Every level must have the same poles, whatever its step.
+        self.case = with_fits(request.case, self.comm)
         # What the study changed in the case, and why.
         self.changes: list[str] = []
         self.diagnostics: list[Diagnostic] = []

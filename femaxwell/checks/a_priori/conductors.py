@@ -75,13 +75,12 @@ def check_conductor(
         )
         cures.insert(0, f"give its surface cells of size {rounded_down(allowed / 2 / decay):g}")
     if faults:
-        resistance = math.sqrt(omega * medium.permeability * units.mu_0 / (2 * medium.conductivity))
+        kappa = medium.conductivity / medium.permeability
         to_keep = Cure(settings, " and ".join(cures))
         sentence = (
             f"{conductor.key}.conductivity makes a good conductor, with κΔt/ε = {x:.3g}. "
             f"{' '.join(faults)} Cut the metal out of the mesh and make its surface pec or, for "
-            f"its loss, set boundaries.resistive = {{ NAME = {resistance:.3g} }}, which is "
-            f"√(ωμ/2κ) at the frequency {frequency}. To keep it, {to_keep}."
+            f"its loss, set boundaries.metal = {{ NAME = {kappa:.3g} }}. To keep it, {to_keep}."
         )
         yield Diagnostic(Cause.FORMULA, sentence, cure=to_keep)
 

@@ -3,9 +3,12 @@
 import math
 from collections.abc import Iterator
 
-from femaxwell.checks.a_priori import formulas, scales, terms, thermal, timing
+import numpy as np
+
+from femaxwell.checks.a_priori import formulas, scales, terms, thermal, timing, walls
 from femaxwell.checks.a_priori.conductors import check_conductor
 from femaxwell.checks.a_priori.waveform import Waveform
+from femaxwell.materials import diagnostics as materials
 from femaxwell.runtime.diagnostics import Cause, Diagnostic
 from femaxwell.stepping.problem import Problem
 
@@ -17,6 +20,7 @@ def check_before_sampling(problem: Problem) -> list[Diagnostic]:
         *check_problem(problem),
         *(thermal.check_resolution(problem) if problem.band else ()),
         *thermal.check_warm_damping(problem),
+        *materials.check_misfits(case),
         *scales.check_time_scale(case.time, space),
         *formulas.check_initial(case, space),
         *_check_source_and_conductors(problem),
@@ -32,6 +36,8 @@ def check_problem(problem: Problem) -> Iterator[Diagnostic]:
     yield from (Diagnostic(Cause.INPUT, sentence) for sentence in problem.scheme.mesh_warnings)
     yield from formulas.check_missing_axes(case, space)
     yield from formulas.check_aliasing(case, space)
+    yield from materials.check_units(case, space.units, np.ptp(space.bounds(), axis=0).max())
+    yield from walls.check_sheets(problem)
     for monitor in problem.monitors:
         yield from monitor.diagnostics
     yield from thermal.check_thermal_noise(problem)
@@ -57,6 +63,8 @@ def _check_source_and_conductors(problem: Problem) -> Iterator[Diagnostic]:
     for conductor in conductors:
         yield from check_conductor(case, space, conductor, waveform, windows, omega)
     yield from terms.check_skin_depth(problem, omega / math.tau)
+    yield from walls.check_skins(problem, omega / math.tau)
+    yield from materials.check_source(case, space.units, omega / math.tau)
 
 
 def check_ranks(problem: Problem, cure: str) -> Iterator[Diagnostic]:

@@ -40,8 +40,8 @@ def check_skin_depth(problem: Problem, frequency: float) -> Iterator[Diagnostic]
     equation, units = problem.equation, problem.space.units
     names = " and ".join(term.name for term in _others(problem))
     has_skin = names and (equation.has_memory or not equation.is_lossy_everywhere)
-    if has_skin and (resolved := equation.highest_frequency) < frequency:
-        cure = finer_space(problem, math.sqrt(frequency / resolved))
+    if has_skin and frequency and (factor := equation.coarseness(frequency)) > 1:
+        cure, resolved = finer_space(problem, factor), equation.highest_frequency
         sentence = (
             f"With {names}, the mesh resolves waves only up to {units.show(resolved, 'frequency')},"
             f" and the source flows at about {units.show(frequency, 'frequency')}. Use {cure}."

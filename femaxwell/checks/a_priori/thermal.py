@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
 from femaxwell.case.units import BOLTZMANN, PLANCK
 from femaxwell.checks.cures import finer_space, step_at_most
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
+from femaxwell.runtime.wording import listed
 from femaxwell.schemes.bodies import Band, Body, Volume
 from femaxwell.stepping.problem import Problem
 
@@ -29,7 +31,7 @@ def check_thermal_noise(problem: Problem) -> Iterator[Diagnostic]:
         yield Diagnostic(
             Cause.INPUT,
             "noise.thermal makes no noise, as nothing warm has a loss. Only what absorbs emits, as "
-            "conductivity, damping, and absorbing or resistive walls do.",
+            "conductivity, damping, poles with a width, and lossy walls and films do.",
         )
     if not (band := problem.band):
         return
@@ -41,9 +43,11 @@ def check_thermal_noise(problem: Problem) -> Iterator[Diagnostic]:
 
 def check_resolution(problem: Problem) -> Iterator[Diagnostic]:
     """Where the mesh is known to be at fault. A measurement of its error replaces this."""
-    resolved, units = problem.equation.highest_frequency, problem.space.units
-    if (highest := max(problem.case.statistics.frequencies or [0])) > resolved:
-        cure = finer_space(problem, highest / resolved)
+    equation, units = problem.equation, problem.space.units
+    asked, resolved = problem.case.statistics.frequencies or [0], equation.highest_frequency
+    if (highest := max(asked)) > resolved:
+        worst = [highest, *equation.resonances(min(asked), highest), *filter(None, [min(asked)])]
+        cure = finer_space(problem, max(map(equation.coarseness, worst)))
         sentence = (
             f"The mesh resolves waves only up to {units.show(resolved, 'frequency')}, and "
             f"statistics.frequencies go up to {units.show(highest, 'frequency')}. The spectra "
@@ -64,18 +68,19 @@ def within_short_waves(problem: Problem) -> Iterator[tuple[set[str], Diagnostic]
             f"several times too high. Use {cure}."
         )
         yield names, Diagnostic(Cause.MESH, sentence, cure=cure)
-    for body in (body for bodies in problem.equation.bodies for body in bodies):
-        if keys := _touching(problem, body):
-            several = len(keys) > 1
-            sentence = (
-                f"{', '.join(keys.values())} touch{'' if several else 'es'} the warm {body.kind} "
-                f"{body.name}. White noise drives waves of the cells' own size there, so what "
-                f"{'they measure' if several else 'it measures'} depends on the mesh. Measure in "
-                "lossless or cold material, a cell away from what is warm."
-            )
-            if body.kind == "wall" and keys.keys() & case.monitors:
-                sentence += " For a monitor, leave the stretch of wall beside it cold or pec."
-            yield set(keys), Diagnostic(Cause.MESH, sentence)
+    touched = [(body, _touching(problem, body)) for body in chain(*problem.equation.bodies)]
+    if keys := {name: key for _, each in touched for name, key in each.items()}:
+        bodies = [f"the warm {body.kind} {body.name}" for body, each in touched if each]
+        several = len(keys) > 1
+        sentence = (
+            f"{', '.join(keys.values())} touch{'' if several else 'es'} {listed(bodies, 3)}. "
+            "White noise drives waves of the cells' own size there, so what "
+            f"{'they measure' if several else 'it measures'} depends on the mesh. Measure in "
+            "lossless or cold material, a cell away from what is warm."
+        )
+        if any(body.kind == "wall" and each.keys() & case.monitors for body, each in touched):
+            sentence += " For a monitor, leave the stretch of wall beside it cold or pec."
+        yield set(keys), Diagnostic(Cause.MESH, sentence)
 
 
 def _touching(problem: Problem, body: Body) -> dict[str, str]:

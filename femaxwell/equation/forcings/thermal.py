@@ -39,9 +39,8 @@ class ThermalNoise(RandomForcing):
         self.kT = body.temperature * (BOLTZMANN if is_si else 1)
         self.rows = self._sum(len(ids))
         self._warmth = f"{self.temperature:g} K" if is_si else f"kT = {self.kT:g}"
-        self.description = (
-            f"{self._warmth} in the {loss.replace('_', ' ')} of {counted(self.rows, 'cell')}"
-        )
+        kind = loss.rpartition(".")[2].replace("_", " ")
+        self.description = f"{self._warmth} in the {kind} of {counted(self.rows, 'cell')}"
         self.memory = 8.0 * (self._sum(ids.size) + 2 * self.rows)
 
     def spectral_factor(self, frequencies: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import sparse
 
 from femaxwell.equation.context import Context
 from femaxwell.equation.forcings.thermal import ThermalNoise, normal_ids
@@ -12,6 +11,7 @@ from femaxwell.equation.increments import Increment, OnCells
 from femaxwell.equation.terms.term import Term
 from femaxwell.runtime.wording import counted
 from femaxwell.schemes.bodies import Bodies, Emission, Surface
+from femaxwell.schemes.ports import Ports
 from femaxwell.solvers.system import System
 
 
@@ -33,7 +33,11 @@ class Faces(Term):
         return system.face_losses()
 
     def noises(self, bodies: Bodies) -> list["WallNoise"]:
-        return [WallNoise(self._context, surface) for surface in bodies.surfaces]
+        context = self._context
+        return [
+            WallNoise(context, surface, context.space.ports("wall", surface.ids), "resistance")
+            for surface in bodies.surfaces
+        ]
 
 
 class WallNoise(ThermalNoise):
@@ -41,29 +45,27 @@ class WallNoise(ThermalNoise):
 
     surface: Surface
 
-    def __init__(self, context: Context, surface: Surface) -> None:
-        self.surface, (faces, size, channels) = surface, surface.coupling.shape
-        super().__init__(context, surface, "resistance", normal_ids(surface.ids, channels))
+    def __init__(
+        self, context: Context, surface: Surface, ports: Ports, loss: str, resistors: int = 1
+    ) -> None:
+        """Each channel of a face has a normal for each of so many resistors."""
+        self.surface, self._ports, (_, size, channels) = surface, ports, ports.coupling.shape
+        numbers = np.add.outer(resistors * ports.ids, np.arange(resistors))
+        super().__init__(context, surface, loss, normal_ids(numbers, channels))
         self.description = f"{self._warmth} on {counted(self.rows, 'face')}"
-        self.count = self.rows * channels
+        self.count = self.rows * resistors * channels
         # Of the waves: a variance of kT/2Δt in each step is the one-sided density kT.
         self._amplitude = math.sqrt(self.kT / (2 * context.dt))
-        self._cells, places = np.unique(surface.cells, return_inverse=True)
-        entries = np.full(faces, 2 * context.dt), (places, np.arange(faces))
-        self._to_cells = sparse.csr_array(entries, shape=(len(self._cells), faces))
-        self.power = self.kT * self._sum(float(np.square(surface.coupling).sum()))
-        self.memory += 8.0 * self.rows * (size * channels + (2 * size + channels) * context.lanes)
+        self.power = self.kT * self._sum(float(np.square(ports.coupling).sum()))
+        per_lane = 2 * size + (2 * resistors - 1) * channels
+        self.memory += 8.0 * self.rows * (size * channels + per_lane * context.lanes)
 
     def draw(self, step: int, batches: Sequence[range]) -> Iterator[Increment]:
         return (self.increment(self.normals(step, samples)) for samples in batches)
 
     def increment(self, normals: np.ndarray) -> Increment:
-        surface, lanes = self.surface, normals.shape[-1]
-        faces, size, channels = surface.coupling.shape
-        waves = self._amplitude * normals.reshape(faces, channels, lanes)
-        values = self._to_cells @ (surface.coupling @ waves).reshape(faces, size * lanes)
-        values = values.reshape(len(values), self._space.functions, 6, lanes)
-        return OnCells(self._space.field, self._cells, values, [Emission(surface.ids, waves)])
+        rows, _, channels = self._ids.shape
+        return self._sending(self._amplitude * normals.reshape(rows, channels, normals.shape[-1]))
 
     def columns(self) -> Iterator[Increment]:
         own = self._ids.size
@@ -71,6 +73,15 @@ class WallNoise(ThermalNoise):
         return (self.increment(1.0 * (places == n)[:, None]) for n in range(int(self.count)))
 
     def transposed(self, state: np.ndarray) -> np.ndarray:
-        coupling, lanes = self.surface.coupling, state.shape[-1]
-        field = self._space.field(state)[self.surface.cells].reshape(*coupling.shape[:2], lanes)
-        return 2 * self._context.dt * self._amplitude * (coupling.mT @ field).reshape(-1, lanes)
+        return self._amplitude * self._felt(state).reshape(-1, state.shape[-1])
+
+    def _sending(self, waves: np.ndarray) -> Increment:
+        """What these waves add to the field within a step."""
+        ports = self._ports
+        values = ports.send(waves := ports.on_sides(waves), 2 * self._context.dt)
+        return OnCells(self._space.field, ports.touched, values, [Emission(ports.sides, waves)])
+
+    def _felt(self, state: np.ndarray) -> np.ndarray:
+        """The transpose of ``_sending``."""
+        felt = self._ports.transposed(self._space.field(state))
+        return 2 * self._context.dt * self._ports.over_sides(felt)

@@ -32,28 +32,37 @@ class LocalTerm(Term):
         field: Literal["E", "H"],
         matrix: Sequence[Sequence[np.ndarray | float]],
         signs: Sequence[int] = (),
+        cells: np.ndarray | None = None,
     ) -> None:
         """``matrix`` is A, per unit of the case's time. An entry is a number, or one for each cell.
 
         ``signs`` says what reversing time does to each x: −1 to a current, and 1 to a charge. The
-        term stays out of the cells where it does not act on the field.
+        term stays out of the cells where it does not act on the field. Or else it acts on the
+        given ``cells``, which then share one matrix of numbers.
         """
         self.name, self._context, self._space = name, context, context.space
-        self.field, self.budget_rows = field, [name]
-        self.column, count = "EH".index(field), len(matrix)
-        entries = [np.broadcast_to(entry, context.space.cells) for row in matrix for entry in row]
+        self.field, self.budget_rows = field, [name.rpartition(".")[2]]
+        self.column, count, self._is_uniform = "EH".index(field), len(matrix), cells is not None
+        each = 1 if self._is_uniform else context.space.cells
+        entries = [np.broadcast_to(entry, each) for row in matrix for entry in row]
         A = np.stack(entries, axis=-1, dtype=float).reshape(-1, count, count)
-        self.cells = np.flatnonzero(A[:, 0].any(axis=1))
-        self._A = A = A[self.cells]
+        self.cells = np.flatnonzero(A[:, 0].any(axis=1)) if cells is None else cells
+        self._A = A = self.on(A, self.cells)
         # BBᵀ
         self.dissipation = -(A + A.mT) / 2
-        self.lossy_cells = self.cells[self.dissipation.any(axis=(1, 2))]
+        self.lossy_cells = self.cells[
+            np.broadcast_to(self.dissipation.any(axis=(1, 2)), self.cells.shape)
+        ]
         self.is_lossy = bool(self._space.comm.allreduce(len(self.lossy_cells)))
         self.ids, self.signs = self._space.cell_ids[self.cells], np.array(signs, dtype=float)
         self.shape = count - 1, 3 * self._space.functions
         self._elimination = lru_cache(2)(self._eliminate)
         with together(self._space.comm):
             self._check(np.r_[(-1) ** self.column, signs])
+
+    def on(self, matrices: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+        """Those of some of the term's cells. One that all cells share stays one."""
+        return matrices if self._is_uniform else matrices[rows]
 
     def if_present(self) -> list["LocalTerm"]:
         """Itself, unless it acts on no cell of any rank. Collective."""
@@ -86,19 +95,22 @@ class LocalTerm(Term):
         diagonal[self.cells, self.column] -= tau * schur[:, 0, 0]
 
     def condense(self, tau: float, x: np.ndarray, rhs: np.ndarray) -> None:
-        target, change = self._components(rhs), multiply(self._elimination(tau)[1], x)
-        target[as_index(self.cells)] += change.reshape(len(x), *target.shape[1:])
+        target, to_field = self._components(rhs), self._elimination(tau)[1]
+        for rows in chunks(len(x), x[:1].size):
+            change = multiply(self.on(to_field, rows), x[rows])
+            target[as_index(self.cells[rows])] += change.reshape(len(change), *target.shape[1:])
 
-    def recover(self, tau: float, v: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def recover(self, tau: float, v: np.ndarray, x: np.ndarray, solution: np.ndarray) -> None:
         G = self._elimination(tau)[0]
         from_both = np.concatenate([tau * G @ self._A[:, 1:, :1], G], axis=2)
-        return multiply(from_both, self.gather(v, x, slice(None)))
+        for rows in chunks(len(x), 2 * x[:1].size):
+            multiply(self.on(from_both, rows), self.gather(v, x, rows), out=solution[rows])
 
     def losses(self, v: np.ndarray, x: np.ndarray, system: System) -> np.ndarray:
         power = np.zeros(v.shape[-1])
-        for rows in chunks(len(x), v[:1].size):
+        for rows in chunks(len(x), v[:1].size + x[:1].size):
             z = self.gather(v, x, rows)
-            power += np.einsum("cnkl,cnkl->l", z, multiply(self.dissipation[rows], z))
+            power += np.einsum("cnkl,cnkl->l", z, multiply(self.on(self.dissipation, rows), z))
         return total(self._space.comm, power[None])
 
     def noises(self, bodies: Bodies) -> list["LocalNoise"]:
@@ -112,18 +124,21 @@ class LocalNoise(ThermalNoise):
         space, count = context.space, 1 + term.shape[0]
         self._term, self._cells = term, np.intersect1d(body.cells, term.lossy_cells)
         self._rows = np.searchsorted(term.cells, self._cells)
-        numbers = np.add.outer(count * space.cell_ids[self._cells], np.arange(count))
+        # Only the unknowns that a loss touches need normals.
+        lossy = np.flatnonzero(np.any(space.comm.allgather(term.dissipation.any(axis=(0, 1))), 0))
+        numbers = np.add.outer(count * space.cell_ids[self._cells], lossy)
         super().__init__(context, body, term.name, normal_ids(numbers, term.shape[1]))
-        dissipation = term.dissipation[self._rows]
-        self._roots = square_root(2 * self.kT * dissipation * context.dt)
-        self.power = self.kT * term.shape[1] * self._sum(float(np.einsum("cnn->", dissipation)))
-        self.memory += 8.0 * self._sum(self._ids.size) * context.lanes
+        dissipation = term.on(term.dissipation, self._rows)
+        self._roots = square_root(2 * self.kT * dissipation * context.dt)[..., lossy]
+        traces = np.broadcast_to(np.einsum("cnn->c", dissipation), self._cells.shape)
+        self.power = self.kT * term.shape[1] * self._sum(float(traces.sum()))
+        self.memory += 8.0 * self.rows * count * term.shape[1] * context.lanes
 
     def draw(self, step: int, batches: Sequence[range]) -> Iterator[Increment]:
         increment = self._increment(z := self._z)
         for samples in batches:
             for part, normals in self._normals(step, samples):
-                z[part] = multiply(self._roots[part], normals)
+                multiply(self._term.on(self._roots, part), normals, out=z[part])
             yield increment
 
     def increment(self, normals: np.ndarray) -> Increment:
@@ -140,9 +155,10 @@ class LocalNoise(ThermalNoise):
 
     def transposed(self, state: np.ndarray) -> np.ndarray:
         z = self._term.gather(self._space.field(state), self._term.block(state), self._rows)
-        return multiply(self._roots, z).reshape(-1, state.shape[-1])
+        return multiply(self._roots.mT, z).reshape(-1, state.shape[-1])
 
     @cached_property
     def _z(self) -> np.ndarray:
         """A step may add an increment twice, and to keep it is cheaper than to draw it again."""
-        return np.empty((*self._ids.shape, self._context.lanes))
+        count, size = self._term.shape
+        return np.empty((len(self._cells), 1 + count, size, self._context.lanes))

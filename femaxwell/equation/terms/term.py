@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from femaxwell.equation.forcings.thermal import ThermalNoise
-from femaxwell.schemes.bodies import Bodies
+from femaxwell.schemes.bodies import Bodies, Emission
 from femaxwell.solvers.system import System
 
 
@@ -18,7 +18,8 @@ class Term(ABC):
     the scheme sees only the field. The defaults are those of a term without a block.
     """
 
-    # It names the term's block in a checkpoint, and keys the normals of its thermal noise.
+    # It names the term's block in a checkpoint, and keys the normals of its thermal noise. After
+    # any dot it says what kind of term this is.
     name: str
     budget_rows: Sequence[str]
     # Whether it takes energy, on any rank.
@@ -26,6 +27,10 @@ class Term(ABC):
     # "E" or "H", if it acts on that alone, and this rank's cells within which it takes energy.
     field = ""
     lossy_cells: np.ndarray = np.empty(0, dtype=int)
+    # This rank's cells in which it acts, if it acts within cells.
+    cells: np.ndarray = np.empty(0, dtype=int)
+    # The frequencies at which it makes waves much shorter than on either side of them.
+    resonances: Sequence[float] = ()
     # The block has a row for each of ``ids``, which do not depend on the ranks, of this shape.
     ids: np.ndarray = np.empty(0, dtype=int)
     shape: tuple[int, int] = (0, 0)
@@ -49,9 +54,15 @@ class Term(ABC):
     def condense(self, tau: float, x: np.ndarray, rhs: np.ndarray) -> None:
         """Add what the block x of a right-hand side gives to its field ``rhs``."""
 
-    def recover(self, tau: float, v: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The block of the solution, given its field v and the right-hand side's block x."""
-        return x
+    def recover(self, tau: float, v: np.ndarray, x: np.ndarray, solution: np.ndarray) -> None:
+        """Fill in the solution's block, given its field v and the right-hand side's block x."""
+
+    def emissions(self, x: np.ndarray) -> list[Emission]:
+        """The waves that a block on walls sends into the mesh. Powers through those need them."""
+        return []
+
+    def add_from_emissions(self, emissions: list[Emission], x: np.ndarray) -> None:
+        """Add the transpose of ``emissions`` to a block."""
 
     @abstractmethod
     def losses(self, v: np.ndarray, x: np.ndarray, system: System) -> np.ndarray:

@@ -5,20 +5,17 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from femaxwell.case import Case
 from femaxwell.mesh.quality import sizes
 from femaxwell.runtime.errors import CaseError, blame
-from femaxwell.runtime.parallel import any_size, together
+from femaxwell.runtime.parallel import together
 from femaxwell.schemes.bodies import Bodies, Gap, Surface, Volume
 from femaxwell.schemes.cells import barycentric
-from femaxwell.schemes.dg.domain import LOSSY_WALLS, Wall
+from femaxwell.schemes.dg.domain import Wall
+from femaxwell.schemes.dg.patches import patches
 from femaxwell.schemes.dg.space import DGSpace
-from femaxwell.schemes.dg.waves import FaceWaves, channels
 from femaxwell.schemes.space import Space
-from femaxwell.solvers.vectors import TIME_REVERSAL
 
 # By dimension, for the degrees 1 to 4: the cells that a wavelength needs for a spectrum to be right
 # to about 1%.
@@ -56,11 +53,11 @@ def _volumes(space: DGSpace, case: Case, is_lossy: np.ndarray) -> Iterator[Volum
     for entry, (key, _) in enumerate(space.media):
         claims.add(key, thermal.temperature, space.medium_of == entry)
 
-    ports = _Ports(space) if case.boundaries.absorbing else None
+    absorbers = _Absorbers(space) if case.boundaries.absorbing else None
     for key, temperature, inside in claims.warm():
         cells = np.flatnonzero(inside & is_lossy)
         if space.comm.allreduce(len(cells)) or key.removeprefix("regions.") in thermal.regions:
-            gap = ports.gap(cells) if ports else None
+            gap = absorbers.gap(cells) if absorbers else None
             yield Volume(
                 f"noise.thermal.{key}", temperature, cells, partial(space.holds, cells), gap
             )
@@ -75,22 +72,20 @@ def warm_walls(space: DGSpace, case: Case) -> list[tuple[str, float, np.ndarray]
     for name, temperature in thermal.walls.items():
         with blame(f"noise.thermal.walls.{name}"):
             faces = domain.faces_of(name)
-            if space.comm.allreduce(int((~np.isin(domain.walls[faces], LOSSY_WALLS)).sum())):
+            if space.comm.allreduce(int((~domain.is_lossy[faces]).sum())):
                 raise CaseError(
                     "only a wall that takes power can be warm, and this surface has other faces; "
-                    "name it in boundaries.absorbing or boundaries.resistive"
+                    "name it in boundaries.absorbing, resistive, metal or films"
                 )
             claims.name(f"walls.{name}", temperature, faces)
-    for wall in (*case.boundaries.absorbing, *case.boundaries.resistive):
+    walls = case.boundaries
+    for wall in (*walls.absorbing, *walls.resistive, *walls.metal, *walls.films):
         claims.add(f"walls.{wall}", thermal.temperature, domain.faces_of(wall))
     return claims.warm()
 
 
 def _surface(space: DGSpace, key: str, temperature: float, chosen: np.ndarray) -> Surface:
-    waves = FaceWaves(space, 1.0, chosen)
-    # A wall sends in by the way that it takes out, with time reversed.
-    reversal = np.tile(TIME_REVERSAL, space.functions)[:, None]
-    coupling = reversal * (waves.from_inside.mT @ channels(space))
+    own, faces = np.nonzero(chosen)
 
     def holds(point: np.ndarray) -> bool:
         cells, places = space.geometry.locate(point)
@@ -98,11 +93,13 @@ def _surface(space: DGSpace, key: str, temperature: float, chosen: np.ndarray) -
 
     def beside() -> np.ndarray:
         vertices = space.domain.global_vertices(space.domain.vertices)
-        on_wall = vertices[waves.cells[:, None], space.domain.face_vertices[waves.faces]].ravel()
+        on_wall = vertices[own[:, None], space.domain.face_vertices[faces]].ravel()
         return np.isin(vertices, np.concatenate(space.comm.allgather(on_wall))).any(axis=1)
 
     name = f"noise.thermal.{key}"
-    return Surface(name, temperature, waves.cells, waves.ids, coupling, holds, beside)
+    return Surface(
+        name, temperature, own, space.domain.sides(slice(space.cells))[chosen], holds, beside
+    )
 
 
 class _Claims:
@@ -133,27 +130,12 @@ class _Claims:
         return [b for b in self._bodies if b[1] > 0 and self._comm.allreduce(int(b[2].sum()))]
 
 
-class _Ports:
+class _Absorbers:
     """Points all over the absorbing walls, on every rank."""
 
     def __init__(self, space: DGSpace) -> None:
         self._space, domain = space, space.domain
-        cells, faces = np.nonzero(domain.walls == Wall.ABSORBING)
-        everywhere = space.geometry.points(cells, space.cell.nodes(4))
-        points = everywhere[np.arange(len(cells))[:, None], space.cell.face_nodes(4)[faces]]
-        corners = domain.vertices[cells[:, None], domain.face_vertices[faces]]
-        corners = domain.global_vertices(corners)
-        index = np.sqrt(space.material[cells].prod(axis=1))
-        pieces = any_size(space.comm).allgather((points, corners, index))
-        points, corners, index = map(np.concatenate, zip(*pieces, strict=True))
-
-        numbers = np.unique(corners.ravel(), return_inverse=True)[1]
-        rows = np.arange(len(corners)).repeat(space.dimension)
-        incidence = sparse.csr_array((np.ones(len(rows)), (rows, numbers)))
-        count, patch = connected_components(incidence @ incidence.T, directed=False)
-        self._patches = [
-            (points[patch == n].reshape(-1, 3), index[patch == n].min()) for n in range(count)
-        ]
+        self._patches = patches(space.geometry, domain, domain.walls == Wall.ABSORBING)
 
     def gap(self, cells: np.ndarray) -> Gap | None:
         """Collective."""

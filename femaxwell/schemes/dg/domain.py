@@ -11,6 +11,8 @@ import numpy as np
 from femaxwell.case import Case
 from femaxwell.case.dimensions import GROUP_KINDS
 from femaxwell.case.units import Units
+from femaxwell.materials.media import media
+from femaxwell.materials.skin import Skin
 from femaxwell.mesh.data import FACE_VERTICES, MeshData, PhysicalGroup, find_group
 from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.parallel import Comm, any_size, ask_root, only_root, share, together
@@ -29,8 +31,12 @@ class Wall(IntEnum):
 
 # A wall only supplies the outside state: these multiples of the inside E and H.
 MIRRORS = {Wall.PEC: (-1, 1), Wall.PMC: (1, -1), Wall.ABSORBING: (0, 0), Wall.RESISTIVE: (0, 0)}
-# These take power. Their flux is always the upwind one.
 LOSSY_WALLS = (Wall.ABSORBING, Wall.RESISTIVE)
+# What each key of [boundaries] makes of a face.
+_KEYS = {wall.name.lower(): wall for wall in MIRRORS} | {
+    "metal": Wall.RESISTIVE,
+    "films": Wall.NONE,
+}
 
 
 class Domain:
@@ -122,7 +128,39 @@ class Domain:
         own, beside = np.r_[cells][:, None], self.cells_across(cells)
         Z_in, Z_out = (np.sqrt(self.permeability[k] / self.permittivity[k]) for k in (own, beside))
         Z_out = np.where(self.walls[cells] == Wall.RESISTIVE, self.resistance[cells], Z_out)
-        return np.broadcast_to(Z_in, Z_out.shape), Z_out
+        return np.broadcast_to(Z_in, Z_out.shape), Z_out * self.shunts(cells)
+
+    def shunts(self, cells: Any) -> np.ndarray:
+        """A film stands in parallel with the cell across it, which lowers that cell's E and Z.
+
+        These are the factors, for each face of some own cells.
+        """
+        factors, is_film = np.ones(self.walls[cells].shape), self.is_film[cells]
+        beside, R = self.neighbours[cells][is_film], self.resistance[cells][is_film]
+        factors[is_film] = R / (R + np.sqrt(self.permeability[beside] / self.permittivity[beside]))
+        return factors
+
+    def leading(self, cells: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Of an inner face's two ``sides``, that of the lower number *leads*.
+
+        Returns that number, 1 where the given side leads and else −1, and the face's vertices in
+        the order in which the leading cell has them.
+        """
+        across, vertices = self.vertices_across(cells, faces), self.face_vertices[faces]
+        own = self.cell.faces * self.ids[cells] + faces
+        theirs = self.cell.faces * self.ids[self.neighbours[cells, faces]] + self.facing(
+            cells, faces
+        )
+        order = np.argsort(np.where((own < theirs)[:, None], vertices, across), axis=1)
+        return (
+            np.minimum(own, theirs),
+            np.sign(theirs - own),
+            np.take_along_axis(vertices, order, 1),
+        )
+
+    def facing(self, cells: np.ndarray, faces: np.ndarray) -> np.ndarray:
+        """The same faces, as the cells across them have them: opposite their remaining vertices."""
+        return sum(range(self.cell.faces)) - self.vertices_across(cells, faces).sum(axis=1)
 
     def global_vertices(self, local: np.ndarray) -> np.ndarray:
         """Numbers that are the same on every rank."""
@@ -210,51 +248,65 @@ class Domain:
 
     def _assign_materials(self, case: Case) -> None:
         """Give each cell the number of its entry in ``materials``, where 0 is the medium."""
-        self.materials = [("medium", case.medium)]
+        self.materials = list(media(case).items())
         self.material_of = np.zeros(len(self.ids), dtype=np.int32)
         with together(self.comm):
-            for name, region in case.regions.items():
+            for entry, name in enumerate(case.regions, 1):
                 with blame(f"regions.{name}"):
                     inside = self.in_volume(name)
                     if taken := self.material_of[inside].max(initial=0):
                         other = self.materials[taken][0]
                         raise CaseError(f"shares cells with {other}; give each cell one material")
-                self.material_of[inside] = len(self.materials)
-                given = {key: value for key, value in region if value is not None}
-                self.materials.append((f"regions.{name}", case.medium.model_copy(update=given)))
+                self.material_of[inside] = entry
         table = [(m.permittivity, m.permeability, m.conductivity) for _, m in self.materials]
         self.permittivity, self.permeability, self.conductivity = np.array(table)[
             self.material_of
         ].T
 
     def _assign_walls(self, case: Case) -> None:
+        """These arrays have a row for each own cell. Resistances are shares of vacuum's Z."""
+        boundaries, units = case.boundaries, Units.of(case.mesh.unit)
         self.walls = np.zeros(self.facets.shape, dtype=np.int8)
-        # R_s/Z₀ on resistive walls, and zero elsewhere.
+        # Of resistive walls and of films, and zero elsewhere.
         self.resistance = np.zeros(self.facets.shape)
-        units = Units.of(case.mesh.unit)
-        for wall in MIRRORS:
-            for name in getattr(case.boundaries, wall.name.lower()):
-                with blame(f"boundaries.{wall.name.lower()}"):
+        # A metal is a resistive wall, at the resistance that its skin has for a sudden current.
+        # A film is no wall, as the field crosses it.
+        self.is_metal, self.is_film = np.zeros((2, *self.facets.shape), dtype=bool)
+        self.skin = Skin.over(case.fitted.band) if boundaries.metal and case.fitted else None
+        keys = np.zeros(self.facets.shape, dtype=np.int8)
+        for number, (key, wall) in enumerate(_KEYS.items(), 1):
+            for name in (given := getattr(boundaries, key)):
+                with blame(f"boundaries.{key}"):
                     group = self.find_surface(name)
                     faces, surface = self.on_surface(group), f"{self.surface_kind} {group}"
                     with together(self.comm):
-                        self._check_wall(wall, surface, faces)
-                        if wall is Wall.RESISTIVE:
-                            ohms = case.boundaries.resistive[name]
+                        self._check_wall(key, surface, faces, keys[faces & (keys != number)])
+                        if isinstance(given, dict):
+                            ohms = given[name]
+                            if self.skin and key == "metal":
+                                ohms = self.skin.greatest(ohms / units.mu_0)
                             share = ohms * math.sqrt(units.epsilon_0 / units.mu_0)
                             _check_resistance(surface, self.resistance[faces], share)
                             self.resistance[faces] = share
-                self.walls[faces] = wall
+                self.walls[faces], keys[faces] = wall, number
+                self.is_metal[faces], self.is_film[faces] = key == "metal", key == "films"
         self.walls[self.is_outer & ~self.is_seam & (self.walls == Wall.NONE)] = Wall.PEC
+        # These take power. Their flux is always the upwind one.
+        self.is_lossy = np.isin(self.walls, LOSSY_WALLS) | self.is_film
 
-    def _check_wall(self, wall: Wall, surface: str, faces: np.ndarray) -> None:
-        others = set(self.walls[faces].tolist()) - {Wall.NONE, wall}
-        if others or self.is_seam[faces].any():
-            other = Wall(min(others)).name.lower() if others else "periodic"
+    def _check_wall(self, key: str, surface: str, faces: np.ndarray, others: np.ndarray) -> None:
+        if others.any() or self.is_seam[faces].any():
+            other = list(_KEYS)[others.max() - 1] if others.any() else "periodic"
             raise CaseError(f"{surface} has faces that are {other} too; give each one wall")
-        if wall is Wall.ABSORBING and not self.is_outer[faces].all():
+        if key == "absorbing" and not self.is_outer[faces].all():
             raise CaseError(
-                f"{surface} lies inside the mesh, where a wall can only be pec, pmc or resistive"
+                f"{surface} lies inside the mesh, where a wall can only be pec, pmc, resistive or "
+                "metal"
+            )
+        if key == "films" and self.is_outer[faces].any():
+            raise CaseError(
+                f"{surface} lies on the outside of the mesh, and a film needs cells on both sides; "
+                "mesh the space behind it, or make it a resistive wall"
             )
 
 

@@ -17,9 +17,8 @@ def least_exponent(space: DGSpace) -> float:
     """
     domain, world = space.domain, any_size(space.comm)
     vertices = domain.global_vertices(domain.vertices)
-    bounds = (domain.walls != Wall.NONE) | (
-        domain.material_of[domain.neighbours] != space.medium_of[:, None]
-    )
+    is_interface = domain.material_of[domain.neighbours] != space.medium_of[:, None]
+    bounds = (domain.walls != Wall.NONE) | domain.is_film | is_interface
     is_magnetic = domain.walls == Wall.PMC
     is_metal = np.isin(domain.walls, (Wall.PEC, Wall.RESISTIVE))
     on_bounds = vertices[:, domain.face_vertices][bounds]

@@ -37,8 +37,10 @@ class Side:
     measure: ufl.Measure
     # "+" or "-" on interior faces, and None on the outside of the mesh.
     sign: str | None
-    # Of a resistive wall.
+    # Of a resistive wall or, where there is no wall, of a film.
     resistance: Expr | None
+    # Whether a term of the equation counts the losses here, as those of metals and films do.
+    has_term: bool = False
 
     def inside(self, expression: Expr) -> Expr:
         return expression(self.sign) if self.sign else expression
@@ -155,7 +157,7 @@ class Forms:
         """The powers that the flux and the walls take: −⟨M_h u, u⟩ in all."""
         # UFL drops a literal zero, so an empty sum starts from a constant.
         flux = absorbed = fem.Constant(self.mesh, np.float64(0)) * self.dx
-        for side in self.sides:
+        for side in (side for side in self.sides if not side.has_term):
             inside, outside, n, alpha = self._face(u, side)
             power = jump_term(inside, outside, n, alpha)
             if side.wall is Wall.ABSORBING:
@@ -176,12 +178,16 @@ class Forms:
         inside = Trace(*split(side.inside(u)), side.inside(Z))
         if side.wall is Wall.NONE:
             outside = Trace(*split(side.across(u)), side.across(Z))
+            if (R := side.resistance) is not None:
+                # A film stands in parallel with the cell across it.
+                shunt = R / (R + outside.Z)
+                outside = Trace(shunt * outside.E, outside.H, shunt * outside.Z)
         else:
             mirror_E, mirror_H = MIRRORS[side.wall]
             Z_out = inside.Z if side.resistance is None else side.resistance
             outside = Trace(mirror_E * inside.E, mirror_H * inside.H, Z_out)
-        alpha = 1 if side.wall in LOSSY_WALLS else self.alpha
-        return inside, outside, side.inside(self.n), alpha
+        is_lossy = side.wall in LOSSY_WALLS or side.resistance is not None
+        return inside, outside, side.inside(self.n), 1 if is_lossy else self.alpha
 
 
 def domain_forms(domain: Domain, degree: int, upwind: float) -> Forms:
@@ -207,17 +213,20 @@ def _piecewise_constant(space: fem.FunctionSpace, values: np.ndarray) -> fem.Fun
 def _sides(domain: Domain, metadata: dict[str, int]) -> list[Side]:
     """A side for each kind of face that the mesh has, on any rank, but for the seams."""
     facets, first = np.unique(domain.facets[~domain.is_seam], return_index=True)
-    walls, is_outer, resistance = (
-        each[~domain.is_seam][first]
-        for each in (domain.walls.astype(np.int32), domain.is_outer, domain.resistance)
+    arrays = domain.walls.astype(np.int32), domain.is_outer, domain.resistance
+    walls, is_outer, resistance, has_term = (
+        each[~domain.is_seam][first] for each in (*arrays, domain.is_metal | domain.is_film)
     )
 
     def present(among: np.ndarray) -> list[Any]:
-        return sorted(set(domain.comm.allreduce(np.unique(among).tolist())))
+        own = list(map(tuple, among.tolist())) if among.ndim > 1 else np.unique(among).tolist()
+        return sorted(set(domain.comm.allreduce(list(set(own)))))
 
-    # Each resistance has a tag of its own, from that of the resistive wall on.
-    resistances = present(resistance[resistance > 0])
-    walls += np.searchsorted(resistances, resistance).astype(np.int32)
+    # Each kind of face with a resistance has a tag of its own, from that of the resistive wall on.
+    lossy = np.flatnonzero(resistance)
+    keys = np.c_[resistance[lossy], walls[lossy], has_term[lossy]]
+    for tag, kind in enumerate(kinds := present(keys), Wall.RESISTIVE):
+        walls[lossy[(keys == kind).all(axis=1)]] = tag
 
     def measure_on(kind: str, faces: np.ndarray) -> ufl.Measure:
         tags = meshtags(domain.mesh, domain.dimension - 1, facets[faces], walls[faces])
@@ -230,8 +239,9 @@ def _sides(domain: Domain, metadata: dict[str, int]) -> list[Side]:
         measure = dS(tag) if sign else ds(tag)
         if tag < Wall.RESISTIVE:
             return Side(Wall(tag), measure, sign, None)
-        value = np.float64(resistances[tag - Wall.RESISTIVE])
-        return Side(Wall.RESISTIVE, measure, sign, fem.Constant(domain.mesh, value))
+        value, wall, has_term = kinds[tag - Wall.RESISTIVE]
+        constant = fem.Constant(domain.mesh, np.float64(value))
+        return Side(Wall(int(wall)), measure, sign, constant, bool(has_term))
 
     outer = [side(tag, None) for tag in present(walls[is_outer])]
     inner = [side(tag, sign) for tag in present(walls[~is_outer]) for sign in "+-"]

@@ -6,7 +6,7 @@ to the outgoing waves, K its own block between conducting faces, and S the rever
     K v = b + 2τ S Cᵀ λ   in each cell,        Σ (λ/Z − 2 C v) = 0   over the two sides of a face
 
 Eliminating v leaves Σ (1/Z − 4τ C K⁻¹ S Cᵀ) for λ. That is symmetric, as S K is, and positive
-definite, as a cell makes no energy.
+definite, as a cell makes no energy. A film of the sheet resistance R adds λ/R.
 """
 
 from collections.abc import Iterator
@@ -71,10 +71,13 @@ class FaceFactors:
             # The blocks have the neighbours' impedances, which reflect less than a conductor does.
             Z_in, Z_out = space.domain.impedances(cells)
             missing = (4 * Z_in * Z_out / (Z_in + Z_out)).repeat(traces.longest, axis=1)[at]
+            # Each side of a film has half of its conductance.
+            sheets = np.where(space.domain.is_film[cells], space.domain.resistance[cells], np.inf)
+            admittances = (1 / Z_in + 1 / (2 * sheets)).repeat(traces.longest, axis=1)[at]
             inverse = np.linalg.inv(K + incoming * missing[:, None] @ C)
             condensing = 2 * C @ inverse
             # One triangle alone would spread the inverse's round-off to the static fields.
-            halves = np.eye(C.shape[1]) / (2 * Z_in[:, :1, None]) - condensing @ incoming
+            halves = np.eye(C.shape[1]) * admittances[:, None] / 2 - condensing @ incoming
             matrices = halves + halves.mT
             for place, count in enumerate(sizes.sum(axis=1).tolist()):
                 panel = self._panels[part.start + place]

@@ -1,10 +1,13 @@
 """Every group of a mesh, with its size and what the case assigns to it."""
 
+from pathlib import Path
+
 import numpy as np
 
 from femaxwell.case.dimensions import MEASURES
 from femaxwell.case.model import as_tables
 from femaxwell.case.tables import Medium
+from femaxwell.materials.poles import KINDS, describe_poles
 from femaxwell.runtime.wording import cleaned, counted
 from femaxwell.schemes.dg.domain import Domain, Wall
 from femaxwell.schemes.dg.geometry import Geometry
@@ -49,8 +52,12 @@ def _describe_cells(domain: Domain, geometry: Geometry, inside: np.ndarray) -> s
 def _describe_material(key: str, medium: Medium) -> str:
     """What differs from vacuum."""
     values = {name: as_tables(value) for name, value in medium.beyond_vacuum().items()}
+    if isinstance(medium.material, Path):
+        values["material"] = medium.material.name
+    values = {name: value for name, value in values.items() if name not in KINDS}
     values |= {} if medium.damping.is_zero else {"damping": medium.damping.written}
     parts = [f"{name} {v:{'g' * isinstance(v, int | float)}}" for name, v in values.items()]
+    parts += filter(None, [describe_poles(medium)])
     table, dot, name = key.partition(".")
     # A dot in a name, as Abaqus has after an instance, would read as a further table.
     quote = '"' * ("." in name)
@@ -66,19 +73,21 @@ def _describe_faces(domain: Domain, geometry: Geometry, sides: np.ndarray) -> st
         cells = np.flatnonzero(sides[:, face])
         area += geometry.areas(cells, face) @ share[cells, face]
     count = round(domain.comm.allreduce(share[sides].sum()))
-    kinds = set(zip(domain.walls[sides].tolist(), is_outer[sides].tolist(), strict=True))
-    walls = [
-        ("periodic" if outer else "no wall (inside the mesh)")
-        if wall == Wall.NONE
-        else Wall(wall).name.lower() + " sheet" * (not outer)
-        for wall, outer in sorted(set(domain.comm.allreduce(list(kinds))))
-    ]
+    arrays = domain.walls, is_outer, domain.is_metal, domain.is_film
+    kinds = set(zip(*(array[sides].tolist() for array in arrays), strict=True))
+    walls = [_describe_kind(*kind) for kind in sorted(set(domain.comm.allreduce(list(kinds))))]
     if not count:
         return "ignored, as it is no cell's face"
     corners, size = domain.face_corners(*np.nonzero(sides)), counted(count, "face")
     if measure := MEASURES.get(domain.dimension - 1):
         size += f", {measure} {domain.comm.allreduce(area):.6g}"
     return f"{'; '.join(walls)}: {size}, in {_extent(domain, corners)}"
+
+
+def _describe_kind(wall: int, is_outer: bool, is_metal: bool, is_film: bool) -> str:
+    if wall == Wall.NONE:
+        return "film" if is_film else "periodic" if is_outer else "no wall (inside the mesh)"
+    return ("metal" if is_metal else Wall(wall).name.lower()) + " sheet" * (not is_outer)
 
 
 def _extent(domain: Domain, points: np.ndarray) -> str:

@@ -22,7 +22,7 @@ class Jumps:
         self._space, self._halo = space, Halo(domain)
         material = np.c_[domain.permittivity, domain.permeability]
         is_alike = (material[domain.neighbours] == space.material[:, None]).all(axis=-1)
-        cells, faces = np.nonzero(is_alike & (domain.walls == Wall.NONE))
+        cells, faces = np.nonzero(is_alike & (domain.walls == Wall.NONE) & ~domain.is_film)
         nodes, own = cell.face_nodes(degree), slice(space.cells)
         self._inside = cells[:, None] * space.functions + nodes[faces]
         self._outside = domain.nodes_across(own, degree)[cells, faces]

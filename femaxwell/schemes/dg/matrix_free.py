@@ -36,8 +36,11 @@ class MatrixFreeOperator:
         with together(self.comm):
             self.kernel = Kernel(space.cell, space.degree, lanes, space.domain.order > 1)
         self.halo = Halo(space.domain)
-        self._absorbs = space.domain.walls == Wall.ABSORBING
-        is_resistive, self._resistive = space.domain.walls == Wall.RESISTIVE, None
+        # The rows of the flux's loss and of the walls'. Metals and films count their own.
+        domain, self._resistive = space.domain, None
+        self._rows = (domain.walls == Wall.ABSORBING).astype(np.uint8)
+        self._rows[domain.is_metal | domain.is_film] = 2
+        is_resistive = (domain.walls == Wall.RESISTIVE) & ~domain.is_metal
         if any(self.comm.allgather(is_resistive.any())):
             self._resistive = FaceWaves(space, space.upwind, is_resistive)
 
@@ -94,11 +97,11 @@ class MatrixFreeOperator:
 
     def face_losses(self, values: np.ndarray) -> np.ndarray:
         """The powers that the flux and the walls take from the field in ``values``."""
-        losses = np.zeros((2, self.lanes))
+        losses = np.zeros((3, self.lanes))
         self.to_values(values, values)
-        self.kernel.face_losses(self.double, values, self._absorbs, losses)
+        self.kernel.face_losses(self.double, values, self._rows, losses)
         self.kernel.values_to_state(self.double, values, values)
-        losses /= 2 * self.A.tau
+        losses = losses[:2] / (2 * self.A.tau)
         if self._resistive is not None:
             # The kernel has counted all of these faces' loss as the flux's.
             heat = np.square(self._resistive(values[: self.count])).sum(axis=(0, 1))

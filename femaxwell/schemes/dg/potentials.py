@@ -1,7 +1,8 @@
 """Continuous potentials of degree p + 1, one for E and one for H, whose gradients M_h annihilates.
 
 A potential may jump across a sheet. That of E is zero on pec walls, that of H on pmc walls, and
-both on absorbing ones. A resistive wall counts as whichever of these the step makes it most like.
+both on absorbing ones. A resistive wall counts as whichever of these the step makes it most like,
+and a film as pec or as nothing.
 """
 
 from dataclasses import dataclass
@@ -56,6 +57,8 @@ def number_potentials(
         is_ground = np.where(
             domain.walls == Wall.RESISTIVE, penalty > 0.4, np.isin(domain.walls, grounds)
         )
+        if field == 0:
+            is_ground |= stiffness * (1 - domain.shunts(slice(owned))) > 0.4
         is_free[..., field] = varies[:, field, None] & ~(is_ground @ on_face)
     lowest_rank[:], minus_highest[:] = space.comm.rank, -space.comm.rank
     _spread_least(space, halo, marks)

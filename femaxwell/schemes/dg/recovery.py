@@ -27,7 +27,7 @@ class Recovery:
         self._by_id = np.argsort(space.cell_ids)
         domain = space.domain
         # A field may jump at a sheet and at the surface of a volume, so patches end there.
-        self._is_joined = domain.walls == Wall.NONE
+        self._is_joined = (domain.walls == Wall.NONE) & ~domain.is_film
         for volume in domain.volumes:
             is_inside = np.isin(domain.ids, volume.members)
             across = is_inside[domain.neighbours]

@@ -103,6 +103,11 @@ class Simplex:
         """The rule that FFCx takes for the flux. It is symmetric, so both sides have its points."""
         return self._on_face(face, *self._flux_rule(degree, order))
 
+    def flux_points(self, vertices: np.ndarray, degree: int, order: int) -> np.ndarray:
+        """That rule's points, on the face that has these vertices in this order."""
+        corners = self.nodes(1)[vertices]
+        return corners[0] + self._flux_rule(degree, order)[0] @ (corners[1:] - corners[0])
+
     def flux_polynomials(self, degree: int, order: int) -> np.ndarray:
         """A face's orthonormal polynomials at that rule's points, times its weights' roots."""
         points, weights = self._flux_rule(degree, order)

@@ -139,7 +139,7 @@ class DGScheme(Discretisation):
         )
 
     def build_system(self, tau: float, diagonal: np.ndarray) -> System:
-        A = StepMatrix(self.space, tau, diagonal)
+        A = StepMatrix(self.space.for_solve(tau), tau, diagonal)
         if self.operator == "assembled":
             return AssembledSystem(A)
         return MatrixFreeSystem(A, self.case.solver, self.layout.lanes)
@@ -151,7 +151,8 @@ class DGScheme(Discretisation):
             return Plan("krylov", "matrix-free, by the method in solver.petsc")
         if settings.petsc:
             return Plan("sweeps", "sweeps, which solver.petsc has options for")
-        return Choice(StepMatrix(self.space, work.tau, diagonal), work, settings).plan()
+        A = StepMatrix(self.space.for_solve(work.tau), work.tau, diagonal)
+        return Choice(A, work, settings).plan()
 
     def whole_space(self) -> DGSpace:
         if self.layout.group.size == 1:

@@ -1,6 +1,7 @@
 """The dG space: polynomials of one degree on straight or curved simplices."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +18,9 @@ from femaxwell.schemes.dg.geometry import Geometry
 from femaxwell.schemes.dg.integrals import compile_integral
 from femaxwell.schemes.dg.inventory import describe_groups
 from femaxwell.schemes.dg.nearest import nearest_on_wall
-from femaxwell.schemes.space import Conductor, Grid, Rule, Space, chunks
+from femaxwell.schemes.dg.patches import patches
+from femaxwell.schemes.ports import Kind, Ports
+from femaxwell.schemes.space import Conductor, Grid, Rule, Space, WallShape, chunks
 
 # VTK's types of cell, by dimension.
 VTK_LINEAR, VTK_LAGRANGE = {1: 3, 2: 5, 3: 10}, {1: 68, 2: 69, 3: 71}
@@ -155,9 +158,32 @@ class DGSpace(Space):
                 found.append(Conductor(key, medium, cells, volume / area if area else None))
         return found
 
+    def ports(self, kind: Kind, among: np.ndarray | None = None) -> Ports:
+        from femaxwell.schemes.dg.ports import find_ports
+
+        return find_ports(self, kind, among)
+
+    def wall_shape(self, name: str) -> WallShape:
+        faces, widths = self.domain.faces_of(name), [np.ptp(self.bounds(), axis=0).max()]
+        for points, _ in patches(self.geometry, self.domain, faces):
+            offsets = points - points.mean(axis=0)
+            extents = np.ptp(offsets @ np.linalg.eigh(offsets.T @ offsets)[1], axis=0)
+            widths += list(extents[extents > 1e-6 * extents.max()])
+        is_inner = any(self.comm.allgather((faces & ~self.domain.is_outer).any()))
+        return WallShape(is_inner, float(min(widths)))
+
+    def for_solve(self, tau: float) -> "DGSpace":
+        """Once its own unknowns are eliminated, a metal is a resistive wall of Z(1/τ)."""
+        if not (skin := self.domain.skin):
+            return self
+        space, domain = copy(self), copy(self.domain)
+        domain.resistance = domain.resistance * np.where(domain.is_metal, skin.share(1 / tau), 1)
+        space.domain = domain
+        return space
+
     def has_sheets(self) -> bool:
         inner_walls = self.domain.walls[~self.domain.is_outer]
-        return any(self.comm.allgather(inner_walls.any()))
+        return any(self.comm.allgather(inner_walls.any() or self.domain.is_film.any()))
 
     def locate(self, point: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
         cells, places = self.geometry.locate(np.array(point))

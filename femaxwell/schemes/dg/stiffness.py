@@ -10,6 +10,7 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.case.units import Units
+from femaxwell.materials.media import media
 from femaxwell.mesh.quality import widths
 from femaxwell.schemes.dg.halo import Halo
 from femaxwell.schemes.dg.space import DGSpace
@@ -28,9 +29,7 @@ def _stiffness(courant: np.ndarray | float, degree: int, dimension: int) -> np.n
 def may_be_stiff(case: Case, narrowest: float, dimension: int) -> bool:
     """Before the materials are placed: whether the fastest would make the narrowest cell stiff."""
     assert case.scheme.degree is not None
-    epsilon, mu = case.medium.permittivity, case.medium.permeability
-    regions = [(r.permittivity or epsilon) * (r.permeability or mu) for r in case.regions.values()]
-    index = math.sqrt(min([epsilon * mu, *regions]))
+    index = math.sqrt(min(each.permittivity * each.permeability for each in media(case).values()))
     travel = case.time.step * Units.of(case.mesh.unit).speed / index
     return dimension > 1 and bool(
         _stiffness(travel / narrowest, case.scheme.degree, dimension) > STIFF

@@ -29,23 +29,17 @@ class Traces:
         self._space, domain, cell = space, space.domain, space.cell
         self._polynomials = cell.flux_polynomials(space.degree, domain.order)
         cells, faces = np.nonzero(domain.walls == Wall.NONE)
-        across, beside = domain.vertices_across(cells, faces), domain.neighbours[cells, faces]
-        # The other side is the face opposite the neighbour's remaining vertex.
-        facing = sum(range(cell.faces)) - across.sum(axis=1)
-        own, theirs = (
-            cell.faces * domain.ids[k] + f for k, f in ((cells, faces), (beside, facing))
-        )
+        beside, facing = domain.neighbours[cells, faces], domain.facing(cells, faces)
+        names, signs, corners = domain.leading(cells, faces)
         # For each face: its number in the whole mesh, and its cells, with −1 on another rank.
-        self.names, first, numbers = np.unique(np.minimum(own, theirs), True, True)
+        self.names, first, numbers = np.unique(names, True, True)
         self.pairs = np.c_[cells, np.where(beside < space.cells, beside, -1)][first]
         # These have the shape (cells, faces). A wall's number is −1.
         self.numbers, self._signs = np.full((2, *domain.walls.shape), -1)
-        self.numbers[cells, faces], self._signs[cells, faces] = numbers, np.sign(theirs - own)
+        self.numbers[cells, faces], self._signs[cells, faces] = numbers, signs
         # Each face's vertices, in the order in which the leading cell has them.
         self._corners = np.zeros((*domain.walls.shape, space.dimension), dtype=np.int8)
-        vertices = domain.face_vertices[faces]
-        order = np.argsort(np.where((own < theirs)[:, None], vertices, across), axis=1)
-        self._corners[cells, faces] = np.take_along_axis(vertices, order, axis=1)
+        self._corners[cells, faces] = corners
 
         bent = self._bent_faces()
         bent = np.concatenate([bent, Halo(domain).ghost_rows(bent)])

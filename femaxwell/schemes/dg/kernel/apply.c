@@ -161,12 +161,11 @@ INLINE void mean_squared_jumps(const Operator *A, int64_t k, int f, const vec ju
 
 /* The energy that the faces take within 2 tau: that time times the integral of
  * alpha |n x [E]|^2 / (Z_in + Z_out) + alpha |n x [H]|^2 / (Y_in + Y_out).
- * losses[1] is for the faces that `absorbs` marks, and losses[0] for the others. A face with
- * another side, or a mirror image, takes half. */
-void face_losses(const Operator *A, const Node *v, const uint8_t (*absorbs)[FACES],
-                 vec losses[2][PARTS])
+ * Each face adds to the row of `losses` that `rows` gives it. A face with another side, or a
+ * mirror image, takes half. */
+void face_losses(const Operator *A, const Node *v, const uint8_t (*rows)[FACES],
+                 vec (*losses)[PARTS])
 {
-    for (int part = 0; part < PARTS; part++) losses[0][part] = losses[1][part] = ZERO;
     EACH_CELL_AND_PART
         for (int f = 0; f < FACES; f++) {
             const Face *face = &A->cells[k].face[f];
@@ -177,7 +176,7 @@ void face_losses(const Operator *A, const Node *v, const uint8_t (*absorbs)[FACE
             }
             mean_squared_jumps(A, k, f, jump, mean);
             real sides = face->mirror[0] == 0 ? 2 : 1;
-            losses[absorbs[k][f]][part] -=
+            losses[rows[k][f]][part] -=
                 sides * (face->penalty[0] * mean[0] + face->penalty[1] * mean[1]);
         }
 }

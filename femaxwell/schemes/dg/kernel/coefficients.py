@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from femaxwell.schemes.dg.domain import LOSSY_WALLS, MIRRORS, Wall
+from femaxwell.schemes.dg.domain import MIRRORS, Wall
 from femaxwell.schemes.dg.reference import Simplex
 from femaxwell.schemes.dg.space import DGSpace
 from femaxwell.schemes.dg.step_matrix import StepMatrix
@@ -51,11 +51,12 @@ def cell_coefficients(A: StepMatrix, part: Any, upwind: float) -> np.ndarray:
     Z_in, Z_out = domain.impedances(part)
     # The values' scales turn 1/(Z_in + Z_out) into the inside's share, and likewise for Y.
     inside = np.stack([Z_in / (Z_in + Z_out), Z_out / (Z_in + Z_out)], axis=-1)
-    mirrors = np.array([MIRRORS.get(wall, (1, 1)) for wall in Wall])[walls]
+    mirrors = np.array([MIRRORS.get(wall, (1, 1)) for wall in Wall], float)[walls]
+    mirrors[..., 0] *= domain.shunts(part)
     face = cells["face"]
     face["normal"] = -gradients / steepness
     face["mirror"] = mirrors * scales(space, part)[:, None] / scales(space, beside)
     face["central"] = face_weight * inside[..., ::-1] * [1, -1]
-    alpha = np.where(np.isin(walls, LOSSY_WALLS), 1, upwind)
+    alpha = np.where(domain.is_lossy[part], 1, upwind)
     face["penalty"] = face_weight * inside * alpha[..., None]
     return cells

@@ -1,0 +1,28 @@
+"""The connected pieces of a wall."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from femaxwell.runtime.parallel import any_size
+from femaxwell.schemes.dg.domain import Domain
+from femaxwell.schemes.dg.geometry import Geometry
+
+
+def patches(
+    geometry: Geometry, domain: Domain, chosen: np.ndarray
+) -> list[tuple[np.ndarray, float]]:
+    """On every rank: points all over each, and the least refractive index beside it. Collective."""
+    cells, faces = np.nonzero(chosen)
+    everywhere = geometry.points(cells, domain.cell.nodes(4))
+    points = everywhere[np.arange(len(cells))[:, None], domain.cell.face_nodes(4)[faces]]
+    corners = domain.global_vertices(domain.vertices[cells[:, None], domain.face_vertices[faces]])
+    index = np.sqrt(domain.permittivity[cells] * domain.permeability[cells])
+    pieces = any_size(domain.comm).allgather((points, corners, index))
+    points, corners, index = map(np.concatenate, zip(*pieces, strict=True))
+
+    numbers = np.unique(corners.ravel(), return_inverse=True)[1]
+    rows = np.arange(len(corners)).repeat(domain.dimension)
+    incidence = sparse.csr_array((np.ones(len(rows)), (rows, numbers)))
+    count, patch = connected_components(incidence @ incidence.T, directed=False)
+    return [(points[patch == n].reshape(-1, 3), index[patch == n].min()) for n in range(count)]
