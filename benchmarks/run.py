@@ -271,10 +271,11 @@ def poles() -> Iterator[Row]:
     base, ours = probe("paired", {}, json.dumps(variants))["nanoseconds"]
     figures = f"{ours:.3g} against {base:.3g} ns"
     yield Row("Two Lorentz poles in every cell", figures, ours / base, "{:.2f}×", at_most=1.4)
-    short = CURVED | {"time.end": 0.07, "statistics.burn_in": 0}
+    mesh = {"file": str(HERE / "ball.geo"), "size": 0.2, "order": 1}
+    short = {"mesh": mesh, "time.end": 0.07, "statistics.burn_in": 0, "ensemble.samples": 64}
     variants = [{}, {"regions.ball.lorentz": two}, {"medium.lorentz": two}]
     base, some, every = (probe("memory", short | each)["bytes"] / 1e6 for each in variants)
-    measure = "Their memory in the curved mesh's ball alone, against that in every cell"
+    measure = "Their memory in a ball that has 30% of the volume, against that in every cell"
     figures = f"{some - base:.0f} against {every - base:.0f} MB"
     yield Row(measure, figures, (some - base) / (every - base), "{:.0%}")
 

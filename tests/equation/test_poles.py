@@ -47,6 +47,16 @@ def test_a_warm_step_keeps_the_covariance_kt_with_the_poles():
     np.testing.assert_allclose(root @ root.T, 0.7 * np.eye(unknowns), atol=1e-12)
 
 
+def test_a_batch_in_c_takes_the_steps_of_one_sample_in_numpy():
+    case = small_case(
+        medium=POLES,
+        noise={"multiplicative": {"strength": 0, "modes": 1}},
+        time={"step": 0.1, "end": 0.3},
+    )
+    one, many = (fm.run(revise(case, {"ensemble.samples": n})).series["energy"] for n in (1, 16))
+    np.testing.assert_allclose(many, one, rtol=1e-11)
+
+
 def test_a_slab_with_all_three_kinds_emits_by_kirchhoffs_law(tmp_path):
     result = fm.spectrum(slab(tmp_path, POLES, 1, 10, statistics={"frequencies": FREQUENCIES}))
     exact = 2 * (1 - np.sum(airy(epsilon(FREQUENCIES), 2 * np.pi * FREQUENCIES), axis=0))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from itertools import chain
 
 import numpy as np
 
@@ -68,7 +67,8 @@ def within_short_waves(problem: Problem) -> Iterator[tuple[set[str], Diagnostic]
             f"several times too high. Use {cure}."
         )
         yield names, Diagnostic(Cause.MESH, sentence, cure=cure)
-    touched = [(body, _touching(problem, body)) for body in chain(*problem.equation.bodies)]
+    warm: list[Body] = [*problem.equation.bodies.volumes, *problem.equation.bodies.surfaces]
+    touched = [(body, _touching(problem, body)) for body in warm]
     if keys := {name: key for _, each in touched for name, key in each.items()}:
         bodies = [f"the warm {body.kind} {body.name}" for body, each in touched if each]
         several = len(keys) > 1

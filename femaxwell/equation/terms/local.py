@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
+from scipy import sparse
 
 from femaxwell.equation.cellwise import multiply, square_root
 from femaxwell.equation.context import Context
@@ -12,10 +14,18 @@ from femaxwell.equation.forcings.thermal import ThermalNoise, normal_ids
 from femaxwell.equation.increments import Increment, InPieces, OnCells
 from femaxwell.equation.terms.term import Term
 from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.native import Library, library_for_batches
 from femaxwell.runtime.parallel import together, total
 from femaxwell.schemes.bodies import Bodies, Volume
-from femaxwell.schemes.space import as_index, chunks
+from femaxwell.schemes.space import CHUNK, as_index, chunks
 from femaxwell.solvers.system import System
+
+_SOURCE = Path(__file__).with_name("local.c")
+_DECLARATIONS = """
+    void condense(int64_t, int64_t, int64_t, int64_t, void *, void *, void *, void *);
+    void recover(int64_t, int64_t, int64_t, int64_t, void *, void *, void *, void *, void *, void *,
+                 void *);
+"""
 
 
 class LocalTerm(Term):
@@ -96,6 +106,9 @@ class LocalTerm(Term):
 
     def condense(self, tau: float, x: np.ndarray, rhs: np.ndarray) -> None:
         target, to_field = self._components(rhs), self._elimination(tau)[1]
+        if library := self._library(x, rhs):
+            library.condense(*self._layout(x), to_field, x, self._from_own(rhs))
+            return
         for rows in chunks(len(x), x[:1].size):
             change = multiply(self.on(to_field, rows), x[rows])
             target[as_index(self.cells[rows])] += change.reshape(len(change), *target.shape[1:])
@@ -103,8 +116,23 @@ class LocalTerm(Term):
     def recover(self, tau: float, v: np.ndarray, x: np.ndarray, solution: np.ndarray) -> None:
         G = self._elimination(tau)[0]
         from_both = np.concatenate([tau * G @ self._A[:, 1:, :1], G], axis=2)
+        if library := self._library(x, v):
+            M = sparse.csr_array(from_both[0])
+            arrays = M.indptr.astype(np.int32), M.indices.astype(np.int32), M.data
+            library.recover(*self._layout(x), *arrays, self._from_own(v), x, solution)
+            return
         for rows in chunks(len(x), 2 * x[:1].size):
             multiply(self.on(from_both, rows), self.gather(v, x, rows), out=solution[rows])
+
+    def _library(self, x: np.ndarray, field: np.ndarray) -> Library | None:
+        is_worth_it = self._is_uniform and x.size > CHUNK / 8
+        return library_for_batches(_SOURCE, _DECLARATIONS, x, field) if is_worth_it else None
+
+    def _layout(self, x: np.ndarray) -> tuple[int, int, int, int, np.ndarray]:
+        return len(x), self._space.functions, 3 * x.shape[-1], self.shape[0], self.cells
+
+    def _from_own(self, field: np.ndarray) -> np.ndarray:
+        return field.reshape(-1)[3 * self.column * field.shape[-1] :]
 
     def losses(self, v: np.ndarray, x: np.ndarray, system: System) -> np.ndarray:
         power = np.zeros(v.shape[-1])

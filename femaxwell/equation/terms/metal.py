@@ -60,7 +60,7 @@ class Metals(Term):
         x -= self.c[:, None, None] / 2 * emissions[0].waves[:, None]
 
     def losses(self, v: np.ndarray, x: np.ndarray, system: System) -> np.ndarray:
-        """Some of the power into the wall only fills the inductors, so the resistors' is counted."""
+        """Some power into the wall only fills the inductors, so the resistors' is counted."""
         (sent,), skin = self.emissions(x), self.skin
         current = self._ports.outgoing(v) + self._returned * sent.waves
         through = np.sqrt(skin.weights)[:, None, None] * current[:, None]
