@@ -9,7 +9,7 @@ RUN apt-get update \
         gcc libc6-dev openmpi-bin python3-dev python3-dolfinx python3-gmsh \
         python3-cffi python3-jinja2 python3-matplotlib python3-psutil python3-pydantic \
         python3-pyvista python3-rich python3-scipy python3-threadpoolctl python3-tomli-w \
-        python3-typer python3-h5py python3-pip python3-setuptools \
+        python3-typer python3-yaml python3-h5py python3-pip python3-setuptools \
         libgl1-mesa-dri xauth xvfb \
         python3-hypothesis python3-meshio python3-pytest python3-pytest-xdist \
     && rm -rf /var/lib/apt/lists/* \

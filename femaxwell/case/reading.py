@@ -43,7 +43,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def parse_toml(content: bytes) -> dict[str, Any]:
-    text = re.sub("\r\n?", "\n", _decode(content)).lstrip("\ufeff").rstrip("\x1a")
+    text = re.sub("\r\n?", "\n", decoded(content)).lstrip("\ufeff").rstrip("\x1a")
     if _LONG_KEY.search(text):
         raise CaseError(_TOO_DEEP)
     tables = _loads(text)
@@ -73,7 +73,8 @@ def has_utf16_mark(content: bytes) -> bool:
     return content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
 
 
-def _decode(content: bytes) -> str:
+def decoded(content: bytes) -> str:
+    """UTF-8, -16 or -32. Bytes that are not UTF-8 come out as Python's surrogate escapes."""
     encoding = None
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
