@@ -239,6 +239,16 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     print(f"Wrote {Folder(folder).report}")
 
 
+@app.command()
+def materials() -> None:
+    """List the built-in materials, with their ranges and sources."""
+    if _rank() > 0:
+        return
+    from femaxwell.materials.builtin import listing
+
+    print(listing())
+
+
 def _start(case_file: Path, settings: list[str] | None) -> tuple["Comm", "Case"]:
     """Start MPI, and read the case on one rank for all."""
     from femaxwell.runtime.dependencies import require_fenicsx
