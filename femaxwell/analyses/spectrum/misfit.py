@@ -20,8 +20,8 @@ from femaxwell.materials.poles import permittivity
 
 # The loss moves by at most this share, since Re ε has to move with it.
 MOST_LOSS = 0.03
-# This share of each part's effect is added to that of their sum, for what is not linear.
-MARGIN = 0.25
+# For the slopes' own errors: these shares of the two parts' sum, and of each part, are added.
+OF_SUM, OF_EACH = 0.15, 0.05
 
 
 def inexact_materials(case: Case) -> list[FittedMaterial]:
@@ -54,7 +54,10 @@ def misfit_error(
         if share:
             by_loss = _over(change(material, lossier) - by_real * of_loss.real, of_loss.imag)
         parts = np.array([by_real * misses.real, by_loss * misses.imag])
-        error += (abs(parts.sum(axis=0)) + MARGIN * abs(parts).sum(axis=0)).max(axis=0)
+        sizes = abs(parts).sum(axis=0)
+        # What is not linear is about the square of what is.
+        margin = sizes * np.minimum(OF_EACH + sizes / np.maximum(abs(base), numbers.scales), 1)
+        error += ((1 + OF_SUM) * abs(parts.sum(axis=0)) + margin).max(axis=0)
     return numbers.from_other_degree(plain, MeshError(*[numbers.pooled(error)] * 2))
 
 
