@@ -144,9 +144,9 @@ def spectrum(
 def check(case_file: CaseFile, settings: Settings = None) -> None:
     """Validate a case and its mesh, and say what a run would take."""
     comm, case = _start(case_file, settings)
-    from femaxwell.case.model import has_time, suits_spectrum
+    from femaxwell.case.model import is_for_spectrum_alone
 
-    if not has_time(case) and suits_spectrum(case):
+    if is_for_spectrum_alone(case):
         return _check_for_spectrum(comm, case)
     from femaxwell.analyses.verify.reruns import plan
     from femaxwell.checks.a_priori.rules import check_before_sampling

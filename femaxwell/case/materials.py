@@ -11,6 +11,7 @@ from femaxwell.runtime.errors import CaseError
 
 # The keys that make ε(f), and that a material takes the place of.
 OF_PERMITTIVITY = ("permittivity", "conductivity", "lorentz", "drude", "debye")
+NEGLECT = 3e-4
 
 
 class Lorentz(Table):
@@ -74,7 +75,10 @@ class Fitted(Table):
     poles. It is made anew if the frequencies or a table change. Leave it out of your own cases."""
 
     band: Annotated[tuple[Positive, Positive], Listed] = Field(
-        description="The frequencies between which each `material` and `metal` is made right."
+        description="The band in which each `material`, `metal` and `open` wall is made right."
+    )
+    neglect: Annotated[Positive, Field(le=0.1)] = Field(
+        NEGLECT, description="The share of a wave that an open wall may get wrong."
     )
     materials: Annotated[dict[str, Fit], Named] = {}
 

@@ -178,6 +178,12 @@ def suits_spectrum(case: Case) -> bool:
     return is_linear and case.noise.has_additive and bool(case.probes or case.monitors)
 
 
+def is_for_spectrum_alone(case: Case) -> bool:
+    """Whether no run could take it, and ``femaxwell spectrum`` might."""
+    has_heat = any(monitor.heat_between for monitor in case.monitors.values())
+    return has_heat or (not has_time(case) and (suits_spectrum(case) or bool(case.boundaries.open)))
+
+
 def file_of(case: Case) -> Path | None:
     """The file that the case came from, for messages."""
     return case._file

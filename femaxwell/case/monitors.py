@@ -8,13 +8,19 @@ import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from femaxwell.case import values
-from femaxwell.case.values import Coordinates, GroupName, Listed, Table
+from femaxwell.case.values import Coordinates, GroupName, Listed, Table, Vector
 from femaxwell.runtime.errors import CaseError, blame, suggest
 
 MAX_FREQUENCIES = 10_000
 COMPONENTS = ("Ex", "Ey", "Ez", "Hx", "Hy", "Hz")
 # Columns that the tables of every run may have.
 _RESERVED = ("t", "frequency", "energy", "energy_stderr", "energy_exact")
+
+
+def _two_bodies(given: Any) -> tuple[str | int, ...]:
+    if not values.is_list(given) or len(given) != 2:
+        raise CaseError(f'must name two bodies, as in ["hot", "cold"], not {values.shown(given)}')
+    return tuple(map(values.group, given))
 
 
 class MonitorTable(Table):
@@ -33,6 +39,14 @@ class MonitorTable(Table):
         None, description="The power that leaves a physical volume through its whole surface."
     )
     energy_in: GroupName | None = Field(None, description="The energy in a physical volume.")
+    heat_between: Annotated[tuple[GroupName, ...], PlainValidator(_two_bodies)] | None = Field(
+        None,
+        description="The net heat from the first of two volumes or walls to the second. Only "
+        "`femaxwell spectrum` gives it.",
+    )
+    intensity_towards: Vector | None = Field(
+        None, description="The power in a steradian, far outside an open sphere in this direction."
+    )
 
     @property
     def kind(self) -> str:
@@ -51,6 +65,8 @@ class MonitorTable(Table):
             raise CaseError("is only for power_through; remove it", "direction")
         if self.direction is not None and not any(self.direction):
             raise CaseError("is zero; give a vector that crosses the surface", "direction")
+        if self.intensity_towards is not None and not any(self.intensity_towards):
+            raise CaseError("is zero; give a direction", "intensity_towards")
         return self
 
 

@@ -230,6 +230,11 @@ class Boundaries(Table):
     absorbing: Annotated[tuple[GroupName, ...], Listed] = Field(
         (), description="Silver–Müller walls, on the outside of the mesh."
     )
+    open: Annotated[tuple[GroupName, ...], Listed] = Field(
+        (),
+        description="Spheres or circles with open space beyond, or flat ends of guides. They are "
+        "exact however near they stand. See [Open walls](open-walls.md).",
+    )
     resistive: Annotated[dict[str, Positive], Named] = Field(
         {},
         description="Walls with a constant surface resistance, as in `{ lid = 0.014 }`. "

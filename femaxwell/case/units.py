@@ -20,6 +20,7 @@ BOLTZMANN, PLANCK = 1.380649e-23, 6.62607015e-34
 
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9}
 _SI_LABELS = {"time": "s", "frequency": "Hz", "energy": "J", "power": "W", "E": "V/m", "H": "A/m"}
+_SI_LABELS["intensity"] = "W/sr"
 _PER = {1: "/m²", 2: "/m", 3: ""}
 
 
@@ -51,7 +52,7 @@ class Units:
         return np.array([self.epsilon_0, self.mu_0]) * self.length**self.dimension
 
     def label(self, kind: str) -> str:
-        """The unit of time, frequency, energy, power, E or H; empty if there is none."""
+        """The unit of time, frequency, energy, power, intensity, E or H; empty if there is none."""
         if not (self.name and kind):
             return ""
         return _SI_LABELS[kind] + _PER[self.dimension] * (kind in ("energy", "power"))

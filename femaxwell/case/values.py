@@ -152,7 +152,7 @@ def _child(folder: Path, name: str) -> Path:
     return next(filter(os.path.exists, paths), paths[0])
 
 
-def _group(value: Any) -> str | int:
+def group(value: Any) -> str | int:
     if isinstance(value, str):
         return value
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -196,7 +196,7 @@ Named = BeforeValidator(named)
 Vector = Annotated[tuple[Number, ...], BeforeValidator(triple)]
 Coordinates = Annotated[tuple[Number, ...], ByAxis]
 File = Annotated[Path, PlainValidator(path_of)]
-GroupName = Annotated[str | int, PlainValidator(_group)]
+GroupName = Annotated[str | int, PlainValidator(group)]
 Damping = Annotated[Formula, PlainValidator(_damping)]
 VectorField = Annotated[tuple[Formula, ...], PlainValidator(lambda v: formulas(triple(v), "xyz"))]
 Current = Annotated[tuple[Formula, ...], PlainValidator(lambda v: formulas(triple(v), "xyzt"))]

@@ -14,6 +14,7 @@ from femaxwell.equation.forcings.thermal import ThermalNoise
 from femaxwell.schemes.bodies import Bodies, Emission
 from femaxwell.schemes.discretisation import Discretisation
 from femaxwell.schemes.space import aligned_zeros
+from femaxwell.solvers.feedback import Loop
 from femaxwell.solvers.vectors import reverse_time, squared_norms
 from femaxwell.statistics.budget import LOSSES
 
@@ -45,19 +46,20 @@ class Equation:
         # Whether the terms take energy in every cell.
         self.is_lossy_everywhere = all(space.comm.allgather(is_lossy.all()))
         is_lossy |= self.damping.traces > 0
+        self._context, self.is_lossy_within = context, is_lossy
         self.bodies = scheme.find_bodies(is_lossy) if case.noise.thermal else Bodies()
         self._resolved_frequencies = scheme.resolved_frequencies
-        self.thermal_noises = self._thermal_noises(context)
+        self.thermal_noises = self.noises_of(self.bodies)
         others = [forcing for build in registry.FORCINGS for forcing in build(context)]
         # The order of a sum decides its last bit, and stored runs repeat to that bit.
         self.forcings = sorted([*others, *self.thermal_noises], key=lambda f: not f.is_random)
         self.noises = [each for each in self.forcings if isinstance(each, RandomForcing)]
 
-    def _thermal_noises(self, context: Context) -> list[ThermalNoise]:
+    def noises_of(self, warm: Bodies) -> list[ThermalNoise]:
         """Body by body."""
-        noises = [noise for term in self.terms for noise in term.noises(self.bodies)]
-        noises += [DampingNoise(context, body, self.damping) for body in self.bodies.volumes]
-        names = [body.name for bodies in self.bodies for body in bodies]
+        noises = [noise for term in self.terms for noise in term.noises(warm)]
+        noises += [DampingNoise(self._context, body, self.damping) for body in warm.volumes]
+        names = [body.name for bodies in warm for body in bodies]
         return sorted((each for each in noises if each.rows), key=lambda n: names.index(n.name))
 
     @property
@@ -108,6 +110,10 @@ class Equation:
         for term in self.terms:
             term.add_diagonal(tau, diagonal)
         return diagonal
+
+    def loops(self, tau: float) -> list[Loop]:
+        """What they add to it beside that."""
+        return [loop for term in self.terms for loop in term.loops(tau)]
 
     def emissions(self, state: np.ndarray) -> list[Emission]:
         """The waves that the terms' blocks send in through walls."""

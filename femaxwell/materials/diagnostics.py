@@ -58,6 +58,8 @@ def check_source(case: Case, units: Units, frequency: float) -> Iterator[Diagnos
     if case.boundaries.metal and case.fitted:
         # A skin's sections reach well beyond its band.
         bands["boundaries.metal"] = case.fitted.band[0] / 3, case.fitted.band[1] * 3
+    if case.boundaries.open and case.fitted:
+        bands["boundaries.open"] = case.fitted.band
     for key, (lowest, highest) in bands.items():
         # A pulse's frequency is known only roughly.
         if frequency and not lowest / 1.5 <= frequency <= highest * 1.5:

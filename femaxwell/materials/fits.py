@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from femaxwell.case import Case, revise
-from femaxwell.case.materials import Fit
+from femaxwell.case.materials import NEGLECT, Fit
 from femaxwell.case.model import as_tables, file_of, material_tables
 from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.parallel import Comm, on_root
@@ -40,7 +40,7 @@ class FittedMaterial:
 
 def with_fits(case: Case, comm: Comm) -> Case:
     """The case with the table ``fitted`` that it needs. Collective, so that all have the same."""
-    if not (case.fitted or case.boundaries.metal or _named(case)):
+    if not (case.fitted or _needs_band(case)):
         return case
     table = on_root(comm, lambda: _table(case))
     return case if table == as_tables(case.fitted) else revise(case, {"fitted": table})
@@ -63,12 +63,16 @@ def _named(case: Case) -> dict[str, str | Path]:
     return {key: table.material for key, table in material_tables(case).items() if table.material}
 
 
+def _needs_band(case: Case) -> bool:
+    return bool(case.boundaries.metal or case.boundaries.open or _named(case))
+
+
 def _asked(case: Case) -> list[float]:
     return [f for f in case.statistics.frequencies or () if f > 0]
 
 
 def _table(case: Case) -> dict[str, Any] | None:
-    if not (case.boundaries.metal or _named(case)):
+    if not _needs_band(case):
         return None
     old, dt = case.fitted, case.time.step
     band = old.band if old else (1 / (MOST_STEPS * dt), 1 / (FEWEST_STEPS * dt))
@@ -89,7 +93,7 @@ def _table(case: Case) -> dict[str, Any] | None:
 
             poles = fit(constants, _within(band, constants))
             fits[key] = as_tables(poles) | {"source": constants.digest}
-    return {"band": list(band), "materials": fits}
+    return {"band": list(band), "neglect": old.neglect if old else NEGLECT, "materials": fits}
 
 
 def _load(case: Case, key: str, material: str | Path, band: Band) -> "OpticalConstants":

@@ -43,7 +43,7 @@ class Column:
     """One number that a monitor gives for each sample and step."""
 
     name: str
-    # "energy", "power", "E" or "H", which gives the unit. Empty if that is not known.
+    # "energy", "power", "intensity", "E" or "H", which gives the unit. Empty if that is not known.
     quantity: str
     # What it is, for the report.
     description: str = ""
@@ -97,6 +97,8 @@ class SumOfSquares(Monitor):
     """One column, Σ weight · signal², as energies and powers are. It has a spectrum."""
 
     signals: Signals
+    # Nothing passes it below this frequency.
+    cutoff = 0.0
 
     def __init__(
         self,

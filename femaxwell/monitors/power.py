@@ -35,8 +35,8 @@ class Power(SumOfSquares):
         for *_, faces in warm_walls(space, case):
             is_warm |= faces
         on_warm_wall = any(space.comm.allgather(signs[is_warm].any()))
-        on_metal = any(space.comm.allgather(signs[space.domain.is_metal].any()))
-        self._is_emitting = on_warm_wall or on_metal
+        has_memory = space.domain.is_metal | space.domain.is_open
+        self._is_emitting = on_warm_wall or any(space.comm.allgather(signs[has_memory].any()))
         self._waves = [FaceWaves(space, upwind, signs != 0, self._is_emitting)]
         is_cold = (signs != 0) & passes_power(space.domain) & ~is_warm
         # One side of a warm film has the waves of the other side's cells to answer for too.

@@ -5,6 +5,8 @@ import numpy as np
 from femaxwell.case import Case
 from femaxwell.case.dimensions import in_space
 from femaxwell.mesh.data import face_normals
+from femaxwell.monitors.monitor import Column, SumOfSquares
+from femaxwell.monitors.outlets import Outlets, radiating
 from femaxwell.monitors.power import Power
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import any_size, together
@@ -15,32 +17,45 @@ from femaxwell.schemes.dg.waves import passes_power
 GRAZING = 1e-3
 
 
-class PowerThrough(Power):
-    def __init__(self, name: str, case: Case, space: DGSpace) -> None:
-        table, domain = case.monitors[name], space.domain
-        assert table.power_through is not None
-        chosen = np.any([domain.faces_of(surface) for surface in table.power_through], axis=0)
-        chosen &= passes_power(domain)
-        surfaces = ", ".join(map(repr, table.power_through))
-        on_film = any(space.comm.allgather(domain.is_film[chosen].any()))
-        if table.direction and on_film:
-            raise CaseError(
-                "the power differs on a film's two sides; leave out direction for what it "
-                "absorbs, or use power_out_of on the volume on one side"
-            )
-        if table.direction:
-            signs = _signs_along(np.array(in_space(table.direction)), space, chosen)
-            way = f"along ({', '.join(f'{x:g}' for x in table.direction)})"
-        elif space.comm.allreduce(int((chosen & ~domain.is_outer & ~domain.is_lossy).sum())):
-            raise CaseError(
-                f"{surfaces} lies inside the mesh; say which way counts as positive, as in "
-                f"direction = {[0, 0, 1][-space.dimension :]}"
-            )
-        else:
-            signs, way = chosen.astype(int), "out of the mesh"
-            if space.comm.allreduce(int((chosen & ~domain.is_outer).sum())):
-                way = f"into the {'film' if on_film else 'wall'} from either side"
-        super().__init__(name, f"the power through {surfaces}, {way}", case, space, signs)
+def power_through(name: str, case: Case, space: DGSpace) -> SumOfSquares:
+    """Through whole open walls, it is what leaves for good."""
+    table, domain = case.monitors[name], space.domain
+    assert table.power_through is not None
+    chosen = np.any([domain.faces_of(surface) for surface in table.power_through], axis=0)
+    chosen &= passes_power(domain)
+    surfaces = ", ".join(map(repr, table.power_through))
+    on_film = any(space.comm.allgather(domain.is_film[chosen].any()))
+    if table.direction and on_film:
+        raise CaseError(
+            "the power differs on a film's two sides; leave out direction for what it "
+            "absorbs, or use power_out_of on the volume on one side"
+        )
+    if table.direction:
+        signs = _signs_along(np.array(in_space(table.direction)), space, chosen)
+        way = f"along ({', '.join(f'{x:g}' for x in table.direction)})"
+    elif space.comm.allreduce(int((chosen & ~domain.is_outer & ~domain.is_lossy).sum())):
+        raise CaseError(
+            f"{surfaces} lies inside the mesh; say which way counts as positive, as in "
+            f"direction = {[0, 0, 1][-space.dimension :]}"
+        )
+    else:
+        signs, way = chosen.astype(int), "out of the mesh"
+        if space.comm.allreduce(int((chosen & ~domain.is_outer).sum())):
+            way = f"into the {'film' if on_film else 'wall'} from either side"
+    description = f"the power through {surfaces}, {way}"
+    sides = domain.sides(slice(space.cells))[chosen]
+    walls = [
+        w
+        for w in space.open_walls
+        if all(space.comm.allgather(np.isin(w.ports.sides, sides).all()))
+    ]
+    if not walls or space.comm.allreduce(len(sides) - sum(len(w.ports.sides) for w in walls)):
+        return Power(name, description, case, space, signs)
+    parts = []
+    for wall in walls:
+        own = signs[chosen][np.isin(sides, wall.ports.sides)]
+        parts.append((wall, radiating(wall), float(np.sign(space.comm.allreduce(int(own.sum()))))))
+    return Outlets(Column(name, "power", description), parts, any(wall.is_warm for wall in walls))
 
 
 def _signs_along(direction: np.ndarray, space: DGSpace, chosen: np.ndarray) -> np.ndarray:
@@ -75,4 +90,4 @@ def _signs_along(direction: np.ndarray, space: DGSpace, chosen: np.ndarray) -> n
     return signs
 
 
-MONITOR = PowerThrough
+MONITOR = power_through

@@ -106,6 +106,7 @@ def describe_physics(problem: Problem) -> Rows:
             (f"{each.key}.material", materials.describe(materials.saved(each)))
             for each in fitted_materials(problem.case)
         ),
+        *((f"open {wall.name}", wall.outside.description) for wall in problem.space.open_walls),
         *([("initial.random", start.process.description)] if start else []),
         *([("noise.multiplicative", rotation.description)] if rotation else []),
         *((forcing.name, forcing.description) for forcing in problem.equation.forcings),

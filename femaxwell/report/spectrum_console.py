@@ -4,6 +4,7 @@ from pathlib import Path
 
 from femaxwell.analyses.result import Result
 from femaxwell.analyses.spectrum.steps import plan_steps
+from femaxwell.report import ports
 from femaxwell.report import spectrum_figures as figures
 from femaxwell.report.console import (
     Console,
@@ -32,13 +33,13 @@ def _overview(problem: Problem, plan: Plan) -> Rows:
 
 class SpectrumConsole(Console):
     def checked(self, problem: Problem) -> None:
-        """Of a case that has no ``[time]``, and so is for this command alone."""
+        """Of a case that is for this command alone."""
         _, plan = plan_steps(problem)
         rows = [*_overview(problem, plan), ("memory", describe_memory(problem, plan))]
         self.table(rows + problem.scheme.describe_mesh(None))
         self.fits(problem)
         self.warn()
-        self.say("The case is valid for `femaxwell spectrum`. A run would need [time].")
+        self.say("The case is valid for `femaxwell spectrum`, but not for a run.")
 
     def planned(self, problem: Problem, plan: Plan, way: str, dt: float, most_steps: int) -> None:
         seconds = " s" * bool(problem.space.units.name)
@@ -76,6 +77,8 @@ class SpectrumConsole(Console):
             rows.append((curve.name, text))
         for number, (frequency, q) in enumerate(figures.describe_peaks(spectra)[:SHOWN_PEAKS], 1):
             rows.append((f"peak {number}", f"{frequency}, Q {'= ' * (not q[0].isalpha())}{q}"))
+        rows += ports.describe_totals(summary, spectra.units, result.spectrum["frequency"])
+        rows += ports.describe_ports(summary, spectra.units)
         rows.append(("mesh's error", figures.describe_mesh_error(summary)))
         cost = f"{summary.seconds.setup:.1f} s to set up, {summary.seconds.stepping:.1f} s for "
         cost += f"{counted(summary.starts, 'start')} of up to {summary.steps:,} steps"

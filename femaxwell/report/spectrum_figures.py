@@ -72,9 +72,9 @@ def curves(spectra: SavedSpectra) -> list[Spectrum]:
         values = frequency[rows], pick(spectra.spectrum), pick(spectra.errors), shares
         columns = probe_columns([name]) if is_probe else [name]
         # A power's shares may cancel, so errors are set beside the sum of their sizes.
-        sizes = np.sum(
-            [[abs(t[c][rows]) for c in columns] for t in spectra.shares.values()], axis=0
-        )
+        sizes = np.zeros((len(columns), len(rows)))
+        for table in spectra.shares.values():
+            sizes += [abs(table[column][rows]) for column in columns]
         scales = yardsticks(sizes, len(columns) * is_probe)
         bad = [column for column in columns if column in summary.not_converged]
         errors = {

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from femaxwell.report import port_charts, ports
 from femaxwell.report import spectrum_figures as figures
 from femaxwell.report.charts import (
     BLUE,
@@ -41,9 +43,11 @@ def write_report(folder: Folder) -> None:
         )
     # One probe's chart has been drawn already.
     drawn = [*monitors[:DRAWN_CURVES], *(probes[:DRAWN_CURVES] if len(probes) > 1 else ())]
-    edges = dict.fromkeys(quantity(edge, hertz) for edge in curves[0].frequency[[0, -1]])
+    band = spectra.spectrum["frequency"]
+    edges = dict.fromkeys(quantity(edge, hertz) for edge in (band.min(), band.max()))
     rows = counted(len(spectra.spectrum["frequency"]), "row")
     errors = [error for curve in curves for error in curve.worst_errors.values()]
+    errors += [np.max(summary.scattering.stderr)] if summary.scattering else []
     error = percent(max(errors, default=1))
     caveat = "with the mesh's" if summary.verification else "not counting the mesh's"
     if not summary.has_settled:
@@ -69,12 +73,29 @@ def write_report(folder: Folder) -> None:
         percent=percent,
         mesh_error=figures.describe_mesh_error(summary),
         of_probes=of_probes,
+        totals=ports.describe_totals(summary, spectra.units, band),
+        **_ports(spectra),
         peaks=peaks,
         charts=[
             (c, figure_html(_chart(c, spectra, []), f"The spectrum of {c.name}")) for c in drawn
         ],
     )
     write_text(folder.report, page)
+
+
+def _ports(spectra: SavedSpectra) -> dict[str, Any]:
+    summary, units, charts = spectra.summary, spectra.units, {}
+    if summary.scattering:
+        charts["S-parameters"] = port_charts.scattering(summary, units)
+    if any(any(port.temperature) for port in summary.ports.values()):
+        charts["The noise that leaves each port"] = port_charts.temperatures(summary, units)
+    pattern = summary.pattern
+    return {
+        "ports": ports.describe_ports(summary, units),
+        "port_charts": {title: figure_html(chart, title) for title, chart in charts.items()},
+        "pattern": pattern and figure_html(port_charts.far_field(pattern), "The far field"),
+        "pattern_at": pattern and units.show(pattern.frequency, "frequency"),
+    }
 
 
 def _sum(curves: list[Spectrum]) -> Spectrum:

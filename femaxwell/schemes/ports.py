@@ -12,7 +12,7 @@ from femaxwell.schemes.bodies import Emission
 from femaxwell.solvers.vectors import TIME_REVERSAL
 
 # "wall" is an absorbing or a resistive one.
-Kind = Literal["wall", "metal", "film"]
+Kind = Literal["wall", "metal", "film", "open"]
 # From a field and what is sent in: this rank's part of the power that the flux drains at the faces,
 # and of the power that they take, in the shape (2, lanes). Collective.
 Powers = Callable[[np.ndarray, Sequence[Emission]], np.ndarray]

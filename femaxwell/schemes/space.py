@@ -13,6 +13,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from femaxwell.case.units import Units
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import Comm
 from femaxwell.schemes.cells import ReferenceCell
+from femaxwell.schemes.open_walls import OpenWall
 from femaxwell.schemes.ports import Kind, Ports
 
 # Temporary arrays of about this many numbers stay in the processor's cache.
@@ -210,6 +212,15 @@ class Space(ABC):
     def ports(self, kind: Kind, among: np.ndarray | None = None) -> Ports:
         """The lossy faces of a kind, or those among some sides. Collective over the group."""
         raise NotImplementedError("a scheme without walls has none")
+
+    @cached_property
+    def open_walls(self) -> list[OpenWall]:
+        """Collective over the group, when they are first asked for."""
+        return []
+
+    def absorbing_guides(self, name: str | int) -> list[tuple[bool, float]]:
+        """For each guide that a wall ends: whether it has a TEM mode, and the next one's cutoff."""
+        return []
 
     def wall_shape(self, name: str) -> WallShape:
         """Collective over the group."""

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from mpi4py import MPI  # noqa: F401  (loads libmpi for petsc4py)
@@ -15,6 +15,7 @@ from femaxwell.case import tables
 from femaxwell.runtime.errors import CaseError, RunError
 from femaxwell.runtime.memory import available, show_bytes
 from femaxwell.runtime.parallel import Comm
+from femaxwell.solvers.feedback import Feedback, Loop
 from femaxwell.solvers.options import chooses_method, read_options, was_read
 from femaxwell.solvers.plan import Plan
 from femaxwell.solvers.system import Method, System
@@ -95,6 +96,7 @@ class StepSolver:
         # With a matrix that never changes, a factor errs alike in every solve. So the caller may
         # let most solves go unchecked, if they ask for far less than the worst pass has reached.
         self.spot_checks, self._worst_pass = False, 0.0
+        self.feedback: Feedback | None = None
         self._on_iteration = on_iteration
         self._options = read_options(settings.petsc)
         self._methods = [*system.methods, *[_last_resort(system)] * with_minres]
@@ -124,6 +126,17 @@ class StepSolver:
     def solve(self, b: np.ndarray, theta: np.ndarray | None) -> np.ndarray:
         """The solution, which stays valid until the next call."""
         self.system.set_rotation(theta)
+        if self.feedback:
+            return self.feedback.solve(b, has_noise=theta is not None)
+        return self.solve_without_feedback(b)
+
+    def close(self, loops: Sequence[Loop]) -> None:
+        """Take these into the matrix, before the first solve. Collective."""
+        if loops:
+            self.feedback = Feedback(loops, self)
+            self.take_counts()
+
+    def solve_without_feedback(self, b: np.ndarray) -> np.ndarray:
         self.sizes[:] = _norms(self.system.comm, b)
         before, revise = self.iterations, self.plan.revise
         if revise and not self._try(self._methods[:1], b, []):

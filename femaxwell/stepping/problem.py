@@ -22,9 +22,10 @@ from femaxwell.monitors.monitor import Block, Column
 from femaxwell.monitors.observables import Observable
 from femaxwell.noise.process import WienerProcess
 from femaxwell.runtime import memory
-from femaxwell.runtime.errors import blame
+from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.layout import Layout
 from femaxwell.runtime.parallel import Comm, together
+from femaxwell.runtime.wording import command
 from femaxwell.schemes.bodies import Band
 from femaxwell.schemes.discretisation import Discretisation
 from femaxwell.schemes.discretise import discretise
@@ -110,7 +111,9 @@ class Problem:
     def build_solver(self, tau: float) -> StepSolver:
         plan = self.plan if tau == self.case.time.step / 2 else self._plan_of_run(tau)
         with blame(file=file_of(self.case)):
-            return StepSolver(self.build_system(tau), self.case.solver, plan)
+            solver = StepSolver(self.build_system(tau), self.case.solver, plan)
+        solver.close(self.equation.loops(tau))
+        return solver
 
 
 # ``set_up``, with all that is not in the case already given.
@@ -135,6 +138,8 @@ def set_up(
     ``is_sampled``, the problem need not have room for a run's records.
     """
     require_time(case)
+    if is_sampled:
+        _refuse_heat(case)
     case, meshes = with_fits(case, comm), meshes or Meshes(case)
     observables = {} if observables is None else check_names(observables, case)
     with blame(file=file_of(case)):
@@ -168,6 +173,15 @@ def set_up(
     )
 
 
+def _refuse_heat(case: Case) -> None:
+    for name in (name for name, monitor in case.monitors.items() if monitor.heat_between):
+        raise CaseError(
+            f"only {command('spectrum')} gives it; use that, or power_through a surface",
+            f"monitors.{name}.heat_between",
+            file_of(case),
+        )
+
+
 def _memory_of(equation: Equation, context: Context, layout: Layout) -> float:
     """The bytes of the processes, the forcings and the terms' blocks, over all ranks."""
     own = sum(process.memory(layout.lanes) for process in context.processes.values())
@@ -175,7 +189,8 @@ def _memory_of(equation: Equation, context: Context, layout: Layout) -> float:
         # A solve keeps one whole state.
         blocks = sum(term.size for term in equation.memories)
         own += 8.0 * layout.lanes * (blocks * len(layout.batches) + equation.size)
-    return layout.world.allreduce(own) + layout.groups * sum(f.memory for f in equation.forcings)
+    shared = sum(f.memory for f in equation.forcings) + sum(t.memory for t in equation.terms)
+    return layout.world.allreduce(own) + layout.groups * shared
 
 
 def _band(equation: Equation) -> Band | None:

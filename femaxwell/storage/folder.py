@@ -32,7 +32,7 @@ _DRAFT = ".femaxwell.draft"
 _INPUTS = r"case\.(toml|mesh\.npz|normals-\d+\.npy|material-\d+\.(yml|csv))"
 _OWN_FILES = re.compile(
     rf"({_INPUTS}|(series|spread|spectrum(_stderr|_shares)?|study)\.csv|paths\.npz"
-    r"|(summary|study)\.json|report\.html"
+    r"|(summary|study)\.json|report\.html|scattering\.s\d+p"
     r"|fields\.pvd|stationary\.vtu|checkpoint(\.previous)?\.npz|fields/step_\d{7,}\.vtu)"
     rf"({re.escape(PARTIAL)})?"
 )
@@ -66,6 +66,9 @@ class Folder:
 
     def table(self, name: str) -> Path:
         return self.path / f"{name}.csv"
+
+    def touchstone(self, ports: int) -> Path:
+        return self.path / f"scattering.s{ports}p"
 
     def fields(self, step: int) -> Path:
         return self.path / "fields" / f"step_{step:07d}.vtu"

@@ -47,6 +47,44 @@ class MeshCheck(BaseModel):
     rounds: list[Round] = []
 
 
+class Total(BaseModel):
+    value: float
+    error: float
+
+
+class OutsideTheBand(BaseModel):
+    temperature: float
+    black_body: float
+    one_mode: float
+
+
+class PortMode(BaseModel):
+    kind: str
+    cutoff: float
+
+
+class Port(BaseModel):
+    modes: list[PortMode]
+    polarisation: list[float]
+    # At the frequencies of the S-parameters. Empty without noise.
+    temperature: list[float]
+    temperature_stderr: list[float]
+
+
+class SParameters(BaseModel):
+    frequency: list[float]
+    # By frequency, by the port that the wave leaves by, and by the one that it came from.
+    real: list[list[list[float]]]
+    imaginary: list[list[list[float]]]
+    stderr: list[list[list[float]]]
+
+
+class Pattern(BaseModel):
+    frequency: float
+    # By a plane's two axes: at equal angles all round, from the first towards the second.
+    planes: dict[str, list[float]]
+
+
 class SpectrumSummary(Summary):
     starts: int
     has_settled: bool
@@ -56,6 +94,11 @@ class SpectrumSummary(Summary):
     shares: dict[str, dict[str, float]]
     # None if the errors leave out the mesh's.
     verification: MeshCheck | None = None
+    totals: dict[str, Total] = {}
+    outside_the_band: OutsideTheBand | None = None
+    ports: dict[str, Port] = {}
+    scattering: SParameters | None = None
+    pattern: Pattern | None = None
 
     @property
     def not_converged(self) -> dict[str, list[str]]:

@@ -11,10 +11,12 @@ from typing import Any
 from femaxwell.analyses.spectrum.misfit import inexact_materials
 from femaxwell.analyses.spectrum.reruns import Impossible, Reruns
 from femaxwell.analyses.spectrum.rounds import LEAST_TOLERANCE, Round, next_round
+from femaxwell.analyses.spectrum.verification import ROUGHER
 from femaxwell.case import Case
+from femaxwell.case.materials import NEGLECT
 
-# Sampling may take this share of the goal.
-OF_SAMPLING = 0.3
+# Sampling may take the first share of the goal, and open walls the second.
+OF_SAMPLING, OF_WALLS = 0.3, 0.3
 # Refining does not help a number whose error has not halved in so many rounds, or while the
 # unknowns grew so many times.
 PATIENCE, GROWTH = 4, 12.0
@@ -59,15 +61,19 @@ def first_settings(case: Case, goal: float) -> dict[str, Any]:
     # A monitor's channels choose their own residuals, which the tolerance must not hold up.
     tolerance = min(case.solver.tolerance, goal * (1e-5 if case.monitors else 1e-3))
     solver = {"operator": case.solver.operator, "tolerance": max(tolerance, LEAST_TOLERANCE)}
-    return {"solver": solver, "scheme.degree": max(case.scheme.degree or 0, 2), "time": None}
+    settings = {"solver": solver, "scheme.degree": max(case.scheme.degree or 0, 2), "time": None}
+    if case.boundaries.open:
+        asked = list(filter(None, case.statistics.frequencies or ()))
+        neglect = min(NEGLECT, OF_WALLS * goal / ROUGHER)
+        settings |= {"fitted.band": [min(asked), max(asked)], "fitted.neglect": neglect}
+    return settings
 
 
 def adapt(reruns: Reruns, first: Round, goal: float, began: float) -> tuple[Round, History]:
-    # Half is left for the misfit of any material's poles.
-    history, current = (
-        History(goal, goal / (1 + bool(inexact_materials(first.problem.case)))),
-        first,
-    )
+    # Some is left for what is measured last: half for a material's misfit, and a fifth for walls.
+    case = first.problem.case
+    share = 0.5 if inexact_materials(case) else 0.8 if case.boundaries.open else 1
+    history, current = History(goal, share * goal), first
     while True:
         hopeful = history.add(current, time.perf_counter() - began)
         reruns.listener.refined(len(history.rounds), **history.rounds[-1])

@@ -29,6 +29,8 @@ ROOM = 200
 SINGLE_NOISE = 2e-6
 # The residual is followed at so many of the frequencies.
 WATCHED = 200
+# A monitor's total needs those between few rows too: so many, to no finer a residual than this.
+BETWEEN, OF_TOTALS = 32, 1e-4
 
 
 class Arnoldi:
@@ -51,7 +53,11 @@ class Arnoldi:
         self._shift, plan = plan_steps(problem)
         self.dt = 2 * self._shift.tau
         places = np.linspace(0, len(frequencies) - 1, min(WATCHED, len(frequencies)))
-        self._mu = self._shift.mu(np.sort(frequencies)[places.round().astype(int)])
+        watched = np.sort(frequencies)[places.round().astype(int)]
+        self._rows = len(watched)
+        if case.monitors and 1 < len(watched) < BETWEEN:
+            watched = np.r_[watched, np.linspace(watched[0], watched[-1], BETWEEN)]
+        self._mu = self._shift.mu(watched)
 
         self._shift_invert = ShiftInvert(problem, self._shift, plan, check)
         self.solver = self._shift_invert.solver
@@ -84,7 +90,9 @@ class Arnoldi:
         noise = max(tolerance / FINER, FINEST)
         real = np.float32 if noise > SINGLE_NOISE else np.float64
         bases = Bases(self._comm, self._state, count, real, self.most_steps)
-        followers = [_Residuals(self._mu) for _ in range(count)]
+        weights = np.ones(len(self._mu))
+        weights[self._rows :] = min(tolerance / OF_TOTALS, 1)
+        followers = [_Residuals(self._mu, weights) for _ in range(count)]
 
         def advance(active: list[int], slack: float) -> None:
             self._check()
@@ -105,7 +113,9 @@ class Arnoldi:
             # Later vectors weigh only as much as the residual, so their solves may be rougher.
             slack = 1 / max(followers[lane].least for lane in active)
         else:
-            self.unsettled = max(self.unsettled, worst)
+            # A total that has not settled says so by its error.
+            worst = max(float(each.residuals[: self._rows].max()) for each in followers)
+            self.unsettled = max(self.unsettled, worst * (worst > tolerance))
         errors = max(noise, self.solver.round_off)
         for lane in range(count):
             size, hessenberg, state = bases.take(lane)
@@ -115,8 +125,8 @@ class Arnoldi:
 class _Residuals:
     """Follows one lane's residuals through the values of Arnoldi's polynomials at 1/μ."""
 
-    def __init__(self, mu: np.ndarray) -> None:
-        self._mu = mu
+    def __init__(self, mu: np.ndarray, weights: np.ndarray) -> None:
+        self._mu, self._weights, self.residuals = mu, weights, weights
         # The values are scaled to the norm 1 at each frequency, and the first started as 1.
         self._values = np.ones((1, len(mu)), dtype=complex)
         # Over the frequencies: the model's worst residual, and the worst of the least possible.
@@ -126,6 +136,7 @@ class _Residuals:
         values, below = self._values, column[-1]
         new = values[-1] / self._mu - (column[:-1] @ values.view(float)).view(complex)
         size = np.maximum(np.abs(new), 1e-300)
-        self.worst = float((below * values[0].real / size).max())
+        self.residuals = self._weights * below * values[0].real / size
+        self.worst = float(self.residuals.max())
         self._values = np.vstack([below * values, new]) / np.hypot(below, size)
         self.least = float(self._values[0].real.max())

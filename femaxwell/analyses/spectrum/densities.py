@@ -1,12 +1,13 @@
 """Adds up the spectra: by source, column and frequency, with what may be wrong with them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
+from femaxwell.analyses.spectrum import totals
 from femaxwell.analyses.spectrum.inputs import NoiseInput
 from femaxwell.analyses.spectrum.response import Response
 from femaxwell.runtime.errors import RunError
@@ -56,41 +57,68 @@ class QuadraticForm:
 class Densities:
     """Arrays have the shape (sources, columns, frequencies)."""
 
-    def __init__(self, sources: list[NoiseInput], columns: int, frequencies: np.ndarray) -> None:
-        self.sources, self.frequencies = sources, frequencies
+    def __init__(
+        self, sources: list[NoiseInput], columns: int, frequencies: np.ndarray, integrated: range
+    ) -> None:
+        """Some of the columns are ``integrated`` from the lowest frequency to the highest."""
+        self.sources, self.frequencies, self.integrated = sources, frequencies, integrated
         self.values, self.errors = np.zeros((2, len(sources), columns, len(frequencies)))
         # The sum of the terms' sizes. It exceeds a power's value where waves go both ways.
         self.gross = np.zeros_like(self.values)
         # The errors from sampling, which ``errors`` leaves out, for all sources together.
         self.scatter = np.zeros((columns, len(frequencies)))
+        # These have no axis of frequencies. Their errors hold those from sampling too.
+        self.totals, self.total_errors = np.zeros((2, len(sources), columns))
 
     def add(self, response: Response, forms: list[QuadraticForm]) -> None:
-        y, error, share = response.with_errors(self.frequencies)
-        for form in forms:
-            place = self.sources.index(form.source), form.columns
-            weights = 2 * abs(form.weights)
-            sizes = np.abs(form.amplitudes(y) + form.rows[:, -1:])
-            errors = np.abs(form.amplitudes(error)) + share * np.abs(form.amplitudes(y))
-            factor = form.source.forcing.spectral_factor(self.frequencies)
-            self.values[place] += form.density(y, self.frequencies)
-            self.errors[place] += factor * (weights @ (errors * (2 * sizes + errors)))
-            self.gross[place] += factor * (weights @ sizes**2)
+        for place, values, errors, gross in self._at(self.frequencies, response, forms):
+            self.values[place] += values
+            self.errors[place] += errors
+            self.gross[place] += gross
             # The errors of what is sampled come from the densities' squares.
             if not (self.gross[place] <= LARGEST).all():
                 raise RunError(TOO_LARGE)
+        band = self.frequencies.min(), self.frequencies.max()
+        forms = [form for form in forms if form.columns[0] in self.integrated]
+        if forms and band[0] < band[1]:
+            frequencies, weights = totals.rule(band, response.complex_frequencies)
+            for place, values, errors, _ in self._at(frequencies, response, forms):
+                self.totals[place] += values @ weights
+                self.total_errors[place] += errors @ weights
+
+    def _at(
+        self, frequencies: np.ndarray, response: Response, forms: list[QuadraticForm]
+    ) -> Iterator[tuple[Any, np.ndarray, np.ndarray, np.ndarray]]:
+        """Each form's place, its densities, their errors, and their terms' sizes."""
+        y, error, share = response.with_errors(frequencies)
+        for form in forms:
+            weights, amplitudes = 2 * abs(form.weights), form.amplitudes(y)
+            sizes = np.abs(amplitudes + form.rows[:, -1:])
+            errors = np.abs(form.amplitudes(error)) + share * np.abs(amplitudes)
+            factor = form.source.forcing.spectral_factor(frequencies)
+            yield (
+                (self.sources.index(form.source), form.columns),
+                2 * factor * (form.weights @ sizes**2),
+                factor * (weights @ (errors * (2 * sizes + errors))),
+                factor * (weights @ sizes**2),
+            )
 
 
 class SampleMean:
     """The mean of what random starts add to the densities. Each source has ``count`` starts."""
 
     def __init__(self, like: Densities) -> None:
-        self._sums = Densities(like.sources, like.values.shape[1], like.frequencies)
-        self._squares, self.count = np.zeros_like(like.values), 0
+        self._sums = Densities(
+            like.sources, like.values.shape[1], like.frequencies, like.integrated
+        )
+        self._squares, self._total_squares = np.zeros_like(like.values), np.zeros_like(like.totals)
+        self.count = 0
 
     def add(self, response: Response, forms: list[QuadraticForm]) -> None:
-        before = self._sums.values.copy()
+        before, totals_before = self._sums.values.copy(), self._sums.totals.copy()
         self._sums.add(response, forms)
         self._squares += (self._sums.values - before) ** 2
+        self._total_squares += (self._sums.totals - totals_before) ** 2
 
     @property
     def values(self) -> np.ndarray:
@@ -107,8 +135,13 @@ class SampleMean:
 
     @property
     def spread(self) -> np.ndarray:
-        """How far the mean may be off: Student's interval of 99.9%."""
-        variances = np.maximum(self._squares / self.count - self.values**2, 0) / (self.count - 1)
+        return self._spread(self._sums.values, self._squares)
+
+    def _spread(self, sums: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        """How far a mean may be off: Student's interval of 99.9%."""
+        variances = np.maximum(squares / self.count - (sums / self.count) ** 2, 0) / (
+            self.count - 1
+        )
         return stdtrit(self.count - 1, 0.9995) * np.sqrt(variances)
 
     def add_to(self, densities: Densities) -> None:
@@ -117,3 +150,6 @@ class SampleMean:
         densities.errors += self._sums.errors / self.count
         # The sources' samples are independent, so their errors add as squares.
         densities.scatter += np.linalg.norm(self.spread, axis=0)
+        densities.totals += self._sums.totals / self.count
+        densities.total_errors += self._sums.total_errors / self.count
+        densities.total_errors += self._spread(self._sums.totals, self._total_squares)

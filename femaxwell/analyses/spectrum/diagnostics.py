@@ -9,7 +9,7 @@ from femaxwell.case import Case
 from femaxwell.case.model import file_of
 from femaxwell.checks.a_priori.rules import check_problem, check_ranks
 from femaxwell.checks.a_priori.thermal import check_resolution
-from femaxwell.checks.a_priori.walls import check_skins
+from femaxwell.checks.a_priori.walls import check_walls
 from femaxwell.checks.cures import whole_steps
 from femaxwell.materials.diagnostics import check_misfits
 from femaxwell.mesh.solids import is_shape_warning
@@ -22,6 +22,10 @@ from femaxwell.stepping.problem import Problem
 SAMPLING_LIMIT = 0.03
 # No finer accuracy can be asked for, as the solves would have to be finer than round-off.
 FINEST = 1e-8
+NO_NOISE = (
+    "has nothing that drives the field; add [noise.additive] or a temperature in [noise.thermal], "
+    "or use {} for the spectrum of a pulse"
+)
 
 
 def refuse(case: Case, verify: bool, accuracy: float | None) -> None:
@@ -34,10 +38,8 @@ def refuse(case: Case, verify: bool, accuracy: float | None) -> None:
         and f"mixes the frequencies, so its spectra can only be sampled; {use_run}",
         "source": case.source
         and f"is no noise, and {command('spectrum')} gives only the spectra of noises; {use_run}",
-        "noise": not case.noise.has_additive
-        and "has nothing that drives the field; add [noise.additive] or a temperature in "
-        f"[noise.thermal], or use {run} for the spectrum of a pulse",
-        "probes": not (case.probes or case.monitors)
+        "noise": not (case.noise.has_additive or case.boundaries.open) and NO_NOISE.format(run),
+        "probes": not (case.probes or case.monitors or case.boundaries.open)
         and "is missing, and so is [monitors]; add a probe or a monitor to take the spectrum of",
         "statistics.frequencies": not any(case.statistics.frequencies or ())
         and "must name the spectra's frequencies, with one above 0, as in "
@@ -76,12 +78,12 @@ def check_before_solving(problem: Problem, is_measured: bool) -> Iterator[Diagno
         if not (is_measured and is_shape_warning(diagnostic.sentence)):
             yield diagnostic
     for name, monitor in problem.monitors.named.items():
-        if not monitor.signals:
+        if not (monitor.signals or case.monitors[name].heat_between):
             sentence = (
                 f"monitors.{name} is no sum of squares, so it has no spectrum and is left out."
             )
             yield Diagnostic(Cause.INPUT, sentence)
-    yield from check_skins(problem, 0)
+    yield from check_walls(problem, 0)
     yield from check_ranks(problem, "Leave out mpirun")
     if not (equation.damping.highest or equation.is_lossy):
         yield Diagnostic(

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from femaxwell.analyses.spectrum.inputs import Excitation
+from femaxwell.analyses.spectrum.scattering import Scattering
+from femaxwell.analyses.spectrum.solution import Work
 from femaxwell.analyses.spectrum.transfer import Transfer
 from femaxwell.runtime.parallel import total
 
@@ -24,21 +26,36 @@ class Row:
     frequency: float
 
 
-def indicators(transfer: Transfer, rows: list[Row]) -> np.ndarray:
+def indicators(work: Work, rows: list[Row]) -> np.ndarray:
     """Each cell's share of each row's error: (cells, rows), in the mesh's order, on rank 0."""
-    problem, products = transfer.problem, []
-    for first in range(0, len(rows), width := transfer.arnoldi.width):
-        some = rows[first : first + width]
-        starts = [problem.equation.reverse_time(state) for state in _functionals(transfer, some)]
-        back = [problem.equation.reverse_time(z) for z in _respond(transfer, some, starts)]
-        seen = _respond(transfer, some, [_seen_noise(transfer, z) for z in back])
-        for row, z, w in zip(some, back, seen, strict=True):
-            frequency = row.frequency or transfer.densities.frequencies.max()
-            weights = np.abs(problem.equation.factors(frequency))
-            products.append((weights * _missing(transfer, z) * _missing(transfer, w)).sum(axis=1))
-    shares = np.transpose(products)
-    shares = shares / np.maximum(total(transfer.comm, shares.sum(axis=0)), 1e-300)
+    main, first = work.transfers[0], 0
+    problem, width = main.problem, work.arnoldi.width
+    shares = np.zeros((problem.space.cells, len(rows)))
+    parts: list[Transfer | Scattering] = [*work.transfers, work.scattering]
+    for part in parts:
+        places = [n for n, row in enumerate(rows) if 0 <= row.column - first < len(part.columns)]
+        for batch in (places[n : n + width] for n in range(0, len(places), width)):
+            some = [Row(rows[n].column - first, rows[n].frequency) for n in batch]
+            for place, row, z, w in zip(batch, some, *_responses(main, part, some), strict=True):
+                frequency = row.frequency or main.densities.frequencies.max()
+                weights = np.abs(problem.equation.factors(frequency))
+                shares[:, place] = (weights * _missing(main, z) * _missing(main, w)).sum(axis=1)
+        first += len(part.columns)
+    shares /= np.maximum(total(main.comm, shares.sum(axis=0)), 1e-300)
     return problem.layout.gather_cells(problem.space.cell_ids, shares)
+
+
+def _responses(
+    main: Transfer, part: Transfer | Scattering, rows: list[Row]
+) -> list[list[np.ndarray]]:
+    """The z and the w of each row. For an S-parameter, they are the responses to its two ports."""
+    if isinstance(part, Scattering):
+        ends = zip(*(part.starts_of(row.column) for row in rows), strict=True)
+        return [list(_respond(main, rows, list(starts))) for starts in ends]
+    reverse = main.problem.equation.reverse_time
+    starts = [reverse(state) for state in _functionals(part, rows)]
+    back = [reverse(z) for z in _respond(part, rows, starts)]
+    return [back, list(_respond(part, rows, [_seen_noise(part, z) for z in back]))]
 
 
 def _respond(transfer: Transfer, rows: list[Row], starts: list[np.ndarray]) -> Iterator[np.ndarray]:

@@ -10,11 +10,12 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from femaxwell.analyses.spectrum.peaks import same_line
+from femaxwell.analyses.spectrum.scattering import SECTION
 from femaxwell.analyses.spectrum.solution import Solution
 from femaxwell.case.monitors import owner_of
 from femaxwell.checks.a_priori.thermal import within_short_waves
 from femaxwell.statistics.peaks import combined_density
-from femaxwell.statistics.yardsticks import UNCONVERGED, yardsticks
+from femaxwell.statistics.yardsticks import FAINT, UNCONVERGED, yardsticks
 from femaxwell.stepping.problem import Problem
 
 # Two spaces agree if they differ by no more than this share. Even if a degree removed only a
@@ -46,7 +47,7 @@ class MeshError:
 
 
 class Numbers:
-    """A solution's numbers as one vector: the columns' rows, each peak's ω, and each peak's γ."""
+    """A solution's numbers as one vector: the rows, the peaks' ω, their γ, and the totals."""
 
     def __init__(self, own: Solution, problem: Problem) -> None:
         """Collective."""
@@ -59,20 +60,23 @@ class Numbers:
         self._order = np.argsort(own.frequencies)
         self.values = self.of(own)
         of_peaks = np.array([peak.line.error for peak in own.peaks] * 2)
-        self.errors = np.r_[own.errors.ravel(), of_peaks]
+        self.errors = np.r_[own.errors.ravel(), of_peaks, own.total_errors]
         # The errors that a lower tolerance would shrink.
-        self.truncation = np.r_[(own.errors - own.scatter).ravel(), of_peaks]
-        # A line that is narrower than its own error has no Q.
+        self.truncation = np.r_[(own.errors - own.scatter).ravel(), of_peaks, own.total_errors]
+        # A line that is narrower than its own error has no Q. Totals get their errors, but no say.
         self._is_known = np.r_[
             np.ones(own.errors.size + len(own.peaks), dtype=bool),
             np.array([peak.describe()["q"] is not None for peak in own.peaks], dtype=bool),
+            np.zeros(len(own.totals), dtype=bool),
         ]
-        self._sizes = np.sum([np.abs(share) for share in own.shares.values()], axis=0)
+        self._sizes = _sizes(own, problem)
         rows = yardsticks(self._sizes, self._probed)
-        lines = [peak.line.frequency for peak in own.peaks]
-        self.frequencies = np.r_[np.tile(own.frequencies, len(rows)), lines, lines]
+        lines, top = [peak.line.frequency for peak in own.peaks], own.frequencies.max()
+        self.frequencies = np.r_[
+            np.tile(own.frequencies, len(rows)), lines, lines, [top] * len(rows)
+        ]
         # What each number's error is judged against.
-        self.scales = np.maximum(np.r_[rows.ravel(), self.values[rows.size :]], 1e-300)
+        self.scales = np.maximum(np.r_[rows.ravel(), abs(self.values[rows.size :])], 1e-300)
         names = (f"peaks.{n}.{key}" for key in ("frequency", "q") for n in range(len(own.peaks)))
         self.names = [column.name for column in own.columns] + list(names)
         # White noise makes the field rough at these, so that they converge slowly.
@@ -81,8 +85,14 @@ class Numbers:
 
     def split(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Views of the rows, in the shape (columns, frequencies), of the ω and of the γ."""
-        rows, omegas, decays = np.split(vector, self._sizes.size + np.r_[0, len(self.own.peaks)])
+        rows, omegas, decays, _ = np.split(
+            vector, self._sizes.size + len(self.own.peaks) * np.arange(3)
+        )
         return rows.reshape(self._sizes.shape), omegas, decays
+
+    def totals(self, vector: np.ndarray) -> np.ndarray:
+        """A view of each column's."""
+        return vector[len(vector) - len(self._sizes) :]
 
     def shares(self, errors: np.ndarray) -> np.ndarray:
         return np.minimum(errors, 1e9 * self.scales) / self.scales * self._is_known
@@ -90,19 +100,26 @@ class Numbers:
     def worst(self, errors: np.ndarray) -> dict[str, float]:
         """The largest share in each column, and that of each peak's frequency and Q."""
         rows, *of_peaks = self.split(self.shares(errors))
-        return dict(zip(self.names, np.r_[rows.max(axis=1), *of_peaks].tolist(), strict=True))
+        worst = dict.fromkeys(self.names, 0.0)
+        # Both parts of an S-parameter have its name.
+        for name, share in zip(
+            self.names, np.r_[rows.max(axis=1), *of_peaks].tolist(), strict=True
+        ):
+            worst[name] = max(worst[name], share)
+        return worst
 
     def marks(self, names: Collection[str]) -> np.ndarray:
         """Which numbers belong to these columns and peaks."""
         counts = [len(self._order)] * len(self._sizes) + [1] * 2 * len(self.own.peaks)
-        return np.isin(self.names, list(names)).repeat(counts)
+        is_named = np.isin(self.names, list(names))
+        return np.r_[is_named.repeat(counts), is_named[: len(self._sizes)]]
 
     def groups(self, parts: int) -> np.ndarray:
         """Labels by field, monitor and peak. Each of so many parts of the band has its own."""
         columns, peaks = np.arange(len(self._sizes)), np.arange(len(self.own.peaks))
         owners = np.where(columns < self._probed, columns - columns % 3, columns)
         rows = parts * owners[:, None] + parts * np.argsort(self._order) // len(self._order)
-        return np.r_[rows.ravel(), -1 - peaks, -1 - peaks]
+        return np.r_[rows.ravel(), -1 - peaks, -1 - peaks, parts * owners]
 
     def row_of(self, place: int) -> tuple[int, float]:
         """A number's column and frequency. A peak takes the column in which it is strongest."""
@@ -129,7 +146,7 @@ class Numbers:
         last = self.change(*ladder[-2:]).firm
         if len(ladder) == 2:
             # Without a rate, a large change is no error bar.
-            rates = np.where(self.shares(last) <= AGREEMENT, 1 / 3, SLOWEST)
+            rates = np.where(last <= AGREEMENT * self.scales, 1 / 3, SLOWEST)
         else:
             rates = np.minimum(_share(last, self.change(*ladder[-3:-1]).stated), SLOWEST)
         return np.where(self.marks(self.rough), SLOWEST, rates)
@@ -174,7 +191,7 @@ class Numbers:
         """Its values of our numbers."""
         lines = [peak.line for peak in self.own.peaks]
         poles = np.array([same_line(line, solution.lines, self._units) for line in lines], complex)
-        return np.r_[solution.values.ravel(), poles.imag, -poles.real]
+        return np.r_[solution.values.ravel(), poles.imag, -poles.real, solution.totals]
 
     def _noise(self, solution: Solution) -> np.ndarray:
         """What its solver may add to a difference.
@@ -203,6 +220,15 @@ class Numbers:
         nearby = uniform_filter1d(shares, 2 * max(1, len(order) // 8) + 1, mode="mirror")
         rows[:, order] = np.maximum(rows[:, order], nearby / 2 * sizes[:, order])
         return difference
+
+
+def _sizes(solution: Solution, problem: Problem) -> np.ndarray:
+    """Those of the rows. An S-parameter's is 1, and a matched port's noise is none at all."""
+    sizes = sum((np.abs(share) for share in solution.shares.values()), 0 * solution.errors)
+    sizes[solution.places(SECTION)], ports = 1, solution.places("ports")
+    hottest = max([sizes[ports].max(initial=0), *(n.kT for n in problem.equation.thermal_noises)])
+    sizes[ports] = np.maximum(sizes[ports], FAINT * hottest)
+    return sizes
 
 
 def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

@@ -58,6 +58,9 @@ def misfit_error(
         # What is not linear is about the square of what is.
         margin = sizes * np.minimum(OF_EACH + sizes / np.maximum(abs(base), numbers.scales), 1)
         error += ((1 + OF_SUM) * abs(parts.sum(axis=0)) + margin).max(axis=0)
+    # A total is taken to be as far off as its rows are together.
+    rows, values = (abs(numbers.split(each)[0]).sum(axis=1) for each in (error, base))
+    numbers.totals(error)[:] = _over(rows, values) * abs(plain.totals)
     return numbers.from_other_degree(plain, MeshError(*[numbers.pooled(error)] * 2))
 
 

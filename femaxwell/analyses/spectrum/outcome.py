@@ -7,7 +7,10 @@ import numpy as np
 
 from femaxwell.analyses.result import Result
 from femaxwell.analyses.spectrum.adaptation import History
+from femaxwell.analyses.spectrum.ports import describe_ports
+from femaxwell.analyses.spectrum.scattering import SECTION
 from femaxwell.analyses.spectrum.solution import Solution, rows_with_density
+from femaxwell.analyses.spectrum.totals import outside_share
 from femaxwell.analyses.spectrum.verification import Measurement
 from femaxwell.analyses.summary import describe_problem
 from femaxwell.case import Case
@@ -18,6 +21,7 @@ from femaxwell.storage import csv_files
 from femaxwell.storage.files import write_json
 from femaxwell.storage.folder import Folder
 from femaxwell.storage.saved_spectra import SPECTRUM_KIND, share_column
+from femaxwell.storage.touchstone import write_touchstone
 
 
 @dataclass(frozen=True)
@@ -34,24 +38,37 @@ class Outcome:
     history: History | None = None
     # Whether the problem's mesh is another than the case's own.
     is_refined: bool = False
+    pattern: dict[str, Any] | None = None
 
     def result(self, warnings: list[str]) -> Result:
         problem, solution = self.problem, self.solution
         asked, exists = np.array(problem.case.statistics.frequencies), rows_with_density(problem)
-        names = [column.name for column in solution.columns]
+        # Ports have columns too, which belong in no table.
+        monitors = solution.places("monitors")
+        monitors.sort(
+            key=lambda place: list(self.case.monitors).index(solution.columns[place].name)
+        )
+        places = solution.places("probes") + monitors
+        columns = [solution.columns[place] for place in places]
+        names = [column.name for column in columns]
 
         def table(values: np.ndarray) -> dict[str, np.ndarray]:
             filled = np.full((len(names), len(asked)), np.nan)
-            filled[:, exists] = values
+            filled[:, exists] = values[places]
             return {"frequency": asked} | dict(zip(names, filled, strict=True))
 
-        errors, of_peaks = solution.errors, np.zeros((2, len(solution.peaks)))
+        errors, of_totals = solution.errors, solution.total_errors
+        of_peaks = np.zeros((2, len(solution.peaks)))
         if self.measurement:
-            rows, *of_peaks[:] = self.measurement.numbers.split(self.measurement.error.stated)
-            errors = errors + rows
-        sums = np.array([share.sum(axis=1) for share in solution.shares.values()])
+            numbers, stated = self.measurement.numbers, self.measurement.error.stated
+            rows, *of_peaks[:] = numbers.split(stated)
+            errors, of_totals = errors + rows, of_totals + numbers.totals(stated)
+        shares = {name: share for name, share in solution.shares.items() if name != SECTION}
+        sums = np.reshape(
+            [each[places].sum(axis=1) for each in shares.values()], (len(shares), len(places))
+        )
         fractions = sums / np.maximum(np.abs(sums).sum(axis=0), 1e-300)
-        summary = describe_problem(problem, solution.columns) | {
+        summary = describe_problem(problem, columns) | {
             "spectrum_kind": SPECTRUM_KIND,
             **solution.facts,
             "seconds": {"setup": self.setup, "stepping": solution.seconds},
@@ -59,10 +76,21 @@ class Outcome:
             "peaks": [p.describe(*e) for p, e in zip(solution.peaks, of_peaks.T, strict=True)],
             "probes": list(problem.case.probes),
             "shares": {
-                name: dict(zip(solution.shares, map(float, row), strict=True))
+                name: dict(zip(shares, map(float, row), strict=True))
                 for name, row in zip(names, fractions.T, strict=True)
             },
         }
+        summary["totals"] = {
+            solution.columns[n].name: {
+                "value": float(solution.totals[n]),
+                "error": float(of_totals[n]),
+            }
+            for n in monitors
+            if np.ptp(solution.frequencies)
+        }
+        summary |= self._outside_the_band() if summary["totals"] else {}
+        summary |= describe_ports(problem, solution, solution.frequencies, errors)
+        summary |= {"pattern": self.pattern} if self.pattern else {}
         if self.measurement:
             summary["verification"] = self._verification(self.measurement)
         return Result(
@@ -71,8 +99,17 @@ class Outcome:
             spectrum=table(solution.values),
             summary=summary,
             spectrum_stderr=table(errors),
-            shares={name: table(share) for name, share in solution.shares.items()},
+            shares={name: table(share) for name, share in shares.items()},
         )
+
+    def _outside_the_band(self) -> dict[str, Any]:
+        problem, band = self.problem, self.solution.frequencies
+        hottest = max((noise.temperature for noise in problem.equation.thermal_noises), default=0)
+        if not (hottest and problem.case.mesh.unit):
+            return {}
+        black_body, one_mode = (outside_share((band.min(), band.max()), hottest, n) for n in (3, 1))
+        shares = {"temperature": hottest, "black_body": black_body, "one_mode": one_mode}
+        return {"outside_the_band": shares}
 
     def _verification(self, measurement: Measurement) -> dict[str, Any]:
         verification = {
@@ -105,4 +142,10 @@ class Outcome:
         csv_files.write_table(folder.table("spectrum"), result.spectrum)
         csv_files.write_table(folder.table("spectrum_stderr"), result.spectrum_stderr)
         csv_files.write_table(folder.table("spectrum_shares"), first | shares)
+        if (found := result.summary.get("scattering")) and case.mesh.unit:
+            S, ports = (
+                np.array(found["real"]) + 1j * np.array(found["imaginary"]),
+                result.summary["ports"],
+            )
+            write_touchstone(folder.touchstone(len(ports)), list(ports), found["frequency"], S)
         write_json(folder.summary, result.summary)

@@ -11,9 +11,7 @@ from femaxwell.analyses.listener import Listener
 from femaxwell.analyses.spectrum.arnoldi import MOST_STEPS
 from femaxwell.analyses.spectrum.channels import TARGET
 from femaxwell.analyses.spectrum.meshing import Meshing
-from femaxwell.analyses.spectrum.solution import Solution, prepare, solve
-from femaxwell.analyses.spectrum.strategy import Strategy
-from femaxwell.analyses.spectrum.transfer import Transfer
+from femaxwell.analyses.spectrum.solution import Solution, Work, prepare, solve
 from femaxwell.case import Case, revise
 from femaxwell.runtime.errors import CaseError, RunError
 from femaxwell.runtime.memory import return_freed_memory
@@ -56,17 +54,17 @@ class Reruns:
         with attempt():
             return self.build(case, meshes=meshing.meshes(case), user_mesh=None, is_sampled=False)
 
-    def transfer(self, problem: Problem) -> Transfer:
+    def work(self, problem: Problem) -> Work:
         with attempt():
-            transfer = prepare(problem, self.listener.advanced, self.job.check)
-        if (plan := transfer.arnoldi.solver.plan).lacks_room:
+            work = prepare(problem, self.listener.advanced, self.job.check, self.target)
+        if (plan := work.arnoldi.solver.plan).lacks_room:
             raise Impossible(plan.lacks_room)
-        return transfer
+        return work
 
     def solve(self, problem: Problem) -> Solution:
-        transfer = self.transfer(problem)
+        work = self.work(problem)
         with attempt():
-            solution = solve(transfer, Strategy.of(transfer, self.target))
+            solution = solve(work)
         if not solution.has_settled:
-            raise Impossible(f"its spectra do not settle in {transfer.arnoldi.most_steps:,} steps")
+            raise Impossible(f"its spectra do not settle in {work.arnoldi.most_steps:,} steps")
         return solution

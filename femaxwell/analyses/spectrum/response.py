@@ -78,6 +78,12 @@ class Response:
         poles = (1 - 1 / values) / tau - damping
         return poles, self.size * vectors * weights / values, residuals / tau / np.abs(values) ** 2
 
+    @property
+    def complex_frequencies(self) -> np.ndarray:
+        """Those at which y is infinite."""
+        values = self._eigenvalues[self._eigenvalues != 0]
+        return ((1 - 1 / values) / self.shift.tau - self.shift.damping) / (2j * np.pi)
+
     @cached_property
     def _eigenvalues(self) -> np.ndarray:
         return np.linalg.eigvals(self.hessenberg[:-1])

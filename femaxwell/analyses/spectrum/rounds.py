@@ -165,4 +165,4 @@ def _shares(reruns: Reruns, last: Round, places: np.ndarray) -> np.ndarray:
     if not len(places):
         return np.empty((problem.space.global_cells, 0))
     lower = reruns.problem(problem.case, last.meshing, {"scheme.degree": problem.space.degree - 1})
-    return indicators(reruns.transfer(lower), [Row(*numbers.row_of(place)) for place in places])
+    return indicators(reruns.work(lower), [Row(*numbers.row_of(place)) for place in places])

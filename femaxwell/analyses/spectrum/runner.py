@@ -1,6 +1,7 @@
 """``femaxwell spectrum`` from start to finish. Calls are collective."""
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 from femaxwell.analyses.job import Job
@@ -11,15 +12,15 @@ from femaxwell.analyses.spectrum.channels import TARGET
 from femaxwell.analyses.spectrum.diagnostics import check_before_solving, refuse
 from femaxwell.analyses.spectrum.meshing import Meshing
 from femaxwell.analyses.spectrum.outcome import Outcome
+from femaxwell.analyses.spectrum.pattern import pattern
 from femaxwell.analyses.spectrum.reruns import Impossible, Reruns
 from femaxwell.analyses.spectrum.rounds import Round
-from femaxwell.analyses.spectrum.solution import prepare, solve
+from femaxwell.analyses.spectrum.solution import Work, prepare, solve
 from femaxwell.analyses.spectrum.steps import stationary
-from femaxwell.analyses.spectrum.strategy import Strategy
-from femaxwell.analyses.spectrum.transfer import Transfer
 from femaxwell.analyses.spectrum.verdicts import check_mesh_error, not_measured
 from femaxwell.analyses.spectrum.verification import Verifier
 from femaxwell.case import Case, revise
+from femaxwell.monitors.intensity_towards import IntensityTowards
 from femaxwell.runtime.parallel import on_root
 from femaxwell.stepping.problem import Build
 
@@ -39,6 +40,7 @@ def spectrum(
     with job.interruptible():
         if verify and outcome.solution.has_settled:
             outcome = _verify(outcome, reruns, accuracy)
+        outcome = _with_pattern(outcome, reruns)
         of_problem = check_before_solving(outcome.problem, bool(outcome.measurement))
         warnings = listener.note([*of_problem, *outcome.solution.diagnostics, *outcome.diagnostics])
         result = on_root(job.comm, lambda: outcome.result(warnings))
@@ -50,21 +52,31 @@ def _compute(case: Case, reruns: Reruns, verify: bool, is_final: bool) -> Outcom
     """The case's own spectra. Their solver is gone once this returns."""
     job, listener = reruns.job, reruns.listener
 
-    def set_up() -> Transfer:
+    def set_up() -> Work:
         problem = reruns.build(stationary(case), is_sampled=False)
-        return prepare(problem, listener.advanced, job.check)
+        return prepare(problem, listener.advanced, job.check, reruns.target)
 
-    transfer = job.start(set_up)
-    problem, arnoldi = transfer.problem, transfer.arnoldi
+    work = job.start(set_up)
+    problem, arnoldi = work.transfers[0].problem, work.arnoldi
     with job.interruptible():
-        strategy = Strategy.of(transfer, reruns.target)
         if is_final:
             listener.note(check_before_solving(problem, verify))
         listener.planned(
-            problem, arnoldi.solver.plan, strategy.describe(), arnoldi.dt, arnoldi.most_steps
+            problem, arnoldi.solver.plan, work.describe(), arnoldi.dt, arnoldi.most_steps
         )
         setup = time.perf_counter() - job.began
-        return Outcome(case, problem, solve(transfer, strategy), setup)
+        return Outcome(case, problem, solve(work), setup)
+
+
+def _with_pattern(outcome: Outcome, reruns: Reruns) -> Outcome:
+    """That of the first far field, at the frequency where that is strongest."""
+    solution, monitors = outcome.solution, outcome.problem.monitors.named.values()
+    for monitor in (each for each in monitors if isinstance(each, IntensityTowards)):
+        row = solution.values[solution.columns.index(monitor.columns[0])].argmax()
+        with suppress(Impossible):
+            transfer = reruns.work(outcome.problem).transfers[0]
+            return replace(outcome, pattern=pattern(transfer, monitor, solution.frequencies[row]))
+    return outcome
 
 
 def _verify(outcome: Outcome, reruns: Reruns, accuracy: float | None) -> Outcome:
@@ -81,9 +93,11 @@ def _verify(outcome: Outcome, reruns: Reruns, accuracy: float | None) -> Outcome
         verifier = Verifier(reruns, last.problem, last.meshing, last.rungs)
     diagnostics = []
     try:
-        last = replace(last, measurement=verifier.with_misfit(last.measurement))
+        last = replace(last, measurement=verifier.with_models(last.measurement))
     except Impossible as reason:
-        diagnostics = [not_measured(str(reason), "The effect of the materials' misfit")]
+        diagnostics = [
+            not_measured(str(reason), "The error of the fitted poles or of the open walls")
+        ]
     if history:
         history.rounds[-1]["error"] = max(last.worst.values())
     return replace(

@@ -1,11 +1,13 @@
 """The shift-and-invert solve that Arnoldi's method repeats: T = (I − τ(M + σ̄))⁻¹."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from femaxwell.analyses.spectrum.response import Shift
+from femaxwell.analyses.spectrum.steps import FINER, FINEST
 from femaxwell.case.model import file_of
 from femaxwell.equation.cellwise import multiply
 from femaxwell.runtime.errors import RunError, blame
@@ -45,7 +47,10 @@ class ShiftInvert:
             # Where a factor cannot help, MINRES is all that is left.
             system, with_minres = problem.build_system(tau), not plan.factorise
             self.solver = StepSolver(system, case.solver, plan, with_minres, on_iteration)
-        self.solver.coarsest, self.solver.spot_checks = COARSEST, True
+        self.solver.coarsest = COARSEST
+        with self._solving(max(case.solver.tolerance / FINER, FINEST)):
+            self.solver.close(problem.equation.loops(tau))
+        self.solver.spot_checks = True
 
     def __call__(self, b: np.ndarray, tolerance: float) -> np.ndarray:
         """T b"""
@@ -61,6 +66,8 @@ class ShiftInvert:
             v += self._solve(residual, max(self._unevenness, tolerance / worst) / 2)
             call_with_vectors(self.solver.system.matrix.mult, comm, v, residual)
             residual += multiply(self._uneven, v)
+            if self.solver.feedback:
+                self.solver.feedback.add_product(v, residual)
             np.subtract(b, residual, out=residual)
             before, worst = worst, math.sqrt((squared_norms(comm, residual) / sizes).max())
             if not worst < 0.9 * before:
@@ -69,10 +76,15 @@ class ShiftInvert:
         return v
 
     def _solve(self, b: np.ndarray, tolerance: float) -> np.ndarray:
+        with self._solving(tolerance):
+            return self.solver.solve(b, None)
+
+    @contextmanager
+    def _solving(self, tolerance: float) -> Iterator[None]:
         self.solver.tolerance = tolerance
         try:
             with together(self._comm):
-                return self.solver.solve(b, None)
+                yield
         except Unsolved:
             raise self._failure(self._why_unsolved()) from None
 

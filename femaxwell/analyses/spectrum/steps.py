@@ -46,6 +46,8 @@ def starts_at_once(case: Case) -> int:
     dimension = len(case.mesh.box or "xyz")
     modes = sum(mode_count(table, dimension) or math.inf for table in case.noise.additive.values())
     has_others = any(table for key, table in case.noise if key != "additive")
+    if case.boundaries.open:
+        return MAX_LANES
     adjoint = math.inf if case.monitors else 6 * len(case.probes)
     return int(min(adjoint, math.inf if has_others else modes, MAX_LANES))
 
@@ -63,7 +65,8 @@ def plan_steps(problem: Problem) -> tuple[Shift, Plan]:
         1 / spread if spread else math.inf,
     )
     tolerance, lanes = case.solver.tolerance, lanes_for(starts_at_once(case), MAX_LANES)
-    batches = MONITOR_BATCHES if case.monitors else math.ceil(6 * len(case.probes) / MAX_LANES)
+    has_channels = case.monitors or case.boundaries.open
+    batches = MONITOR_BATCHES if has_channels else math.ceil(6 * len(case.probes) / MAX_LANES)
     solves = batches * STEPS_PER_DIGIT * max(4, -math.log10(tolerance)) * (3 if spread else 1)
 
     def planned(dt: float) -> tuple[Shift, Plan]:

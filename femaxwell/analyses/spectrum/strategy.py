@@ -34,12 +34,13 @@ class Strategy:
     def of(cls, transfer: Transfer, target: float = TARGET) -> "Strategy":
         sources, outputs = transfer.densities.sources, transfer.outputs
         few = max(FEW_STARTS, SMALL_WORK / transfer.problem.space.unknowns)
-        walls = (each for each in sources if each.forcing.surface)
+        walls = (each for each in sources if each.forcing.has_emissions)
         seen = [w for w in walls if any(o.has_feedthrough(next(w.random())) for o in outputs)]
         exact = [output for output in outputs if output.count <= few]
         sampled = [output for output in outputs if output not in exact]
         # What no start from a monitor can give exactly goes forward, if it can.
         forward = [s for s in sources if s.forcing.count <= few and (sampled or s in seen)]
+        forward += [s for s in seen if not s.forcing.surface and s not in forward]
         rest = [source for source in sources if source not in forward]
         adjoint_starts = len(transfer.probe_columns) + sum(output.count for output in exact)
         if not sampled and sum(source.forcing.count for source in rest) <= adjoint_starts:
@@ -54,7 +55,7 @@ class Strategy:
 
     def describe(self) -> str:
         def names(outputs: list[Output]) -> list[str]:
-            return [f"monitors.{output.name}" for output in outputs] if self._unseen else []
+            return [_label(self.transfer, output) for output in outputs] if self._unseen else []
 
         def parts() -> Iterator[str]:
             if self.forward:
@@ -83,3 +84,7 @@ class Strategy:
             errors.append(Channels(transfer, unseen, self.sampled, self.target).add())
         errors += [WallChannels(transfer, w, self.target).add() for w in self.feedthrough]
         return max(errors)
+
+
+def _label(transfer: Transfer, output: Output) -> str:
+    return "monitors." * (transfer.columns[output.column].section == "monitors") + output.name

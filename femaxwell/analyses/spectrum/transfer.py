@@ -15,12 +15,16 @@ from femaxwell.analyses.spectrum.arnoldi import Arnoldi
 from femaxwell.analyses.spectrum.densities import Densities, QuadraticForm
 from femaxwell.analyses.spectrum.inputs import Excitation, NoiseInput
 from femaxwell.analyses.spectrum.response import Response
-from femaxwell.monitors.monitor import Batch, SumOfSquares
+from femaxwell.analyses.spectrum.table import Table
+from femaxwell.monitors.monitor import Batch, Column, SumOfSquares
 from femaxwell.stepping.problem import Problem
 
 
 class Output:
     """A monitor's signals, scaled so that its density is Σ sign·|signal|². Calls are collective."""
+
+    count: float
+    cutoff = 0.0
 
     def __init__(self, problem: Problem, monitor: SumOfSquares, column: int) -> None:
         self.column, self.name, self._monitor = column, monitor.columns[0].name, monitor
@@ -28,7 +32,7 @@ class Output:
         weights = monitor.signals.weights.toarray()[0]
         self._roots, self.signs = np.sqrt(np.abs(weights))[:, None], np.sign(weights)
         self._rows = len(monitor.signals.ids), monitor.signals.per_row
-        self.count = self._comm.allreduce(np.count_nonzero(weights))
+        self.count, self.cutoff = self._comm.allreduce(np.count_nonzero(weights)), monitor.cutoff
 
     def signals(self, basis: np.ndarray, excitation: Excitation) -> np.ndarray:
         """A column for each lane of the basis, and a last one for the excitation's own waves."""
@@ -58,7 +62,10 @@ class Output:
         for rank, signs in enumerate(self._comm.allgather(self.signs)):
             for place in np.flatnonzero(signs):
                 pattern = (np.arange(len(self.signs)) == place) * float(rank == self._comm.rank)
-                yield Functional(self.column, signs[place], self.transposed(pattern))
+                state = self.transposed(pattern)
+                # A wave that arrives from afar is no function of the field.
+                if any(self._comm.allgather(state.any())):
+                    yield Functional(self.column, signs[place], state)
 
     def _feedthrough(self, excitation: Excitation) -> np.ndarray:
         direct = np.zeros((*self._rows, 1))
@@ -76,21 +83,40 @@ class Functional:
 
 
 class Transfer:
-    """Fills in the ``densities``. Columns are the probes' and then the monitors'. Collective."""
+    """Fills in the ``densities``, of any probes and then of some outputs. Calls are collective."""
 
     def __init__(
-        self, problem: Problem, arnoldi: Arnoldi, sources: list[NoiseInput], frequencies: np.ndarray
+        self,
+        problem: Problem,
+        arnoldi: Arnoldi,
+        sources: list[NoiseInput],
+        frequencies: np.ndarray,
+        columns: list[Column],
+        outputs: list[Output],
     ) -> None:
         self.problem, self.arnoldi, self.comm = problem, arnoldi, problem.space.comm
-        self._probes, monitors = problem.monitors.probes, problem.monitors.sums
-        self.probe_columns = range(6 * len(problem.case.probes))
-        self.outputs = [
-            Output(problem, monitor, column)
-            for column, monitor in enumerate(monitors, len(self.probe_columns))
-        ]
-        self.densities = Densities(sources, len(self.probe_columns) + len(monitors), frequencies)
+        self.columns, self.outputs = columns, outputs
+        self.probe_columns = range(len(columns) - len(outputs))
+        self._probes = problem.monitors.probes if self.probe_columns else None
+        monitors = sum(column.section == "monitors" for column in columns)
+        integrated = range(len(self.probe_columns), len(self.probe_columns) + monitors)
+        self.densities = Densities(sources, len(columns), frequencies, integrated)
         # All that makes up the probes' spectra, in which peaks are sought.
         self.at_probes: list[tuple[Response, list[QuadraticForm]]] = []
+
+    def table(self) -> Table:
+        found = self.densities
+        # A ladder lets a trace through below its cutoff, where the guide lets nothing.
+        cutoffs = np.r_[np.zeros(len(self.probe_columns)), [each.cutoff for each in self.outputs]]
+        passes = found.frequencies >= cutoffs[:, None]
+        # A warm body has a source for each of its losses.
+        names = np.array([source.name for source in found.sources])
+        shares = {str(n): passes * found.values[names == n].sum(axis=0) for n in names}
+        errors = passes * (found.errors.sum(axis=0) + found.scatter)
+        totals = (
+            passes.any(axis=1) * each.sum(axis=0) for each in (found.totals, found.total_errors)
+        )
+        return Table(self.columns, shares, errors, passes * found.scatter, *totals)
 
     def probe_functional(self, column: int) -> Functional:
         assert self._probes is not None

@@ -50,7 +50,11 @@ def check_mesh_error(
 def _not_converged(problem: Problem, measurement: Measurement, names: list[str]) -> str:
     numbers = measurement.numbers
     changes = [numbers.change(numbers.own, each).firm for each in measurement.ladder[-2:]]
-    changes += [measurement.of_geometry.firm, measurement.of_materials.firm]
+    changes += [
+        measurement.of_geometry.firm,
+        measurement.of_materials.firm,
+        measurement.of_walls.firm,
+    ]
     shares = numbers.shares(np.max(changes, axis=0))
     place = int(np.argmax(shares * numbers.marks(names)))
     frequency = problem.space.units.show(numbers.row_of(place)[1], "frequency")
@@ -80,6 +84,12 @@ def _causes(
         sentences.append(
             f"Most of the error of {listed(taken, 4)} is that the poles of {keys} miss its data. "
             "A narrower range of statistics.frequencies is fitted better."
+        )
+    of_walls = numbers.worst(measurement.of_walls.stated)
+    if taken := take(name for name in names if of_walls[name] > whole[name] / 2):
+        sentences.append(
+            f"Most of the error of {listed(taken, 4)} is an open wall's. Move it further from what "
+            "scatters or emits, and leave out any frequency within 1% of a cutoff."
         )
     for owners, diagnostic in within_short_waves(problem):
         if take(name for name in names if owner_of(name) in owners):

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,9 @@ from femaxwell.checks.cures import HIGHEST_DEGREE, finer_cells
 from femaxwell.statistics.yardsticks import UNCONVERGED
 from femaxwell.stepping.problem import Problem
 
-CLOSER, OTHER_POLES = "on a closer geometry", "with other poles"
+CLOSER = "on a closer geometry"
+# Open walls are held against ones that may neglect so many times more.
+ROUGHER = 10
 # A rerun's solves may leave this share of sampling's target in a number, up to this tolerance.
 OF_TARGET, ROUGHEST = 0.1, 1e-4
 
@@ -39,12 +42,13 @@ class Measurement:
     # Marks the numbers into which static fields leak on curved cells, be those ours or closer ones.
     leaks: np.ndarray
     is_curved: bool
-    # From the misfit of the materials' poles, once that is measured.
+    # From the misfit of the materials' poles and from the open walls, once those are measured.
     of_materials: MeshError
+    of_walls: MeshError
 
     @property
     def error(self) -> MeshError:
-        return self.of_space + self.of_geometry + self.of_materials
+        return self.of_space + self.of_geometry + self.of_materials + self.of_walls
 
     @property
     def plain(self) -> MeshError:
@@ -61,15 +65,16 @@ class Measurement:
         return np.minimum(numbers.shares(numbers.change(*self.ladder).stated), 1) ** 0.5 / 4
 
     def not_converged(self) -> dict[str, list[str]]:
-        """By column or peak: "material"; or "mesh", and "geometry" if that part is the greater."""
-        parts = self.of_space, self.of_geometry, self.of_materials
-        space, geometry, materials = (self.numbers.worst(part.firm) for part in parts)
-        return {
-            name: ["material"]
-            if materials[name] > space[name] + geometry[name]
-            else ["mesh"] + ["geometry"] * (geometry[name] > space[name])
-            for name in self.numbers.not_converged(self.error)
+        """By column or peak, what makes most of its error. The geometry is a part of the mesh."""
+        parts = {
+            ("mesh",): self.of_space,
+            ("mesh", "geometry"): self.of_geometry,
+            ("material",): self.of_materials,
+            ("open",): self.of_walls,
         }
+        worst = {why: self.numbers.worst(part.firm) for why, part in parts.items()}
+        names = self.numbers.not_converged(self.error)
+        return {name: list(max(worst, key=lambda why: worst[why][name])) for name in names}
 
 
 class Verifier:
@@ -108,21 +113,28 @@ class Verifier:
             self._obstacles,
             self._leaks,
             self._meshing.order > 1,
-            MeshError(*np.zeros((2, len(numbers.values)))),
+            *[MeshError(*np.zeros((2, len(numbers.values))))] * 2,
         )
 
-    def with_misfit(self, measurement: Measurement) -> Measurement:
-        """No mesh changes that error, so it is measured last."""
+    def with_models(self, measurement: Measurement) -> Measurement:
+        """No mesh changes the errors of fitted poles and open walls, so they are measured last."""
         case, numbers, rungs = self._problem.case, self._numbers, self.rungs
-        if not inexact_materials(case):
-            return measurement
         rung = -1 if -1 in rungs and numbers.agree(rungs[-1], rungs[0]) else 0
+        plain, reruns = rungs[rung], list(measurement.reruns)
 
-        def solve(changes: dict[str, Any]) -> Solution:
-            return self._solve(self._meshing, self._changes(rung)[0] | changes, OTHER_POLES)
+        def solve(name: str, changes: dict[str, Any]) -> Solution:
+            reruns.extend([name] * (name not in reruns))
+            return self._solve(self._meshing, self._changes(rung)[0] | changes, name)
 
-        error = misfit_error(case, numbers, rungs[rung], solve)
-        return replace(measurement, of_materials=error, reruns=[*measurement.reruns, OTHER_POLES])
+        if inexact_materials(case):
+            error = misfit_error(case, numbers, plain, partial(solve, "with other poles"))
+            measurement = replace(measurement, of_materials=error)
+        modes = (mode for wall in self._problem.space.open_walls for mode in wall.outside.modes)
+        if case.fitted and any(mode.sign for mode in modes):
+            changes = {"fitted.neglect": min(ROUGHER * case.fitted.neglect, 0.1)}
+            change = numbers.change(plain, solve("with rougher open walls", changes))
+            measurement = replace(measurement, of_walls=numbers.from_other_degree(plain, change))
+        return replace(measurement, reruns=reruns)
 
     def _look_for_leaks(self) -> None:
         """On curved cells, the gradient of a potential is not quite static."""

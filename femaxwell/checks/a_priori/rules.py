@@ -63,7 +63,7 @@ def _check_source_and_conductors(problem: Problem) -> Iterator[Diagnostic]:
     for conductor in conductors:
         yield from check_conductor(case, space, conductor, waveform, windows, omega)
     yield from terms.check_skin_depth(problem, omega / math.tau)
-    yield from walls.check_skins(problem, omega / math.tau)
+    yield from walls.check_walls(problem, omega / math.tau)
     yield from materials.check_source(case, space.units, omega / math.tau)
 
 

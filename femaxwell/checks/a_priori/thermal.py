@@ -144,17 +144,15 @@ def _check_absorbing_wall(problem: Problem, body: Volume, band: Band) -> Iterato
     if not (gap and lowest < gap.frequency):
         return
     unit = f" {units.name}" if units.name else ""
-    why = "Such a wall absorbs only waves that meet it squarely, and it disturbs near fields."
-    sentence = (
-        f"An absorbing wall touches the warm body {body.name}. {why} Unless it closes a guide with "
-        "one mode, leave half a wavelength between them."
-    )
+    where = f"touches the warm body {body.name}"
     if gap.distance:
-        sentence = (
-            f"An absorbing wall stands {gap.distance:.3g}{unit} from the warm body {body.name}, "
-            f"which is less than half a wavelength below {units.show(gap.frequency, 'frequency')}. "
-            f"{why} A ball's power is then off by 6% at a third of a wavelength, and by 43% at a "
-            f"sixth. For {units.show(lowest, 'frequency')}, move the wall out to "
-            f"{gap.distance * gap.frequency / lowest:.3g}{unit} from the body."
+        where = (
+            f"stands {gap.distance:.3g}{unit} from the warm body {body.name}, which is less than "
+            f"half a wavelength below {units.show(gap.frequency, 'frequency')}"
         )
+    sentence = (
+        f"An absorbing wall {where}. It disturbs near fields: a ball's power is off by 6% at a "
+        "third of a wavelength, by 43% at a sixth, and up to sixteenfold nearer in. Make it a "
+        "sphere or a guide's flat end in a clear material, and name it in boundaries.open instead."
+    )
     yield Diagnostic(Cause.MODEL, sentence)

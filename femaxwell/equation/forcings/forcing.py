@@ -42,6 +42,8 @@ class RandomForcing(Forcing):
     temperature: float | None = None
     # The wall whose waves it is.
     surface: Surface | None = None
+    # Whether its increments have waves that a monitor sees on their way in.
+    has_emissions = False
     # The share of its power that is left after its projection onto the mesh.
     held_share = 1.0
     # How many columns B has, if ``columns`` lists them.

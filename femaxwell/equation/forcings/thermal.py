@@ -1,15 +1,17 @@
 """What all thermal noises share. Each loss gives the white noise that balances it."""
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.special import exprel
 
+from femaxwell.case import Case
 from femaxwell.case.units import BOLTZMANN, PLANCK
 from femaxwell.equation.context import Context
 from femaxwell.equation.forcings.forcing import RandomForcing
+from femaxwell.equation.increments import Increment
 from femaxwell.noise.normals import Normals
 from femaxwell.runtime.wording import counted
 from femaxwell.schemes.bodies import Body
@@ -26,6 +28,14 @@ def normal_ids(numbers: np.ndarray, *shape: int) -> np.ndarray:
     return np.add.outer(PLACES * numbers, places).astype(np.uint64)
 
 
+def mode_energy(case: Case, temperature: float, frequencies: np.ndarray) -> np.ndarray:
+    """kT or, if the case asks for it, Planck's hf/(eˣ − 1)."""
+    kT, thermal = temperature * (BOLTZMANN if case.mesh.unit else 1), case.noise.thermal
+    if kT and thermal and thermal.law == "planck":
+        return kT / exprel(PLANCK * frequencies / kT)
+    return np.full(len(frequencies), kT)
+
+
 class ThermalNoise(RandomForcing):
     """A warm body's noise, with normals of its own for each of its cells or faces: its *rows*."""
 
@@ -37,6 +47,10 @@ class ThermalNoise(RandomForcing):
         self._context, self._space, self._loss, self._ids = context, context.space, loss, ids
         is_si = bool(self._space.units.name)
         self.kT = body.temperature * (BOLTZMANN if is_si else 1)
+        # The energy of a mode, at some frequencies.
+        self.law: Callable[[np.ndarray], np.ndarray] = partial(
+            mode_energy, context.case, body.temperature
+        )
         self.rows = self._sum(len(ids))
         self._warmth = f"{self.temperature:g} K" if is_si else f"kT = {self.kT:g}"
         kind = loss.rpartition(".")[2].replace("_", " ")
@@ -44,11 +58,12 @@ class ThermalNoise(RandomForcing):
         self.memory = 8.0 * (self._sum(ids.size) + 2 * self.rows)
 
     def spectral_factor(self, frequencies: np.ndarray) -> np.ndarray:
-        """Planck's x/(eˣ − 1), if the case asks for it."""
-        thermal = self._context.case.noise.thermal
-        if thermal and thermal.law == "planck":
-            return 1 / exprel(PLANCK * frequencies / self.kT)
-        return super().spectral_factor(frequencies)
+        return self.law(frequencies) / self.kT
+
+    def columns(self) -> Iterator[Increment]:
+        own = self._ids.size
+        places = self._space.comm.scan(own) - own + np.arange(own)
+        return (self.increment(1.0 * (places == n)[:, None]) for n in range(int(self.count)))
 
     def normals(self, step: int, samples: range) -> np.ndarray:
         """A step's ξ on all of this rank's rows."""

@@ -44,6 +44,7 @@ class WallNoise(ThermalNoise):
     """The wall sends in kT per hertz on each channel. ΔF is Δt times those waves' flux."""
 
     surface: Surface
+    has_emissions = True
 
     def __init__(
         self, context: Context, surface: Surface, ports: Ports, loss: str, resistors: int = 1
@@ -66,11 +67,6 @@ class WallNoise(ThermalNoise):
     def increment(self, normals: np.ndarray) -> Increment:
         rows, _, channels = self._ids.shape
         return self._sending(self._amplitude * normals.reshape(rows, channels, normals.shape[-1]))
-
-    def columns(self) -> Iterator[Increment]:
-        own = self._ids.size
-        places = self._space.comm.scan(own) - own + np.arange(own)
-        return (self.increment(1.0 * (places == n)[:, None]) for n in range(int(self.count)))
 
     def transposed(self, state: np.ndarray) -> np.ndarray:
         return self._amplitude * self._felt(state).reshape(-1, state.shape[-1])

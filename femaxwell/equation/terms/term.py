@@ -8,6 +8,7 @@ import numpy as np
 
 from femaxwell.equation.forcings.thermal import ThermalNoise
 from femaxwell.schemes.bodies import Bodies, Emission
+from femaxwell.solvers.feedback import Loop
 from femaxwell.solvers.system import System
 
 
@@ -36,6 +37,8 @@ class Term(ABC):
     shape: tuple[int, int] = (0, 0)
     # What reversing time does to a row: 1 or −1 for each entry of its first axis.
     signs: np.ndarray = np.empty(0)
+    # The bytes that it takes beside its block, over the ranks of one group.
+    memory = 0.0
     # Where the block starts in a state. The equation sets it.
     offset = 0
 
@@ -50,6 +53,10 @@ class Term(ABC):
 
     def add_diagonal(self, tau: complex, diagonal: np.ndarray) -> None:
         """Add its part of I − τ(K − BBᵀ), with x eliminated, to each cell's factors on E and H."""
+
+    def loops(self, tau: float) -> list[Loop]:
+        """What else it adds to that matrix, if that is of low rank."""
+        return []
 
     def condense(self, tau: float, x: np.ndarray, rhs: np.ndarray) -> None:
         """Add what the block x of a right-hand side gives to its field ``rhs``."""

@@ -40,7 +40,13 @@ def find_bodies(space: DGSpace, case: Case, is_lossy: np.ndarray) -> Bodies:
     A volume that the case names is there even if it has no loss. Collective.
     """
     volumes = list(_volumes(space, case, is_lossy))
-    return Bodies(volumes, [_surface(space, *wall) for wall in warm_walls(space, case)])
+    return Bodies(
+        volumes,
+        [
+            surface_of(space, f"noise.thermal.{key}", T, faces)
+            for key, T, faces in warm_walls(space, case)
+        ],
+    )
 
 
 def _volumes(space: DGSpace, case: Case, is_lossy: np.ndarray) -> Iterator[Volume]:
@@ -75,16 +81,16 @@ def warm_walls(space: DGSpace, case: Case) -> list[tuple[str, float, np.ndarray]
             if space.comm.allreduce(int((~domain.is_lossy[faces]).sum())):
                 raise CaseError(
                     "only a wall that takes power can be warm, and this surface has other faces; "
-                    "name it in boundaries.absorbing, resistive, metal or films"
+                    "name it in boundaries.open, absorbing, resistive, metal or films"
                 )
             claims.name(f"walls.{name}", temperature, faces)
     walls = case.boundaries
-    for wall in (*walls.absorbing, *walls.resistive, *walls.metal, *walls.films):
+    for wall in (*walls.absorbing, *walls.open, *walls.resistive, *walls.metal, *walls.films):
         claims.add(f"walls.{wall}", thermal.temperature, domain.faces_of(wall))
     return claims.warm()
 
 
-def _surface(space: DGSpace, key: str, temperature: float, chosen: np.ndarray) -> Surface:
+def surface_of(space: DGSpace, name: str, temperature: float, chosen: np.ndarray) -> Surface:
     own, faces = np.nonzero(chosen)
 
     def holds(point: np.ndarray) -> bool:
@@ -96,7 +102,6 @@ def _surface(space: DGSpace, key: str, temperature: float, chosen: np.ndarray) -
         on_wall = vertices[own[:, None], space.domain.face_vertices[faces]].ravel()
         return np.isin(vertices, np.concatenate(space.comm.allgather(on_wall))).any(axis=1)
 
-    name = f"noise.thermal.{key}"
     return Surface(
         name, temperature, own, space.domain.sides(slice(space.cells))[chosen], holds, beside
     )
@@ -135,7 +140,9 @@ class _Absorbers:
 
     def __init__(self, space: DGSpace) -> None:
         self._space, domain = space, space.domain
-        self._patches = patches(space.geometry, domain, domain.walls == Wall.ABSORBING)
+        self._patches = patches(
+            space.geometry, domain, (domain.walls == Wall.ABSORBING) & ~domain.is_open
+        )
 
     def gap(self, cells: np.ndarray) -> Gap | None:
         """Collective."""

@@ -34,6 +34,7 @@ MIRRORS = {Wall.PEC: (-1, 1), Wall.PMC: (1, -1), Wall.ABSORBING: (0, 0), Wall.RE
 LOSSY_WALLS = (Wall.ABSORBING, Wall.RESISTIVE)
 # What each key of [boundaries] makes of a face.
 _KEYS = {wall.name.lower(): wall for wall in MIRRORS} | {
+    "open": Wall.ABSORBING,
     "metal": Wall.RESISTIVE,
     "films": Wall.NONE,
 }
@@ -270,8 +271,8 @@ class Domain:
         # Of resistive walls and of films, and zero elsewhere.
         self.resistance = np.zeros(self.facets.shape)
         # A metal is a resistive wall, at the resistance that its skin has for a sudden current.
-        # A film is no wall, as the field crosses it.
-        self.is_metal, self.is_film = np.zeros((2, *self.facets.shape), dtype=bool)
+        # A film is no wall, as the field crosses it. An open wall is an absorbing one with a term.
+        self.is_metal, self.is_film, self.is_open = np.zeros((3, *self.facets.shape), dtype=bool)
         self.skin = Skin.over(case.fitted.band) if boundaries.metal and case.fitted else None
         keys = np.zeros(self.facets.shape, dtype=np.int8)
         for number, (key, wall) in enumerate(_KEYS.items(), 1):
@@ -290,15 +291,18 @@ class Domain:
                             self.resistance[faces] = share
                 self.walls[faces], keys[faces] = wall, number
                 self.is_metal[faces], self.is_film[faces] = key == "metal", key == "films"
+                self.is_open[faces] = key == "open"
         self.walls[self.is_outer & ~self.is_seam & (self.walls == Wall.NONE)] = Wall.PEC
         # These take power. Their flux is always the upwind one.
         self.is_lossy = np.isin(self.walls, LOSSY_WALLS) | self.is_film
+        # A term of the equation counts the losses of these.
+        self.has_term = self.is_metal | self.is_film | self.is_open
 
     def _check_wall(self, key: str, surface: str, faces: np.ndarray, others: np.ndarray) -> None:
         if others.any() or self.is_seam[faces].any():
             other = list(_KEYS)[others.max() - 1] if others.any() else "periodic"
             raise CaseError(f"{surface} has faces that are {other} too; give each one wall")
-        if key == "absorbing" and not self.is_outer[faces].all():
+        if key in ("absorbing", "open") and not self.is_outer[faces].all():
             raise CaseError(
                 f"{surface} lies inside the mesh, where a wall can only be pec, pmc, resistive or "
                 "metal"

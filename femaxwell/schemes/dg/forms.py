@@ -215,15 +215,15 @@ def _sides(domain: Domain, metadata: dict[str, int]) -> list[Side]:
     facets, first = np.unique(domain.facets[~domain.is_seam], return_index=True)
     arrays = domain.walls.astype(np.int32), domain.is_outer, domain.resistance
     walls, is_outer, resistance, has_term = (
-        each[~domain.is_seam][first] for each in (*arrays, domain.is_metal | domain.is_film)
+        each[~domain.is_seam][first] for each in (*arrays, domain.has_term)
     )
 
     def present(among: np.ndarray) -> list[Any]:
         own = list(map(tuple, among.tolist())) if among.ndim > 1 else np.unique(among).tolist()
         return sorted(set(domain.comm.allreduce(list(set(own)))))
 
-    # Each kind of face with a resistance has a tag of its own, from that of the resistive wall on.
-    lossy = np.flatnonzero(resistance)
+    # Each resistance, and each term, has a tag of its own, from that of the resistive wall on.
+    lossy = np.flatnonzero(has_term | (resistance > 0))
     keys = np.c_[resistance[lossy], walls[lossy], has_term[lossy]]
     for tag, kind in enumerate(kinds := present(keys), Wall.RESISTIVE):
         walls[lossy[(keys == kind).all(axis=1)]] = tag
@@ -240,7 +240,7 @@ def _sides(domain: Domain, metadata: dict[str, int]) -> list[Side]:
         if tag < Wall.RESISTIVE:
             return Side(Wall(tag), measure, sign, None)
         value, wall, has_term = kinds[tag - Wall.RESISTIVE]
-        constant = fem.Constant(domain.mesh, np.float64(value))
+        constant = fem.Constant(domain.mesh, np.float64(value)) if value else None
         return Side(Wall(int(wall)), measure, sign, constant, bool(has_term))
 
     outer = [side(tag, None) for tag in present(walls[is_outer])]

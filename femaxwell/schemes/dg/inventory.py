@@ -73,7 +73,7 @@ def _describe_faces(domain: Domain, geometry: Geometry, sides: np.ndarray) -> st
         cells = np.flatnonzero(sides[:, face])
         area += geometry.areas(cells, face) @ share[cells, face]
     count = round(domain.comm.allreduce(share[sides].sum()))
-    arrays = domain.walls, is_outer, domain.is_metal, domain.is_film
+    arrays = domain.walls, is_outer, domain.has_term
     kinds = set(zip(*(array[sides].tolist() for array in arrays), strict=True))
     walls = [_describe_kind(*kind) for kind in sorted(set(domain.comm.allreduce(list(kinds))))]
     if not count:
@@ -84,10 +84,11 @@ def _describe_faces(domain: Domain, geometry: Geometry, sides: np.ndarray) -> st
     return f"{'; '.join(walls)}: {size}, in {_extent(domain, corners)}"
 
 
-def _describe_kind(wall: int, is_outer: bool, is_metal: bool, is_film: bool) -> str:
+def _describe_kind(wall: int, is_outer: bool, has_term: bool) -> str:
     if wall == Wall.NONE:
-        return "film" if is_film else "periodic" if is_outer else "no wall (inside the mesh)"
-    return ("metal" if is_metal else Wall(wall).name.lower()) + " sheet" * (not is_outer)
+        return "film" if has_term else "periodic" if is_outer else "no wall (inside the mesh)"
+    with_term = "metal" if wall == Wall.RESISTIVE else "open"
+    return (with_term if has_term else Wall(wall).name.lower()) + " sheet" * (not is_outer)
 
 
 def _extent(domain: Domain, points: np.ndarray) -> str:

@@ -36,10 +36,10 @@ class MatrixFreeOperator:
         with together(self.comm):
             self.kernel = Kernel(space.cell, space.degree, lanes, space.domain.order > 1)
         self.halo = Halo(space.domain)
-        # The rows of the flux's loss and of the walls'. Metals and films count their own.
+        # The rows of the flux's loss and of the walls'. Terms count their own.
         domain, self._resistive = space.domain, None
         self._rows = (domain.walls == Wall.ABSORBING).astype(np.uint8)
-        self._rows[domain.is_metal | domain.is_film] = 2
+        self._rows[domain.has_term] = 2
         is_resistive = (domain.walls == Wall.RESISTIVE) & ~domain.is_metal
         if any(self.comm.allgather(is_resistive.any())):
             self._resistive = FaceWaves(space, space.upwind, is_resistive)

@@ -21,8 +21,13 @@ def patches(
     pieces = any_size(domain.comm).allgather((points, corners, index))
     points, corners, index = map(np.concatenate, zip(*pieces, strict=True))
 
-    numbers = np.unique(corners.ravel(), return_inverse=True)[1]
-    rows = np.arange(len(corners)).repeat(domain.dimension)
+    patch = connected(corners)
+    return [(points[patch == n].reshape(-1, 3), index[patch == n].min()) for n in np.unique(patch)]
+
+
+def connected(members: np.ndarray) -> np.ndarray:
+    """A label for each row. Rows that share a number, if only by way of others, get the same."""
+    numbers = np.unique(members.ravel(), return_inverse=True)[1]
+    rows = np.arange(len(members)).repeat(members.shape[1])
     incidence = sparse.csr_array((np.ones(len(rows)), (rows, numbers)))
-    count, patch = connected_components(incidence @ incidence.T, directed=False)
-    return [(points[patch == n].reshape(-1, 3), index[patch == n].min()) for n in range(count)]
+    return connected_components(incidence @ incidence.T, directed=False)[1]

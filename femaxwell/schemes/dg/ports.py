@@ -15,8 +15,8 @@ from femaxwell.solvers.vectors import TIME_REVERSAL
 def find_ports(space: DGSpace, kind: Kind, among: np.ndarray | None) -> Ports:
     """Collective."""
     domain = space.domain
-    is_plain = domain.is_lossy & ~domain.is_metal & ~domain.is_film
-    chosen = {"wall": is_plain, "metal": domain.is_metal, "film": domain.is_film}[kind]
+    kinds = {"metal": domain.is_metal, "film": domain.is_film, "open": domain.is_open}
+    chosen = kinds.get(kind, domain.is_lossy & ~domain.has_term)
     if among is not None:
         chosen = chosen & np.isin(domain.sides(slice(space.cells)), among)
     waves = FaceWaves(space, 1.0, chosen)

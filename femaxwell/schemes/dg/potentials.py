@@ -61,7 +61,7 @@ def number_potentials(
             is_ground |= stiffness * (1 - domain.shunts(slice(owned))) > 0.4
         is_free[..., field] = varies[:, field, None] & ~(is_ground @ on_face)
     lowest_rank[:], minus_highest[:] = space.comm.rank, -space.comm.rank
-    _spread_least(space, halo, marks)
+    spread_least(space, halo, marks)
 
     cells = np.flatnonzero(is_free.any(axis=(1, 2)))
     has_unknown = is_free[cells].mT > 0
@@ -89,7 +89,7 @@ def _support_type(space: DGSpace) -> np.dtype:
     )
 
 
-def _spread_least(space: DGSpace, halo: Halo, marks: np.ndarray) -> None:
+def spread_least(space: DGSpace, halo: Halo, marks: np.ndarray) -> None:
     """Nodes are one point if faces that are no walls join them, perhaps by way of other ranks."""
     degree, (cells, nodes, _) = space.degree + 1, marks.shape
     own = np.arange(space.cells, dtype=np.int32)[:, None, None] * np.int32(nodes)

@@ -19,6 +19,7 @@ from femaxwell.schemes.dg.integrals import compile_integral
 from femaxwell.schemes.dg.inventory import describe_groups
 from femaxwell.schemes.dg.nearest import nearest_on_wall
 from femaxwell.schemes.dg.patches import patches
+from femaxwell.schemes.open_walls import OpenWall
 from femaxwell.schemes.ports import Kind, Ports
 from femaxwell.schemes.space import Conductor, Grid, Rule, Space, WallShape, chunks
 
@@ -34,7 +35,7 @@ class DGSpace(Space):
 
     def __init__(self, domain: Domain, case: Case, fingerprint: str) -> None:
         assert case.scheme.degree is not None and case.scheme.upwind is not None
-        self.domain, self.cell = domain, domain.cell
+        self._case, self.domain, self.cell = case, domain, domain.cell
         self.dimension, self.periods = domain.dimension, domain.periods
         self.reference_cell = simplex(self.dimension)
         self.geometry = Geometry(domain)
@@ -162,6 +163,19 @@ class DGSpace(Space):
         from femaxwell.schemes.dg.ports import find_ports
 
         return find_ports(self, kind, among)
+
+    @cached_property
+    def open_walls(self) -> list[OpenWall]:
+        if not self._case.boundaries.open:
+            return []
+        from femaxwell.schemes.dg.open_walls.finding import find_open_walls
+
+        return find_open_walls(self, self._case)
+
+    def absorbing_guides(self, name: str | int) -> list[tuple[bool, float]]:
+        from femaxwell.schemes.dg.open_walls.finding import absorbing_guides
+
+        return absorbing_guides(self, name)
 
     def wall_shape(self, name: str) -> WallShape:
         faces, widths = self.domain.faces_of(name), [np.ptp(self.bounds(), axis=0).max()]

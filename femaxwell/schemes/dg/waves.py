@@ -1,6 +1,7 @@
 """The flux's single-valued states on faces, as the waves that go out and come in."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,23 @@ def channels(space: DGSpace, is_whole: bool = False) -> np.ndarray:
         rest = np.linalg.qr(patterns, mode="complete")[0][:, patterns.shape[1] :]
         patterns = np.hstack([patterns, rest])
     return np.kron(patterns, np.eye(2))
+
+
+def tangents_of(
+    space: DGSpace, cells: np.ndarray, face: int, vertices: Any, places: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """The normal, two tangents and the area element, at some points of a face of some cells.
+
+    The first tangent runs from the first of these vertices to the second, or else along z.
+    """
+    normals = space.geometry.normals(cells, face, places)
+    area = np.linalg.norm(normals, axis=-1, keepdims=True)
+    n, first = normals / area, np.broadcast_to([0.0, 0.0, 1.0], normals.shape)
+    if space.dimension == 3:
+        a, b, _ = space.cell.nodes(1)[vertices]
+        first = space.geometry.jacobians(cells, places) @ (b - a)
+        first /= np.linalg.norm(first, axis=-1, keepdims=True)
+    return n, first, np.cross(n, first), area
 
 
 class FaceWaves:
@@ -177,15 +195,8 @@ class FaceWaves:
         walls = domain.walls[cells, face, None, None, None]
         alpha = np.where(domain.is_lossy[cells, face, None, None, None], 1, self._upwind)
 
-        normals = space.geometry.normals(cells, face, places)
-        area = np.linalg.norm(normals, axis=-1, keepdims=True)
-        n = normals / area
-        t1 = np.broadcast_to([0.0, 0.0, 1.0], n.shape)
-        if space.dimension == 3:
-            a, b, _ = space.cell.nodes(1)[vertices]
-            t1 = space.geometry.jacobians(cells, places) @ (b - a)
-            t1 /= np.linalg.norm(t1, axis=-1, keepdims=True)
-        t2 = sign * np.cross(n, t1)
+        n, t1, t2, area = tangents_of(space, cells, face, vertices, places)
+        t2 *= sign
 
         # (E*, H*) is the inside state plus this matrix times the jump.
         n_cross = np.cross(np.eye(3), n[..., None, :])
