@@ -1,4 +1,4 @@
-// A ball of radius 1 in empty space, which an absorbing sphere closes.
+// A ball of radius 1 in empty space, which a sphere closes.
 SetFactory("OpenCASCADE");
 sky = 1.5;
 Sphere(1) = {0, 0, 0, 1};

@@ -10,6 +10,8 @@ from inspect import signature
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 if not hasattr(os, "memfd_create"):
     # The release needs it, and conda-forge's Python lacks it.
     os.memfd_create = lambda name: os.open(tempfile.gettempdir(), os.O_TMPFILE | os.O_RDWR)
@@ -36,4 +38,8 @@ with tempfile.TemporaryDirectory() as folder:
     with suppress(SystemExit):
         cli.main()
     summary = json.loads(Path(folder, "summary.json").read_text())
+    if sys.argv[1] == "spectrum":
+        summary["rows"] = np.loadtxt(
+            Path(folder, "spectrum.csv"), delimiter=",", skiprows=1
+        ).tolist()
 print(json.dumps(summary | {"solve": sum(seconds) / len(seconds)}))

@@ -349,22 +349,52 @@ def small_problems() -> Iterator[Row]:
         yield Row(measure, figures, 24 * ours / cube, "{:.2f}×", at_most=1.5)
 
 
-def beside_release() -> Iterator[Row]:
-    """Whole commands of this tree and of the last release, in turn."""
+@cache
+def release_tree() -> Path | None:
     release = Path(SCRATCH.name, "release")
     archive = subprocess.run(["git", "archive", RELEASE], cwd=HERE.parent, capture_output=True)
     if archive.returncode:
         print(f"  This is no clone that has commit {RELEASE}, so its rows are left out")
-        return
+        return None
     release.mkdir()
     subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
+    return release
 
-    def once(tree: Path, command: str, case: str, *settings: str) -> dict[str, Any]:
-        words = [command, HERE / case, *(word for each in settings for word in ("--set", each))]
-        began = time.perf_counter()
-        with mock.patch.dict(os.environ, PYTHONPATH=str(tree)):
-            answer = launch(sys.executable, HERE / "either_release.py", *words)
-        return answer | {"command": time.perf_counter() - began}
+
+def once(tree: Path, command: str, case: str, *settings: str) -> dict[str, Any]:
+    words = [command, HERE / case, *(word for each in settings for word in ("--set", each))]
+    began = time.perf_counter()
+    with mock.patch.dict(os.environ, PYTHONPATH=str(tree)):
+        answer = launch(sys.executable, HERE / "either_release.py", *words)
+    return answer | {"command": time.perf_counter() - began}
+
+
+def open_space() -> Iterator[Row]:
+    """The release has only an absorbing wall, which must stand far off. Set-up counts."""
+    if not (release := release_tree()):
+        return
+    # Mie's series, at these ω.
+    exact = {1.8: 8.8529, 2.0: 12.1671, 2.2: 14.2049}
+    both = f"statistics.frequencies={[w / math.tau for w in exact]}", "solver.tolerance=2e-3"
+    seconds, figures = [], []
+    for tree, case, *settings in [
+        (HERE.parent, "ball.toml", 'boundaries={open=["sky"]}'),
+        (release, "../demos/ball.toml"),
+    ]:
+        # Compiling is no part of either's time.
+        once(tree, "spectrum", case, *both, *settings, "time={step=1e-3,end=1e-3}")
+        answer = once(tree, "spectrum", case, *both, *settings)
+        off = max(abs(a / b - 1) for (_, a), b in zip(answer["rows"], exact.values(), strict=True))
+        seconds.append(sum(answer["seconds"].values()))
+        figures.append(f"{seconds[-1]:.3g} s to {off:.1%}")
+    measure = "A ball's emission into open space, against the release"
+    yield Row(measure, " against ".join(figures), seconds[1] / seconds[0], "{:.3g}×", 10)
+
+
+def beside_release() -> Iterator[Row]:
+    """Whole commands of this tree and of the last release, in turn."""
+    if not (release := release_tree()):
+        return
 
     def both(rounds: int, *words: str) -> list[list[dict[str, Any]]]:
         trees = HERE.parent, release
@@ -462,7 +492,7 @@ def hardware() -> str:
 SECTIONS = [
     against_fenicsx, on_avx2, real_meshes, against_ngsolve, two_ranks, scaling, dimensions,
     monitors, physical_noises, poles, memory, start_up, kernel, box_scheme, small_problems,
-    beside_release, solver_choice, spectra,
+    beside_release, open_space, solver_choice, spectra,
 ]  # fmt: skip
 
 

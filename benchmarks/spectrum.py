@@ -6,12 +6,14 @@ has the rows as JSON, for run.py.
 
 import json
 import logging
+import math
 import os
 import runpy
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -146,33 +148,52 @@ def meep(**given: Any) -> tuple[np.ndarray, float]:
     return np.array(answer["emitted"]), answer["seconds"]
 
 
+def in_open_space(mesh: str, **walls: list[str]) -> np.ndarray:
+    changes = {"mesh.file": HERE / mesh, "boundaries": {"open": ["sky"], **walls}}
+    changes |= {"statistics.frequencies": list(OMEGAS / (2 * np.pi))}
+    case = fm.Case.from_file(HERE / "ball.toml", changes | {"solver.tolerance": ACCURACY / 10})
+    return on_this_mesh(case).spectrum["sky"]
+
+
+def by_eighths() -> np.ndarray:
+    """Of the eight choices of three walls, only four differ for a ball."""
+    return sum(
+        math.comb(3, n) * in_open_space("eighth.geo", pec=list("xyz"[:n]), pmc=list("xyz"[n:]))
+        for n in range(4)
+    )
+
+
 def beside_meep(
-    body: str, mesh: Path, ladder: list[tuple[np.ndarray, float]], exact: np.ndarray
+    body: str,
+    work: Callable[[], np.ndarray],
+    ladder: list[tuple[np.ndarray, float]],
+    exact: np.ndarray,
+    target: float = 0,
 ) -> Row:
-    """Meep is timed at its coarsest grid that is accurate enough."""
-    changes = {"mesh.file": mesh, "statistics.frequencies": list(OMEGAS / (2 * np.pi))}
-    case = fm.Case.from_file(DEMOS / "ball.toml", changes | {"solver.tolerance": ACCURACY / 10})
-    result, ours = timed(on_this_mesh, case)
-    print(f"  femaxwell: {result.spectrum['sky']}, for {exact}", flush=True)
+    """Meep is timed at its coarsest grid that is accurate enough. Our first round may compile."""
+    power, ours = [timed(work) for _ in range(2)][-1]
+    print(f"  femaxwell: {power}, for {exact}", flush=True)
     rungs = [(np.abs(emitted / exact - 1).max(), seconds) for emitted, seconds in ladder]
     theirs_off, theirs = next((rung for rung in rungs if rung[0] < ACCURACY), rungs[-1])
-    off = np.abs(result.spectrum["sky"] / exact - 1).max()
-    figures = f"{ours:.3g} s to {off:.1%} against {theirs:.2g} s to {theirs_off:.1%}"
-    return f"The emission of {body}: `spectrum` against Meep", figures, theirs / ours, "{:.2g}×", 0
+    off = np.abs(power / exact - 1).max()
+    figures = f"{ours:.2g} s to {off:.1%} against {theirs:.2g} s to {theirs_off:.1%}"
+    measure = f"The emission of {body}: `spectrum` against Meep"
+    return measure, figures, theirs / ours, "{:.2g}×", target
 
 
 def ball() -> Iterator[Row]:
     ladder = [meep(resolution=n, pml=1, ringing=6, radius=16) for n in (5, 10, 20)]
     exact = demo("ball", "mie")(OMEGAS, 4, 2, 1e5)
-    yield beside_meep("a ball", HERE.parent / "meshes" / "ball.geo", ladder, exact)
+    yield beside_meep("a ball", partial(in_open_space, "ball.geo"), ladder, exact)
+    yield beside_meep("a ball, from an eighth of it", by_eighths, ladder, exact)
 
 
 def no_symmetry() -> Iterator[Row]:
     """The answer is taken from Meep's two grids as if its error fell like h², which favours it."""
     ladder = [meep(blocks=BLOCKS, resolution=n, pml=0.5, ringing=6) for n in (10, 15)]
     (coarse, _), (fine, _) = ladder
-    exact = fine + (fine - coarse) / (1.5**2 - 1)
-    yield *beside_meep("a body with no symmetry", HERE / "blocks.geo", ladder, exact)[:-1], 1
+    exact, work = fine + (fine - coarse) / (1.5**2 - 1), partial(in_open_space, "blocks.geo")
+    yield beside_meep("a body with no symmetry", work, ladder, exact, 5)
 
 
 def has_meep() -> bool:

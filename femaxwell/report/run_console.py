@@ -141,9 +141,10 @@ class RunConsole(Console):
             unit = units.label(monitor.quantity)
             if average := read.stationary.monitors.get(name):
                 text = f"{quantity(average.mean, unit, average.stderr)} on average"
-            elif monitor.quantity == "power":
+            elif monitor.quantity in ("power", "intensity"):
                 passed = series[name].sum() * self._dt
                 text = f"passed an energy of {quantity(passed, units.label('energy'))}"
+                text += " in a steradian" * (monitor.quantity == "intensity")
             else:
                 stderr = result.spread[f"{name}_stderr"][-1]
                 text = f"{quantity(series[name][-1], unit, stderr)} at the end"

@@ -77,7 +77,7 @@ class Peak(BaseModel):
 
 
 class SavedMonitor(BaseModel):
-    quantity: Literal["", "energy", "power", "E", "H"]
+    quantity: Literal["", "energy", "power", "intensity", "E", "H"]
     description: str
 
 
@@ -94,7 +94,7 @@ class Errors(BaseModel):
 
 
 class Leading(Errors):
-    quantity: Literal["", "energy", "power", "E", "H", "frequency"]
+    quantity: Literal["", "energy", "power", "intensity", "E", "H", "frequency"]
     power: int
 
 

@@ -129,7 +129,8 @@ def test_a_dipoles_pattern_is_the_square_of_a_sine(tmp_path):
         noise={"additive": {"E": [0, 0, 1], "basis": ["1"], "region": "body"}},
         monitors={name: {"intensity_towards": way} for name, way in ways.items()},
     )
-    result = fm.spectrum(case, verify=False)
+    result = fm.spectrum(case, tmp_path / "out", verify=False)
+    assert "far field" in (tmp_path / "out" / "report.html").read_text("utf-8")
     # Larmor's formula, for a current whose one-sided density is 2.
     peak = 2 * (omega * 4 * np.pi / 3) ** 2 / (16 * np.pi**2)
     found = [result.spectrum[name][0] for name in ways]

@@ -34,7 +34,7 @@ DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 # Its blocks are files of the package, which test_recipes.py tries.
 RECIPES = DOCS / "how-to/extending.md"
-SLOW = [DOCS / "tutorials/resonances.md"]
+SLOW = [DOCS / f"tutorials/{name}.md" for name in ("resonances", "glow", "load", "gap")]
 MINIMAL = {"mesh": {"box": [1, 1, 1], "cells": [3, 3, 3]}, "time": {"step": 0.05, "end": 0.5}}
 NUMBER = r"(?<![\w.])([-+]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?)(?![.,]?\d)"
 

@@ -60,6 +60,9 @@ def first_settings(case: Case, goal: float) -> dict[str, Any]:
     """Those of the first round. A change of degree needs one below it."""
     # A monitor's channels choose their own residuals, which the tolerance must not hold up.
     tolerance = min(case.solver.tolerance, goal * (1e-5 if case.monitors else 1e-3))
+    if case.boundaries.open:
+        # Each of its modes is solved to the tolerance itself. The rounds lower that if need be.
+        tolerance = goal * 3e-3
     solver = {"operator": case.solver.operator, "tolerance": max(tolerance, LEAST_TOLERANCE)}
     settings = {"solver": solver, "scheme.degree": max(case.scheme.degree or 0, 2), "time": None}
     if case.boundaries.open:

@@ -31,6 +31,9 @@ SINGLE_NOISE = 2e-6
 WATCHED = 200
 # A monitor's total needs those between few rows too: so many, to no finer a residual than this.
 BETWEEN, OF_TOTALS = 32, 1e-4
+# They may take this share of the rows' steps on top, and so many more. If they have not settled
+# by then, the total says so by its error.
+EXTRA_SHARE, EXTRA_STEPS = 0.25, 20
 
 
 class Arnoldi:
@@ -90,9 +93,7 @@ class Arnoldi:
         noise = max(tolerance / FINER, FINEST)
         real = np.float32 if noise > SINGLE_NOISE else np.float64
         bases = Bases(self._comm, self._state, count, real, self.most_steps)
-        weights = np.ones(len(self._mu))
-        weights[self._rows :] = min(tolerance / OF_TOTALS, 1)
-        followers = [_Residuals(self._mu, weights) for _ in range(count)]
+        followers = [_Residuals(self._mu, self._rows, tolerance) for _ in range(count)]
 
         def advance(active: list[int], slack: float) -> None:
             self._check()
@@ -108,13 +109,11 @@ class Arnoldi:
                 followers[lane].add(bases.columns[lane][step])
             self.steps, worst = max(self.steps, step), max(each.worst for each in followers)
             self._on_step(self.starts, step, worst)
-            if not (active := [lane for lane in active if followers[lane].worst > tolerance]):
+            if not (active := [lane for lane in active if not followers[lane].is_done]):
                 break
             # Later vectors weigh only as much as the residual, so their solves may be rougher.
             slack = 1 / max(followers[lane].least for lane in active)
         else:
-            # A total that has not settled says so by its error.
-            worst = max(float(each.residuals[: self._rows].max()) for each in followers)
             self.unsettled = max(self.unsettled, worst * (worst > tolerance))
         errors = max(noise, self.solver.round_off)
         for lane in range(count):
@@ -125,18 +124,24 @@ class Arnoldi:
 class _Residuals:
     """Follows one lane's residuals through the values of Arnoldi's polynomials at 1/μ."""
 
-    def __init__(self, mu: np.ndarray, weights: np.ndarray) -> None:
-        self._mu, self._weights, self.residuals = mu, weights, weights
+    def __init__(self, mu: np.ndarray, rows: int, tolerance: float) -> None:
+        """The first so many μ are those of rows, and the others lie between."""
+        self._mu, self._rows, self._tolerance = mu, rows, tolerance
+        self.is_done, self._last_step = False, float(EXTRA_STEPS)
         # The values are scaled to the norm 1 at each frequency, and the first started as 1.
         self._values = np.ones((1, len(mu)), dtype=complex)
-        # Over the frequencies: the model's worst residual, and the worst of the least possible.
+        # The model's worst residual in a row, and the worst of the least possible ones.
         self.worst = self.least = 1.0
 
     def add(self, column: np.ndarray) -> None:
         values, below = self._values, column[-1]
         new = values[-1] / self._mu - (column[:-1] @ values.view(float)).view(complex)
         size = np.maximum(np.abs(new), 1e-300)
-        self.residuals = self._weights * below * values[0].real / size
-        self.worst = float(self.residuals.max())
+        residuals, step = below * values[0].real / size, len(values)
+        self.worst = float(residuals[: self._rows].max())
+        if self.worst > self._tolerance:
+            self._last_step = (1 + EXTRA_SHARE) * step + EXTRA_STEPS
+        goes_on = residuals.max() > max(self._tolerance, OF_TOTALS) and step < self._last_step
+        self.is_done = not (self.worst > self._tolerance or goes_on)
         self._values = np.vstack([below * values, new]) / np.hypot(below, size)
         self.least = float(self._values[0].real.max())

@@ -6,7 +6,8 @@ patterns were found.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
 from dataclasses import dataclass
 from itertools import islice, starmap
 
@@ -135,11 +136,36 @@ class Channels:
             # Each round may take a third of the room that is left.
             residual = room / 3 / (harm * share) if harm else OF_PATTERNS * self._target
             residual = max(min(residual, ROUGHEST), self._tolerance)
-            before = known.errors.sum(axis=0)[self._columns]
-            extend = self._extend_noises if self._is_reactive else self._extend
-            extend(samples, known.frequencies[some], scales[:, some], residual)
-            added = float(((known.errors.sum(axis=0)[self._columns] - before) / scales).max())
+            undo = self._remember()
+            added = self._add_patterns(samples, some, scales, residual)
+            # Far below the highest frequency, a residual may do much more harm than was expected.
+            if added > self._target and residual > self._tolerance and not arnoldi.unsettled:
+                undo()
+                residual = max(residual * room / 3 / added, self._tolerance)
+                added = self._add_patterns(samples, some, scales, residual)
             harm, room = added / (residual * share), max(room - added, room / 2)
+
+    def _add_patterns(
+        self, samples: list[_Sample], rows: np.ndarray, scales: np.ndarray, residual: float
+    ) -> float:
+        """Those that the samples show in these rows. Returns their share in an error."""
+        known = self._transfer.densities
+        before = known.errors.sum(axis=0)[self._columns]
+        extend = self._extend_noises if self._is_reactive else self._extend
+        extend(samples, known.frequencies[rows], scales[:, rows], residual)
+        return float(((known.errors.sum(axis=0)[self._columns] - before) / scales).max())
+
+    def _remember(self) -> Callable[[], None]:
+        """Returns a call that takes back all patterns from now on."""
+        known, of_outputs = self._transfer.densities, list(map(copy, self._patterns))
+        arrays = {k: each.copy() for k, each in vars(known).items() if isinstance(each, np.ndarray)}
+        of_noises = {source: copy(each) for source, each in self._of_noises.items()}
+
+        def undo() -> None:
+            vars(known).update(arrays)
+            self._patterns, self._of_noises = of_outputs, of_noises
+
+        return undo
 
     def _shows_near_field(self, rest: SampleMean) -> bool:
         """Only a thermal noise can be given patterns of its own."""

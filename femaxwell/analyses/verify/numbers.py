@@ -220,7 +220,7 @@ def rerun_values(
     for column, means in zip(run.problem.columns, record.series.means.T, strict=True):
         # A power is that of a whole step, and all else that of its end.
         steps = means[1:].reshape(-1, parts)
-        rows = steps.mean(axis=1) if column.quantity == "power" else steps[:, -1]
+        rows = steps.mean(axis=1) if column.quantity in ("power", "intensity") else steps[:, -1]
         values[f"series.{column.name}"] = np.r_[means[0], rows][:, None]
     values |= {f"spectrum.{name}": v for name, v in record.spectra_by_sample(of_whole_run).items()}
     lost = _lost(run, values, deficit) if deficit else {}

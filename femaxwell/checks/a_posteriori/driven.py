@@ -127,7 +127,7 @@ def _mesh_bias(run: Evidence, mode: Oscillator) -> Bias:
         return dispersion_bias(run, mode.natural, share, excess)
     # Far from a line the energy hardly feels the losses, but a power does.
     lost = run.statistics["budget"]["flux_share"]
-    has_power = any(column.quantity == "power" for column in run.problem.columns)
+    has_power = any(column.quantity in ("power", "intensity") for column in run.problem.columns)
     if has_power and lost > LIMIT and flux * run.problem.case.time.end > 0.005:
         return flux_bias(run, "field", drained, lost)
     return Bias(share if is_exact else drained)
