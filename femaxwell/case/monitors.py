@@ -42,7 +42,7 @@ class MonitorTable(Table):
     heat_between: Annotated[tuple[GroupName, ...], PlainValidator(_two_bodies)] | None = Field(
         None,
         description="The net heat from the first of two volumes or walls to the second. Only "
-        "`femaxwell spectrum` gives it.",
+        "[spectra without sampling](spectrum.md) give it.",
     )
     intensity_towards: Vector | None = Field(
         None, description="The power in a steradian, far outside an open sphere in this direction."

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from femaxwell.case.units import Units
 from femaxwell.report.charts import BLUE, FEW_POINTS, add_legend, new_figure
@@ -49,7 +50,7 @@ def _against_frequency(
 
 def far_field(pattern: Pattern) -> Figure:
     """Each plane in a polar chart of its own, as a share of the strongest intensity."""
-    figure = Figure((7.5, 2.9), layout="constrained")
+    figure = Figure((7.5, 2.9), layout=ConstrainedLayoutEngine(wspace=0.12))
     strongest = max(map(max, pattern.planes.values())) or 1
     for place, (plane, values) in enumerate(pattern.planes.items(), 1):
         axes = figure.add_subplot(1, len(pattern.planes), place, projection="polar")

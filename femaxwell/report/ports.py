@@ -20,11 +20,12 @@ def describe_totals(
         is_known = name not in summary.not_converged
         rows.append((f"{name}, in all", f"{text if is_known else 'not converged'}, from {edges}"))
     if outside := summary.outside_the_band:
-        text = (
-            f"{percent(outside.black_body)} of a black body's power at {outside.temperature:g} K, "
-            f"and {percent(outside.one_mode)} of one mode's"
+        black, mode = (
+            percent(share) if share < 0.99 else "nearly all"
+            for share in (outside.black_body, outside.one_mode)
         )
-        rows.append(("outside that band", text))
+        text = f"{black} of a black body's power at {outside.temperature:g} K"
+        rows.append(("outside that band", f"{text}, and {mode} of one mode's"))
     return rows
 
 

@@ -242,8 +242,8 @@ def test_a_skin_that_the_cells_miss_is_given_its_depth_and_a_wall():
         case = fm.Case(time=CUBE["time"], regions=regions, **current("(z < 0.25) * sin(2*t)"))
         return " ".join(warnings_of(problem_of(case, user_mesh=user)))
 
-    # At ω = 2, the skin depth and R_s are both 1/√κ.
+    # At ω = 2, the skin depth is 1/√κ.
     text = slab(1e4)
     assert "regions.1" in text and "0.25 deep" in text and not slab(16)
     assert number("skin depth is #", text) == pytest.approx(0.01, rel=0.1)
-    assert number("NAME = #", text) == pytest.approx(0.01, rel=0.1)
+    assert number("NAME = #", text) == 1e4

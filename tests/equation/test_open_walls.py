@@ -106,7 +106,8 @@ def test_ranks_and_resuming_change_nothing(tmp_path, ranks):
 def test_a_warm_cylinder_emits_by_its_series_wherever_the_wall_stands(tmp_path, sky):
     case = round_body(tmp_path, FREQUENCIES[1:2], DISC | {"sky": sky}, solver={"tolerance": 1e-5})
     result, exact = fm.spectrum(case), emitted(OMEGAS, PERMITTIVITY, 2)[1]
-    assert abs(result.spectrum["sky"] - exact) < result.spectrum_stderr["sky"] < 0.01 * exact
+    assert abs(result.spectrum["sky"] - exact) < result.spectrum_stderr["sky"]
+    assert result.spectrum["sky"] == pytest.approx(exact, rel=2e-3)
     assert "with rougher open walls" in result.summary["verification"]["reruns"]
 
 
@@ -130,7 +131,7 @@ def test_a_dipoles_pattern_is_the_square_of_a_sine(tmp_path):
         monitors={name: {"intensity_towards": way} for name, way in ways.items()},
     )
     result = fm.spectrum(case, tmp_path / "out", verify=False)
-    assert "far field" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "Far field" in (tmp_path / "out" / "report.html").read_text("utf-8")
     # Larmor's formula, for a current whose one-sided density is 2.
     peak = 2 * (omega * 4 * np.pi / 3) ** 2 / (16 * np.pi**2)
     found = [result.spectrum[name][0] for name in ways]

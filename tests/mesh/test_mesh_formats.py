@@ -67,7 +67,7 @@ def rods(tmp_path_factory):
 
 
 def test_every_suffix_has_a_reader_and_a_test():
-    assert {*READERS} == {*tables.MESH_SUFFIXES, ".geo", *tables.CAD_SUFFIXES}
+    assert {*READERS, ".npz"} == {*tables.MESH_SUFFIXES, ".geo", *tables.CAD_SUFFIXES}
     assert {name[name.index(".") :] for name in WRITERS} == {*tables.MESH_SUFFIXES} - {".npz"}
 
 

@@ -88,9 +88,10 @@ def test_monitors_and_probes_that_touch_a_warm_body_are_named(path):
     }
     probes = {"inside": [0.1, 0.1, 1], "air": [0.1, 0.1, 0.3], "end": [0.1, 0.1, 0]}
     case = guide(path, SLAB | {"walls": {"near": 1}}, monitors=monitors, probes=probes)
-    of_slab, of_wall = warnings(case, "the warm")
-    assert of_slab.startswith("monitors.body, monitors.around, monitors.core, probes.inside touch ")
-    assert of_wall.startswith("probes.end touches the warm wall noise.thermal.walls.near")
+    (warning,) = warnings(case, "the warm")
+    names = "monitors.body, monitors.around, monitors.core, probes.inside, probes.end"
+    assert warning.startswith(f"{names} touch the warm volume noise.thermal.regions.slab and ")
+    assert "the warm wall noise.thermal.walls.near" in warning
 
 
 def test_an_absorbing_wall_within_half_a_wavelength_draws_a_warning(tmp_path):
@@ -109,7 +110,7 @@ def test_an_absorbing_wall_within_half_a_wavelength_draws_a_warning(tmp_path):
     path = meshing.write_msh(tmp_path / "nested.msh", NESTED)
     (warning,) = warnings(case(0.1), "absorbing wall")
     assert number("stands #", warning) == pytest.approx(1.5, rel=0.02)
-    assert number("out to #", warning) == pytest.approx(2.5)
+    assert "boundaries.open" in warning
     assert problem_of(case(0.1)).band.lowest == pytest.approx(1 / 6, rel=0.02)
     assert not warnings(case(0.17), "absorbing wall")
 

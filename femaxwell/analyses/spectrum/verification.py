@@ -1,5 +1,6 @@
 """Chooses the reruns that measure a solution's mesh error, and makes them. Calls are collective."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,6 +10,7 @@ import numpy as np
 
 from femaxwell.analyses.spectrum.mesh_error import (
     AGREEMENT,
+    BY_CHANCE,
     GEOMETRY_MARGIN,
     SLOWEST,
     MeshError,
@@ -131,10 +133,24 @@ class Verifier:
             measurement = replace(measurement, of_materials=error)
         modes = (mode for wall in self._problem.space.open_walls for mode in wall.outside.modes)
         if case.fitted and any(mode.sign for mode in modes):
-            changes = {"fitted.neglect": min(ROUGHER * case.fitted.neglect, 0.1)}
-            change = numbers.change(plain, solve("with rougher open walls", changes))
-            measurement = replace(measurement, of_walls=numbers.from_other_degree(plain, change))
+            error = self._of_walls(plain, case.fitted.neglect, solve)
+            measurement = replace(measurement, of_walls=error)
         return replace(measurement, reruns=reruns)
+
+    def _of_walls(
+        self, plain: Solution, neglect: float, solve: Callable[[str, dict[str, Any]], Solution]
+    ) -> MeshError:
+        """Rougher walls bound it. Where that bound matters, finer ones give a closer one."""
+        numbers, key = self._numbers, "fitted.neglect"
+        rougher = solve("with rougher open walls", {key: min(ROUGHER * neglect, 0.1)})
+        error = numbers.from_other_degree(plain, numbers.change(plain, rougher))
+        if numbers.shares(error.stated).max() > self._reruns.target:
+            with suppress(Impossible):
+                finer = solve("with finer open walls", {key: neglect / ROUGHER})
+                change = numbers.from_other_degree(plain, numbers.change(plain, finer))
+                last, before = (np.array([each.stated, each.firm]) for each in (change, error))
+                return MeshError(*np.maximum(2 * last, BY_CHANCE * before))
+        return error
 
     def _look_for_leaks(self) -> None:
         """On curved cells, the gradient of a potential is not quite static."""

@@ -5,7 +5,7 @@ import pytest
 from scipy.constants import c, h, k
 from support.families.guides import Guide, power_spectrum
 from support.families.lines import Medium
-from support.open_space import emitted, plug, round_body, scattering
+from support.open_space import by_eighths, emitted, plug, scattering
 
 import femaxwell as fm
 
@@ -17,35 +17,33 @@ def reference(shared, name, **changes):
     return fm.Case.from_file(file, {"time": None} | changes)
 
 
-def show(name, result, exact):
-    off, stated = abs(result.spectrum[name] / exact - 1), result.spectrum_stderr[name] / abs(exact)
-    rounds = result.summary.get("verification", {}).get("rounds")
-    print(f"\n{name}: off by {off.max():.2%}, stated {stated.max():.2%}; {rounds}")
-    return off
-
-
-def lossy_ball(folder, **parameters):
+def lossy_ball():
     omega = np.array([0.5, 1, 2])
-    return round_body(folder, omega / (2 * np.pi), parameters), emitted(omega, 4 + 2j / omega)
+    return omega / (2 * np.pi), {}, emitted(omega, 4 + 2j / omega)
 
 
-def silicon_carbide_ball(folder, **parameters):
-    per_cm, strength = np.array([700, 850, 920, 940]), 6.7 * ((969 / 793) ** 2 - 1)
-    pole = {"strength": strength, "frequency": 793e2 * c, "width": 4.76e2 * c}
-    regions = {"body": {"permittivity": 6.7, "lorentz": [pole]}}
-    permittivity = 6.7 + strength * 793**2 / (793**2 - per_cm**2 - 4.76j * per_cm)
-    case = round_body(folder, 100 * c * per_cm, parameters, unit="um", regions=regions)
-    return case, k * emitted(2e-4 * np.pi * per_cm, permittivity)
+def silicon_carbide_ball():
+    per_cm = np.array([700, 850, 920, 940])
+    permittivity = 6.7 * (1 + (969**2 - 793**2) / (793**2 - per_cm**2 - 4.76j * per_cm))
+    tables = {"unit": "um", "regions": {"body": {"material": "silicon carbide"}}}
+    return 100 * c * per_cm, tables, k * emitted(2e-4 * np.pi * per_cm, permittivity)
 
 
 @pytest.mark.parametrize("ball", [lossy_ball, silicon_carbide_ball])
 def test_balls_emit_by_mies_series_wherever_the_wall_stands(tmp_path, ball):
-    case, exact = ball(tmp_path)
-    near = fm.spectrum(case, accuracy=0.01)
-    assert show("sky", near, exact).max() < 0.01
-    far = fm.spectrum(ball(tmp_path, sky=2)[0], accuracy=0.01)
-    show("sky", far, exact)
-    assert (abs(far.spectrum["sky"] - near.spectrum["sky"]) < near.spectrum_stderr["sky"]).all()
+    frequencies, tables, exact = ball()
+
+    def whole(sky):
+        cases = by_eighths(tmp_path, frequencies, {"sky": sky}, **tables)
+        results = [(count, fm.spectrum(case, accuracy=0.01)) for count, case in cases]
+        power = sum(count * each.spectrum["sky"] for count, each in results)
+        error = sum(count * each.spectrum_stderr["sky"] for count, each in results)
+        print(f"\nwith the wall at {sky}: off by {power / exact - 1}, stated {error / exact}")
+        return power, error
+
+    (near, error), (far, _) = whole(1.5), whole(2)
+    assert (np.maximum(abs(near - exact), abs(far - near)) < error).all()
+    assert (error < 0.01 * exact).all()
 
 
 def test_a_matched_guide_carries_kt_above_its_cutoff_and_nothing_below(shared):
@@ -84,7 +82,8 @@ def test_heat_and_its_total_follow_polder_and_van_hove(shared, name, bodies, exa
     case = reference(shared, name, monitors={"heat": {"heat_between": bodies}})
     result = fm.spectrum(case, accuracy=0.01)
     f = result.spectrum["frequency"]
-    assert show("heat", result, exact(f)).max() < 0.01
+    print(f"\noff by up to {abs(result.spectrum['heat'] / exact(f) - 1).max():.2%}")
+    np.testing.assert_allclose(result.spectrum["heat"], exact(f), rtol=0.01)
     dense, total = np.linspace(f[0], f[-1], 801), result.summary["totals"]["heat"]
     print(total, expected := np.trapezoid(exact(dense), dense))
     assert total["value"] == pytest.approx(expected, rel=0.01, abs=0)
