@@ -378,7 +378,12 @@ def open_space() -> Iterator[Row]:
     both = f"statistics.frequencies={[w / math.tau for w in exact]}", "solver.tolerance=2e-3"
     seconds, figures = [], []
     for tree, case, *settings in [
-        (HERE.parent, "ball.toml", 'boundaries={open=["sky"]}'),
+        (
+            HERE.parent,
+            "ball.toml",
+            'boundaries={open=["sky"]}',
+            "mesh.parameters={sky=1.3,far=0.7,near=0.47}",
+        ),
         (release, "../demos/ball.toml"),
     ]:
         # Compiling is no part of either's time.

@@ -13,10 +13,12 @@ from femaxwell.solvers.vectors import squared_norms
 # The responses to the loops are solved this many times more finely than a step, but no finer than
 # round-off allows.
 FINER, FINEST = 100, 1e-13
+# A rougher tolerance hides the round-off of responses in single precision, which are read faster.
+SINGLE = 1e-5
 # Under a multiplicative noise, a solve is corrected at most so often.
 MOST_PASSES = 40
 # Responses are added in pieces of so many rows, which stay in the cache.
-ROWS = 2048
+ROWS = 1024
 
 
 @dataclass(frozen=True)
@@ -48,10 +50,9 @@ class Feedback:
         self._firsts = np.cumsum([len(loop.gains) for loop in loops])[:-1]
         self._rhs = np.zeros_like(solver.system.solution)
         count, lanes, tolerance = len(self._gains), self._rhs.shape[-1], solver.tolerance
-        self._responses, echoes = (
-            np.empty((self._rhs.size // lanes, count)),
-            np.empty((count, count)),
-        )
+        real = np.float32 if tolerance > SINGLE else np.float64
+        self._responses = np.empty((self._rhs.size // lanes, count), dtype=real)
+        echoes = np.empty((count, count))
         for first in range(0, count, lanes):
             some = slice(first, first + (width := min(lanes, count - first)))
             v = self._respond(
@@ -80,9 +81,10 @@ class Feedback:
                     "the multiplicative noise is too strong for an open wall; shorten time.step"
                 )
             v[:], solver.sizes[:] = whole, sizes
-        rows = v.reshape(-1, v.shape[-1])
+        rows, sizes = v.reshape(-1, v.shape[-1]), solver.sizes
+        shares = (change / sizes).astype(self._responses.dtype)
         for first in range(0, len(rows), ROWS):
-            rows[first : first + ROWS] += self._responses[first : first + ROWS] @ change
+            rows[first : first + ROWS] += sizes * (self._responses[first : first + ROWS] @ shares)
         return v
 
     def add_product(self, v: np.ndarray, product: np.ndarray) -> None:

@@ -121,8 +121,9 @@ def _solve(
         is_flat = guides.is_flat(piece)
         if (centre := None if is_flat else spheres.centre_of(piece)) is None and not is_flat:
             raise CaseError(
-                "is neither flat nor a sphere or a circle around the mesh. Close open space with "
-                "one of those, which may stand very near, or make the wall absorbing"
+                "is neither flat nor a sphere or a circle around the mesh, as far as its cells "
+                "show. Close open space with one of those, which may stand very near, and give it "
+                "cells smaller than its radius; or make the wall absorbing"
             )
         # Walls along a guide, and planes of symmetry, scatter nothing.
         ways = piece.normals[0, :1] if centre is None else corners[:, 0] - centre
