@@ -15,6 +15,7 @@ from femaxwell.analyses.spectrum.strategy import FEW_STARTS
 from femaxwell.analyses.spectrum.transfer import Output, Transfer
 from femaxwell.case.units import BOLTZMANN
 from femaxwell.equation.forcings.thermal import mode_energy
+from femaxwell.equation.terms.open_wall import InNoMode
 from femaxwell.monitors.heat_between import HeatBetween
 from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.schemes.bodies import Bodies, Body, Volume
@@ -63,7 +64,8 @@ def heat_transfer(
     def noises(body: Body) -> list[NoiseInput]:
         body = replace(body, name=name, temperature=1 / BOLTZMANN if case.mesh.unit else 1)
         bodies = Bodies([body]) if isinstance(body, Volume) else Bodies((), [body])
-        found = problem.equation.noises_of(bodies)
+        # What an open wall takes in no mode is a near field, which the true outside gives back.
+        found = [n for n in problem.equation.noises_of(bodies) if not isinstance(n, InNoMode)]
         for noise in found:
             noise.law = lambda f: abs(np.subtract(*(mode_energy(case, T, f) for T in temperatures)))
         return [NoiseInput(problem, noise) for noise in found]

@@ -8,7 +8,7 @@ import tomli_w
 from support.commands import command
 from support.families.guides import Guide, guide_case, power_spectrum
 from support.families.lines import Medium
-from support.open_space import PLUGGED, plug, scattering
+from support.open_space import PLUGGED, by_eighths, plug, scattering
 from support.stacks import line, slab
 
 import femaxwell as fm
@@ -139,3 +139,21 @@ def test_touchstone_gives_many_ports_row_by_row(tmp_path):
     numbers = np.concatenate(lines).astype(float).reshape(2, -1)
     np.testing.assert_array_equal(numbers[:, 0], [1, 2])
     np.testing.assert_allclose(numbers[:, 1:].copy().view(complex), S[::-1].reshape(2, -1), 1e-8)
+
+
+def test_heat_far_below_the_highest_frequency_keeps_a_small_error(tmp_path):
+    """There the patterns' truncation does far more harm than the first of them let one expect."""
+    layers = [(0.3, Medium(11.7, 1e4, 400)), (0.1, Medium()), (0.3, Medium(11.7, 1e4, 300))]
+    guide, f = Guide(layers, (0.3, 0.3), ("pec", "pmc"), unit="um"), np.linspace(5e11, 1e14, 40)
+    case, _ = guide_case(guide, tmp_path, [0.3, 0.12, 0.12, 0.3], 2, f)
+    changes = {"monitors": {"h": {"heat_between": [1, 3]}}, "time": None, "solver": None}
+    result = fm.spectrum(revise(case, changes), verify=False)
+    assert (result.spectrum_stderr["h"] < 0.006 * result.spectrum["h"]).all()
+
+
+def test_the_heat_into_an_open_wall_is_what_leaves_for_good(tmp_path):
+    """The wall also drains a trace of the near field, which the space beyond it would not."""
+    monitors = {"out": {"power_through": "sky"}, "heat": {"heat_between": ["body", "sky"]}}
+    _, (_, case), *_ = by_eighths(tmp_path, [0.05], {"sky": 1.3}, monitors=monitors)
+    spectrum = fm.spectrum(case, verify=False).spectrum
+    assert spectrum["heat"] == pytest.approx(spectrum["out"], rel=0.01)

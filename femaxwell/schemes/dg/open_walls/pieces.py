@@ -63,7 +63,8 @@ class Piece:
 
     def in_channels(self, waves: np.ndarray) -> np.ndarray:
         by_face = waves.reshape(len(self.ids), len(self.channels), waves.shape[-1])
-        return (self.channels.T @ by_face).reshape(-1, waves.shape[-1])
+        rows = len(self.ids) * self.channels.shape[1]
+        return (self.channels.T @ by_face).reshape(rows, waves.shape[-1])
 
 
 def gather_pieces(space: DGSpace, chosen: np.ndarray) -> list[Piece]:

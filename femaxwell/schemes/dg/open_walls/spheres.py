@@ -88,17 +88,13 @@ def sphere(piece: Piece, centre: np.ndarray, demands: Demands) -> tuple[Outside,
         returns = (reach / radius) ** (2 * degree + dimension - 2) > demands.neglect * degree**2
         both = [_harmonics(dimension, degree, sign, images) for sign in (TM, TE)]
         fields = np.concatenate([each(x.reshape(-1, 3)) for each in both], axis=-1)
-        waves = piece.waves(fields.reshape(*x.shape, fields.shape[-1])) / radius ** (
-            dimension / 2 - 0.5
-        )
+        waves = piece.in_channels(piece.waves(fields.reshape(*x.shape, fields.shape[-1])))
         if not waves.size:
             continue
-        wider = (
-            np.hstack([columns, piece.in_channels(waves)]) if modes else piece.in_channels(waves)
-        )
-        is_held = (
-            wider.shape[1] <= demands.most_modes and np.linalg.eigvalsh(wider.T @ wider)[0] > HELD
-        )
+        waves /= math.sqrt(radius ** (dimension - 1))
+        wider = np.hstack([columns, waves]) if modes else waves
+        is_few = wider.shape[1] <= demands.most_modes
+        is_held = is_few and np.linalg.eigvalsh(wider.T @ wider)[0] > HELD
         if modes and not (is_held and (radiates or returns)):
             break
         columns, harmonics, highest = wider, harmonics + both, degree
