@@ -90,7 +90,7 @@ def test_monitors_and_probes_that_touch_a_warm_body_are_named(path):
     case = guide(path, SLAB | {"walls": {"near": 1}}, monitors=monitors, probes=probes)
     (warning,) = warnings(case, "the warm")
     names = "monitors.body, monitors.around, monitors.core, probes.inside, probes.end"
-    assert warning.startswith(f"{names} touch the warm volume noise.thermal.regions.slab and ")
+    assert warning.startswith(f"{names} touch the warm body noise.thermal.regions.slab and ")
     assert "the warm wall noise.thermal.walls.near" in warning
 
 
