@@ -167,6 +167,10 @@ def material_tables(case: Case) -> dict[str, Any]:
     return {"medium": case.medium} | {f"regions.{n}": each for n, each in case.regions.items()}
 
 
+def positive_frequencies(case: Case) -> list[float]:
+    return [f for f in case.statistics.frequencies or () if f > 0]
+
+
 def is_transient(case: Case) -> bool:
     """Whether spectra are those of the whole run, as for a pulse, and not means over segments."""
     return bool(case.statistics.frequencies) and not case.noise.has_additive

@@ -30,10 +30,20 @@ _TABLES_OF_NAMES = (
 )
 
 
+def read_capped(path: Path) -> bytes:
+    """At most one byte more than ``MAX_BYTES``, which shows that a file is too large."""
+    with path.open("rb") as file:
+        return file.read(MAX_BYTES + 1)
+
+
+def as_text(content: bytes) -> str:
+    """With plain line ends, and without the marks that editors put at either end."""
+    return re.sub("\r\n?", "\n", _decode(content)).lstrip("\ufeff").rstrip("\x1a")
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
+        content = read_capped(path)
     except OSError as error:
         raise CaseError(
             f"cannot be read ({error.strerror}); check the path, or write an example case with "
@@ -45,7 +55,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def parse_toml(content: bytes) -> dict[str, Any]:
-    text = re.sub("\r\n?", "\n", decoded(content)).lstrip("\ufeff").rstrip("\x1a")
+    text = as_text(content)
     if _LONG_KEY.search(text):
         raise CaseError(_TOO_DEEP)
     tables = _loads(text)
@@ -75,7 +85,7 @@ def has_utf16_mark(content: bytes) -> bool:
     return content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
 
 
-def decoded(content: bytes) -> str:
+def _decode(content: bytes) -> str:
     """UTF-8, -16 or -32. Bytes that are not UTF-8 come out as Python's surrogate escapes."""
     encoding = None
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):

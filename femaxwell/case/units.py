@@ -47,6 +47,11 @@ class Units:
         return 1 / (math.sqrt(self.epsilon_0 * self.mu_0) * self.length)
 
     @property
+    def boltzmann(self) -> float:
+        """Without SI, a temperature is the energy kT itself."""
+        return BOLTZMANN if self.name else 1.0
+
+    @property
     def vacuum(self) -> np.ndarray:
         """ε₀ and μ₀ times the measure of a unit cell: the weights of E² and H² in an energy."""
         return np.array([self.epsilon_0, self.mu_0]) * self.length**self.dimension

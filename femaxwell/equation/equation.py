@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from femaxwell.case.model import positive_frequencies
 from femaxwell.equation import registry
 from femaxwell.equation.context import Context
 from femaxwell.equation.damping import Damping, DampingNoise
@@ -143,7 +144,7 @@ class Equation:
         A resonance below the case's frequencies does not count.
         """
         high = float(min(self.space.comm.allgather(self._limits.min(initial=np.inf))))
-        asked = min(filter(None, self.case.statistics.frequencies or ()), default=0.0)
+        asked = min(positive_frequencies(self.case), default=0.0)
         high = next((f for f in self.resonances(asked, high) if self.coarseness(f) > 1), high)
         if self.coarseness(high) <= 1:
             return high

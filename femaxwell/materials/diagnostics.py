@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator
 
 from femaxwell.case import Case
-from femaxwell.case.model import material_tables
+from femaxwell.case.model import material_tables, positive_frequencies
 from femaxwell.case.units import Units
 from femaxwell.materials.fits import fitted_materials
+from femaxwell.materials.poles import KINDS
 from femaxwell.runtime.diagnostics import Cause, Diagnostic
 from femaxwell.runtime.wording import command, percent
 
@@ -18,7 +19,7 @@ MISFIT = 0.03
 
 def check_units(case: Case, units: Units, size: float) -> Iterator[Diagnostic]:
     """``size`` is the mesh's. Without frequencies, a wave that spans it gives the scale."""
-    asked = [f for f in case.statistics.frequencies or () if f > 0] or [units.speed / size]
+    asked = positive_frequencies(case) or [units.speed / size]
     scale = f"this case's frequencies are about {units.show(min(asked), 'frequency')}"
     meaning = "Without mesh.unit, c = 1; set it for hertz and seconds."
     if units.name:
@@ -27,7 +28,7 @@ def check_units(case: Case, units: Units, size: float) -> Iterator[Diagnostic]:
             "2.418e14."
         )
     for key, table in material_tables(case).items():
-        for kind in ("lorentz", "drude", "debye"):
+        for kind in KINDS:
             for place, pole in enumerate(getattr(table, kind) or ()):
                 for name, value in (each for each in pole if each[0] != "strength" and each[1]):
                     f = 1 / (math.tau * value) if name == "time" else value

@@ -4,12 +4,11 @@ import re
 from functools import lru_cache
 from pathlib import Path
 
-from femaxwell.case.reading import decoded
+from femaxwell.case.reading import MAX_BYTES, as_text, read_capped
 from femaxwell.materials.constants import OpticalConstants
 from femaxwell.materials.spreadsheet import read_columns
 from femaxwell.runtime.errors import CaseError
 
-MAX_BYTES = 2**22
 _WANTED = "give a .yml file of refractiveindex.info, or a .csv table of µm, n and k"
 
 
@@ -17,8 +16,7 @@ def read_table(path: Path) -> OpticalConstants:
     try:
         if path.exists() and not path.is_file():
             raise CaseError(f"{path} is {'a folder' if path.is_dir() else 'no file'}; {_WANTED}")
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
+        content = read_capped(path)
     except OSError as error:
         raise CaseError(
             f"{path} cannot be read ({error.strerror}); check the path, which starts from the "
@@ -35,7 +33,7 @@ def read_table(path: Path) -> OpticalConstants:
 def _parsed(name: str, content: bytes) -> OpticalConstants:
     if len(content) > MAX_BYTES:
         raise CaseError(f"is larger than {MAX_BYTES >> 20} MB; keep a few thousand of its rows")
-    text = re.sub("\r\n?", "\n", decoded(content)).lstrip("\ufeff").rstrip("\x1a")
+    text = as_text(content)
     if re.search("[\udc80-\udcff]", text):
         # A spreadsheet on Windows writes the µ of µm in its own code page.
         text = text.encode(errors="surrogateescape").decode("cp1252", "replace").removeprefix("ï»¿")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from femaxwell.case import Case, revise
 from femaxwell.case.materials import NEGLECT, Fit
-from femaxwell.case.model import as_tables, file_of, material_tables
+from femaxwell.case.model import as_tables, file_of, material_tables, positive_frequencies
 from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.parallel import Comm, on_root
 
@@ -67,16 +67,12 @@ def _needs_band(case: Case) -> bool:
     return bool(case.boundaries.metal or case.boundaries.open or _named(case))
 
 
-def _asked(case: Case) -> list[float]:
-    return [f for f in case.statistics.frequencies or () if f > 0]
-
-
 def _table(case: Case) -> dict[str, Any] | None:
     if not _needs_band(case):
         return None
     old, dt = case.fitted, case.time.step
     band = old.band if old else (1 / (MOST_STEPS * dt), 1 / (FEWEST_STEPS * dt))
-    if asked := _asked(case):
+    if asked := positive_frequencies(case):
         band = min(asked), max(asked)
     elif not band[0] <= band[1]:
         raise CaseError(
@@ -103,7 +99,7 @@ def _load(case: Case, key: str, material: str | Path, band: Band) -> "OpticalCon
         try:
             return load(material, band)
         except CaseError:
-            if _asked(case):
+            if positive_frequencies(case):
                 raise
         return load(material, band, clip=True)
 

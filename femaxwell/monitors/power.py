@@ -43,7 +43,7 @@ class Power(SumOfSquares):
         sides = space.domain.is_film & is_warm & (signs != 0)
         names = np.concatenate(space.comm.allgather(space.domain.leading(*np.nonzero(sides))[0]))
         is_cold |= sides & (len(names) < 2 * len(np.unique(names)))
-        self._cold_corners = _corners(space.domain, *np.nonzero(is_cold))
+        self._cold_corners = space.domain.corner_numbers(*np.nonzero(is_cold))
         factors, ids = [signs], self._waves[0].ids
         if on_warm_wall:
             shares = _shares_of_drain(space.domain, signs, is_warm)
@@ -89,13 +89,9 @@ class Power(SumOfSquares):
         if isinstance(body, Volume):
             is_inside = np.isin(np.arange(space.cells), body.cells)
             return any(waves.touch(is_inside) for waves in self._waves)
-        own = _corners(space.domain, body.cells, body.ids % space.cell.faces)
+        own = space.domain.corner_numbers(body.cells, body.ids % space.cell.faces)
         on_wall = np.concatenate(any_size(space.comm).allgather(np.unique(own)))
         return any(space.comm.allgather(np.isin(self._cold_corners, on_wall).any()))
-
-
-def _corners(domain: Domain, cells: np.ndarray, faces: np.ndarray) -> np.ndarray:
-    return domain.global_vertices(domain.vertices[cells[:, None], domain.face_vertices[faces]])
 
 
 def _shares_of_drain(domain: Domain, signs: np.ndarray, is_warm: np.ndarray) -> np.ndarray:
@@ -105,7 +101,10 @@ def _shares_of_drain(domain: Domain, signs: np.ndarray, is_warm: np.ndarray) -> 
     the parts of a surface add up to that through the whole.
     """
     vertices = domain.global_vertices(domain.vertices)
-    own = _corners(domain, *np.nonzero(is_warm)).ravel(), signs[is_warm].repeat(domain.dimension)
+    own = (
+        domain.corner_numbers(*np.nonzero(is_warm)).ravel(),
+        signs[is_warm].repeat(domain.dimension),
+    )
     corners, of_corners = map(
         np.concatenate, zip(*any_size(domain.comm).allgather(own), strict=True)
     )

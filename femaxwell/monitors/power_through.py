@@ -69,7 +69,7 @@ def _signs_along(direction: np.ndarray, space: DGSpace, chosen: np.ndarray) -> n
 
     # Seen along the direction, two faces that share an edge lie on its two sides, unless the
     # surface folds back between them.
-    vertices = domain.global_vertices(domain.vertices[cells[:, None], domain.face_vertices[faces]])
+    vertices = domain.corner_numbers(cells, faces)
     order = np.argsort(vertices, axis=1)[is_counted]
     vertices = np.take_along_axis(vertices[is_counted], order, axis=1)
     corners = domain.face_corners(cells, faces)[is_counted]

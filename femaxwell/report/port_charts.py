@@ -7,9 +7,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from femaxwell.case.units import Units
 from femaxwell.report.charts import BLUE, FEW_POINTS, add_legend, new_figure
 from femaxwell.report.page import plain
-from femaxwell.report.ports import scattering_names
 from femaxwell.runtime.scales import Scale
-from femaxwell.storage.saved_spectra import Pattern, SpectrumSummary
+from femaxwell.storage.saved_spectra import Pattern, SpectrumSummary, scattering_names
 
 # Only the S-parameters from the first so many ports are drawn, and nothing below so many decibels.
 DRAWN_PORTS, FAINTEST = 3, -80
@@ -19,7 +18,7 @@ def scattering(summary: SpectrumSummary, units: Units) -> Figure:
     """S is symmetric, so its lower triangle says all."""
     assert summary.scattering is not None
     sizes = np.hypot(summary.scattering.real, summary.scattering.imaginary)
-    names = np.reshape(scattering_names(summary), sizes.shape[1:])
+    names = np.reshape(scattering_names(len(summary.ports)), sizes.shape[1:])
     decibels = np.maximum(20 * np.log10(np.where(sizes > 0, sizes, np.nan)), FAINTEST)
     pairs = zip(*np.tril_indices(len(names), m=min(len(names), DRAWN_PORTS)), strict=True)
     curves = {names[a, b]: decibels[:, a, b] for a, b in list(pairs)[:8]}

@@ -1,13 +1,11 @@
 """Ports, far fields and totals, for the console and for the report of ``femaxwell spectrum``."""
 
-from itertools import product
-
 import numpy as np
 
 from femaxwell.case.units import Units
 from femaxwell.runtime.scales import quantity
 from femaxwell.runtime.wording import listed, percent
-from femaxwell.storage.saved_spectra import Port, SpectrumSummary
+from femaxwell.storage.saved_spectra import Port, SpectrumSummary, port_noise_name, scattering_names
 
 
 def describe_totals(
@@ -35,15 +33,12 @@ def describe_ports(summary: SpectrumSummary, units: Units) -> list[tuple[str, st
         for number, (name, port) in enumerate(summary.ports.items(), 1)
     ]
     if summary.scattering:
-        bad = [name for name in scattering_names(summary) if name in summary.not_converged]
+        bad = [
+            name for name in scattering_names(len(summary.ports)) if name in summary.not_converged
+        ]
         text = f"computed to ±{np.max(summary.scattering.stderr):.1g}"
         rows.append(("S-parameters", f"{listed(bad, 4)} not converged" if bad else text))
     return rows
-
-
-def scattering_names(summary: SpectrumSummary) -> list[str]:
-    numbers = range(1, len(summary.ports) + 1)
-    return [f"S{a}{',' * (len(numbers) > 9)}{b}" for a, b in product(numbers, repeat=2)]
 
 
 def _describe_port(summary: SpectrumSummary, name: str, port: Port, units: Units) -> str:
@@ -54,7 +49,7 @@ def _describe_port(summary: SpectrumSummary, name: str, port: Port, units: Units
     if any(port.polarisation):
         cutoffs[0] += f" with E along ({', '.join(f'{x:.2g}' for x in port.polarisation)})"
     text = ", ".join(cutoffs)
-    if f"the noise at {name}" in summary.not_converged:
+    if port_noise_name(name) in summary.not_converged:
         return f"{text}; its noise has not converged"
     if above := [row for row, value in enumerate(port.temperature) if value]:
         ends = dict.fromkeys(pick(above, key=port.temperature.__getitem__) for pick in (min, max))

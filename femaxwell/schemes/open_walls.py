@@ -56,8 +56,7 @@ class OpenWall:
     Each mode's own comes first, and then those of any leaks. Rank 0 holds the ladders.
     """
 
-    # Its surface in the case, and that with a number if the surface has several pieces.
-    surface: str | int
+    # That of its surface in the case, with a number if the surface has several pieces.
     name: str
     # Its place among the open walls.
     number: int

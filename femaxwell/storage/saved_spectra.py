@@ -23,6 +23,16 @@ def share_column(column: str, source: str) -> str:
     return f"{column} from {source}"
 
 
+def scattering_names(ports: int) -> list[str]:
+    """S11, S12, … as ``not_converged`` has them."""
+    numbers = range(1, ports + 1)
+    return [f"S{a}{',' * (ports > 9)}{b}" for a in numbers for b in numbers]
+
+
+def port_noise_name(port: str) -> str:
+    return f"the noise at {port}"
+
+
 class Resonance(BaseModel):
     frequency: float
     frequency_stderr: float

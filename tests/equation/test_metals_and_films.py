@@ -6,11 +6,10 @@ import support
 from scipy import constants
 from support import meshing, problem_of, warnings_of
 from support.devices import assert_same_series, ball
+from support.identities import assert_one_reciprocal_matrix, assert_transposes
 from support.stacks import line, real_device
 
 import femaxwell as fm
-from femaxwell.analyses.spectrum.inputs import Excitation
-from femaxwell.analyses.spectrum.transfer import Output
 from femaxwell.case import revise
 from femaxwell.materials.skin import Skin
 
@@ -64,34 +63,15 @@ def test_every_solver_takes_the_same_steps_and_the_budget_closes(case):
 
 
 def test_solves_of_any_length_are_those_of_one_reciprocal_matrix(case):
-    """By the resolvent identity, a T_a − b T_b = (a − b) T_a T_b."""
-    problem = problem_of(revise(case, {"ensemble": None}))
-    equation, solvers = problem.equation, {tau: problem.build_solver(tau) for tau in (0.05, 2)}
-
-    def solve(b, tau):
-        return equation.solve(b, tau, lambda rhs: solvers[tau].solve(rhs, None)).copy()
-
-    a, b = np.random.default_rng(0).normal(size=(2, equation.size, 1))
-    expected = (2 - 0.05) * solve(solve(b, 0.05), 2)
-    np.testing.assert_allclose(2 * solve(b, 2) - 0.05 * solve(b, 0.05), expected, atol=1e-9)
-    back = equation.reverse_time(solve(equation.reverse_time(a.copy()), 2))
-    assert np.vdot(back, b) == pytest.approx(np.vdot(a, solve(b, 2)), rel=1e-9)
+    assert_one_reciprocal_matrix(problem_of(revise(case, {"ensemble": None})))
 
 
 def test_noises_and_monitors_have_their_transposes(case):
-    problem, random = problem_of(revise(case, {"ensemble": None})), np.random.default_rng(1)
-    state = random.normal(size=(problem.equation.size, 1))
+    assert_transposes(problem := problem_of(revise(case, {"ensemble": None})))
     for noise in problem.equation.thermal_noises:
-        normals = random.normal(size=(rows := noise.transposed(state)).shape)
-        assert noise.increment(normals).work_on(state) == pytest.approx(np.vdot(normals, rows))
         if noise.surface and noise.count < 600:
             energies = sum(column.energy()[0] for column in noise.columns())
             assert energies == pytest.approx(noise.power * case.time.step)
-    for monitor in problem.monitors.sums:
-        output = Output(problem, monitor, 0)
-        signals = output.signals(state, Excitation(state[:, 0], []))[:, 0]
-        pattern = random.normal(size=len(signals))
-        assert output.transposed(pattern) @ state[:, 0] == pytest.approx(pattern @ signals)
 
 
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])

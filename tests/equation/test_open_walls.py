@@ -8,11 +8,10 @@ from hypothesis import strategies as st
 from scipy import special
 from support import flat, problem_of, warnings_of
 from support.devices import assert_same_series
+from support.identities import assert_one_reciprocal_matrix, assert_transposes
 from support.open_space import GRATING, by_eighths, emitted, noisy_guide, round_body
 
 import femaxwell as fm
-from femaxwell.analyses.spectrum.inputs import Excitation
-from femaxwell.analyses.spectrum.transfer import Output
 from femaxwell.case import revise
 from femaxwell.schemes import ladders
 from femaxwell.schemes.ladders import TE, TM
@@ -75,25 +74,8 @@ def test_every_solver_takes_the_same_steps_and_the_budget_closes(case):
 
 def test_solves_are_reciprocal_and_all_have_their_transposes(case):
     problem = problem_of(revise(case, {"ensemble": None, "noise.multiplicative": None}))
-    equation, solvers = problem.equation, {tau: problem.build_solver(tau) for tau in (0.05, 2)}
-    a, b = (random := np.random.default_rng(0)).normal(size=(2, equation.size, 1))
-
-    def solve(b, tau):
-        return equation.solve(b, tau, lambda rhs: solvers[tau].solve(rhs, None)).copy()
-
-    # The resolvent identity.
-    twice = (2 - 0.05) * solve(solve(b, 0.05), 2)
-    np.testing.assert_allclose(2 * solve(b, 2) - 0.05 * solve(b, 0.05), twice, atol=1e-9)
-    back = equation.reverse_time(solve(equation.reverse_time(a.copy()), 2))
-    assert np.vdot(back, b) == pytest.approx(np.vdot(a, solve(b, 2)), rel=1e-9)
-    for noise in equation.thermal_noises:
-        normals = random.normal(size=(rows := noise.transposed(a)).shape)
-        assert noise.increment(normals).work_on(a) == pytest.approx(np.vdot(normals, rows))
-    for monitor in problem.monitors.sums:
-        output = Output(problem, monitor, 0)
-        signals = output.signals(a, Excitation(a[:, 0], []))[:, 0]
-        pattern = random.normal(size=len(signals))
-        assert output.transposed(pattern) @ a[:, 0] == pytest.approx(pattern @ signals)
+    assert_one_reciprocal_matrix(problem)
+    assert_transposes(problem)
 
 
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])

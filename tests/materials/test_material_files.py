@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.optics import C, band, index_at, loaded
 
-from femaxwell.materials.files import MAX_BYTES
+from femaxwell.case.reading import MAX_BYTES
 from femaxwell.materials.loading import load
 from femaxwell.materials.poles import permittivity
 from femaxwell.runtime.errors import CaseError

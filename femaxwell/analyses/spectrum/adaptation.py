@@ -14,6 +14,7 @@ from femaxwell.analyses.spectrum.rounds import LEAST_TOLERANCE, Round, next_roun
 from femaxwell.analyses.spectrum.verification import ROUGHER
 from femaxwell.case import Case
 from femaxwell.case.materials import NEGLECT
+from femaxwell.case.model import positive_frequencies
 
 # Sampling may take the first share of the goal, and open walls the second.
 OF_SAMPLING, OF_WALLS = 0.3, 0.3
@@ -66,7 +67,7 @@ def first_settings(case: Case, goal: float) -> dict[str, Any]:
     solver = {"operator": case.solver.operator, "tolerance": max(tolerance, LEAST_TOLERANCE)}
     settings = {"solver": solver, "scheme.degree": max(case.scheme.degree or 0, 2), "time": None}
     if case.boundaries.open:
-        asked = list(filter(None, case.statistics.frequencies or ()))
+        asked = positive_frequencies(case)
         neglect = min(NEGLECT, OF_WALLS * goal / ROUGHER)
         settings |= {"fitted.band": [min(asked), max(asked)], "fitted.neglect": neglect}
     return settings

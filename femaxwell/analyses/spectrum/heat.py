@@ -13,7 +13,6 @@ from femaxwell.analyses.spectrum.arnoldi import Arnoldi
 from femaxwell.analyses.spectrum.inputs import Excitation, NoiseInput
 from femaxwell.analyses.spectrum.strategy import FEW_STARTS
 from femaxwell.analyses.spectrum.transfer import Output, Transfer
-from femaxwell.case.units import BOLTZMANN
 from femaxwell.equation.forcings.thermal import mode_energy
 from femaxwell.equation.terms.open_wall import InNoMode
 from femaxwell.monitors.heat_between import HeatBetween
@@ -62,7 +61,7 @@ def heat_transfer(
     name = f"noise.thermal.{'regions' if isinstance(warmer, Volume) else 'walls'}.{warmer.name}"
 
     def noises(body: Body) -> list[NoiseInput]:
-        body = replace(body, name=name, temperature=1 / BOLTZMANN if case.mesh.unit else 1)
+        body = replace(body, name=name, temperature=1 / problem.space.units.boltzmann)
         bodies = Bodies([body]) if isinstance(body, Volume) else Bodies((), [body])
         # What an open wall takes in no mode is a near field, which the true outside gives back.
         found = [n for n in problem.equation.noises_of(bodies) if not isinstance(n, InNoMode)]

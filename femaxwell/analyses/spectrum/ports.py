@@ -7,10 +7,10 @@ import numpy as np
 
 from femaxwell.analyses.spectrum.scattering import SECTION, ports_of
 from femaxwell.analyses.spectrum.table import Table
-from femaxwell.case.units import BOLTZMANN
 from femaxwell.monitors.monitor import Column
 from femaxwell.monitors.outlets import Outlets
 from femaxwell.stepping.problem import Problem
+from femaxwell.storage.saved_spectra import port_noise_name
 
 # So many of a port's cutoffs are given.
 CUTOFFS = 4
@@ -20,7 +20,7 @@ def noise_monitors(problem: Problem) -> list[Outlets]:
     """The power that leaves each port in its lowest mode."""
     return [
         Outlets(
-            Column(f"the noise at {term.wall.name}", "power", section="ports"),
+            Column(port_noise_name(term.wall.name), "power", section="ports"),
             [(term.wall, np.eye(1, len(term.wall.mode_of_outlet)), 1)],
             is_net=False,
         )
@@ -34,7 +34,7 @@ def describe_ports(
     """``errors`` has the table's, with the mesh's."""
     if not (walls := [term.wall for term in ports_of(problem)]):
         return {}
-    ports, values, k = {}, table.values, BOLTZMANN if problem.case.mesh.unit else 1
+    ports, values, k = {}, table.values, problem.space.units.boltzmann
     for wall, place in zip_longest(walls, table.places("ports")):
         modes = list(dict.fromkeys((mode.kind, mode.cutoff) for mode in wall.outside.modes))
         ports[wall.name] = {

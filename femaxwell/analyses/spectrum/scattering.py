@@ -1,7 +1,5 @@
 """The S-parameters between the lowest modes of the flat open walls. Calls are collective."""
 
-from itertools import product
-
 import numpy as np
 
 from femaxwell.analyses.spectrum.arnoldi import Arnoldi
@@ -9,6 +7,7 @@ from femaxwell.analyses.spectrum.table import Table
 from femaxwell.equation.terms.open_wall import Open
 from femaxwell.monitors.monitor import Column
 from femaxwell.stepping.problem import Problem
+from femaxwell.storage.saved_spectra import scattering_names
 
 SECTION = "scattering"
 
@@ -24,8 +23,7 @@ class Scattering:
     def __init__(self, problem: Problem, arnoldi: Arnoldi, frequencies: np.ndarray) -> None:
         self._problem, self._arnoldi, self._frequencies = problem, arnoldi, frequencies
         self._ports = ports_of(problem)
-        numbers = range(1, len(self._ports) + 1)
-        names = (f"S{a}{',' * (len(numbers) > 9)}{b}" for a, b in product(numbers, repeat=2))
+        names = scattering_names(len(self._ports))
         self.columns = [Column(name, "", section=SECTION) for name in names for _ in "ri"]
 
     def start(self, port: int) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from femaxwell.case.model import positive_frequencies
 from femaxwell.case.units import BOLTZMANN, PLANCK
 from femaxwell.checks.cures import finer_space, step_at_most
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
@@ -139,7 +140,7 @@ def _check_classical_limit(
 
 def _check_absorbing_wall(problem: Problem, body: Volume, band: Band) -> Iterator[Diagnostic]:
     # Without chosen frequencies, it is enough that the band says where it starts.
-    asked = [f for f in problem.case.statistics.frequencies or () if f > 0]
+    asked = positive_frequencies(problem.case)
     lowest, gap, units = min(asked, default=band.highest / 2), body.gap, problem.space.units
     if not (gap and lowest < gap.frequency):
         return

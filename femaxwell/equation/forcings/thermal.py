@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import exprel
 
 from femaxwell.case import Case
-from femaxwell.case.units import BOLTZMANN, PLANCK
+from femaxwell.case.units import PLANCK, Units
 from femaxwell.equation.context import Context
 from femaxwell.equation.forcings.forcing import RandomForcing
 from femaxwell.equation.increments import Increment
@@ -30,7 +30,7 @@ def normal_ids(numbers: np.ndarray, *shape: int) -> np.ndarray:
 
 def mode_energy(case: Case, temperature: float, frequencies: np.ndarray) -> np.ndarray:
     """kT or, if the case asks for it, Planck's hf/(eˣ − 1)."""
-    kT, thermal = temperature * (BOLTZMANN if case.mesh.unit else 1), case.noise.thermal
+    kT, thermal = temperature * Units.of(case.mesh.unit).boltzmann, case.noise.thermal
     if kT and thermal and thermal.law == "planck":
         return kT / exprel(PLANCK * frequencies / kT)
     return np.full(len(frequencies), kT)
@@ -46,7 +46,7 @@ class ThermalNoise(RandomForcing):
         self.name, self.temperature = body.name, body.temperature
         self._context, self._space, self._loss, self._ids = context, context.space, loss, ids
         is_si = bool(self._space.units.name)
-        self.kT = body.temperature * (BOLTZMANN if is_si else 1)
+        self.kT = body.temperature * self._space.units.boltzmann
         # The energy of a mode, at some frequencies.
         self.law: Callable[[np.ndarray], np.ndarray] = partial(
             mode_energy, context.case, body.temperature

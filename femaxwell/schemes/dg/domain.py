@@ -92,6 +92,10 @@ class Domain:
         """The vertices of one face of each cell, of shape (cells, dimension, 3)."""
         return self._x[self._nodes[cells[:, None], self.face_vertices[faces]]]
 
+    def corner_numbers(self, cells: np.ndarray, faces: np.ndarray) -> np.ndarray:
+        """The same vertices, by their numbers over all ranks."""
+        return self.global_vertices(self.vertices[cells[:, None], self.face_vertices[faces]])
+
     def whole_periods(self, offsets: np.ndarray) -> np.ndarray:
         """The nearest translations that take the mesh onto itself."""
         return self.periods * np.rint(offsets / np.where(self.periods, self.periods, np.inf))

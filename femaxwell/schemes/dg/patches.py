@@ -16,7 +16,7 @@ def patches(
     cells, faces = np.nonzero(chosen)
     everywhere = geometry.points(cells, domain.cell.nodes(4))
     points = everywhere[np.arange(len(cells))[:, None], domain.cell.face_nodes(4)[faces]]
-    corners = domain.global_vertices(domain.vertices[cells[:, None], domain.face_vertices[faces]])
+    corners = domain.corner_numbers(cells, faces)
     index = np.sqrt(domain.permittivity[cells] * domain.permeability[cells])
     pieces = any_size(domain.comm).allgather((points, corners, index))
     points, corners, index = map(np.concatenate, zip(*pieces, strict=True))

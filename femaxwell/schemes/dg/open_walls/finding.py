@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from femaxwell.case import Case
-from femaxwell.case.model import process_tables
+from femaxwell.case.model import positive_frequencies, process_tables
 from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.parallel import any_size, on_root
 from femaxwell.schemes.dg.bodies import resolved_frequencies, warm_walls
@@ -39,9 +39,7 @@ def find_open_walls(space: DGSpace, case: Case) -> list[OpenWall]:
             ports = space.ports("open", ids)
             own = patterns[np.searchsorted(ids, ports.sides)]
             is_warm = any(space.comm.allgather(np.isin(ports.sides, warm).any()))
-            walls.append(
-                OpenWall(surface, name, len(walls), outside, is_warm, space.comm, ports, own)
-            )
+            walls.append(OpenWall(name, len(walls), outside, is_warm, space.comm, ports, own))
     return walls
 
 
@@ -102,7 +100,7 @@ def _solve(
     """On rank 0: each piece's outside, its faces, and its patterns on those."""
     assert case.fitted is not None
     vertices, corners, normals = map(np.concatenate, zip(*obstacles, strict=True))
-    asked = np.array([f for f in case.statistics.frequencies or () if f > 0])
+    asked = np.array(positive_frequencies(case))
     (lowest, highest), neglect = case.fitted.band, case.fitted.neglect
     if not len(asked):
         highest = max(min(highest, resolved), lowest)
