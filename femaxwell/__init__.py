@@ -13,10 +13,21 @@ if TYPE_CHECKING:
     from femaxwell.analyses.result import Result
     from femaxwell.api.functions import run, spectrum
     from femaxwell.api.simulation import Simulation, State
+    from femaxwell.api.studies import study
     from femaxwell.case import Case
     from femaxwell.runtime.errors import CaseError, RunError
 
-__all__ = ["Case", "CaseError", "Result", "RunError", "Simulation", "State", "run", "spectrum"]
+__all__ = [
+    "Case",
+    "CaseError",
+    "Result",
+    "RunError",
+    "Simulation",
+    "State",
+    "run",
+    "spectrum",
+    "study",
+]
 
 _MODULES = {
     "Case": "case",
@@ -27,6 +38,7 @@ _MODULES = {
     "State": "api.simulation",
     "run": "api.functions",
     "spectrum": "api.functions",
+    "study": "api.studies",
 }
 
 

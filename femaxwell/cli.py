@@ -46,6 +46,7 @@ Quiet = Annotated[bool, typer.Option("--quiet", help="Print only warnings and er
 class Kind(StrEnum):
     TIME = "time"
     SPACE = "space"
+    WEAK = "weak"
     MEASURE = "measure"
     MIXING = "mixing"
     REGULARITY = "regularity"
@@ -150,12 +151,13 @@ def check(case_file: CaseFile, settings: Settings = None) -> None:
         return _check_for_spectrum(comm, case)
     from femaxwell.analyses.verify.reruns import plan
     from femaxwell.checks.a_priori.rules import check_before_sampling
+    from femaxwell.equation.integrators import usual_solves
     from femaxwell.report.run_console import RunConsole
     from femaxwell.stepping.problem import set_up
 
     problem, console = set_up(case, comm), RunConsole(comm)
     if case.solver.petsc:
-        problem.build_solver(case.time.step / 2)
+        problem.build_solver(usual_solves(case.time)[0])
     console.note(check_before_sampling(problem))
     console.checked(problem, "".join(plan(problem).forecast(problem, problem.free_memory)))
     return None
@@ -183,9 +185,9 @@ def study(
         str | None,
         typer.Option(
             metavar="N|F,F,F",
-            help="For time, space, measure and regularity: how many levels, or how many times "
-            "finer than the case each is, as in 1,2,4,16. All but regularity take the last as "
-            "the reference.",
+            help="For time, space, weak, measure and regularity: how many levels, or how many "
+            "times finer than the case each is, as in 1,2,4,16. The last is the reference, if "
+            "the study needs one.",
         ),
     ] = None,
     refine: Annotated[
@@ -200,11 +202,11 @@ def study(
     comm, case = _start(case_file, settings)
     from femaxwell.analyses.studies.study import StudyRequest
     from femaxwell.api.studies import run_study
-    from femaxwell.case.reading import parse_setting
+    from femaxwell.case.model import overridden
     from femaxwell.report.study_console import StudyConsole
 
-    fixed = {parse_setting(setting)[0].lower() for setting in settings or ()}
-    request, console = StudyRequest(case, comm, levels, refine, fixed), StudyConsole(comm, quiet)
+    request = StudyRequest(case, comm, levels, refine, overridden(case))
+    console = StudyConsole(comm, quiet)
     folder = output or Path("results", f"{case_file.stem}-{kind}")
     console.finished(*run_study(kind, request, folder, overwrite, resume, console), folder)
 

@@ -4,7 +4,7 @@ import inspect
 from pathlib import Path
 from typing import Any, get_args
 
-from femaxwell.case import Case, formula, monitors, noise, reading, tables, values
+from femaxwell.case import Case, formula, monitors, noise, reading, tables, time, values
 from femaxwell.case.model import as_tables
 from femaxwell.schemes.footprint import MAX_UNKNOWNS
 
@@ -49,6 +49,8 @@ def sections(model: type[values.Table], prefix: str = "") -> list[str]:
         table = table_in(field.annotation)
         if table is None:
             found.append(f"### `[{name}]`\n\n{field.description}")
+        elif table is noise.Ito:
+            found.append(f"### `[noise.ito]`\n\n{inspect.getdoc(table)}")
         elif table is noise.Noise:
             found += sections(table, "noise.")
         else:
@@ -94,7 +96,7 @@ def generated() -> str:
 | Modes of one process | {noise.MAX_MODES:,} |
 | Frequencies | {monitors.MAX_FREQUENCIES:,} |
 | Samples | {tables.MAX_SAMPLES:,} |
-| Steps | {tables.MAX_STEPS:,} |
+| Steps | {time.MAX_STEPS:,} |
 | Unknowns of one sample | {MAX_UNKNOWNS:,}: {MAX_UNKNOWNS // 24 / 1e6:.0f} million \
 cells at degree 1, {MAX_UNKNOWNS // 210 / 1e6:.0f} million at degree 4 |
 | Cells on one rank, with the assembled operator and PETSc's usual 32-bit integers | About \

@@ -7,70 +7,47 @@ paper by more than chance allows.
 """
 
 import argparse
-import re
-import shutil
+import logging
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-from matplotlib.figure import Figure
-from PIL import Image
+from checks import Check, with_error
+from page import PAGE, Json, Section, curve, log_panel, publish
+from worst_start import worst_error
 
-from femaxwell import Case
-from femaxwell.analyses.studies.estimates import allowance
-from femaxwell.analyses.studies.finding import with_error
-from femaxwell.analyses.studies.study import StudyRequest
-from femaxwell.analyses.studies.trends import GROWING
-from femaxwell.api.studies import run_study
-from femaxwell.report.study_page import PANEL_INCHES, draw
+import femaxwell as fm
 
 HERE = Path(__file__).resolve().parent
-ROOT = HERE.parent.parent
 SCHEMES = {"cavity": "dG", "periodic": "Box scheme"}
 NORMS = {"field": "‖u‖", "curl": "‖curl u‖", "div": "‖div u‖"}
 # The share by which a step and a mesh that "show the equation" may still miss its averages.
 BIAS = 0.03
 # The equation's stationary mean of ‖u‖², for σ = 1.
 SQUARED_NORM = 3
+# A moment that goes like h to the power of minus this grows without bound.
+GROWING = 0.3
 
-Json = dict[str, Any]
-# Runs a study: study(name, kind, case, changes, levels=None, refine=None).
+# Runs a study, and gives its summary: study(name, kind, case, changes, levels=None, refine=None).
 Runner = Callable[..., Json]
 
 
-@dataclass
-class Section:
-    """What goes between a section's marks in the page."""
-
-    table: list[list[str]]
-    # Rows of panels from study.json.
-    picture: list[list[Json]]
-    # What goes against the paper.
-    faults: list[str]
+def order_check(what: str, summary: Json, low: float, high: float = np.inf) -> Check:
+    return Check(what, summary["order"], low, high, summary["order_stderr"], summary["samples"])
 
 
-def shown(figures: Json, name: str) -> str:
-    return with_error(figures[name], figures[f"{name}_stderr"])
-
-
-def outside(
-    what: str, value: float, stderr: float, samples: int, low: float = -np.inf, high: float = np.inf
-) -> list[str]:
-    """A fault, unless the value lies between the bounds or within chance of them."""
-    slack = allowance(stderr, samples)
-    if low - slack <= value <= high + slack:
-        return []
-    return [f"{what} is {with_error(value, stderr)}, outside [{low:.4g}, {high:.4g}]"]
-
-
-def order_outside(what: str, summary: Json, low: float, high: float = np.inf) -> list[str]:
-    order = summary["order"], summary["order_stderr"], summary["samples"]
-    return outside(f"the order {what}", *order, low, high)
+def orders_side_by_side(found: dict[str, Json]) -> Json:
+    """The first study's panel of errors, with the curves of all."""
+    panels = {name: summary["panels"][0] for name, summary in found.items()}
+    curves = [
+        p["curves"][0] | {"label": f"{n}: {p['curves'][0]['label']}"} for n, p in panels.items()
+    ]
+    first = next(iter(panels.values()))
+    return first | {"curves": curves + first["curves"][1:]}
 
 
 def titled(panels: list[Json], prefix: str) -> list[Json]:
@@ -80,25 +57,23 @@ def titled(panels: list[Json], prefix: str) -> list[Json]:
 def moments(study: Runner) -> Section:
     long_run = {"time.step": 0.04, "time.end": 24, "medium.damping": 1}
     found = {
-        "cavity": study("moments-dg", "regularity", "cavity", long_run, "1"),
-        "periodic": study("moments-box", "regularity", "periodic", long_run, "1"),
+        "dG": study("moments-dg", "regularity", "cavity", long_run, 1),
+        "Box scheme": study("moments-box", "regularity", "periodic", long_run, 1),
     }
-    table, faults = [["Moment", *(f"{name}, growth" for name in SCHEMES.values())]], []
-    for power, exponent in ((2, "²"), (4, "⁴")):
-        for name, symbol in NORMS.items():
-            table.append([symbol + exponent])
-            for case, summary in found.items():
-                moment = summary[f"{name}_{power}"]
-                table[-1].append(shown(moment, "growth"))
-                # A ratio's error is in proportion to it, and that of its logarithm is not.
-                faults += outside(
-                    f"the logarithm of the growth of {symbol}{exponent} for {SCHEMES[case]}",
-                    np.log(moment["growth"]),
-                    moment["growth_stderr"] / moment["growth"],
-                    summary["samples"],
-                    high=0,
-                )
-    return Section(table, [titled(s["panels"], SCHEMES[case]) for case, s in found.items()], faults)
+    checks = [
+        Check(
+            f"{label}: growth of {symbol}{exponent}",
+            summary[f"{name}_{power}"]["growth"],
+            high=1,
+            stderr=summary[f"{name}_{power}"]["growth_stderr"],
+            samples=summary["samples"],
+            is_ratio=True,
+        )
+        for label, summary in found.items()
+        for power, exponent in ((2, "²"), (4, "⁴"))
+        for name, symbol in NORMS.items()
+    ]
+    return Section(checks, [titled(s["panels"], label) for label, s in found.items()])
 
 
 def ito_bounds(wave_number: float) -> tuple[float, float]:
@@ -116,12 +91,11 @@ def regularity(study: Runner) -> Section:
     run |= {"ensemble.samples": 16}
     rough = {"mesh.cells": [15, 1, 1], "initial": {}, "noise.multiplicative": None}
     rough |= {"noise.additive": {"E": [1, 0, 0], "basis": ["0.2 < x < 0.6"]}}
+    levels = [1, 1.5, 1.9]
     found = {
-        "dG": study(
-            "regularity-dg", "regularity", "cavity", run | {"scheme.degree": 2}, "1,1.5,1.9"
-        ),
+        "dG": study("regularity-dg", "regularity", "cavity", run | {"scheme.degree": 2}, levels),
         "Box scheme": study(
-            "regularity-box", "regularity", "periodic", run | {"mesh.cells": [7] * 3}, "1,1.5,1.9"
+            "regularity-box", "regularity", "periodic", run | {"mesh.cells": [7] * 3}, levels
         ),
         "Rough noise": study("regularity-rough", "regularity", "periodic", run | rough),
     }
@@ -129,7 +103,7 @@ def regularity(study: Runner) -> Section:
     table = [
         ["Case", "Cells", "‖u‖²", "‖curl u‖²", "‖div u‖²", "G", "G, scaled", "The equation's G"]
     ]
-    faults, panels = [], []
+    checks, panels = [], []
     for label, summary in found.items():
         _, curl, div = trends = [summary[f"{name}_2"]["refinement"] for name in NORMS]
         # The sum of two errors is the most that the error of a sum can be.
@@ -141,44 +115,21 @@ def regularity(study: Runner) -> Section:
             gradient = with_error(sums[mesh], stderrs[mesh])
             scaled = with_error(*np.multiply(SQUARED_NORM, ratios[mesh])) if label in bounds else ""
             table.append([label, str(cells), *means, gradient, scaled, exact])
-        curves = [
-            {
-                "label": "measured",
-                "x": summary["h"],
-                "y": sums,
-                "stderr": list(stderrs),
-                "style": "points",
-            }
-        ]
+        curves, count = [curve("measured", summary["h"], sums, stderrs)], summary["samples"]
         if label in bounds:
-            count = summary["samples"]
-            finest = np.multiply(SQUARED_NORM, ratios[-1])
-            faults += outside(f"the scaled G for {label}", *finest, count, *bounds[label])
+            scaled, stderr = np.multiply(SQUARED_NORM, ratios[-1])
+            checks.append(Check(f"{label}: scaled G", scaled, *bounds[label], stderr, count))
             for symbol, trend in zip(NORMS.values(), trends, strict=True):
-                exponent = trend["exponent"], trend["exponent_stderr"], count
-                faults += outside(f"the exponent of {symbol}² for {label}", *exponent, high=GROWING)
+                limits = -np.inf, GROWING, trend["exponent_stderr"], count
+                checks.append(Check(f"{label}: exponent of {symbol}²", trend["exponent"], *limits))
             curves += [
-                {
-                    "label": f"Itô's {side} bound",
-                    "x": summary["h"],
-                    "y": [bound] * len(sums),
-                    "stderr": None,
-                    "style": "theory",
-                }
+                curve(f"Itô's {side} bound", summary["h"], [bound] * len(sums), style="theory")
                 for side, bound in zip(("lower", "upper"), bounds[label], strict=True)
             ]
-        elif div["verdict"] != "grows":
-            faults.append("‖div u‖² does not grow under a rough noise")
-        panels.append(
-            {
-                "title": label,
-                "x_label": "h",
-                "y_label": "‖curl u‖² + ‖div u‖²",
-                "curves": curves,
-                "log": "xy",
-            }
-        )
-    return Section(table, [panels], faults)
+        else:
+            checks.append(Check(f"{label}: exponent of ‖div u‖²", div["exponent"], GROWING))
+        panels.append(log_panel(label, "h", "‖curl u‖² + ‖div u‖²", curves))
+    return Section(checks, [panels], table)
 
 
 def mixing(study: Runner) -> Section:
@@ -190,30 +141,28 @@ def mixing(study: Runner) -> Section:
     # No law gives the energy under a varying σ, but each path contracts, so a few show the rate.
     few = {"ensemble.samples": 4, "time.end": 5}
     varying = study("mixing-varying", "mixing", "periodic", run | few)
-    faults = []
+    checks = []
     for label, summary in found.items():
         count, exact = summary["samples"], summary["time_average_exact"]
         near = (1 - BIAS) * exact, (1 + BIAS) * exact
         averages = {
-            "the time average": (summary["time_average"], summary["time_average_stderr"]),
-            "the ensemble mean": (summary["ensemble_mean"], summary["ensemble_mean_stderr"]),
+            f"time average, {start} start": (average, summary["time_averages_stderr"][start])
+            for start, average in summary["time_averages"].items()
         }
-        for start, average in summary["time_averages"].items():
-            averages[f"the {start} start's average"] = (
-                average,
-                summary["time_averages_stderr"][start],
-            )
-        for what, average in averages.items():
-            faults += outside(f"{what} for {label}", *average, count, *near)
-    texts = {label: dict(summary["headlines"]) for label, summary in found.items()}
-    texts["Box scheme, varying σ"] = dict(varying["headlines"][:3])
-    for label, summary in zip(texts, (*found.values(), varying), strict=True):
+        averages["time average, all starts"] = (
+            summary["time_average"],
+            summary["time_average_stderr"],
+        )
+        averages["ensemble mean"] = summary["ensemble_mean"], summary["ensemble_mean_stderr"]
+        for what, (average, stderr) in averages.items():
+            checks.append(Check(f"{label}: {what}", average, *near, stderr, count))
+    for label, summary in (found | {"Varying σ": varying}).items():
         # This holds on every path, so chance has no part in it, and only the solver's error has.
-        if not min(summary["rate"], summary["slowest_rate"]) > 0.999 * summary["lowest_damping"]:
-            faults.append(f"{label} mixes more slowly than at the rate σ₀")
-    table = [["", *texts]]
-    table += [[row, *(column.get(row, "") for column in texts.values())] for row in texts["dG"]]
-    return Section(table, [titled(s["panels"], label) for label, s in found.items()], faults)
+        for what, key in (("mixing rate", "rate"), ("slowest rate on any path", "slowest_rate")):
+            checks.append(
+                Check(f"{label}: {what}", summary[key], 0.999 * summary["lowest_damping"])
+            )
+    return Section(checks, [titled(s["panels"], label) for label, s in found.items()])
 
 
 def time(study: Runner) -> Section:
@@ -222,66 +171,97 @@ def time(study: Runner) -> Section:
         "multiplicative": {"noise.additive": {}},
         "additive": {"noise.multiplicative": None},
     }
+    levels, many = [1, 2, 4, 8, 16, 32, 256], {"ensemble.samples": 64}
     found = {
-        name: study(
-            f"time-{name}", "time", "cavity", off | {"ensemble.samples": 64}, "1,2,4,8,16,32,256"
-        )
-        for name, off in noises.items()
+        n: study(f"time-{n}", "time", "cavity", off | many, levels) for n, off in noises.items()
     }
-    table = [["Noise", "Order"], *([name, shown(s, "order")] for name, s in found.items())]
-    panel = found["both"]["panels"][0]
-    curves = [
-        s["panels"][0]["curves"][0] | {"label": f"{name}: order {shown(s, 'order')}"}
-        for name, s in found.items()
-    ]
-    faults = order_outside("with both noises", found["both"], 0.5, 0.75)
+    checks = [order_check("Order with both noises", found["both"], 0.5, 0.75)]
     for name in ("multiplicative", "additive"):
-        faults += order_outside(f"with the {name} noise", found[name], 0.9)
-    return Section(table, [[panel | {"curves": curves + panel["curves"][1:]}]], faults)
+        checks.append(order_check(f"Order with the {name} noise", found[name], 0.9))
+    return Section(checks, [[orders_side_by_side(found)]])
 
 
 def long_time(study: Runner) -> Section:
-    found = study("long-time", "time", "cavity", {"time.step": 0.05, "time.end": 20}, "1,2,4,16")
-    panel = found["panels"][1]
-    table, faults = [["Level", "Error at t = 2/σ", "Error at t = 20/σ", "Ratio"]], []
-    for curve in panel["curves"]:
-        places = [int(np.abs(np.subtract(curve["x"], t)).argmin()) for t in (2, 20)]
-        errors, stderrs = (np.take(curve[key], places) for key in ("y", "stderr"))
+    changes = {"time.step": 0.05, "time.end": 20}
+    found = study("long-time", "time", "cavity", changes, [1, 2, 4, 16])
+    panel, checks = found["panels"][1], []
+    for each in panel["curves"]:
+        places = [int(np.abs(np.subtract(each["x"], t)).argmin()) for t in (2, 20)]
+        errors, stderrs = (np.take(each[key], places) for key in ("y", "stderr"))
         # So far apart, the two are independent.
         ratio, spread = errors[1] / errors[0], np.hypot(*stderrs / errors)
-        table.append(
-            [curve["label"], *map(with_error, errors, stderrs), with_error(ratio, ratio * spread)]
-        )
         # At t = 2/σ the error is still a little short of its limit.
-        what = f"the logarithm of the ratio at {curve['label']}"
-        faults += outside(what, np.log(ratio), spread, found["samples"], high=0.1)
-    return Section(table, [[panel]], faults)
+        limits = -np.inf, 1.1, ratio * spread, found["samples"]
+        checks.append(Check(f"Error ratio at {each['label']}", ratio, *limits, is_ratio=True))
+    return Section(checks, [[panel]])
 
 
 def space(study: Runner) -> Section:
-    changes = {"time.step": 0.0125, "time.end": 0.5, "ensemble.samples": 16}
-    found = study("space", "space", "cavity", changes, "1,1.5,2,3,6")
-    table = [["Refined", "Order"], ["h", shown(found, "order")]]
-    return Section(table, [found["panels"]], order_outside("in h", found, 0.5))
+    def with_a_cusp(bump: str) -> Json:
+        """It has a derivative in L², and not 1.1 of them."""
+        cusp = f"abs({bump})^0.6"
+        noise = {"E": [1, 1, 1], "H": [1, 1, 1], "basis": [cusp]}
+        return {"initial.E": [0, 0, cusp], "noise.additive": noise}
+
+    run = {"time.step": 0.0125, "time.end": 0.5, "ensemble.samples": 16}
+    rough, levels = with_a_cusp("sin(pi*x) * sin(pi*y) * sin(pi*z)"), [1, 1.5, 2, 3, 6]
+    cube = {
+        "smooth": study("space", "space", "cavity", run, levels),
+        "only H¹": study("space-rough", "space", "cavity", run | rough, levels),
+    }
+    run |= {"mesh": {"box": [1], "cells": [8]}, "time.step": 1 / 1024} | with_a_cusp("sin(pi*x)")
+    line = {"only H¹": study("space-line", "space", "cavity", run, [1, 2, 4, 8, 128])}
+    checks = [order_check(f"Order on the cube, {data}", found, 0.5) for data, found in cube.items()]
+    checks.append(order_check("Order on a line, only H¹", line["only H¹"], 0.5, 1))
+    panels = [orders_side_by_side(cube) | {"title": "On the cube"}]
+    return Section(checks, [[*panels, orders_side_by_side(line) | {"title": "On a line"}]])
+
+
+def worst_start(_: Runner) -> Section:
+    """It has no noise. The ranks share out the levels."""
+    levels = {
+        ("Lemma 3.6(2), on a line", "Δt"): {
+            1 / n: ([32], 4, n, 32, "3.6") for n in (16, 32, 64, 128)
+        },
+        ("Lemma 4.4(3), on a line", "h"): {
+            1 / n: ([n], 1, 256, 48, "4.4") for n in (16, 32, 64, 128)
+        },
+        ("Lemma 4.4(3), on the cube", "h"): {
+            1 / n: ([n] * 3, 1, 16, 5, "4.4") for n in (2, 3, 4, 6)
+        },
+    }
+    comm, checks, panels = MPI.COMM_WORLD, [], []
+    # The coarse meshes are meant to miss the highest modes.
+    logging.disable(logging.WARNING)
+    for (title, label), by_size in levels.items():
+        sizes = np.array(list(by_size))
+        mine = [
+            worst_error(*each) if place % comm.size == comm.rank else 0.0
+            for place, each in enumerate(by_size.values())
+        ]
+        errors = comm.allreduce(np.array(mine))
+        rate = np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+        checks.append(Check(f"Rate of {title}", rate, 0.5))
+        bound = curve(
+            "theory: rate at least ½", sizes, errors[0] * np.sqrt(sizes / sizes[0]), style="theory"
+        )
+        panels.append(
+            log_panel(
+                title, label, "worst error", [curve(f"rate {rate:.2f}", sizes, errors), bound]
+            )
+        )
+    logging.disable(logging.NOTSET)
+    return Section(checks, [panels])
 
 
 def measure(study: Runner) -> Section:
-    changes = {"time.step": 0.0625, "time.end": 8}
+    run, fewer = {"time.step": 0.0625, "time.end": 8}, {"ensemble.samples": 16}
     found = {
-        "Δt": study("measure-time", "measure", "cavity", changes, "1,2,4,8,32", "time"),
-        "h": study(
-            "measure-space",
-            "measure",
-            "cavity",
-            changes | {"ensemble.samples": 16},
-            "1,1.5,2,4",
-            "space",
-        ),
+        "Δt": study("measure-time", "measure", "cavity", run, [1, 2, 4, 8, 32], "time"),
+        "h": study("measure-space", "measure", "cavity", run | fewer, [1, 1.5, 2, 4], "space"),
     }
-    table = [["Refined", "Order of the upper bound"]]
-    table += [[name, shown(summary, "order")] for name, summary in found.items()]
-    faults = [fault for name, s in found.items() for fault in order_outside(f"in {name}", s, 0.5)]
-    return Section(table, [[summary["panels"][0] for summary in found.values()]], faults)
+    checks = [order_check(f"Order of the upper bound in {n}", s, 0.5) for n, s in found.items()]
+    return Section(checks, [[summary["panels"][0] for summary in found.values()]])
 
 
 def structure(study: Runner) -> Section:
@@ -292,55 +272,37 @@ def structure(study: Runner) -> Section:
         "medium.damping": "1 + sin(pi*x)^2",
     }
     found = {
-        case: study(f"structure-{name}", "structure", case, changes)
+        SCHEMES[case]: study(f"structure-{name}", "structure", case, changes)
         for case, name in (("cavity", "dg"), ("periodic", "box"))
     }
-    table = [["Scheme", "Law", "Largest relative residual"]]
-    table += [[SCHEMES[case], *law] for case, s in found.items() for law in s["headlines"]]
-    panels = [titled(s["panels"], SCHEMES[case])[0] for case, s in found.items()]
-    faults = [
-        f"{SCHEMES[case]} has a residual of {s['residual']:.2g}"
-        for case, s in found.items()
-        if not s["residual"] < 1e-10
+    laws = {
+        "energy": "energy identity",
+        "symplectic": "multi-symplectic law",
+        "divergence": "divergence law",
+    }
+    checks = [
+        Check(f"{label}: residual of the {law}", summary[f"{key}_residual"], high=1e-10)
+        for label, summary in found.items()
+        for key, law in laws.items()
+        if (label, key) != ("dG", "symplectic")
     ]
-    return Section(table, [panels], faults)
+    return Section(checks, [[titled(s["panels"], label)[0] for label, s in found.items()]])
 
 
 SECTIONS = {
     section.__name__.replace("_", "-"): section
-    for section in (moments, regularity, mixing, time, long_time, space, measure, structure)
+    for section in (
+        moments,
+        regularity,
+        mixing,
+        time,
+        long_time,
+        space,
+        worst_start,
+        measure,
+        structure,
+    )
 }
-
-
-def publish(name: str, section: Section, docs: Path) -> str:
-    """Replace the section's picture, and its table in the page. Returns the table."""
-    rows, columns = len(section.picture), len(section.picture[0])
-    figure = Figure((columns * PANEL_INCHES[0], rows * PANEL_INCHES[1]), layout="constrained")
-    for place, panel in enumerate(panel for row in section.picture for panel in row):
-        draw(figure.add_subplot(rows, columns, place + 1), panel)
-    image = f"images/paper-{name}.png"
-    (docs / "images").mkdir(parents=True, exist_ok=True)
-    figure.savefig(docs / image, dpi=100)
-    # A palette makes the file a third of the size.
-    Image.open(docs / image).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(
-        docs / image
-    )
-
-    header, *body = section.table
-    table = "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *body))
-    titles = "; ".join(panel["title"] for row in section.picture for panel in row)
-    page = docs / "paper.md"
-    if not page.exists():
-        shutil.copy(ROOT / "docs" / "method" / page.name, page)
-    text, count = re.subn(
-        rf"(?s)(<!-- {name}: written by make paper -->\n).*?(<!-- end -->)",
-        lambda marks: f"{marks[1]}{table}\n\n![{titles}]({image})\n{marks[2]}",
-        page.read_text("utf-8"),
-    )
-    if count != 1:
-        raise ValueError(f"{page} must have one pair of marks for {name}, and has {count}")
-    page.write_text(text, "utf-8")
-    return table
 
 
 def main() -> int:
@@ -348,12 +310,15 @@ def main() -> int:
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
     parser.add_argument("--seed", type=int, default=0, help="of every study")
     parser.add_argument(
-        "--results", type=Path, default=ROOT / "results" / "paper", help="where the studies go"
+        "--results",
+        type=Path,
+        default=HERE.parents[1] / "results" / "paper",
+        help="where the studies go",
     )
     parser.add_argument(
         "--docs",
         type=Path,
-        default=ROOT / "docs" / "method",
+        default=PAGE.parent,
         help="where paper.md and its pictures go",
     )
     arguments = parser.parse_args()
@@ -363,20 +328,32 @@ def main() -> int:
         parser.error("--seed must be from 0 to 2⁶³ − 1")
     comm = MPI.COMM_WORLD
 
-    def study(name: str, kind: str, case: str, changes: Json, *options: str) -> Json:
-        changes = changes | {"ensemble.seed": arguments.seed}
-        request = StudyRequest(
-            Case.from_file(HERE / f"{case}.toml", changes), comm, *options, fixed=changes.keys()
+    def study(
+        name: str,
+        kind: str,
+        case: str,
+        changes: Json,
+        levels: Any = None,
+        refine: str | None = None,
+    ) -> Json:
+        changed = fm.Case.from_file(
+            HERE / f"{case}.toml", changes | {"ensemble.seed": arguments.seed}
         )
-        summary, _ = run_study(kind, request, arguments.results / name, overwrite=True)
+        folder = arguments.results / name
+        summary = fm.study(
+            kind, changed, folder, levels=levels, refine=refine, overwrite=True
+        ).summary
         if comm.rank == 0:
-            print(f"{name}: {summary['seconds']:.0f} s", *summary["warnings"], sep="\n", flush=True)
+            print(f"{name}: {summary['seconds']:.0f} s", flush=True)
         return summary
 
     failed = []
     for name in arguments.sections or SECTIONS:
         section = SECTIONS[name](study)
-        failed += [f"Against the paper, in {name}: {fault}." for fault in section.faults]
+        faults = (check.row() for check in section.checks if not check.passes)
+        failed += [
+            f"Against the paper, in {name}: {w} is {m}, and must be {t}." for w, m, _, t in faults
+        ]
         if comm.rank == 0:
             print(f"\n{publish(name, section, arguments.docs)}\n", flush=True)
     if comm.rank == 0:

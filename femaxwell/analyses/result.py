@@ -1,4 +1,4 @@
-"""What ``run`` and ``spectrum`` return."""
+"""What ``run``, ``spectrum`` and ``study`` return."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,7 +16,7 @@ class Result:
     spread: dict[str, np.ndarray] = field(repr=False)
     #: The columns of spectrum.csv; empty if the run has no spectrum.
     spectrum: dict[str, np.ndarray] = field(repr=False)
-    #: summary.json, with the warnings under "warnings".
+    #: summary.json or study.json, with the warnings under "warnings".
     summary: dict[str, Any]
     #: The columns of spectrum_stderr.csv.
     spectrum_stderr: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
@@ -25,3 +25,5 @@ class Result:
     #: Only from ``spectrum``, which has no series: by process or warm body, its share of each
     #: column of spectrum.csv.
     shares: dict[str, dict[str, np.ndarray]] = field(default_factory=dict, repr=False)
+    #: Only from ``study``, which has nothing else but its summary: the columns of study.csv.
+    table: dict[str, np.ndarray] = field(default_factory=dict, repr=False)

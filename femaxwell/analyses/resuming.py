@@ -10,6 +10,9 @@ import numpy as np
 from femaxwell.case import Case, revise
 from femaxwell.case.formula import Formula
 from femaxwell.case.model import as_tables, file_of, material_tables, process_tables
+from femaxwell.case.objects import FUNCTION
+from femaxwell.equation.stand_in import sample_integrator
+from femaxwell.noise.normals import Paths, table_of_normals
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.wording import listed
 from femaxwell.stepping.problem import Problem
@@ -20,8 +23,6 @@ Key = tuple[str, ...]
 # These change neither the paths nor their statistics. Files are compared by content, not by path.
 _FREE = (("time", "end"), ("ensemble", "groups"), ("mesh", "file"), ("solver",), ("output",))
 _KEPT = (("statistics", "burn_in"), ("statistics", "segment"), ("output", "fields_every"))
-# What a file holds in place of a Python function.
-_FUNCTION = "<Python function"
 # A refusal shows so many of the changes, and so many letters of a value.
 SHOWN_CHANGES, SHOWN_LETTERS = 5, 40
 
@@ -42,10 +43,13 @@ def _stored_keys(stored: dict[str, Any]) -> dict[Key, Any]:
             return {key: readable(item) for key, item in value.items()}
         if isinstance(value, list):
             return [readable(item) for item in value]
-        return 1 if isinstance(value, str) and value.startswith(_FUNCTION) else value
+        return 1 if isinstance(value, str) and value.startswith(FUNCTION) else value
 
+    tables = readable(stored)
+    if tables.get("time", {}).get("integrator") == 1:
+        del tables["time"]["integrator"]
     try:
-        defaults = dict(_flatten(as_tables(Case(**readable(stored)))))
+        defaults = dict(_flatten(as_tables(Case(**tables))))
     except CaseError:  # the comparison then names what this release does not take
         defaults = {}
     return defaults | dict(_flatten(stored))
@@ -124,7 +128,7 @@ def _bare(value: Any) -> Any:
 
 def stored_case(folder: Folder) -> dict[str, Any] | None:
     """The tables of case.toml. A Python function leaves only its name there, and gives None."""
-    if _FUNCTION in folder.case.read_text("utf-8", errors="replace"):
+    if FUNCTION in folder.case.read_text("utf-8", errors="replace"):
         return None
     return as_tables(Case.from_file(folder.case))
 
@@ -134,8 +138,9 @@ def fingerprints(problem: Problem, step: int) -> dict[str, Any]:
     prints: dict[str, Any] = {"the mesh": problem.space.fingerprint}
     for table, process in process_tables(problem.case).items():
         if process.normals:
-            digest, used = hashlib.sha256(), 1 if table == "initial.random" else step
-            for path in np.load(process.normals, mmap_mode="r")[: problem.case.ensemble.samples]:
+            digest = hashlib.sha256()
+            used = 1 if table == "initial.random" else Paths.of(problem.case.time).covered(step)
+            for path in table_of_normals(process.normals)[: problem.case.ensemble.samples]:
                 digest.update(np.ascontiguousarray(path[:used], dtype=float))
             prints[f"the content of {table}.normals"] = digest.hexdigest()
 
@@ -148,8 +153,10 @@ def fingerprints(problem: Problem, step: int) -> dict[str, Any]:
     def sample(formula: Formula) -> list[float]:
         where = np.indices((2, 2, 2)).reshape(3, -1) + 1 if "i" in formula.variables else points.T
         time = [7.3 * problem.case.time.step] if "t" in formula.variables else []
+        # The field, or the processes.
+        rest = np.sin(np.outer(range(1, len(formula.variables) - 3), range(16))) ** 2 + 0.5
         try:
-            return formula(*where, *time).tolist()
+            return formula(*where, *time, *rest).tolist()
         except CaseError:  # the bounding box reaches beyond the mesh
             return []
 
@@ -157,6 +164,8 @@ def fingerprints(problem: Problem, step: int) -> dict[str, Any]:
         items = value if isinstance(value, list) else [value]
         if called := [f for f in items if isinstance(f, Formula) and callable(f.source)]:
             prints[f"the function in {'.'.join(key)}"] = [x for f in called for x in sample(f)]
+    if not isinstance(integrator := problem.case.time.integrator, str):
+        prints["the function in time.integrator"] = sample_integrator(integrator.source)
     return prints
 
 

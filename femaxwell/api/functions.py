@@ -11,7 +11,7 @@ from femaxwell.analyses.result import Result
 from femaxwell.analyses.run import runner as runs
 from femaxwell.analyses.spectrum import runner as spectra
 from femaxwell.analyses.verify.runner import run_and_verify
-from femaxwell.api.simulation import ranks_and_mesh
+from femaxwell.api.simulation import Integrator, ranks_and_mesh, with_integrator
 from femaxwell.case import Case
 from femaxwell.monitors.observables import Observable
 from femaxwell.report.pages import write_page
@@ -31,15 +31,17 @@ def run(
     facet_tags: Any = None,
     observables: Mapping[str, Observable] | None = None,
     verify: bool = False,
+    integrator: Integrator = None,
 ) -> Result:
     """Run a case on every rank of ``comm``, and write its files to the folder ``output``.
 
     With no ``output``, nothing is written. ``resume`` continues from the folder's checkpoint, and
-    ``overwrite`` replaces a result that is there. Each of the ``observables`` takes E and H, and
-    returns a UFL integral or a number. ``verify`` also measures the errors of the step and the
-    mesh, into the summary's "errors". The other arguments are those of Simulation. Warnings go to
-    the logger "femaxwell" and into the result's summary.
+    ``overwrite`` replaces a result that is there. Each of the ``observables`` takes E, H and
+    perhaps t, and returns a UFL integral or a number. ``verify`` also measures the errors of the
+    step and the mesh, into the summary's "errors". The other arguments are those of Simulation.
+    Warnings go to the logger "femaxwell" and into the result's summary.
     """
+    case = with_integrator(case, integrator)
     comm, user_mesh = ranks_and_mesh(comm, mesh, cell_tags, facet_tags)
     build = partial(set_up, comm=comm, user_mesh=user_mesh, observables=observables)
     with Listener(comm) as listener, Job(comm, "run", output, write_page, overwrite, resume) as job:

@@ -1,6 +1,6 @@
 """Stepping from Python, for observables and schemes of your own."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import chain
 from typing import TYPE_CHECKING, Any
@@ -10,8 +10,8 @@ from mpi4py import MPI
 import numpy as np
 
 from femaxwell.analyses.listener import Listener
-from femaxwell.case import Case
-from femaxwell.case.model import file_of
+from femaxwell.case import Case, revise
+from femaxwell.case.model import file_of, require_time
 from femaxwell.case.noise import processes
 from femaxwell.checks.a_priori.rules import check_before_sampling
 from femaxwell.runtime.errors import CaseError, blame
@@ -22,6 +22,9 @@ from femaxwell.stepping.problem import set_up
 if TYPE_CHECKING:
     from femaxwell.schemes.dg.physical_forms import PhysicalForms
     from femaxwell.schemes.dg.user_mesh import UserMesh
+
+# A name, or a function that takes an equation and a batch of samples through one step.
+Integrator = str | Callable[[Any, np.ndarray], np.ndarray] | None
 
 
 class State:
@@ -44,10 +47,10 @@ class State:
     def increment(self, name: str, sample: int) -> Any:
         """A new copy of the projected ΔW of the step that led here, which is zero at t = 0.
 
-        ``name`` is "multiplicative", "additive" or "additive.NAME". ΔW is clipped as the step
-        clipped it, and has no strength or amplitude in it. It is a scalar DOLFINx function for dG,
-        and an array of shape (nx, ny, nz) for the box scheme. Every rank of the group must make
-        the same call.
+        ``name`` is "multiplicative", "additive", "ito", "additive.NAME" or "ito.NAME". ΔW is
+        clipped as the step clipped it, and has no strength or amplitude in it. It is a scalar
+        DOLFINx function for dG, and an array of shape (nx, ny, nz) for the box scheme. Every rank
+        of the group must make the same call.
         """
         problem = self._holding(sample, "increment").problem
         if name not in (noises := processes(problem.case.noise)):
@@ -76,7 +79,8 @@ class Simulation:
     """Iterate to get the State at t = 0 and after each step. Each loop starts from t = 0.
 
     A DOLFINx ``mesh`` may take the place of ``[mesh]``. The values of ``cell_tags`` and
-    ``facet_tags`` are then the numbers of its regions and boundaries.
+    ``facet_tags`` are then the numbers of its regions and boundaries. An ``integrator`` takes the
+    place of ``time.integrator``: a name, or a function of an equation and a batch of samples.
     """
 
     def __init__(
@@ -87,10 +91,11 @@ class Simulation:
         mesh: Any = None,
         cell_tags: Any = None,
         facet_tags: Any = None,
+        integrator: Integrator = None,
     ) -> None:
         comm, user_mesh = ranks_and_mesh(comm, mesh, cell_tags, facet_tags)
         prepare(comm)
-        problem = set_up(case, comm, user_mesh)
+        problem = set_up(with_integrator(case, integrator), comm, user_mesh)
         with Listener(comm) as listener:
             listener.note(check_before_sampling(problem))
         self._ensemble = Ensemble(problem)
@@ -126,6 +131,13 @@ class Simulation:
     def _expire(self) -> None:
         if self._state is not None:
             self._state._ensemble = None
+
+
+def with_integrator(case: Case, integrator: Integrator) -> Case:
+    if integrator is None:
+        return case
+    require_time(case)
+    return revise(case, {"time.integrator": integrator})
 
 
 def ranks_and_mesh(

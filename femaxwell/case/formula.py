@@ -5,8 +5,8 @@ import inspect
 import math
 import re
 import warnings
-from collections.abc import Callable, Mapping
-from functools import reduce
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, reduce
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -43,7 +43,7 @@ _GRAMMAR = "use numbers, + - * / ^, comparisons, parentheses and functions such 
 class Formula:
     """A real function of some named variables, given as text, a number or a Python callable."""
 
-    def __init__(self, source: Any, variables: str = "xyz") -> None:
+    def __init__(self, source: Any, variables: Sequence[str] = "xyz") -> None:
         self.variables = variables
         self.source: Any = source.source if isinstance(source, Formula) else source
         # The variables that it may depend on.
@@ -61,7 +61,10 @@ class Formula:
             self._evaluate = lambda _: self.source
             self.uses = set()
         elif callable(self.source):
-            self._evaluate = _adapt(self.source, variables)
+            # It need not take what follows the time, nor a last process.
+            choices = variables, variables[: -1 if "W3" in [*variables] else None]
+            taken = next((c for c in choices if takes(self.source, len(c))), variables[:4])
+            self._evaluate, self.uses = _adapt(self.source, taken, variables), set(taken)
         else:
             raise CaseError(f"must be a number or a formula in {', '.join(variables)}")
         if self.is_constant:
@@ -69,14 +72,14 @@ class Formula:
 
     def __call__(self, *arguments: Any) -> np.ndarray:
         """The values at arrays of arguments, which broadcast. Raises unless all are finite."""
-        values = self.unchecked(*arguments)
-        shape = np.broadcast_shapes(*(np.shape(argument) for argument in arguments))
+        values, shape = self.unchecked(*arguments), np.broadcast(*arguments).shape
         finite = np.isfinite(values)
-        if not np.all(finite):
+        if not finite.all():
             first = np.unravel_index(np.argmin(np.broadcast_to(finite, shape)), shape)
             place = ", ".join(
                 f"{name} = {np.broadcast_to(argument, shape)[first]:.6g}"
                 for name, argument in zip(self.variables, arguments, strict=True)
+                if name in self.uses or len(name) == 1
             )
             where = "" if self.is_constant else f" at {place}"
             raise CaseError(
@@ -94,9 +97,9 @@ class Formula:
     def is_constant(self) -> bool:
         return not self.uses
 
-    @property
+    @cached_property
     def is_zero(self) -> bool:
-        return self.is_constant and self(*[0.0] * len(self.variables)) == 0
+        return self.is_constant and bool(self(*[0.0] * len(self.variables)) == 0)
 
     @property
     def written(self) -> str | float:
@@ -146,7 +149,7 @@ def _parse(text: str) -> ast.expr:
         ) from None
 
 
-def _compile(node: ast.expr, variables: str, depth: int) -> Node:
+def _compile(node: ast.expr, variables: Sequence[str], depth: int) -> Node:
     if depth > MAX_DEPTH:
         raise CaseError(f"nests more than {MAX_DEPTH} operations; simplify the formula")
 
@@ -168,6 +171,11 @@ def _compile(node: ast.expr, variables: str, depth: int) -> Node:
             raise CaseError(f"unknown name {name!r}; {suggest(name, [*variables, *CONSTANTS])}")
         case ast.UnaryOp() if type(node.op) in _OPERATORS:
             return call(_OPERATORS[type(node.op)], node.operand)
+        # NumPy's general power takes twenty times as long, and a drift is taken at every step.
+        case ast.BinOp(op=ast.Pow(), right=ast.Constant(value=int() as n)) if (
+            2 < n < 10 and "Ez" in variables
+        ):
+            return call(lambda base: reduce(np.multiply, [base] * n), node.left)
         case ast.BinOp() if type(node.op) in _OPERATORS:
             return call(_OPERATORS[type(node.op)], node.left, node.right)
         case ast.Compare() if all(type(op) in _COMPARISONS for op in node.ops):
@@ -193,27 +201,29 @@ def _compare(tests: list[Any], terms: tuple[Any, ...]) -> np.ndarray:
     return np.where(undefined, np.nan, reduce(np.logical_and, holds))
 
 
-def _adapt(function: Callable[..., Any], variables: str) -> Node:
+def takes(function: Callable[..., Any], count: int) -> bool:
+    """Whether it can be called with so many arguments."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _adapt(function: Callable[..., Any], taken: Sequence[str], variables: Sequence[str]) -> Node:
     """Call f(x, y, z), or f(x) with x of shape (3, n) as DOLFINx does, on flat arrays."""
-
-    def takes(count: int) -> bool:
-        try:
-            inspect.signature(function).bind(*range(count))
-        except (TypeError, ValueError):
-            return False
-        return True
-
     # With x, y and z as one argument, there are two fewer.
-    fewer = len(variables) - 2
-    stacked = variables.startswith("xyz") and takes(fewer) and not takes(fewer - 1)
-    if not stacked and not takes(len(variables)):
+    fewer = len(taken) - 2
+    stacked = "x" in taken and takes(function, fewer) and not takes(function, fewer - 1)
+    if not stacked and not takes(function, len(taken)):
         raise CaseError(f"the function must take the arguments ({', '.join(variables)})")
 
     def evaluate(values: Mapping[str, Any]) -> np.ndarray:
-        arrays = np.broadcast_arrays(*(values[name] for name in variables[:3]))
+        arrays = np.broadcast_arrays(*(values[name] for name in taken if name != "t"))
         flat = [np.array(array, dtype=float).ravel() for array in arrays]
-        time = [values[name] for name in variables[3:]]
-        result = np.asarray(function(np.stack(flat), *time) if stacked else function(*flat, *time))
+        rest = [values["t"], *flat[3:]] if "t" in taken else []
+        place = [np.stack(flat[:3])] if stacked else flat[:3]
+        result = np.asarray(function(*place, *rest))
         if result.dtype.kind not in "biuf" or result.shape not in ((), flat[0].shape):
             raise CaseError("the function must return one real number for each point")
         return np.broadcast_to(result, flat[0].shape).reshape(arrays[0].shape)

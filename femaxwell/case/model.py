@@ -11,8 +11,10 @@ from femaxwell.case import dimensions, reading, tables, values
 from femaxwell.case.formula import Formula
 from femaxwell.case.materials import Fitted, refuse_mixed
 from femaxwell.case.monitors import MonitorTable, probe_columns, refuse_taken
-from femaxwell.case.noise import Noise, Process, processes
-from femaxwell.case.values import Coordinates, Named, Table
+from femaxwell.case.noise import Noise, Process, processes, processes_of_kind
+from femaxwell.case.objects import PythonObject
+from femaxwell.case.time import MAX_STEPS, Time
+from femaxwell.case.values import PROCESSES, Coordinates, Named, Table
 from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.wording import command
 
@@ -27,13 +29,15 @@ class Case(Table):
     mesh: tables.Mesh = tables.Mesh.model_validate({})
     scheme: tables.Scheme = tables.Scheme.model_validate({})
     # Only `spectrum` does without it, and then it is None. ``set_up`` refuses that for all others.
-    time: tables.Time = Field(cast(tables.Time, None), validate_default=False)
+    time: Time = Field(cast(Time, None), validate_default=False)
     medium: tables.Medium = tables.Medium.model_validate({})
     regions: Annotated[dict[str, tables.Region], Named] = {}
     boundaries: tables.Boundaries = tables.Boundaries.model_validate({})
     initial: tables.Initial = tables.Initial.model_validate({})
     source: tables.Source | None = None
+    drift: tables.Drift | None = None
     noise: Noise = Noise()
+    exact: tables.Exact | None = None
     ensemble: tables.EnsembleTable = tables.EnsembleTable.model_validate({})
     solver: tables.Solver = tables.Solver.model_validate({})
     probes: Annotated[dict[str, Coordinates], Named] = Field(
@@ -48,6 +52,8 @@ class Case(Table):
     fitted: Fitted | None = None
 
     _file: Path | None = PrivateAttr(None)
+    # The dotted keys of ``overrides``, in lower case. A study leaves them as they are.
+    _overridden: frozenset[str] = PrivateAttr(frozenset())
 
     def __init__(self, /, **case_tables: Any) -> None:
         try:
@@ -68,7 +74,7 @@ class Case(Table):
                 case = cls(**given)
             finally:
                 values.base_folder.reset(token)
-        case._file = path
+        case._file, case._overridden = path, frozenset(_dotted_keys(overrides or {}))
         return case
 
     @model_validator(mode="after")
@@ -79,14 +85,43 @@ class Case(Table):
             _check_box_scheme(self)
         for key, table in material_tables(self).items():
             refuse_mixed(key, table, self.mesh.unit)
-        refuse_taken(self.monitors, probe_columns(self.probes), "monitors")
+        refuse_taken(self.monitors, own_columns(self), "monitors")
+        _check_exact(self)
         segment = self.statistics.segment
-        if segment and has_time(self) and not 7.5 <= segment / self.time.step <= tables.MAX_STEPS:
+        if segment and has_time(self) and not 7.5 <= segment / self.time.step <= MAX_STEPS:
             raise CaseError(
-                f"must span between 8 and {tables.MAX_STEPS:.0e} steps of {self.time.step:g}",
+                f"must span between 8 and {MAX_STEPS:.0e} steps of {self.time.step:g}",
                 "statistics.segment",
             )
         return self
+
+
+def _dotted_keys(overrides: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in overrides.items():
+        yield (dotted := f"{prefix}{key}".replace(" ", "").lower())
+        if isinstance(value, Mapping):
+            yield from _dotted_keys(value, f"{dotted}.")
+
+
+def _check_exact(case: Case) -> None:
+    for key, formula in formulas_of(case.exact, "exact"):
+        for symbol in sorted(formula.uses & PROCESSES.keys()) if formula.tree else ():
+            kind = PROCESSES[symbol]
+            if (count := len(processes_of_kind(case.noise, kind))) != 1:
+                cure = f"has {count} of them; keep one" if count else "has none; add it"
+                raise CaseError(
+                    f"{symbol} is the process of [noise.{kind}], and the case {cure}", key
+                )
+
+
+def own_columns(case: Case) -> list[str]:
+    """Those of the series that the user does not name."""
+    return probe_columns(case.probes) + ["error"] * bool(case.exact)
+
+
+def is_linear(case: Case) -> bool:
+    """Whether the equation has neither of the tables that may make it nonlinear."""
+    return not (case.drift or case.noise.ito)
 
 
 def has_time(case: Case) -> bool:
@@ -178,8 +213,8 @@ def is_transient(case: Case) -> bool:
 
 def suits_spectrum(case: Case) -> bool:
     """Whether ``femaxwell spectrum`` can give its spectra, once it has frequencies."""
-    is_linear = not (case.noise.multiplicative or case.source)
-    return is_linear and case.noise.has_additive and bool(case.probes or case.monitors)
+    is_plain = is_linear(case) and not (case.noise.multiplicative or case.source)
+    return is_plain and case.noise.has_additive and bool(case.probes or case.monitors)
 
 
 def is_for_spectrum_alone(case: Case) -> bool:
@@ -193,6 +228,10 @@ def file_of(case: Case) -> Path | None:
     return case._file
 
 
+def overridden(case: Case) -> frozenset[str]:
+    return case._overridden
+
+
 def as_tables(value: Any, formula: Any = lambda f: f.written) -> Any:
     """A case, or part of one, as plain dicts and lists with every default filled in."""
     if isinstance(value, Table):
@@ -203,7 +242,7 @@ def as_tables(value: Any, formula: Any = lambda f: f.written) -> Any:
         return {key: as_tables(item, formula) for key, item in value.items() if item is not None}
     if isinstance(value, tuple):
         return [as_tables(item, formula) for item in value]
-    if isinstance(value, Formula):
+    if isinstance(value, Formula | PythonObject):
         return formula(value)
     return str(value) if isinstance(value, Path) else value
 
@@ -233,5 +272,5 @@ def revise(case: Case, changes: Mapping[str, Any]) -> Case:
         for key, value in changes.items():
             reading.assign(given, key, value)
         revised = Case(**given)
-    revised._file = case._file
+    revised._file, revised._overridden = case._file, case._overridden
     return revised

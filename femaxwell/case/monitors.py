@@ -8,11 +8,10 @@ import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from femaxwell.case import values
-from femaxwell.case.values import Coordinates, GroupName, Listed, Table, Vector
+from femaxwell.case.values import COMPONENTS, Coordinates, GroupName, Listed, Table, Vector
 from femaxwell.runtime.errors import CaseError, blame, suggest
 
 MAX_FREQUENCIES = 10_000
-COMPONENTS = ("Ex", "Ey", "Ez", "Hx", "Hy", "Hz")
 # Columns that the tables of every run may have.
 _RESERVED = ("t", "frequency", "energy", "energy_stderr", "energy_exact")
 

@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from femaxwell.case import values
 from femaxwell.case.formula import Formula
+from femaxwell.case.objects import PythonObject, array_of_normals
 from femaxwell.case.values import (
     Choice,
-    File,
     GroupName,
     Named,
     NonNegative,
     Number,
+    OfField,
     Positive,
     Table,
     Vector,
@@ -74,6 +77,11 @@ def _truncation(value: Any) -> float | bool:
     return float(value)
 
 
+def _normals(value: Any) -> Path | PythonObject:
+    return array_of_normals(value) if isinstance(value, np.ndarray) else values.path_of(value)
+
+
+_ZERO: Any = (0, 0, 0)
 _Eigenvalues = Annotated[Formula | tuple[float, ...], PlainValidator(_eigenvalues)]
 
 
@@ -105,10 +113,10 @@ class Process(Table):
     region: GroupName | None = Field(
         None, description="A physical volume. The noise is zero outside it."
     )
-    normals: File | None = Field(
+    normals: Annotated[Path | PythonObject, PlainValidator(_normals)] | None = Field(
         None,
         description="A `.npy` file of standard normals to replay, of shape (samples, steps, "
-        "modes).",
+        "modes). From Python, also such an array.",
     )
 
     @classmethod
@@ -150,17 +158,29 @@ class Multiplicative(Process):
     )
 
 
-class Additive(Process):
-    """The noise (a_E, a_H) dW₂. Write `[noise.additive.NAME]` for each of several."""
-
-    E: Vector = Field((0, 0, 0), description="The amplitude a_E: three numbers.")
-    H: Vector = Field((0, 0, 0), description="The amplitude a_H: three numbers.")
-
+class _Driving(Process):
     @classmethod
     def _with_defaults(cls, table: dict[str, Any]) -> dict[str, Any]:
         if "E" not in table and "H" not in table:
             raise CaseError("drives no field; add an amplitude, such as E = [1, 1, 1]")
         return super()._with_defaults(table)
+
+
+class Additive(_Driving):
+    """The noise (a_E, a_H) dW₂. Write `[noise.additive.NAME]` for each of several."""
+
+    E: Vector = Field((0, 0, 0), description="The amplitude a_E: three numbers.")
+    H: Vector = Field((0, 0, 0), description="The amplitude a_H: three numbers.")
+
+
+class Ito(_Driving):
+    """The noise G dW₃ in Itô's sense. Write `[noise.ito.NAME]` for each of several.
+
+    It has the keys of `[noise.additive]`, but `E` and `H` are formulas as in `[drift]`.
+    """
+
+    E: OfField = _ZERO
+    H: OfField = _ZERO
 
 
 class RandomStartTable(Additive):
@@ -192,26 +212,31 @@ class Thermal(Table):
         return any([self.temperature, *self.regions.values(), *self.walls.values()])
 
 
-def _by_name(value: Any) -> Any:
-    """File a lone ``[noise.additive]`` under the empty name."""
-    if not isinstance(value, Mapping):
-        return {"": value}
-    named = [isinstance(item, Mapping | Additive) for item in value.values()]
-    if any(named) and not all(named):
-        raise CaseError("mixes keys with named processes; put each in [noise.additive.NAME]")
-    return values.named(value) if all(named) else {"": value}
+def _by_name(kind: str) -> BeforeValidator:
+    """Files a lone table, such as ``[noise.additive]``, under the empty name."""
+
+    def by_name(value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return {"": value}
+        named = [isinstance(item, Mapping | Process) for item in value.values()]
+        if any(named) and not all(named):
+            raise CaseError(f"mixes keys with named processes; put each in [noise.{kind}.NAME]")
+        return values.named(value) if all(named) else {"": value}
+
+    return BeforeValidator(by_name)
 
 
 class Noise(Table):
     """The noises. Each is optional."""
 
     multiplicative: Multiplicative | None = None
-    additive: Annotated[dict[str, Additive], BeforeValidator(_by_name)] = {}
+    additive: Annotated[dict[str, Additive], _by_name("additive")] = {}
+    ito: Annotated[dict[str, Ito], _by_name("ito")] = {}
     thermal: Thermal | None = None
 
     @property
     def has_additive(self) -> bool:
-        """Whether some noise drives the field whatever it is, as thermal noise does too."""
+        """Whether some noise puts energy in, as all but the multiplicative one do."""
         others = (table for key, table in self if key not in ("multiplicative", "thermal"))
         return any(others) or (self.thermal is not None and self.thermal.is_warm)
 
@@ -221,6 +246,10 @@ def processes(noise: Noise) -> dict[str, Process]:
     named: dict[str, Process] = {}
     if noise.multiplicative:
         named["multiplicative"] = noise.multiplicative
-    for name, process in noise.additive.items():
-        named[f"additive.{name}" if name else "additive"] = process
+    for kind, tables in (("additive", noise.additive), ("ito", noise.ito)):
+        named |= {f"{kind}.{name}" if name else kind: table for name, table in tables.items()}
     return named
+
+
+def processes_of_kind(noise: Noise, kind: str) -> list[str]:
+    return [name for name in processes(noise) if name.partition(".")[0] == kind]

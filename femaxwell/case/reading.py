@@ -172,7 +172,7 @@ def assign(tables: dict[str, Any], dotted: str, value: Any) -> None:
         # Users' own names, such as those of probes and regions, keep their letter case.
         parents = [parent.lower() for parent in parts[:depth]]
         is_name = parents in _TABLES_OF_NAMES or (
-            parents == ["noise", "additive"] and depth < len(parts) - 1
+            parents in (["noise", "additive"], ["noise", "ito"]) and depth < len(parts) - 1
         )
         if not is_name:
             part = next((key for key in table if key.lower() == part.lower()), part)

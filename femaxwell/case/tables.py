@@ -23,6 +23,8 @@ from femaxwell.case.values import (
     Named,
     NonNegative,
     Number,
+    OfField,
+    OfPaths,
     Positive,
     Switch,
     Table,
@@ -33,7 +35,6 @@ from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.wording import counted
 
 MAX_SAMPLES = 10**6
-MAX_STEPS = 10**9
 # That of the mesh which a result keeps.
 KEPT_SUFFIX = ".npz"
 MESH_SUFFIXES = (
@@ -151,35 +152,6 @@ class Scheme(Table):
         return {"degree": 1, "upwind": 1.0} | table if is_dg else table
 
 
-class Time(Table):
-    """The steps, from t = 0."""
-
-    step: Positive = Field(description="The time step Δt.")
-    end: Positive = Field(description="The end time: a whole number of steps.")
-
-    @property
-    def steps(self) -> int:
-        return round(self.end / self.step)
-
-    @model_validator(mode="after")
-    def _whole_steps(self) -> Self:
-        ratio = self.end / self.step
-        if ratio > MAX_STEPS:
-            raise CaseError(
-                f"takes {ratio:.3g} steps, and the limit is {MAX_STEPS:.0e}; lower it or raise "
-                "time.step",
-                "end",
-            )
-        if abs(ratio - self.steps) > 1e-9 * ratio:
-            below = max(int(ratio), 1) * self.step
-            raise CaseError(
-                f"is {ratio:.10g} steps of {self.step:g}; use a whole number of steps, such as "
-                f"{below:.12g} or {below + self.step:.12g}",
-                "end",
-            )
-        return self
-
-
 class Medium(Table):
     """The material, wherever no region overrides it."""
 
@@ -274,6 +246,33 @@ class Source(Table):
     region: GroupName | None = Field(
         None, description="A physical volume. The current is zero outside it."
     )
+
+
+class _TwoFields(Table):
+    @classmethod
+    def _with_defaults(cls, table: dict[str, Any]) -> dict[str, Any]:
+        if not table:
+            raise CaseError("is empty; give E or H, or remove the table")
+        return table
+
+
+class Drift(_TwoFields):
+    """The term F of [the general equation](general-equation.md), which may be nonlinear."""
+
+    E: OfField = Field(
+        _ZERO, description="What dE/dt gains: three formulas in x, y, z, t and Ex … Hz."
+    )
+    H: OfField = Field(_ZERO, description="The same for dH/dt.")
+
+
+class Exact(_TwoFields):
+    """[A known solution](general-equation.md#a-known-solution), to measure errors against."""
+
+    E: OfPaths = Field(
+        _ZERO,
+        description="Three formulas in x, y, z, t and the processes' values W1, W2 and W3.",
+    )
+    H: OfPaths = Field(_ZERO, description="The same for H.")
 
 
 def _groups(value: Any) -> int | str:

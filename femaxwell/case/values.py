@@ -4,7 +4,7 @@ import math
 import os
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
@@ -29,6 +29,9 @@ base_folder: ContextVar[Path] = ContextVar("base_folder", default=Path())
 
 # Beyond this, the squares and products that a run forms would overflow.
 LARGEST = 1e100
+COMPONENTS = ("Ex", "Ey", "Ez", "Hx", "Hy", "Hz")
+# The processes of the multiplicative, the additive and Itô's noise, as ``[exact]`` names them.
+PROCESSES = {"W1": "multiplicative", "W2": "additive", "W3": "ito"}
 
 
 class Table(BaseModel):
@@ -101,7 +104,7 @@ def choice(value: Any) -> Any:
     return value.strip().casefold().replace("μ", "u")
 
 
-def formulas(values: Any, variables: str) -> tuple[Formula, ...]:
+def formulas(values: Any, variables: Sequence[str]) -> tuple[Formula, ...]:
     parsed = []
     for place, value in enumerate(values):
         with blame(f"[{place}]"):
@@ -183,6 +186,10 @@ def _damping(value: Any) -> Formula:
     return sigma
 
 
+def _three_formulas(variables: Sequence[str]) -> PlainValidator:
+    return PlainValidator(lambda given: formulas(triple(given), variables))
+
+
 Number = Annotated[float, BeforeValidator(number)]
 Whole = Annotated[int, BeforeValidator(whole)]
 Positive = Annotated[Number, Field(gt=1 / LARGEST)]
@@ -198,8 +205,10 @@ Coordinates = Annotated[tuple[Number, ...], ByAxis]
 File = Annotated[Path, PlainValidator(path_of)]
 GroupName = Annotated[str | int, PlainValidator(group)]
 Damping = Annotated[Formula, PlainValidator(_damping)]
-VectorField = Annotated[tuple[Formula, ...], PlainValidator(lambda v: formulas(triple(v), "xyz"))]
-Current = Annotated[tuple[Formula, ...], PlainValidator(lambda v: formulas(triple(v), "xyzt"))]
+VectorField = Annotated[tuple[Formula, ...], _three_formulas("xyz")]
+Current = Annotated[tuple[Formula, ...], _three_formulas("xyzt")]
+OfField = Annotated[tuple[Formula, ...], _three_formulas((*"xyzt", *COMPONENTS))]
+OfPaths = Annotated[tuple[Formula, ...], _three_formulas((*"xyzt", *PROCESSES))]
 
 
 def explain(failure: ValidationError) -> CaseError:

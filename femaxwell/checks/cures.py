@@ -6,7 +6,7 @@ from typing import Any
 
 from femaxwell.case import Case
 from femaxwell.case.model import formulas_of, process_tables
-from femaxwell.case.tables import MAX_STEPS, Time
+from femaxwell.case.time import MAX_STEPS, Time
 from femaxwell.noise.product_lattice import SPACING
 from femaxwell.runtime.diagnostics import Cure
 from femaxwell.runtime.wording import rounded_down, rounded_up
@@ -22,8 +22,14 @@ def step_divisor(is_enough: Callable[[int], bool]) -> int:
     return next(filter(is_enough, _DIVISORS), _DIVISORS[-1])
 
 
+def keeping_paths(time: Time, divisor: int) -> int:
+    """With ``time.path_step``, only a power of two may divide the step."""
+    return 1 << (divisor - 1).bit_length() if time.path_step else divisor
+
+
 def step_at_most(time: Time, longest: float) -> Cure:
     divisor = step_divisor(lambda divisor: divisor > 1 and time.step / divisor <= longest)
+    divisor = keeping_paths(time, divisor)
     is_too_many = time.steps * divisor > MAX_STEPS
     cure = Cure.of({"time.step": float(f"{time.step / divisor:.12g}")})
     return Cure(cure.settings, f"{cure} and a shorter run") if is_too_many else cure

@@ -1,16 +1,46 @@
-"""Measures what each part of the equation does to the energy, within one midpoint step."""
+"""Measures what each part of the equation does to the energy, within one step."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from femaxwell.equation.cellwise import multiply
 from femaxwell.equation.forcings.forcing import Forcing
 from femaxwell.equation.step import Step
 from femaxwell.runtime.parallel import total
-from femaxwell.statistics.budget import Audit
+from femaxwell.statistics.budget import DRIFT, GAINS, INTEGRATOR, Audit
 
 
-class AuditedStep(Step):
+class _Audited(Step):
+    def _losses(self, state: np.ndarray) -> Audit:
+        """What the terms would take within the step at this state. Other losses' rows are zero."""
+        equation, system = self.equation, self.solvers.latest.system
+        field = equation.space.field(state)
+        if not np.may_share_memory(field, system.solution):
+            system.solution[:] = field
+        audit = dict.fromkeys(equation.losses, np.zeros(state.shape[-1]))
+        for term in equation.terms:
+            powers = term.losses(field, term.block(state), system)
+            for row, power in zip(term.budget_rows, powers, strict=True):
+                audit[row] = audit[row] + self.dt * power
+        return audit
+
+    def _halves(self, state: np.ndarray) -> Audit:
+        """The energies in E and in H."""
+        lanes = state.shape[-1]
+        rows = self.equation.space.field(state).reshape(-1, 6 * lanes)
+        halves = np.einsum("rk,rk->k", rows, rows).reshape(2, 3, lanes).sum(axis=1) / 2
+        return dict(zip(("electric", "magnetic"), self._total(halves), strict=True))
+
+    def _inner(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        lanes = first.shape[-1]
+        return self._total(np.einsum("rl,rl->l", *(a.reshape(-1, lanes) for a in (first, second))))
+
+    def _total(self, own: np.ndarray) -> np.ndarray:
+        return total(self.equation.space.comm, own)
+
+
+class MidpointAudit(_Audited):
     """No row of the budget rests on another, so their balance is a check of the step."""
 
     def damp(self, u: np.ndarray) -> None:
@@ -23,41 +53,68 @@ class AuditedStep(Step):
         if any(forcing.joins_damping for forcing in self.increments):
             self._add(u, 1.0, joins_damping=True)
             self._heat = equation.energy(u) - self._left
-        self._fluctuation += self._work(u, _is_noise)
+        self._fluctuation += self._work_of_noises(u)
 
     def audit(self, u: np.ndarray, v: np.ndarray) -> Audit:
-        equation, solver = self.equation, self.solver(self.dt / 2)
-        field, lanes, work = equation.space.field(v), u.shape[-1], self._work(v, _is_source)
-        audit = dict.fromkeys(equation.losses, np.zeros(lanes)) | {
-            "noise": self._heat + self._work(v, _is_noise) - self._fluctuation,
+        equation, work = self.equation, self._work(v, _is_source)
+        audit = self._losses(v) | {
+            "noise": self._heat + self._work_of_noises(v) - self._fluctuation,
             "noise_fluctuation": self._fluctuation,
             "source": work,
             "damping": self._before - self._left,
             "stored": equation.energy(u) - self._before,
             # A relative residual ρ spoils the balance by at most ρ times this.
-            "scale": 2 * solver.sizes**2,
+            "scale": 2 * self.solvers.latest.sizes**2,
             "reactive": self._work(u, _is_source) - work,
         }
-        for term in equation.terms:
-            powers = term.losses(field, term.block(v), solver.system)
-            for row, power in zip(term.budget_rows, powers, strict=True):
-                audit[row] = audit[row] + self.dt * power
-
-        rows = field.reshape(-1, 6 * lanes)
-        halves = np.einsum("rk,rk->k", rows, rows).reshape(2, 3, lanes).sum(axis=1) / 2
+        if self.drifted is not None:
+            audit[DRIFT] = -self._inner(v, self.drifted)
         smooth = (each for each in equation.noises if each.temperature is None)
-        offered = sum((self.increments[noise].energy() for noise in smooth), np.zeros(lanes))
-        sums = total(equation.space.comm, np.vstack([halves, offered]))
-        return audit | dict(zip(("electric", "magnetic", "offered"), sums, strict=True))
+        offered = sum((self.increments[noise].energy() for noise in smooth), np.zeros(u.shape[-1]))
+        return audit | self._halves(v) | {"offered": self._total(np.array(offered))}
+
+    def _work_of_noises(self, state: np.ndarray) -> np.ndarray:
+        work = self._work(state, lambda each: each.is_random and not each.joins_damping)
+        return work + self._total(self.frozen.work_on(state)) if self.frozen else work
 
     def _work(self, state: np.ndarray, counts: Callable[[Forcing], bool]) -> np.ndarray:
         """⟨state, ΔF⟩ of the forcings that count."""
         works = (each.work_on(state) for f, each in self.increments.items() if counts(f))
-        return total(self.equation.space.comm, sum(works, np.zeros(state.shape[-1])))
+        return self._total(sum(works, np.zeros(state.shape[-1])))
 
 
-def _is_noise(forcing: Forcing) -> bool:
-    return forcing.is_random and not forcing.joins_damping
+class EndsAudit(_Audited):
+    """For any integrator: Itô's formula for the energy, by the trapezoidal rule on the step's ends.
+
+    What that leaves unexplained is the integrator's own row.
+    """
+
+    def audit(self, u: np.ndarray, v: np.ndarray) -> Audit:
+        equation, old = self.equation, 2 * v - u
+        # A rough start has powers that last for far less than a step.
+        ends = [self._at(u, self.t + self.dt), *([self._at(old, self.t)] if self.number else [])]
+        audit = {row: np.mean([end[row] for end in ends], axis=0) for row in ends[0]}
+        noise = np.zeros_like(u)
+        for forcing in equation.noises:
+            self.increments[forcing].add_to(noise)
+        self.add_ito_noise(noise, old)
+        audit["noise"] = audit["offered"] = equation.energy(noise)
+        audit["noise_fluctuation"] = self._inner(old, noise)
+        audit["stored"] = equation.energy(u) - equation.energy(old)
+        audit["reactive"] = audit["scale"] = np.zeros(u.shape[-1])
+        gains, losses = (sum(audit[row] for row in rows) for rows in (GAINS, equation.losses))
+        return audit | {INTEGRATOR: gains - losses - audit["stored"]}
+
+    def _at(self, u: np.ndarray, t: float) -> Audit:
+        equation, field = self.equation, self.equation.space.field(u)
+        audit = self._losses(u) | self._halves(u)
+        audit["damping"] = self.dt * self._inner(field, multiply(equation.damping.rates, field))
+        sources = (f.at(t, drawn) for f, drawn in self.increments.items() if _is_source(f))
+        audit["source"] = self._total(sum((s.work_on(u) for s in sources), np.zeros(u.shape[-1])))
+        if equation.drift:
+            self.add_drift(change := np.zeros_like(u), u, t, self.dt)
+            audit[DRIFT] = -self._inner(u, change)
+        return audit
 
 
 def _is_source(forcing: Forcing) -> bool:

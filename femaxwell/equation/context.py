@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from femaxwell.case import Case
-from femaxwell.noise.normals import FieldNormals, Normals, fill_lanes, on_same_paths
+from femaxwell.noise.normals import FieldNormals, Normals, Paths, fill_lanes
 from femaxwell.noise.process import WienerProcess
 from femaxwell.noise.wiener import wiener_processes
 from femaxwell.schemes.space import Space
@@ -18,10 +18,7 @@ class Context:
     space: Space
     # The samples of a batch.
     lanes: int
-    # A refined case keeps its Brownian paths: each of its steps sums ``substeps`` steps of the
-    # noises' stream, or is one of them after so many ``halvings``.
-    substeps: int = 1
-    halvings: int = 0
+    paths: Paths
 
     @property
     def dt(self) -> float:
@@ -30,7 +27,7 @@ class Context:
     @cached_property
     def processes(self) -> dict[str, WienerProcess]:
         """The case's Q-Wiener processes by name. Collective when first asked for."""
-        return wiener_processes(self.case, self.space, self.substeps, self.halvings)
+        return wiener_processes(self.case, self.space, self.paths)
 
     def normals(self, name: str, ids: np.ndarray) -> Normals:
         """A stream that gives, for a step and some samples, normals of shape (*ids.shape, lanes).
@@ -39,7 +36,5 @@ class Context:
         on any ranks and after resuming, and lies on the same Brownian path when the step is halved.
         """
         seed = self.case.ensemble.seed
-        stream = on_same_paths(
-            lambda level: FieldNormals(seed, name, ids, level), self.substeps, self.halvings
-        )
+        stream = self.paths.normals(lambda level: FieldNormals(seed, name, ids, level))
         return lambda step, samples: fill_lanes(stream(step, samples), self.lanes)

@@ -43,6 +43,7 @@ class Damping:
             for part in chunks(len(field), columns.shape[1] * columns.shape[2]):
                 columns[part] = self.factors[part] @ columns[part]
 
+    @cached_property
     def rates(self) -> np.ndarray:
         """u ↦ π_h(σu). Collective."""
         return self._project(lambda sigma: sigma)
@@ -50,7 +51,7 @@ class Damping:
     @cached_property
     def traces(self) -> np.ndarray:
         """The trace of ``rates`` on each cell, which is zero only where σ is. Collective."""
-        rates = self.rates()
+        rates = self.rates
         return np.einsum("cff->c", rates) * (self._space.functions // rates.shape[1])
 
     def _project(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -109,7 +110,7 @@ class DampingNoise(ThermalNoise):
 
     def unsplit(self) -> Self:
         """The equation's own noise, whose covariance has 2Δt π_h σ in place of I − D²."""
-        noise, rates = copy(self), self._damping.rates()[self._cells]
+        noise, rates = copy(self), self._damping.rates[self._cells]
         noise._roots = square_root(2 * self.kT * self._context.dt * rates)
         return noise
 

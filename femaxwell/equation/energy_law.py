@@ -39,7 +39,7 @@ def energy_law(equation: Equation) -> EnergyLaw | Equipartition | None:
     """The law that this equation has, if it has one. Collective over the group."""
     damping, space, thermal = equation.damping, equation.space, equation.thermal_noises
     # The upwind flux drains most of a white noise.
-    if equation.is_driven or (thermal and equation.case.scheme.upwind):
+    if equation.is_driven or equation.formulas or (thermal and equation.case.scheme.upwind):
         return None
     if damping.lowest == damping.highest and not (equation.is_lossy or equation.has_memory):
         return EnergyLaw(equation.noise_power, damping.lowest)

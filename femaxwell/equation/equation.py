@@ -1,4 +1,4 @@
-"""du = (M_h − σ) u dt + the terms + λ₁ R u ∘ dW₁ + the forcings, on one group's ranks."""
+"""du = [(M_h − σ) u + F] dt + the terms + λ₁ R u ∘ dW₁ + G dW₃ + the forcings, on one group."""
 
 import math
 from collections.abc import Callable
@@ -7,17 +7,21 @@ from functools import cached_property
 import numpy as np
 
 from femaxwell.case.model import positive_frequencies
+from femaxwell.case.noise import Ito, processes
+from femaxwell.case.time import is_midpoint
 from femaxwell.equation import registry
 from femaxwell.equation.context import Context
 from femaxwell.equation.damping import Damping, DampingNoise
 from femaxwell.equation.forcings.forcing import RandomForcing
 from femaxwell.equation.forcings.thermal import ThermalNoise
+from femaxwell.equation.pointwise import FieldFormulas, Rotation
 from femaxwell.schemes.bodies import Bodies, Emission
 from femaxwell.schemes.discretisation import Discretisation
 from femaxwell.schemes.space import aligned_zeros
 from femaxwell.solvers.feedback import Loop
-from femaxwell.solvers.vectors import reverse_time, squared_norms
-from femaxwell.statistics.budget import LOSSES
+from femaxwell.solvers.step_solver import StepSolver
+from femaxwell.solvers.vectors import call_with_vectors, reverse_time, squared_norms
+from femaxwell.statistics.budget import DRIFT, INTEGRATOR, LOSSES
 
 
 class Equation:
@@ -35,11 +39,18 @@ class Equation:
         self.memories = [term for term in self.terms if term.shape[0]]
         self._solution = np.empty(0)
         # The budget's rows of losses.
-        self.losses = tuple(
-            dict.fromkeys([*LOSSES, *(r for t in self.terms for r in t.budget_rows)])
-        )
+        rows = [*LOSSES, *(row for term in self.terms for row in term.budget_rows)]
+        rows += [DRIFT] * bool(case.drift) + [INTEGRATOR] * (not is_midpoint(case.time))
+        self.losses = tuple(dict.fromkeys(rows))
         # W₁
         self.rotation = context.processes.get("multiplicative")
+        # F, and each G with its W₃.
+        self.drift = FieldFormulas(context, "drift", case.drift) if case.drift else None
+        self.ito_noises = {
+            name: (FieldFormulas(context, f"noise.{name}", G), context.processes[name])
+            for name, G in processes(case.noise).items()
+            if isinstance(G, Ito)
+        }
 
         is_lossy = np.zeros(space.cells, dtype=bool)
         for term in self.terms:
@@ -51,6 +62,8 @@ class Equation:
         self.bodies = scheme.find_bodies(is_lossy) if case.noise.thermal else Bodies()
         self._resolved_frequencies = scheme.resolved_frequencies
         self.thermal_noises = self.noises_of(self.bodies)
+        if not is_midpoint(case.time):
+            self.thermal_noises = [noise.unsplit() for noise in self.thermal_noises]
         others = [forcing for build in registry.FORCINGS for forcing in build(context)]
         # The order of a sum decides its last bit, and stored runs repeat to that bit.
         self.forcings = sorted([*others, *self.thermal_noises], key=lambda f: not f.is_random)
@@ -85,6 +98,30 @@ class Equation:
     def noise_power(self) -> float:
         """The mean power of all additive noises. A thermal one's grows with the unknowns."""
         return sum((noise.power for noise in self.noises), 0.0)
+
+    @property
+    def is_noise_driven(self) -> bool:
+        """Whether a noise puts energy in. The power of Itô's is not known beforehand."""
+        return bool(self.noise_power or self.ito_noises)
+
+    @property
+    def formulas(self) -> list[FieldFormulas]:
+        """F, and each G."""
+        return [*filter(None, [self.drift]), *(G for G, _ in self.ito_noises.values())]
+
+    @cached_property
+    def explicit_rotation(self) -> Rotation | None:
+        process, table = self.rotation, self.case.noise.multiplicative
+        return Rotation(self._context, process, table.strength) if process and table else None
+
+    @cached_property
+    def explicit_rates(self) -> np.ndarray:
+        """The damping and Itô's correction as a drift, with a matrix for each cell."""
+        rates, rotation = -self.damping.rates, self.explicit_rotation
+        if rotation is None:
+            return rates
+        identity = np.eye(self.space.functions)
+        return (rates * identity if rates.shape[1] == 1 else rates) - rotation.correction
 
     def rows_of_losses_on(self, field: str) -> list[str]:
         """The budget's rows of the terms without memory that damp "E", or "H", within cells."""
@@ -178,3 +215,19 @@ class Equation:
         for term in self.memories:
             term.recover(tau, field, term.block(b), term.block(v))
         return v
+
+    def apply(self, u: np.ndarray, tau: float, solver: StepSolver) -> np.ndarray:
+        """(M_h + the terms) u, from the b that ``solve`` would take to u with this solver."""
+        field, rates = self.space.field(u), np.empty_like(u)
+        b = self.space.field(rates)
+        solver.system.set_rotation(None)
+        call_with_vectors(solver.system.matrix.mult, self.space.comm, field, b)
+        if solver.feedback:
+            solver.feedback.add_product(field, b)
+        for term in self.memories:
+            x = term.block(u)
+            term.block(rates)[:] = term.rates(field, x)
+            term.condense(tau, tau * term.block(rates) - x, b)
+        np.subtract(field, b, out=b)
+        b /= tau
+        return rates

@@ -6,11 +6,14 @@ from importlib import import_module
 import numpy as np
 
 from femaxwell.case import Case, values
-from femaxwell.case.monitors import probe_columns, refuse_taken
+from femaxwell.case.model import own_columns
+from femaxwell.case.monitors import refuse_taken
 from femaxwell.monitors.energy import Energy
+from femaxwell.monitors.exact import ExactSolution
 from femaxwell.monitors.monitor import Block, Monitor, SumOfSquares
 from femaxwell.monitors.observables import Observable, Observables
 from femaxwell.monitors.probes import Probes
+from femaxwell.noise.process import WienerProcess
 from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.schemes.discretisation import Discretisation
 
@@ -20,7 +23,7 @@ def check_names(observables: Mapping[str, Observable], case: Case) -> dict[str, 
         if not isinstance(observables, Mapping):
             raise CaseError('must map names to functions, as in {"electric": lambda E, H: ...}')
         named = values.named(observables)
-    refuse_taken(named, [*probe_columns(case.probes), *case.monitors], "observables")
+    refuse_taken(named, [*own_columns(case), *case.monitors], "observables")
     return named
 
 
@@ -34,9 +37,10 @@ class Monitors:
         observables: Mapping[str, Observable],
         initial: np.ndarray,
         blocks: Sequence[Block],
+        processes: Mapping[str, WienerProcess],
     ) -> None:
         space = scheme.space
-        self._energy = Energy(space)
+        self.energy = Energy(space)
         self.probes = Probes(space, case.probes) if case.probes else None
         # Those of ``[monitors]``. A key there names the module whose MONITOR measures it.
         self.named: dict[str, Monitor] = {}
@@ -48,9 +52,11 @@ class Monitors:
         # Those among them that have a spectrum.
         self.sums = [each for each in self.named.values() if isinstance(each, SumOfSquares)]
         self.observables = Observables(observables, scheme, initial) if observables else None
+        self.exact = ExactSolution(case, scheme, processes, initial) if case.exact else None
 
     def __iter__(self) -> Iterator[Monitor]:
-        return filter(None, [self._energy, self.probes, *self.named.values(), self.observables])
+        own = self.energy, self.probes, *self.named.values()
+        return filter(None, [*own, self.observables, self.exact])
 
     @property
     def have_spectra(self) -> bool:

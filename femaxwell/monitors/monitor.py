@@ -27,6 +27,8 @@ class Batch:
     # The field v in the middle of that step. There is none at t = 0.
     midpoint: np.ndarray | None = None
     emissions: Sequence[Emission] = ()
+    # The steps taken since t = 0.
+    step: int = 0
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class Column:
     quantity: str
     # What it is, for the report.
     description: str = ""
-    # Where summary.json has it: "energy", "probes" or "monitors".
+    # Where summary.json has it: "energy", "probes" or "monitors". The "error" is not there, and is
+    # read as a square, of whose mean the series has the root.
     section: str = "monitors"
 
 

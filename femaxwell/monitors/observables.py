@@ -1,17 +1,33 @@
-"""The user's own functions of E and H."""
+"""The user's own functions of E and H, and perhaps of the time."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from femaxwell.case.formula import takes
 from femaxwell.monitors.monitor import Batch, Column, Monitor, Reading
 from femaxwell.runtime.errors import CaseError, RunError, blame
 from femaxwell.runtime.parallel import together, total
 from femaxwell.schemes.discretisation import Discretisation
 
-Observable = Callable[[Any, Any], Any]
+Observable = Callable[..., Any]
+
+
+class _Function:
+    def __init__(self, given: Observable) -> None:
+        if not callable(given):
+            raise CaseError("must be a function of E and H, as in lambda E, H: ...")
+        # A third argument that has a default is the user's own.
+        self._given, self.takes_time = given, takes(given, 3) and not takes(given, 2)
+
+    def __call__(self, E: Any, H: Any, t: Any) -> Any:
+        try:
+            return self._given(E, H, t) if self.takes_time else self._given(E, H)
+        except Exception as error:  # every rank must hear of it, whatever it is
+            raise CaseError(f"raised {error!r}") from error
 
 
 class Observables(Monitor):
@@ -25,44 +41,47 @@ class Observables(Monitor):
         self, functions: Mapping[str, Observable], scheme: Discretisation, initial: np.ndarray
     ) -> None:
         self._space, self._layout = space, layout = scheme.space, scheme.layout
+        self._dt = scheme.case.time.step
         self.columns = [Column(name, "", "an observable of your own") for name in functions]
-        self._integrals, self._numbers = {}, {}
+        self._integrals: dict[int, tuple[Callable[[np.ndarray], float], Any]] = {}
+        self._numbers = {}
         self._whole = scheme.whole_space() if space.comm.rank == 0 else None
         whole = self._whole_fields(initial)
         own = whole if whole and self._whole is space else space.fields(initial)
-        for row, (name, function) in enumerate(functions.items()):
+        for row, (name, given) in enumerate(functions.items()):
             with blame(f"observables.{name}"):
+                function = _Function(given)
                 # Until it has shown what it returns, it must not see a part of the mesh.
                 with together(layout.world):
-                    value = _call(function, *whole) if whole else 0.0
-                    is_form = hasattr(value, "integrals")
-                    if not is_form:
-                        _as_number(value)
-                if space.comm.bcast(is_form):
+                    form, clock = _form_of(function, *whole, self._whole) if whole else (None, None)
+                if space.comm.bcast(form is not None):
                     with together(space.comm):
-                        form = value if own is whole else _call(function, *own)
-                    self._integrals[row] = space.integral(form, *own)
+                        if own is not whole:
+                            form = function(*own, clock := space.clock())
+                    self._integrals[row] = space.integral(form, *own), clock
                 else:
                     self._numbers[row] = function
         if not self._numbers:
             self._whole = None
 
     def read(self, batch: Batch) -> Reading:
-        values = np.zeros((len(self.columns), batch.field.shape[-1]))
+        values, t = np.zeros((len(self.columns), batch.field.shape[-1])), batch.step * self._dt
+        for _, clock in self._integrals.values():
+            clock.value = t
         for lane in range(len(batch.samples)):
             sample = batch.field[..., lane]
             if self._numbers:
-                self._take_numbers(sample, values[:, lane])
-            for row, integral in self._integrals.items():
+                self._take_numbers(sample, t, values[:, lane])
+            for row, (integral, _) in self._integrals.items():
                 values[row, lane] = integral(sample)
         return Reading(total(self._space.comm, values))
 
-    def _take_numbers(self, sample: np.ndarray, values: np.ndarray) -> None:
+    def _take_numbers(self, sample: np.ndarray, t: float, values: np.ndarray) -> None:
         whole = self._whole_fields(sample)
         with together(self._space.comm):
             for row, function in self._numbers.items():
                 try:
-                    values[row] = _as_number(_call(function, *whole)) if whole else 0
+                    values[row] = _as_number(function(*whole, t)) if whole else 0
                 except CaseError as error:
                     message = f"observables.{self.columns[row].name}: {error}"
                     raise RunError(message) from error.__cause__
@@ -73,13 +92,23 @@ class Observables(Monitor):
         return self._whole.fields(whole[self._whole.cell_ids]) if self._whole else None
 
 
-def _call(function: Observable, E: Any, H: Any) -> Any:
-    if not callable(function):
-        raise CaseError("must be a function of E and H, as in lambda E, H: ...")
-    try:
-        return function(E, H)
-    except Exception as error:  # every rank must hear of it, whatever it is
-        raise CaseError(f"raised {error!r}") from error
+def _form_of(function: _Function, E: Any, H: Any, space: Any) -> tuple[Any, Any]:
+    """Its integral and the clock in that, or None twice if it returns a number."""
+    clock = space.clock()
+    if clock is not None and function.takes_time:
+        # An integral is compiled once, so it needs t as a symbol. A number needs t as a number.
+        with suppress(CaseError):
+            if hasattr(form := function(E, H, clock), "integrals"):
+                return form, clock
+        if hasattr(value := function(E, H, 0.0), "integrals"):
+            raise CaseError(
+                "needs t as a number, but in an integral t is a UFL constant; use UFL's own "
+                "functions on it, such as ufl.cos(t) and ufl.conditional"
+            )
+    elif hasattr(value := function(E, H, 0.0), "integrals"):
+        return value, clock
+    _as_number(value)
+    return None, None
 
 
 def _as_number(value: Any) -> float:

@@ -10,7 +10,7 @@ A mesh that is periodic, or has fewer dimensions, takes the lattice of ``product
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
@@ -149,6 +149,16 @@ class Bumps:
                 len(rows.cells), *out.shape[1:], *vars(rows).values(), amplitudes, self._row, out
             )
 
+    @cached_property
+    def covariances(self) -> np.ndarray:
+        """Σ c cᵀ over the bumps' coefficients c, on each cell."""
+        sums = np.zeros((*self.shape, self.shape[1]))
+        for rows in self._rows:
+            for function, own in enumerate(rows.weights.T.astype(float)):
+                products = np.add.reduceat(rows.weights * own[:, None], rows.starts[:-1])
+                sums[rows.cells, function] = rows.scales[:, None] ** 2 * products
+        return sums
+
     def overlaps(self, g: np.ndarray) -> np.ndarray:
         """The transpose of ``sum``: this rank's part of ⟨g, π_h q⟩ for each of its bumps."""
         overlaps = np.zeros((len(self.ids), g.shape[-1]))
@@ -187,6 +197,9 @@ class LatticeProcess(WienerProcess):
         out = np.empty((*self._bumps.shape, amplitudes.shape[1])) if out is None else out
         self._bumps.sum(amplitudes, out)
         return out
+
+    def covariances(self, cells: np.ndarray) -> np.ndarray:
+        return self._bumps.covariances[cells]
 
     def transposed(self, g: np.ndarray, comm: Comm) -> np.ndarray:
         ids, parts = self._bumps.ids, self._bumps.overlaps(g)

@@ -10,7 +10,7 @@ from femaxwell.noise.process import BrownianSteps, WienerProcess
 from femaxwell.noise.products import sum_modes
 from femaxwell.runtime.parallel import Comm, together, total
 from femaxwell.runtime.wording import counted
-from femaxwell.schemes.space import Space
+from femaxwell.schemes.space import Rule, Space
 
 
 @dataclass(frozen=True)
@@ -23,21 +23,25 @@ class Modes:
     squares: np.ndarray
     # The same after projection.
     held_squares: np.ndarray
+    basis: Basis
+    # Whether each cell is in the process's region.
+    is_inside: np.ndarray
 
 
 def project_modes(space: Space, basis: Basis, region: str | int | None) -> Modes:
     count = basis.places.shape[1]
     coefficients = np.zeros((space.cells, space.functions, count))
-    squares = np.zeros((2, 3, count))
+    squares, is_inside = np.zeros((2, 3, count)), np.zeros(space.cells, dtype=bool)
     with together(space.comm):
         for rule in space.rules(space.cells_in(region), width=count):
-            values = basis(rule.points)
+            values, is_inside[rule.cells] = basis(rule.points), True
             projected = coefficients[rule.cells] = rule.project(values)
             in_cells = (rule.weights[:, None, :] @ values**2)[:, 0], (projected**2).sum(axis=1)
             for sums, parts in zip(squares, in_cells, strict=True):
                 sums[0] += parts.sum(axis=0)
                 sums[1:] += space.material[rule.cells].T @ parts
-    return Modes(coefficients, *total(space.comm, squares))
+    whole, held = total(space.comm, squares)
+    return Modes(coefficients, whole, held, basis, is_inside)
 
 
 class ModalProcess(WienerProcess):
@@ -61,6 +65,17 @@ class ModalProcess(WienerProcess):
         out = np.empty((*shapes.shape[:2], samples)) if out is None else out
         sum_modes(shapes.reshape(-1, modes), amplitudes, out.reshape(-1, samples))
         return out
+
+    def covariances(self, cells: np.ndarray) -> np.ndarray:
+        shapes = self.modes.coefficients[cells]
+        return (shapes * self.eigenvalues) @ shapes.mT
+
+    def values(self, amplitudes: np.ndarray, rules: Sequence[Rule]) -> Iterator[np.ndarray]:
+        for rule in rules:
+            values = np.zeros((*rule.weights.shape, amplitudes.shape[1]))
+            if (is_inside := self.modes.is_inside[rule.cells]).any():
+                values[is_inside] = self.modes.basis(rule.points[:, is_inside]) @ amplitudes
+            yield values
 
     def transposed(self, g: np.ndarray, comm: Comm) -> np.ndarray:
         along = total(comm, np.tensordot(self.modes.coefficients, g, ((0, 1), (0, 1))))

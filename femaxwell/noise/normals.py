@@ -6,12 +6,15 @@ The keyed streams are permanent: a change to one would change every stored run's
 import hashlib
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtri
 
+from femaxwell.case.objects import PythonObject
+from femaxwell.case.time import Time, path_halvings
 from femaxwell.noise import philox
 from femaxwell.runtime.errors import CaseError
 
@@ -87,15 +90,22 @@ class FieldNormals:
         return wanted.reshape(*self._shape, len(samples))
 
 
-class ReplayedNormals:
-    """Normals from a ``.npy`` file of shape (samples, steps, modes). It may hold spare ones."""
+def table_of_normals(given: Path | PythonObject) -> np.ndarray:
+    """Those of a ``.npy`` file, which stay on the disk, or of an array."""
+    if isinstance(given, PythonObject):
+        return given.source
+    try:
+        return np.lib.format.open_memmap(given, mode="r")
+    except Exception as error:  # a damaged header fails in many ways
+        reason = error.strerror if isinstance(error, OSError) else "not a whole .npy file"
+        raise CaseError(f"cannot read {given} ({reason}); write it with numpy.save") from None
 
-    def __init__(self, path: Path, samples: int, steps: int, modes: int) -> None:
-        try:
-            table = np.lib.format.open_memmap(path, mode="r")
-        except Exception as error:  # a damaged header fails in many ways
-            reason = error.strerror if isinstance(error, OSError) else "not a whole .npy file"
-            raise CaseError(f"cannot read {path} ({reason}); write it with numpy.save") from None
+
+class ReplayedNormals:
+    """Normals from a table of shape (samples, steps, modes). It may hold spare ones."""
+
+    def __init__(self, given: Path | PythonObject, samples: int, steps: int, modes: int) -> None:
+        table, path = table_of_normals(given), given if isinstance(given, Path) else "the array"
         have = table.shape
         if len(have) != 3 or have[0] < samples or have[1] < steps or have[2] != modes:
             raise CaseError(
@@ -135,19 +145,36 @@ class BridgedNormals:
         return (self._coarse(whole, samples) + split) / math.sqrt(2)
 
 
-def on_same_paths(
-    stream: Callable[[int], Normals], substeps: int = 1, halvings: int = 0
-) -> Normals:
-    """The normals of steps that each sum ``substeps`` of a stream's, and are then halved.
+@dataclass(frozen=True)
+class Paths:
+    """How a run's steps lie on its Brownian paths.
 
-    ``stream`` gives the normals of a level: 0 for the paths, and n for the nth halving's bridge.
+    ``substeps`` steps of the noises' stream are summed, and the sum is then halved so many times.
     """
-    normals = stream(0)
-    if substeps > 1:
-        normals = CoarsenedNormals(normals, substeps)
-    for level in range(1, halvings + 1):
-        normals = BridgedNormals(normals, stream(level))
-    return normals
+
+    substeps: int = 1
+    halvings: int = 0
+
+    @classmethod
+    def of(cls, time: Time, substeps: int = 1, halvings: int = 0) -> "Paths":
+        """``time.path_step`` ties a case to its paths, however the case has been refined."""
+        if time.path_step is None:
+            return cls(substeps, halvings)
+        halvings = path_halvings(time)
+        return cls(2 ** max(-halvings, 0), max(halvings, 0))
+
+    def normals(self, stream: Callable[[int], Normals]) -> Normals:
+        """``stream`` gives those of a level: 0 for the paths, n for the nth halving's bridge."""
+        normals = stream(0)
+        if self.substeps > 1:
+            normals = CoarsenedNormals(normals, self.substeps)
+        for level in range(1, self.halvings + 1):
+            normals = BridgedNormals(normals, stream(level))
+        return normals
+
+    def covered(self, steps: int) -> int:
+        """The steps of the stream that so many of the run's take."""
+        return self.substeps * -(-steps >> self.halvings)
 
 
 def fill_lanes(values: np.ndarray, lanes: int) -> np.ndarray:

@@ -80,6 +80,9 @@ class PeriodicProcess(WienerProcess):
             np.multiply(_along_each_axis(self._bumps.factors, amplitudes), self._scale, out[:, 0])
         return out
 
+    def covariances(self, cells: np.ndarray) -> np.ndarray:
+        return np.full((len(cells), 1, 1), self._scale**2)
+
     def transposed(self, g: np.ndarray, comm: Comm) -> np.ndarray:
         if not self._cells:
             return np.empty((0, g.shape[-1]))

@@ -10,6 +10,7 @@ import numpy as np
 from femaxwell.noise.normals import Normals, fill_lanes
 from femaxwell.runtime.diagnostics import Cause, Diagnostic
 from femaxwell.runtime.parallel import Comm
+from femaxwell.schemes.space import Rule
 
 # A mesh that holds less of a noise's variance draws a warning.
 RESOLVED = 0.95
@@ -70,6 +71,18 @@ class WienerProcess(ABC):
         """The coefficients of ΔW, of shape (cells, basis functions of a cell, samples)."""
 
     @abstractmethod
+    def covariances(self, cells: np.ndarray) -> np.ndarray:
+        """That of W(1)'s coefficients on each of some cells: (cells, functions, functions)."""
+
+    def values(self, amplitudes: np.ndarray, rules: Sequence[Rule]) -> Iterator[np.ndarray]:
+        """The sum with these amplitudes at each rule's points: (cells, points, samples).
+
+        It is that of the projections, unless a process knows its shapes between them.
+        """
+        coefficients = self.increment(amplitudes)
+        return (rule.basis.mT @ coefficients[rule.cells] for rule in rules)
+
+    @abstractmethod
     def transposed(self, g: np.ndarray, comm: Comm) -> np.ndarray:
         """What each normal adds to ⟨g, ΔW⟩ without clipping: (normals, lanes). Collective.
 
@@ -83,3 +96,26 @@ class WienerProcess(ABC):
 
     def _amplitudes_by_batch(self, step: int, batches: Sequence[range]) -> Iterator[np.ndarray]:
         return (self.amplitudes(step, samples) for samples in batches)
+
+
+class BrownianPath:
+    """W itself for a group's samples, without clipping.
+
+    It draws the normals again, so no checkpoint has to hold it.
+    """
+
+    def __init__(self, process: WienerProcess, samples: range) -> None:
+        self._process, self._samples = process, samples
+        self._step, self._sums = 0, 0 * process.steps.normals(0, samples)
+
+    def values(self, step: int, samples: range, rules: Sequence[Rule]) -> Iterator[np.ndarray]:
+        """After so many steps, at each rule's points."""
+        steps, first = self._process.steps, self._samples.start
+        if step < self._step:
+            self._step, self._sums[:] = 0, 0
+        while self._step < step:
+            self._sums += steps.normals(self._step, self._samples)
+            self._step += 1
+        scale = np.sqrt(steps.dt * self._process.eigenvalues)
+        sums = self._sums[:, samples.start - first : samples.stop - first]
+        return self._process.values(scale[:, None] * sums, rules)

@@ -16,9 +16,9 @@ from femaxwell.noise.normals import (
     FieldNormals,
     KeyedNormals,
     Normals,
+    Paths,
     ReplayedNormals,
     clipping_bound,
-    on_same_paths,
 )
 from femaxwell.noise.periodic import PeriodicBumps, PeriodicProcess
 from femaxwell.noise.process import BrownianSteps, WienerProcess
@@ -27,15 +27,13 @@ from femaxwell.runtime.parallel import together
 from femaxwell.schemes.space import Space
 
 
-def wiener_processes(
-    case: Case, space: Space, substeps: int = 1, halvings: int = 0
-) -> dict[str, WienerProcess]:
+def wiener_processes(case: Case, space: Space, paths: Paths) -> dict[str, WienerProcess]:
     """The case's processes by the name that keys their normals. Collective.
 
     The random start's is among them, as "initial.random". Its one step is of length 1, whatever
-    ``substeps`` and ``halvings`` are. ``set_up`` says what those mean.
+    the ``paths`` are.
     """
-    builder = _Builder(case, space, substeps, halvings)
+    builder = _Builder(case, space, paths)
     return {
         _name(key): (builder.correlated if table.correlation_length else builder.modal)(key, table)
         for key, table in process_tables(case).items()
@@ -49,9 +47,8 @@ def _name(key: str) -> str:
 class _Builder:
     """Processes with the same shapes share their projections."""
 
-    def __init__(self, case: Case, space: Space, substeps: int, halvings: int) -> None:
-        self._case, self._space = case, space
-        self._substeps, self._halvings = substeps, halvings
+    def __init__(self, case: Case, space: Space, paths: Paths) -> None:
+        self._case, self._space, self._paths = case, space, paths
         self._modes = cache(partial(project_modes, space))
         self._bumps: dict[tuple[float, str | int | None], Bumps] = {}
 
@@ -67,7 +64,7 @@ class _Builder:
         def stream(level: int) -> Normals:
             if level or not table.normals:
                 return KeyedNormals(case.ensemble.seed, _name(key), basis.places, level)
-            steps = case.time.steps * self._substeps >> self._halvings
+            steps = self._paths.covered(case.time.steps)
             steps = 1 if isinstance(table, RandomStartTable) else steps
             with blame(f"{key}.normals"), together(space.comm):
                 return ReplayedNormals(
@@ -105,4 +102,4 @@ class _Builder:
         if isinstance(table, Multiplicative) and table.truncation:
             crossing = np.ptp(self._space.bounds(), axis=0).max() / units.speed
             bound = clipping_bound(table.truncation, dt / (crossing if units.name else 1.0))
-        return BrownianSteps(on_same_paths(stream, self._substeps, self._halvings), dt, bound)
+        return BrownianSteps(self._paths.normals(stream), dt, bound)

@@ -50,6 +50,12 @@ def monitor(run: SavedRun, name: str) -> Figure:
     return figure
 
 
+def error(run: SavedRun) -> Figure:
+    figure, axes, _ = _history(run, "error", run.spread["error_stderr"], "", None, 3.0)
+    axes.set(ylabel="root-mean-square error", ylim=0)
+    return figure
+
+
 def _history(
     run: SavedRun, name: str, stderr: np.ndarray, kind: str, average: float | None, height: float
 ) -> tuple[Figure, Axes, Scale]:

@@ -110,6 +110,7 @@ def describe_physics(problem: Problem) -> Rows:
         *([("initial.random", start.process.description)] if start else []),
         *([("noise.multiplicative", rotation.description)] if rotation else []),
         *((forcing.name, forcing.description) for forcing in problem.equation.forcings),
+        *((formulas.key, formulas.description) for formulas in problem.equation.formulas),
         *([("band", problem.band.describe(problem.space.units))] if problem.band else []),
         *(
             (f"monitors.{column.name}", column.description)

@@ -7,6 +7,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from femaxwell.case.dimensions import ADJECTIVES
@@ -48,12 +49,22 @@ def image_html(png: bytes, alt: str) -> Markup:
 
 def figure_html(figure: Figure, alt: str) -> Markup:
     """The figure as an embedded picture. Pass users' names through ``plain`` to put them in it."""
-    png = io.BytesIO()
+    return image_html(_saved(figure, "png", Software=None), alt)
+
+
+def figure_pdf(figure: Figure) -> bytes:
+    # Journals ask for fonts of this type, and a date would make each copy differ.
+    with rc_context({"pdf.fonttype": 42}):
+        return _saved(figure, "pdf", CreationDate=None)
+
+
+def _saved(figure: Figure, kind: str, **metadata: None) -> bytes:
+    content = io.BytesIO()
     with warnings.catch_warnings():
         # A name in a script that the font lacks is no reason to alarm anyone.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(png, format="png", dpi=RESOLUTION, metadata={"Software": None})
-    return image_html(png.getvalue(), alt)
+        figure.savefig(content, format=kind, dpi=RESOLUTION, metadata=metadata)
+    return content.getvalue()
 
 
 def plain(text: str) -> str:

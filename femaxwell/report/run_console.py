@@ -10,6 +10,7 @@ from rich import progress as rich_progress
 from femaxwell.analyses.result import Result
 from femaxwell.analyses.spectrum.steps import plan_steps
 from femaxwell.case.model import suits_spectrum
+from femaxwell.case.time import integrator_name, is_midpoint
 from femaxwell.report import accuracy
 from femaxwell.report.accuracy import ON_MESH
 from femaxwell.report.console import (
@@ -35,10 +36,12 @@ def _describe(peak: Peak, hertz: str) -> str:
 def _overview(problem: Problem) -> Rows:
     case, layout = problem.case, problem.layout
     seconds = " s" * bool(case.mesh.unit)
+    how = f", by {integrator_name(case.time)}" * (not is_midpoint(case.time))
+    how += f", on the paths of {case.time.path_step:g}{seconds}" if case.time.path_step else ""
     return [
         *describe_mesh(problem),
         ("scheme", f"{problem.scheme.description}, {problem.space.unknowns:,} unknowns a sample"),
-        ("time", f"{counted(case.time.steps, 'step')} of {case.time.step:g}{seconds}"),
+        ("time", f"{counted(case.time.steps, 'step')} of {case.time.step:g}{seconds}{how}"),
         *describe_physics(problem),
         (
             "ensemble",
@@ -82,6 +85,7 @@ class RunConsole(Console):
             problem, _overview(problem) + [("verify", verification)] * bool(verification)
         )
         self._dt, self._units = problem.case.time.step, problem.space.units
+        self._is_plain = problem.is_plain
         if step:
             self.say(f"Resuming from t = {step * self._dt:.6g}.")
         self._follow(problem, step)
@@ -137,6 +141,9 @@ class RunConsole(Console):
             rows.insert(0, ("band", read.band.describe(units)))
         elif budget["flux_share"] > 1e-9:
             rows.append(("upwind flux", f"{budget['flux_share']:.1%} of the energy loss"))
+        if "error" in series and "error" not in read.monitors:
+            error = quantity(series["error"][-1], "", result.spread["error_stderr"][-1])
+            rows.append(("final error", f"{error}, from [exact]"))
         for name, monitor in read.monitors.items():
             unit = units.label(monitor.quantity)
             if average := read.stationary.monitors.get(name):
@@ -153,7 +160,8 @@ class RunConsole(Console):
             peaks = (_describe(peak, units.label("frequency")) for peak in read.peaks[:4])
             rows.append(("lowest peaks", ", ".join(peaks)))
         cost = f"{seconds['setup']:.1f} s to set up, {seconds['stepping']:.1f} s to step"
-        rows.append(("cost", f"{cost}, {summary['iterations']:.1f} iterations a step"))
+        each = "step" if self._is_plain else "solve"
+        rows.append(("cost", f"{cost}, {summary['iterations']:.1f} iterations a {each}"))
         self.say("")
         self.table(rows)
         if read.verification:

@@ -85,6 +85,9 @@ def _cards(run: SavedRun) -> list[tuple[str, str, str]]:
         cards.insert(0, ("Resolved band", f"up to {highest}", "read the spectra there"))
     elif budget.flux_share > 1e-9:
         cards.append(("Upwind flux", f"{budget.flux_share:.1%}", "of the energy loss"))
+    if run.has_error:
+        error = quantity(run.series["error"][-1], "", run.spread["error_stderr"][-1])
+        cards.append(("Final error", error, "from the exact solution"))
     if summary.peaks:
         peak, hertz = summary.peaks[0], run.units.label("frequency")
         q = "" if peak.q is None else f"Q = {quantity(peak.q, '', peak.q_stderr)}"
@@ -97,7 +100,8 @@ def _energy(run: SavedRun) -> dict[str, Any]:
     if bins and run.summary.is_fed:
         distribution = figure_html(charts.distribution(run, bins), "The energy's distribution")
     energy = figure_html(charts.energy(run), "The energy against time")
-    return {"energy": energy, "distribution": distribution}
+    error = figure_html(charts.error(run), "The error against time") if run.has_error else None
+    return {"energy": energy, "distribution": distribution, "error": error}
 
 
 def _budget(run: SavedRun) -> dict[str, Any]:
@@ -178,7 +182,7 @@ def _views(folder: Folder, run: SavedRun) -> list[_View]:
     # A pulse may have left by the end. Unless noise sustains the field, show it at its strongest.
     t, energy = run.series["t"], run.series["energy"]
     energies = np.interp(list(files.values()), t, energy)
-    is_strong = energies >= (0 if run.summary.budget.noise_exact > 0 else energies.max() / 2)
+    is_strong = energies >= (0 if run.summary.budget.is_noise_driven else energies.max() / 2)
     file, time = list(files.items())[np.flatnonzero(is_strong)[-1]]
     if not file.exists():
         raise pictures.NoPictures(f"{file.name} is missing")

@@ -1,4 +1,4 @@
-"""Builds a study's ``report.html`` from its files."""
+"""Builds a study's ``report.html`` from its files, and its table and figures for a paper."""
 
 import json
 from itertools import cycle
@@ -10,10 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from femaxwell.analyses.studies.finding import excerpt
-from femaxwell.report.page import figure_html, render
+from femaxwell.report.latex import as_latex
+from femaxwell.report.page import figure_html, figure_pdf, plain, render
 from femaxwell.runtime.errors import CaseError
 from femaxwell.storage.csv_files import read_table
-from femaxwell.storage.files import write_text
+from femaxwell.storage.files import atomically, write_text
 from femaxwell.storage.folder import Folder
 
 PANEL_INCHES = (5.4, 4.2)
@@ -55,7 +56,7 @@ def draw(axes: Axes, panel: dict[str, Any]) -> None:
         sizes = panel["curves"][0]["x"]
         axes.set_xticks(sizes, [f"{size:.3g}" for size in sizes])
         axes.set_xticks([], minor=True)
-    axes.set(title=panel["title"], xlabel=panel["x_label"], ylabel=panel["y_label"])
+    axes.set(title=plain(panel["title"]), xlabel=panel["x_label"], ylabel=panel["y_label"])
     axes.grid(alpha=0.25)
     below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16)}
     axes.legend(handles=handles, fontsize="small", ncols=2, frameon=False, **below)
@@ -65,11 +66,12 @@ def write_report(folder: Folder) -> None:
     try:
         summary = json.loads(folder.study_summary.read_text("utf-8"))
         table = read_table(folder.table("study"))
-        pictures = []
-        for panel in summary["panels"]:
+        pictures, for_paper = [], {folder.latex: as_latex(summary, table).encode()}
+        for number, panel in enumerate(summary["panels"], 1):
             figure = Figure(PANEL_INCHES, layout="constrained")
             draw(figure.subplots(), panel)
             pictures.append(figure_html(figure, f"{panel['y_label']} against {panel['x_label']}"))
+            for_paper[folder.figure(number)] = figure_pdf(figure)
         header, *rows = excerpt(table, most=21)
         page = render(
             "study.html",
@@ -89,3 +91,7 @@ def write_report(folder: Folder) -> None:
             "study again with --overwrite"
         ) from error
     write_text(folder.report, page)
+    # Those that are there may have been edited.
+    for path in (path for path in for_paper if not path.exists()):
+        with atomically(path) as partial:
+            partial.write_bytes(for_paper[path])

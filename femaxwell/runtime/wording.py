@@ -27,7 +27,7 @@ def option(name: str) -> str:
     """
     if _is_command_line.get():
         return "-o" if name == "output" else f"--{name}"
-    if name in ("output", "accuracy"):
+    if name in ("output", "accuracy", "levels", "refine", "observables"):
         return f"the argument {name}"
     return f"{name.removeprefix('no-')}={not name.startswith('no-')}"
 

@@ -8,6 +8,8 @@ import numpy as np
 
 # ‖coarse − fine‖² in the energy norm, given one sample of each. Collective over the group.
 SquaredDistance = Callable[[np.ndarray, np.ndarray], float]
+# For each lane of a field: the largest ⟨u, ∇φ⟩/‖∇φ‖ over a basis of potentials φ. Collective.
+Charges = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,12 @@ class Calculus(Protocol):
 
     def full_derivative_squares(self, state: np.ndarray) -> np.ndarray:
         """The same, in a form that is fit to compare between meshes."""
+
+    def charges(self, is_free: np.ndarray) -> Charges | None:
+        """For the potentials that M_h cannot charge, if there are any. Collective.
+
+        Those of E and of H are zero on the cells that are not free for them: shape (cells, 2).
+        """
 
     def distance_from(self, coarse: Any) -> SquaredDistance:
         """Compares with the same scheme's Calculus on a coarser mesh and the same ranks."""

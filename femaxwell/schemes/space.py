@@ -266,6 +266,10 @@ class Space(ABC):
     def scalar_field(self, coefficients: np.ndarray) -> Any:
         """Coefficients of shape (cells, functions), as ``fields`` gives fields. Collective."""
 
+    def clock(self) -> Any:
+        """A constant for the time in a UFL form, with a ``value`` to set. None without forms."""
+        return None
+
     def integral(self, form: Any, E: Any, H: Any) -> Callable[[np.ndarray], float]:
         """This rank's part of a UFL form in some ``fields``, as a function of one lane.
 

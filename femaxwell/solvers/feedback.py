@@ -1,6 +1,7 @@
 """A part of a step's matrix that is of low rank, taken in by Woodbury's formula."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -38,6 +39,15 @@ class Solver(Protocol):
     sizes: np.ndarray
 
     def solve_without_feedback(self, b: np.ndarray) -> np.ndarray: ...
+
+
+@contextmanager
+def to_tolerance(solver: Solver, tolerance: float) -> Iterator[None]:
+    own, solver.tolerance = solver.tolerance, tolerance
+    try:
+        yield
+    finally:
+        solver.tolerance = own
 
 
 class Feedback:
@@ -107,9 +117,5 @@ class Feedback:
         return np.sqrt(squared_norms(self._solver.system.comm, self._sent(amplitudes)))
 
     def _respond(self, amplitudes: np.ndarray, tolerance: float) -> np.ndarray:
-        solver = self._solver
-        own, solver.tolerance = solver.tolerance, tolerance
-        try:
-            return solver.solve_without_feedback(self._sent(amplitudes))
-        finally:
-            solver.tolerance = own
+        with to_tolerance(self._solver, tolerance):
+            return self._solver.solve_without_feedback(self._sent(amplitudes))

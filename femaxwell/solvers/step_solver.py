@@ -65,6 +65,10 @@ class Unsolved(RunError):
     """Every method gave up."""
 
 
+class Overflow(RunError):
+    """A right-hand side is not finite."""
+
+
 class StepSolver:
     """Tries a system's methods in turn, and leaves a failed one alone for longer each time.
 
@@ -325,7 +329,7 @@ class StepSolver:
 def _norms(comm: Comm, b: np.ndarray) -> np.ndarray:
     norms = np.sqrt(squared_norms(comm, b))
     if not np.isfinite(norms).all():
-        raise RunError(
+        raise Overflow(
             "the fields are no longer finite; reduce the initial field, the source or the noise"
         )
     return np.where(norms > 0, norms, 1.0)

@@ -1,5 +1,6 @@
 """States as vectors: their norms, and PETSc's view of them."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -20,14 +21,14 @@ TIME_REVERSAL = np.array([1.0, 1, 1, -1, -1, -1])
 
 
 def squared_norms(comm: Comm, u: np.ndarray) -> np.ndarray:
-    """‖u‖² for each lane of a field or a block."""
+    """‖u‖² for each lane of a state, a field or a block."""
     lanes = u.shape[-1]
     if library := library_for_batches(_SOURCE, _DECLARATIONS, u):
         sums = np.zeros(lanes)
         library.add_squares(u.size // lanes, lanes, u, sums)
         return total(comm, sums)
     # NumPy's inner loop is quickest on long rows.
-    rows = u.reshape(-1, u.shape[1] * u.shape[2] * lanes)
+    rows = u.reshape(-1, math.prod(u.shape[1:]))
     return total(comm, np.einsum("ij,ij->j", rows, rows).reshape(-1, lanes).sum(axis=0))
 
 

@@ -11,6 +11,9 @@ from femaxwell.statistics.moments import Moments
 # equation may bring a further loss.
 GAINS = ("noise", "noise_fluctuation", "source")
 LOSSES = ("damping", "flux", "absorbed", "conductivity")
+# Two more, which may be negative: what the drift F takes, and what an integrator other than the
+# midpoint rule does. The second is what the others leave, so nothing is left to check then.
+DRIFT, INTEGRATOR = "drift", "integrator"
 # What else an audit measures: the energies in the midpoint value's E and H; the sources' work on
 # uⁿ⁺¹ − v, which gives their reactive power; and the energy in the additive noises' increments.
 MEASURES = ("electric", "magnetic", "reactive", "offered")
@@ -58,7 +61,8 @@ class Budget:
         """Mean powers after the burn-in if something sustains the field then, or else of all."""
         early, late = self._periods
         work = dict(zip(self._rows, late.mean, strict=True))
-        is_sustained = work["noise"] + work["source"] > _loss(work) / 2 > 0
+        gain = work["noise"] + work["source"] + max(-work.get(DRIFT, 0), 0)
+        is_sustained = gain > _loss(work) / 2 > 0
         moments = late if is_sustained else Moments.empty(late.mean.shape).merge(early).merge(late)
         power = dict(zip(self._rows, (moments.mean / dt).tolist(), strict=True))
         # Each step draws new normals, so the noise's work is uncorrelated from step to step.
@@ -69,7 +73,7 @@ class Budget:
             "power": power,
             "noise_stderr": float(stderr) if moments.count > 1 else None,
             "flux_share": power["flux"] / _loss(power) if _loss(power) > 0 else 0.0,
-            "closure": self._closure,
+            "closure": None if INTEGRATOR in self._rows else self._closure,
         }
 
     def save(self) -> dict[str, np.ndarray]:
@@ -88,4 +92,4 @@ class Budget:
 
 
 def _loss(rows: dict[str, float]) -> float:
-    return sum(rows[name] for name in losses_among(rows))
+    return sum(max(rows[name], 0) for name in losses_among(rows))

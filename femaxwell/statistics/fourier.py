@@ -23,19 +23,19 @@ class FourierSums:
 
     def __init__(
         self,
-        frequencies: np.ndarray,
+        angles: np.ndarray,
         dt: float,
         length: int | None,
         weights: sparse.csr_array,
         lanes: int,
     ) -> None:
-        self._angles = 2 * np.arctan(np.pi * frequencies * dt)
+        self._angles = angles
         self._dt, self._length, self._weights = dt, length, weights
         self._hop = length - length // 2 if length else 0
         shape = (weights.shape[1], lanes)
         # The real and then the imaginary parts, for each segment that is open.
-        self._sums = np.zeros((2 if length else 1, 2 * len(frequencies), *shape))
-        self._waiting = np.empty((min(BLOCK, 2 * len(frequencies)), *shape))
+        self._sums = np.zeros((2 if length else 1, 2 * len(angles), *shape))
+        self._waiting = np.empty((min(BLOCK, 2 * len(angles)), *shape))
         self._count = self._summed = 0
 
     def add(self, signals: np.ndarray) -> np.ndarray | None:

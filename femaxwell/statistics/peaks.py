@@ -11,7 +11,7 @@ from scipy.special import gammainccinv, gammaincinv
 
 from femaxwell.case.units import Units
 from femaxwell.statistics.lines import FittedLine, Line, Periodogram, fit_line
-from femaxwell.statistics.spectra import stretch
+from femaxwell.statistics.spectra import stretch, true_frequency
 
 MAX_PEAKS = 20
 # The chance that scatter alone makes a peak anywhere in a spectrum is less than about this.
@@ -42,6 +42,11 @@ class Recording:
     has_additive_noise: bool = True
     has_multiplicative_noise: bool = False
     tones: tuple[float, ...] = ()  # the frequencies at which a source flows after the burn-in
+    is_warped: bool = True  # by the midpoint rule
+
+    @property
+    def warp(self) -> float:
+        return self.dt * self.is_warped
 
     @property
     def averages(self) -> float:
@@ -85,7 +90,7 @@ def measure_peaks(
         for known in expected
         if all(abs(peak["frequency"] - known["frequency"]) > known["width"] for peak in peaks)
     ]
-    seen = density * stretch(frequency, recording.dt)
+    seen = density * stretch(frequency, recording.warp)
     spectrum = Periodogram(seen, recording.length, recording.samples, recording.segments)
     bins = np.arange(len(frequency))
     tops = [
@@ -104,7 +109,7 @@ def measure_peaks(
         if line and _is_too_narrow(line, recording):
             line = None
         found = _from_fit(line, recording) if line else _from_top(top, seen, recording)
-        found["stretch"] = float(stretch(np.array(found["frequency"]), recording.dt))
+        found["stretch"] = float(stretch(np.array(found["frequency"]), recording.warp))
         found |= {key: peak[key] for key in ("density", "resolution")} | {"is_driven": False}
         found["density_stderr"] = peak["density"] / math.sqrt(recording.averages)
         if line and found["q"] is not None:
@@ -128,19 +133,21 @@ def _eigenvalue(line: Line, damping: float, recording: Recording) -> complex:
     A step multiplies the mode by e^(−σΔt)·(1 + λΔt/2)/(1 − λΔt/2), where λ holds the other losses.
     """
     exponent = math.pi * (2j * line.place - line.width) / recording.length
+    if not recording.is_warped:
+        return exponent / recording.dt
     return 2 / recording.dt * cmath.tanh((exponent + damping * recording.dt) / 2) - damping
 
 
 def _from_fit(line: FittedLine, recording: Recording) -> dict[str, Any]:
     """The frequency and Q of a fitted line, with their standard errors."""
-    dt, duration = recording.dt, recording.dt * recording.length
+    duration = recording.dt * recording.length
     lowest, highest = recording.damping
     highest = max(lowest, min(highest, math.pi * float(line.width) / duration))
     # The mode feels some σ between the two. Take the one that puts Q in the middle of its range.
     most, least = (-_eigenvalue(line, sigma, recording).real for sigma in (lowest, highest))
     damping = lowest + (highest - lowest) * (most / (most + least) if highest > lowest else 0)
     value = _eigenvalue(line, damping, recording)
-    g = 1 - ((value + damping) * dt / 2) ** 2
+    g = 1 - ((value + damping) * recording.warp / 2) ** 2
     # How the eigenvalue moves with the place, the width, and two shares that no fit can tell.
     slopes = np.array([2j * math.pi * g / duration, -math.pi * g / duration, g - 1, g - 1])
     covariance = np.zeros((4, 4))
@@ -184,8 +191,8 @@ def _from_top(top: Line, density: np.ndarray, recording: Recording) -> dict[str,
         error = math.hypot(error, top.width / 4)
     else:
         error = math.hypot(error, math.sqrt(variance / recording.averages))
-    frequency = math.tan(math.pi * top.place / recording.length) / (math.pi * recording.dt)
-    g = float(stretch(np.array(frequency), recording.dt))
+    frequency = float(true_frequency(top.place / (recording.length * recording.dt), recording.warp))
+    g = float(stretch(np.array(frequency), recording.warp))
     stderr = error * g / (recording.length * recording.dt)
     return {"frequency": frequency, "frequency_stderr": stderr, "q": None, "q_stderr": None}
 

@@ -5,8 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from femaxwell.equation.integrators import midpoint
-from femaxwell.equation.step import Integrator
 from femaxwell.monitors.monitor import Batch
 from femaxwell.runtime.errors import RunError
 from femaxwell.runtime.layout import Distributed
@@ -23,8 +21,8 @@ Observer = Callable[[Batch], None]
 class Ensemble:
     """Time is the outer loop and batches the inner one, so a sample needs only its state."""
 
-    def __init__(self, problem: Problem, integrator: Integrator = midpoint) -> None:
-        self.problem, self.layout, self._integrator = problem, problem.layout, integrator
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.layout = problem, problem.layout
         self.stepper = Stepper(problem)
         return_freed_memory()
         shape = problem.equation.size, self.layout.lanes
@@ -91,12 +89,12 @@ class Ensemble:
             with together(self.layout.world), np.errstate(over="ignore", invalid="ignore"):
                 steps = self.stepper.draw(self.step, audit)
                 for samples, u, step in zip(self.layout.batches, self.states, steps, strict=True):
-                    v = self._integrator(step, u)
+                    v = self.stepper.take(step, u)
                     audits.append(step.audit(u, v))
                     if observe:
                         field, *blocks = self.problem.equation.parts(u)
                         sent = step.emissions + self.problem.equation.emissions(v)
-                        observe(Batch(samples, field, blocks, space.field(v), sent))
+                        observe(Batch(samples, field, blocks, space.field(v), sent, self.step + 1))
         except RunError as error:
             message = f"step {self.step + 1}, from t = {self.t:.6g}: {error}"
             raise RunError(message) from error.__cause__
@@ -108,7 +106,7 @@ class Ensemble:
         with together(self.layout.world), np.errstate(over="ignore", invalid="ignore"):
             for samples, u in zip(self.layout.batches, self.states, strict=True):
                 field, *blocks = self.problem.equation.parts(u)
-                observe(Batch(samples, field, blocks))
+                observe(Batch(samples, field, blocks, step=self.step))
 
     def by_sample(self, by_batch: list[np.ndarray]) -> np.ndarray:
         """Join the batches' lanes along the last axis, without the spare ones."""

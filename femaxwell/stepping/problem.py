@@ -10,16 +10,20 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.case.defaults import with_defaults
-from femaxwell.case.model import file_of, require_time
+from femaxwell.case.model import file_of, is_linear, require_time
+from femaxwell.case.time import is_midpoint
 from femaxwell.equation.context import Context
 from femaxwell.equation.energy_law import EnergyLaw, Equipartition, energy_law
 from femaxwell.equation.equation import Equation
+from femaxwell.equation.exponential import MOST_VECTORS
+from femaxwell.equation.integrators import usual_solves
 from femaxwell.materials.fits import with_fits
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.monitors.building import Monitors, check_names
 from femaxwell.monitors.footprint import memory_of_run
 from femaxwell.monitors.monitor import Block, Column
 from femaxwell.monitors.observables import Observable
+from femaxwell.noise.normals import Paths
 from femaxwell.noise.process import WienerProcess
 from femaxwell.runtime import memory
 from femaxwell.runtime.errors import CaseError, blame
@@ -79,37 +83,48 @@ class Problem:
     @property
     def is_random(self) -> bool:
         """Whether the samples differ."""
-        return bool(self.equation.noises or self.equation.rotation or self.random_start)
+        return bool(self.equation.noises or self.processes)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a linear equation under the midpoint rule, of which most is known."""
+        return is_midpoint(self.case.time) and is_linear(self.case)
 
     def build_system(self, tau: float) -> System:
         """The field's part of I − τ (M_h + the terms)."""
         with blame(file=file_of(self.case)):
             return self.scheme.build_system(tau, 1 + self.equation.diagonal(tau))
 
-    def plan_solver(self, tau: float, solves: float, lanes: int, tolerance: float) -> Plan:
-        """Collective over all groups."""
+    def plan_solver(
+        self, tau: float, solves: float, lanes: int, tolerance: float, comm: Comm | None = None
+    ) -> Plan:
+        """Collective over all groups, or over ``comm``."""
         layout, process, table = self.layout, self.equation.rotation, self.case.noise.multiplicative
-        room = FACTORS_SHARE * max(memory.available(layout.world) - self.memory, 0) / layout.groups
+        comm = comm or layout.world
+        room = FACTORS_SHARE * max(memory.available(comm) - self.memory, 0) / layout.groups
         turn = 0.0
-        if process and table:
+        if process and table and is_midpoint(self.case.time):
             # Three standard deviations, where the noise has the mean of its variance.
             variance = self.case.time.step * process.trace / self.space.volume
             turn = 3 * tau / self.case.time.step * abs(table.strength) * math.sqrt(variance)
         work = Workload(tau, solves, lanes, tolerance, room, turn)
-        with blame(file=file_of(self.case)), together(layout.world):
+        with blame(file=file_of(self.case)), together(comm):
             return self.scheme.plan_solver(work, 1 + self.equation.diagonal(tau))
 
     @cached_property
     def plan(self) -> Plan:
-        """That of a run by the midpoint rule."""
-        return self._plan_of_run(self.case.time.step / 2)
+        """That of a run, at its integrator's usual τ."""
+        return self._plan_of_run(usual_solves(self.case.time)[0], self.layout.world)
 
-    def _plan_of_run(self, tau: float) -> Plan:
-        solves = self.case.time.steps * len(self.layout.batches)
-        return self.plan_solver(tau, solves, self.layout.lanes, self.case.solver.tolerance)
+    def _plan_of_run(self, tau: float, comm: Comm) -> Plan:
+        case, layout = self.case, self.layout
+        solves = case.time.steps * usual_solves(case.time)[1] * len(layout.batches)
+        return self.plan_solver(tau, solves, layout.lanes, case.solver.tolerance, comm)
 
     def build_solver(self, tau: float) -> StepSolver:
-        plan = self.plan if tau == self.case.time.step / 2 else self._plan_of_run(tau)
+        """A group may ask for an unusual τ within a step, where the others cannot join in."""
+        is_usual = tau == usual_solves(self.case.time)[0]
+        plan = self.plan if is_usual else self._plan_of_run(tau, self.layout.group)
         with blame(file=file_of(self.case)):
             solver = StepSolver(self.build_system(tau), self.case.solver, plan)
         solver.close(self.equation.loops(tau))
@@ -133,7 +148,7 @@ def set_up(
 ) -> Problem:
     """Mesh a case and project its terms. Collective over ``comm``.
 
-    ``Context`` says what ``substeps`` and ``halvings`` are. Each edge of the mesh is cut into
+    ``Paths`` says what ``substeps`` and ``halvings`` are. Each edge of the mesh is cut into
     ``parts``. Problems that share ``meshes`` get the same mesh from the same table. Unless it
     ``is_sampled``, the problem need not have room for a run's records.
     """
@@ -145,14 +160,14 @@ def set_up(
     with blame(file=file_of(case)):
         scheme = discretise(case, comm, meshes, user_mesh, parts, is_sampled)
         space = scheme.space
-        context = Context(case, space, scheme.layout.lanes, substeps, halvings)
+        context = Context(case, space, scheme.layout.lanes, Paths.of(case.time, substeps, halvings))
         equation, initial = Equation(context, scheme), project_initial(space, case.initial)
         random_start = None
         if random := case.initial.random:
             random_start = RandomStart(random, context.processes["initial.random"], space, initial)
         case = with_defaults(case, equation.damping.lowest, space.dimension)
         blocks = [Block(term.cells, term.shape[0]) for term in equation.memories]
-        monitors = Monitors(case, scheme, observables, initial, blocks)
+        monitors = Monitors(case, scheme, observables, initial, blocks, context.processes)
         of_equation, free = _memory_of(equation, context, scheme.layout), memory.available(comm)
         need = scheme.need.total + of_equation
         if is_sampled:
@@ -189,7 +204,13 @@ def _memory_of(equation: Equation, context: Context, layout: Layout) -> float:
         # A solve keeps one whole state.
         blocks = sum(term.size for term in equation.memories)
         own += 8.0 * layout.lanes * (blocks * len(layout.batches) + equation.size)
+    time = context.case.time
+    if equation.formulas or not is_midpoint(time):
+        # A step's temporary states. A user's function may take the exponential too.
+        vectors = 8 + MOST_VECTORS * (time.integrator not in ("midpoint", "euler"))
+        own += 8.0 * layout.lanes * vectors * equation.size
     shared = sum(f.memory for f in equation.forcings) + sum(t.memory for t in equation.terms)
+    shared += sum(formulas.memory for formulas in equation.formulas)
     return layout.world.allreduce(own) + layout.groups * shared
 
 

@@ -1,17 +1,24 @@
-"""Draws the steps of a problem, batch by batch, and keeps their solvers."""
+"""Draws the steps of a problem, batch by batch, and takes states through them."""
 
 from collections.abc import Iterator
-from functools import cache, partial
-from itertools import repeat
 
 import numpy as np
 
 from femaxwell.case.model import file_of
-from femaxwell.equation.audit import AuditedStep
+from femaxwell.case.time import is_midpoint
+from femaxwell.equation.audit import EndsAudit, MidpointAudit
+from femaxwell.equation.exponential import Exponential
+from femaxwell.equation.integrators import integrator_of, usual_solves
+from femaxwell.equation.solvers import Solvers
 from femaxwell.equation.step import Step
-from femaxwell.runtime.errors import CaseError
+from femaxwell.runtime.errors import CaseError, RunError
 from femaxwell.runtime.wording import command
+from femaxwell.solvers.plan import Plan
+from femaxwell.solvers.step_solver import Overflow, StepSolver
+from femaxwell.statistics.moments import LARGEST
 from femaxwell.stepping.problem import Problem
+
+BLOWN_UP = "the field has blown up; shorten time.step, unless the solution itself does so here"
 
 
 class Stepper:
@@ -28,25 +35,48 @@ class Stepper:
                 "noise.thermal.law",
                 file_of(case),
             )
-        self._solver_for = cache(problem.build_solver)
-        # The midpoint rule's is made at once, so that bad options are refused before any step.
-        self.solver = self._solver_for(case.time.step / 2)
+        self._integrator = integrator_of(case.time)
+        self._audited = MidpointAudit if is_midpoint(case.time) else EndsAudit
+        self.solvers = Solvers(problem.build_solver, tau := usual_solves(case.time)[0])
+        self._exponential = Exponential(problem.equation, self.solvers)
+        # All groups plan together, which they cannot do within a step.
+        self._plan = problem.plan
+        # Bad options are refused before any step. Only a user's function knows its own τ.
+        if isinstance(case.time.integrator, str) or case.solver.petsc:
+            self.solvers(tau)
+
+    @property
+    def solver(self) -> StepSolver:
+        return self.solvers.latest
+
+    @property
+    def plan(self) -> Plan:
+        """That of the last solve, if there has been one."""
+        return self.solver.plan if self.solvers else self._plan
 
     def draw(self, number: int, is_audited: bool = False) -> Iterator[Step]:
         """The step with this number, for each of this group's batches in turn."""
-        equation, layout = self._problem.equation, self._problem.layout
-        kind = AuditedStep if is_audited else Step
-        angles: Iterator[np.ndarray | None] = repeat(None, len(layout.batches))
-        if equation.rotation:
-            angles = equation.rotation.by_batch(number, layout.batches, layout.lanes)
-        by_forcing = [forcing.draw(number, layout.batches) for forcing in equation.forcings]
-        for amplitudes, *drawn in zip(angles, *by_forcing, strict=True):
-            increments = dict(zip(equation.forcings, drawn, strict=True))
-            angle = partial(self._angle, amplitudes)
-            yield kind(equation, equation.case.time.step, increments, angle, self._solver_for)
+        problem, kind = self._problem, self._audited if is_audited else Step
+        equation, batches, lanes = problem.equation, problem.layout.batches, problem.layout.lanes
+        names = ["multiplicative"] * bool(equation.rotation) + list(equation.ito_noises)
+        by_process = {n: problem.processes[n].by_batch(number, batches, lanes) for n in names}
+        by_forcing = {forcing: forcing.draw(number, batches) for forcing in equation.forcings}
+        tools = self.solvers, self._exponential
+        for samples in batches:
+            amplitudes = {name: next(drawn) for name, drawn in by_process.items()}
+            increments = {forcing: next(drawn) for forcing, drawn in by_forcing.items()}
+            yield kind(equation, number, samples, increments, amplitudes, *tools)
 
-    def _angle(self, amplitudes: np.ndarray | None, share: float) -> np.ndarray | None:
-        process, table = self._problem.equation.rotation, self._problem.case.noise.multiplicative
-        if amplitudes is None or process is None or table is None:
-            return None
-        return process.increment(share * table.strength * amplitudes, self.solver.system.angles)
+    def take(self, step: Step, u: np.ndarray) -> np.ndarray:
+        """Take a state through a step in place, and return its value in the middle."""
+        if self._problem.is_plain:
+            return self._integrator(step, u)
+        # Spare lanes have no noise and no drift, and must not blow up for lack of them.
+        u[:, len(step.samples) :] = 0
+        try:
+            v = self._integrator(step, u)
+        except Overflow:
+            raise RunError(BLOWN_UP) from None
+        if not (step.equation.energy(u) < LARGEST).all():
+            raise RunError(BLOWN_UP)
+        return v

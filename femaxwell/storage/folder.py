@@ -13,10 +13,12 @@ from itertools import count
 from pathlib import Path
 from typing import IO
 
+import numpy as np
 import tomli_w
 
 from femaxwell.case import Case
-from femaxwell.case.model import as_toml, material_tables, process_tables
+from femaxwell.case.model import as_tables, as_toml, material_tables, process_tables
+from femaxwell.case.objects import PythonObject
 from femaxwell.mesh import keeping
 from femaxwell.mesh.archive import write_meshes
 from femaxwell.runtime.errors import CaseError
@@ -32,7 +34,7 @@ _DRAFT = ".femaxwell.draft"
 _INPUTS = r"case\.(toml|mesh\.npz|normals-\d+\.npy|material-\d+\.(yml|csv))"
 _OWN_FILES = re.compile(
     rf"({_INPUTS}|(series|spread|spectrum(_stderr|_shares)?|study)\.csv|paths\.npz"
-    r"|(summary|study)\.json|report\.html|scattering\.s\d+p"
+    r"|(summary|study)\.json|study\.tex|study-\d+\.pdf|report\.html|scattering\.s\d+p"
     r"|fields\.pvd|stationary\.vtu|checkpoint(\.previous)?\.npz|fields/step_\d{7,}\.vtu)"
     rf"({re.escape(PARTIAL)})?"
 )
@@ -49,6 +51,7 @@ class Folder:
         self.mesh = self.case.with_suffix(keeping.SUFFIX)
         self.summary = path / "summary.json"
         self.study_summary = path / "study.json"
+        self.latex = path / "study.tex"
         self.report = path / "report.html"
         self.index = path / "fields.pvd"
         self.stationary = path / "stationary.vtu"
@@ -66,6 +69,9 @@ class Folder:
 
     def table(self, name: str) -> Path:
         return self.path / f"{name}.csv"
+
+    def figure(self, number: int) -> Path:
+        return self.path / f"study-{number}.pdf"
 
     def touchstone(self, ports: int) -> Path:
         return self.path / f"scattering.s{ports}p"
@@ -175,7 +181,7 @@ class Folder:
         copies = self._copies(case)
         for original, copy in copies.items():
             key = "material" if copy.name.startswith("case.material") else "normals"
-            old, new = (tomli_w.dumps({key: name}) for name in (str(original), copy.name))
+            old, new = (tomli_w.dumps({key: name}) for name in (as_tables(original), copy.name))
             text = text.replace(old, new)
         # By its bare name, a kept mesh is still found when the folder has moved.
         kept = self.destination.resolve() / self.mesh.name
@@ -186,13 +192,17 @@ class Folder:
             with atomically(self.mesh) as partial:
                 write_meshes(partial, meshes.used)
         for original, copy in copies.items():
+            if isinstance(original, PythonObject):
+                with atomically(copy) as partial, partial.open("wb") as file:
+                    np.save(file, original.source)
+                continue
             with writing(copy):
                 is_current = copy.exists() and filecmp.cmp(original, copy, shallow=False)
             if not is_current:
                 with atomically(copy) as partial:
                     shutil.copyfile(original, partial)
 
-    def _copies(self, case: Case) -> dict[Path, Path]:
+    def _copies(self, case: Case) -> dict[Path | PythonObject, Path]:
         """Where each file of normals and each table is kept. One that is here already stays."""
         wishes = {t.normals: "normals-{}.npy" for t in process_tables(case).values() if t.normals}
         for file in (table.material for table in material_tables(case).values()):
@@ -200,7 +210,11 @@ class Folder:
                 is_yaml = file.suffix.lower() in (".yml", ".yaml")
                 wishes[file] = "material-{}." + ("yml" if is_yaml else "csv")
         here = self.destination.resolve()
-        names = {f: f.name for f in wishes if f.parent == here and _OWN_FILES.fullmatch(f.name)}
+        names: dict[Path | PythonObject, str] = {
+            file: file.name
+            for file in wishes
+            if isinstance(file, Path) and file.parent == here and _OWN_FILES.fullmatch(file.name)
+        }
         for file in (file for file in wishes if file not in names):
             choices = (f"case.{wishes[file].format(n)}" for n in count(1))
             names[file] = next(name for name in choices if name not in names.values())

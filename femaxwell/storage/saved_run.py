@@ -14,7 +14,7 @@ from femaxwell.case.monitors import probe_columns
 from femaxwell.case.units import Units
 from femaxwell.runtime.errors import CaseError
 from femaxwell.schemes.bodies import Band
-from femaxwell.statistics.budget import budget_rows
+from femaxwell.statistics.budget import DRIFT, budget_rows
 from femaxwell.storage.csv_files import read_table
 from femaxwell.storage.folder import Folder
 
@@ -55,9 +55,14 @@ class SavedBudget(BaseModel):
     period: str
     audited_steps: int
     power: dict[str, float]
-    noise_exact: float
+    noise_exact: float | None
     flux_share: float
-    closure: float
+    closure: float | None
+
+    @property
+    def is_noise_driven(self) -> bool:
+        """Itô's noise has no exact power."""
+        return self.noise_exact != 0
 
 
 class Peak(BaseModel):
@@ -151,6 +156,7 @@ class Summary(BaseModel):
 
 class RunSummary(Summary):
     samples: int
+    integrator: str = "midpoint"
     operator: str
     iterations: float
     stationary: SavedStationary
@@ -165,8 +171,9 @@ class RunSummary(Summary):
 
     @property
     def is_fed(self) -> bool:
-        """Whether additive noise or a source works on the field. If not, averages say little."""
-        return self.budget.noise_exact > 0 or self.budget.power["source"] != 0
+        """Whether a noise, a source or the drift feeds the field. If not, averages say little."""
+        power = self.budget.power
+        return self.budget.is_noise_driven or power["source"] != 0 or power.get(DRIFT, 0) < 0
 
 
 @dataclass(frozen=True)
@@ -180,6 +187,11 @@ class SavedRun:
     spectrum: Columns
     # Empty for runs from before spectra had errors.
     spectrum_stderr: Columns
+
+    @property
+    def has_error(self) -> bool:
+        """Whether the case has an exact solution."""
+        return "error" in self.series and "error" not in self.summary.monitors
 
     @property
     def units(self) -> Units:
@@ -199,6 +211,7 @@ def read_run(folder: Folder, probes_in_time: int, monitors_in_time: int) -> Save
     names = read_file(folder.table("series"), lambda path: list(read_table(path, rows=0)))
     probes = [name[:-3] for name in names if name.endswith(".Ex") and name not in summary.monitors]
     shown = [*probe_columns(probes[:probes_in_time]), *list(summary.monitors)[:monitors_in_time]]
+    shown += ["error"] * ("error" in names and "error" not in summary.monitors)
 
     def table(name: str, wanted: list[str], rows: int | None) -> Columns:
         """A spectrum may have any number of rows, and more columns than are wanted."""

@@ -130,14 +130,8 @@ def test_the_box_scheme_refuses_a_term(with_term):
 
 
 def test_another_integrator_needs_to_know_nothing_of_the_terms(with_term):
-    def backward_euler(step, u):
-        step.damp(u)
-        step.force(u, 1)
-        u[:] = step.solve(u, 1)
-        return u
-
     with_term(*KINDS["Lorentz"])
-    ensemble = Ensemble(problem_of(uniform("E")), backward_euler)
+    ensemble = Ensemble(problem_of(revise(uniform("E"), {"time.integrator": "euler"})))
     list(ensemble.march())
     step = np.linalg.inv(np.eye(3) - 0.05 * np.array(KINDS["Lorentz"][1]))
     z = np.linalg.matrix_power(step, 10)[:, 0]

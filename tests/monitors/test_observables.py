@@ -1,5 +1,7 @@
 """The user's own functions of E and H, and every sample's paths."""
 
+import math
+
 import numpy as np
 import pytest
 import ufl
@@ -111,3 +113,27 @@ def test_a_resumed_run_needs_its_own_observables_and_paths(tmp_path, monkeypatch
         resume({"mine": energy}, output={"paths": True})
     assert "another value" not in resume({"mine": energy})
     assert "mine gives another value" in resume({"mine": lambda E, H: 2 * energy(E, H)})
+
+
+def test_an_observable_may_take_the_time():
+    def of_number(E, H, t):
+        return math.cos(t) * (t > 0.2)
+
+    observables = {
+        "integral": lambda E, H, t: t * ufl.cos(t) * E[2] * ufl.dx,
+        "number": of_number,
+        # A third argument with a default is not the time.
+        "own": lambda E, H, k=2: E[k] * ufl.dx,
+    }
+    series = fm.run(small_case(), observables=observables).series
+    t = series["t"]
+    np.testing.assert_allclose(series["integral"], t * np.cos(t) * series["own"], atol=1e-14)
+    np.testing.assert_allclose(series["number"], np.cos(t) * (t > 0.2))
+
+
+@pytest.mark.parametrize(
+    "of_time", [math.cos, np.cos, lambda t: math.cos(2 * t), lambda t: 1 + (float(t) > 0.2)]
+)
+def test_an_integral_that_would_freeze_the_time_is_refused(of_time):
+    with pytest.raises(fm.CaseError, match=r"observables\.mine: needs t as a number"):
+        fm.run(small_case(), observables={"mine": lambda E, H, t: of_time(t) * E[2] * ufl.dx})

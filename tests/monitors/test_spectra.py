@@ -12,6 +12,7 @@ import femaxwell as fm
 from femaxwell.runtime import memory
 from femaxwell.statistics.fourier import FourierSums
 from femaxwell.statistics.periodograms import Periodograms
+from femaxwell.statistics.spectra import turn_in_a_step
 
 
 def true_frequencies(seen, dt):
@@ -25,7 +26,8 @@ def test_running_sums_give_scipys_periodograms(length, extra, count, interruptio
         x, 1 / dt, "hann", length, length // 2, None, False, axis=0
     )
     rows = slice(1, min(count + 1, (length + 1) // 2))
-    arguments = true_frequencies(seen[rows], dt), dt, length, sparse.csr_array([[1.0, -2.0]]), 3
+    angles = turn_in_a_step(true_frequencies(seen[rows], dt), dt, warp=dt)
+    arguments = angles, dt, length, sparse.csr_array([[1.0, -2.0]]), 3
     sums, found = FourierSums(*arguments), []
     for step, values in enumerate(x):
         if step == interruption:
@@ -93,9 +95,7 @@ def test_95_percent_bands_cover_a_known_line(samples, segments):
     steps, angles = length * (segments + 1) // 2, np.array([0.5, 1, 2])
     denominator = np.poly([pole, pole.conjugate()])
     noise = np.random.default_rng(samples).standard_normal((40 + steps, seeds, samples))
-    sums = FourierSums(
-        np.tan(angles / 2) / np.pi, 1, length, sparse.eye_array(seeds).tocsr(), samples
-    )
+    sums = FourierSums(angles, 1, length, sparse.eye_array(seeds).tocsr(), samples)
     periodograms = Periodograms(len(angles), seeds, samples)
     for values in signal.lfilter([1], denominator, noise, axis=0)[40:]:
         if (periodogram := sums.add(values)) is not None:

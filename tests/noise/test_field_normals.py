@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from femaxwell.noise import philox
-from femaxwell.noise.normals import MANY_MODES, FieldNormals, KeyedNormals, on_same_paths
+from femaxwell.noise.normals import MANY_MODES, FieldNormals, KeyedNormals, Paths
 
 IDS = np.array([0, 1, 2**32, 2**64 - 1], dtype=np.uint64)
 
@@ -87,7 +87,7 @@ def test_the_law_is_normal_far_into_both_tails():
 
 def test_halves_and_sums_of_steps_follow_one_brownian_path():
     def normals(**refined):
-        return on_same_paths(lambda level: FieldNormals(1, "a", IDS, level), **refined)
+        return Paths(**refined).normals(lambda level: FieldNormals(1, "a", IDS, level))
 
     quarters = np.array([normals(halvings=2)(step, range(5000)) for step in range(8, 16)])
     np.testing.assert_allclose(

@@ -89,7 +89,7 @@ def test_the_histogram_has_the_quantiles_of_its_values(rng):
 
 def welch_of(paths, length, step):
     """Of paths of shape (steps, channels, samples)."""
-    welch = Welch(length, *paths.shape[1:], step)
+    welch = Welch(length, *paths.shape[1:], step, step)
     for values in paths:
         welch.add(values)
     return welch.spectrum()

@@ -17,6 +17,7 @@ from femaxwell.case.model import revise
 from femaxwell.equation import context
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.monitors.monitor import Batch
+from femaxwell.noise.normals import Paths
 from support import system_of
 from support.devices import GLASS, assert_same_series, ball, device
 
@@ -92,7 +93,7 @@ def unit_normals(first=0):
 def columns_of(problem, forcing):
     """B as a field with a lane for each normal, and the emissions of those lanes."""
     count = forcing._ids.size
-    forcing._context = context.Context(problem.case, problem.space, count)
+    forcing._context = context.Context(problem.case, problem.space, count, Paths())
     B = np.zeros((problem.equation.size, count))
     with unit_normals():
         increment = next(forcing.draw(0, [range(count)]))

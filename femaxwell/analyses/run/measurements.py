@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from femaxwell.analyses.run.record import first_spectral_step, segment_steps
+from femaxwell.analyses.run.record import first_spectral_step, segment_steps, warp_of
 from femaxwell.case.model import is_transient
 from femaxwell.monitors.monitor import Batch, Signals
 from femaxwell.runtime.layout import Distributed
 from femaxwell.runtime.parallel import total
 from femaxwell.statistics.fourier import FourierSums
+from femaxwell.statistics.spectra import turn_in_a_step
 from femaxwell.stepping.ensemble import Ensemble
 
 
@@ -24,7 +25,8 @@ class Measurements:
         self._sums: dict[int, list[FourierSums]] = {}
         if case.statistics.frequencies and (is_transient(case) or segment_steps(case)):
             length = None if is_transient(case) else segment_steps(case)
-            settings = np.array(case.statistics.frequencies), case.time.step, length
+            frequencies, dt = np.array(case.statistics.frequencies), case.time.step
+            settings = turn_in_a_step(frequencies, dt, warp_of(case)), dt, length
             self._sums = {
                 place: [
                     FourierSums(*settings, signals.weights, layout.lanes) for _ in layout.batches

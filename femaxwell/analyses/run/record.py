@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from femaxwell.case import Case
-from femaxwell.case.model import is_transient
+from femaxwell.case.model import is_linear, is_transient
+from femaxwell.case.time import is_midpoint
 from femaxwell.checks.a_posteriori.audit_log import AuditLog
 from femaxwell.runtime.errors import RunError
 from femaxwell.statistics.budget import Audit, Budget
@@ -44,6 +45,10 @@ def segment_steps(case: Case) -> int | None:
     return round(case.statistics.segment / case.time.step)
 
 
+def warp_of(case: Case) -> float:
+    return case.time.step * is_midpoint(case.time)
+
+
 class Record:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -62,7 +67,8 @@ class Record:
         # The probes' whole spectra, in which peaks are sought whatever the frequencies are.
         self._welch = None
         if case.probes and (length := segment_steps(case)):
-            self._welch = Welch(length, self._is_probe.sum(), samples, case.time.step)
+            channels = self._is_probe.sum()
+            self._welch = Welch(length, channels, samples, case.time.step, warp_of(case))
         # The columns that have a spectrum, and whether each is taken at the midpoint.
         self._spectral = {
             column.name: monitor.signals.at_midpoint
@@ -106,7 +112,9 @@ class Record:
             return
         column = self._problem.columns[is_fine.argmin()]
         fault = TOO_LARGE
-        if not column.quantity:
+        if column.section == "error":
+            fault = "exact: is above 1e75; correct it"
+        elif not column.quantity:
             table = "monitors" if column.name in self._case.monitors else "observables"
             fault = f"{table}.{column.name} is not finite, or is above 1e150; correct it"
         raise RunError(f"step {len(self.series)}: {fault}")
@@ -130,14 +138,22 @@ class Record:
         ):
             series[name] = mean
             spread |= {f"{name}_variance": variance, f"{name}_stderr": stderr}
+        if self._case.exact:
+            # The record has the square, whose scatter gives that of the root to first order.
+            series["error"] = error = np.sqrt(series["error"])
+            slope = 1 / np.where(error > 0, 2 * error, np.inf)
+            spread["error_variance"] = slope**2 * spread["error_variance"]
+            spread["error_stderr"] = slope * spread["error_stderr"]
         return {"series": series, "spread": spread}
 
     def paths(self) -> Table:
         """The arrays of paths.npz; none unless the case asks for them."""
         if self._paths is None:
             return {}
-        by_column = self._paths.filled.transpose(1, 2, 0)
-        return {"t": self._times()} | dict(zip(self._names, by_column, strict=True))
+        paths = dict(zip(self._names, self._paths.filled.transpose(1, 2, 0), strict=True))
+        if self._case.exact:
+            paths["error"] = np.sqrt(paths["error"])
+        return {"t": self._times()} | paths
 
     def spectra(self, of_whole_run: np.ndarray | None) -> tuple[Table, Table]:
         """The columns of spectrum.csv and spectrum_stderr.csv; none until a segment is complete."""
@@ -171,7 +187,7 @@ class Record:
             periodograms = Periodograms(*self._shape)
             periodograms.add(of_whole_run)
         # The midpoint value has the equation's own density, and the state g times that.
-        g = stretch(np.array(self._case.statistics.frequencies or ()), self._case.time.step)
+        g = stretch(np.array(self._case.statistics.frequencies or ()), warp_of(self._case))
         return periodograms, np.where(list(self._spectral.values()), 1, g[:, None])
 
     def averages_by_sample(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -187,7 +203,8 @@ class Record:
             "burn_in": self._case.statistics.burn_in,
         }
         budget = self._budget.summarise(self._case.time.step)
-        budget["noise_exact"] = self._problem.equation.noise_power
+        equation = self._problem.equation
+        budget["noise_exact"] = None if equation.ito_noises else equation.noise_power
         return {"stationary": stationary, "budget": budget, "peaks": self.peaks(tones)}
 
     def _time_averages(self) -> dict[str, Any]:
@@ -197,7 +214,8 @@ class Record:
         averages = self._stationary.averages(*rows, self._problem.is_random)
         sections: dict[str, dict[str, Any]] = {"energy": {}, "probes": {}, "monitors": {}}
         for column, average in zip(self._problem.columns, averages, strict=True):
-            sections[column.section][column.name] = average.summarise()
+            if column.section in sections:
+                sections[column.section][column.name] = average.summarise()
         energy = sections.pop("energy")["energy"]
         return {
             "energy": energy.pop("mean"),
@@ -216,16 +234,18 @@ class Record:
         if not (self._welch and self._welch.segments):
             return []
         frequency, density = self._welch.spectrum()
-        problem, case = self._problem, self._case
+        problem, case, damping = self._problem, self._case, self._problem.equation.damping
         recording = Recording(
             dt=case.time.step,
             length=segment_steps(case) or 0,
             samples=case.ensemble.samples,
             segments=self._welch.segments,
-            damping=(problem.equation.damping.lowest, problem.equation.damping.highest),
-            has_additive_noise=problem.equation.noise_power > 0,
+            # A drift or Itô's noise may undo the damping.
+            damping=(damping.lowest * is_linear(case), damping.highest),
+            has_additive_noise=problem.equation.is_noise_driven,
             has_multiplicative_noise=problem.equation.rotation is not None,
             tones=tones,
+            is_warped=is_midpoint(case.time),
         )
         combined = combined_density(density, problem.space.units)
         return measure_peaks(frequency, combined, recording, expected)

@@ -99,7 +99,7 @@ class RunState:
 
     def count_iterations(self) -> None:
         """Move the solvers' counts into the tally."""
-        solves, iterations = self.ensemble.stepper.solver.take_counts()
+        solves, iterations = self.ensemble.stepper.solvers.take_counts()
         is_leader = self.problem.layout.group.rank == 0
         self.tally.solves += self.world.allreduce(solves * is_leader)
         self.tally.iterations += self.world.allreduce(iterations * is_leader)

@@ -8,6 +8,7 @@ from femaxwell.analyses.run.state import RunState
 from femaxwell.analyses.summary import describe_problem
 from femaxwell.case import Case
 from femaxwell.case.model import is_transient, suits_spectrum
+from femaxwell.case.time import integrator_name
 from femaxwell.checks.a_posteriori.evidence import Evidence
 from femaxwell.checks.a_posteriori.faults import as_warnings
 from femaxwell.checks.a_posteriori.rules import find_faults
@@ -53,8 +54,9 @@ def _result(
         "steps": case.time.steps,
         "samples": case.ensemble.samples,
         "groups": problem.layout.groups,
-        "solver": run.ensemble.stepper.solver.plan.method,
-        "iterations": tally.iterations / tally.solves,
+        "integrator": integrator_name(case.time),
+        "solver": run.ensemble.stepper.plan.method,
+        "iterations": tally.iterations / max(tally.solves, 1),
         "seconds": {"setup": tally.setup, "stepping": tally.stepping},
         "warnings": listener.note([*run.diagnostics, *found]),
         **statistics,

@@ -36,6 +36,9 @@ def refuse(case: Case, verify: bool, accuracy: float | None) -> None:
     faults = {
         "noise.multiplicative": case.noise.multiplicative
         and f"mixes the frequencies, so its spectra can only be sampled; {use_run}",
+        "drift": case.drift and f"may be nonlinear, so its spectra can only be sampled; {use_run}",
+        "noise.ito": case.noise.ito
+        and f"depends on the field, so its spectra can only be sampled; {use_run}",
         "source": case.source
         and f"is no noise, and {command('spectrum')} gives only the spectra of noises; {use_run}",
         "noise": not (case.noise.has_additive or case.boundaries.open) and NO_NOISE.format(run),

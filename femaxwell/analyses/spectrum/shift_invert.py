@@ -36,7 +36,7 @@ class ShiftInvert:
         # τ(π_h σ − σ̄), which the solver's matrix lacks, and a bound on its norm.
         self._uneven, self._unevenness = None, tau * (damping.highest - shift.damping)
         if self._unevenness:
-            rates = damping.rates()
+            rates = damping.rates
             self._uneven = tau * (rates - shift.damping * np.eye(rates.shape[1]))
 
         def on_iteration(count: int) -> None:

@@ -27,8 +27,9 @@ STEPS_PER_DIGIT, MONITOR_BATCHES = 5, 8
 
 
 def stationary(case: Case) -> Case:
-    """The case without its start and its output, and with a lane for each simultaneous solve."""
+    """The case without what only a run heeds, and with a lane for each simultaneous solve."""
     changes: dict[str, Any] = dict.fromkeys(["initial", "output", "statistics.segment"])
+    changes |= dict.fromkeys(["exact", "time.integrator", "time.path_step"])
     changes |= {"ensemble.samples": starts_at_once(case), "ensemble.groups": 1}
     if not has_time(case):
         # This step is too short to have a say in the solves, and there is no end of them.

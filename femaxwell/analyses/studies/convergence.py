@@ -2,18 +2,25 @@
 
 import numpy as np
 
-from femaxwell.analyses.studies.estimates import fit_order, jackknife, root_mean
+from femaxwell.analyses.studies.estimates import jackknife, root_mean
 from femaxwell.analyses.studies.finding import Curve, Finding, Panel, with_error
-from femaxwell.analyses.studies.levels import Levels, SpaceLevels, TimeLevels
+from femaxwell.analyses.studies.levels import Comparison, Levels, SpaceLevels, TimeLevels
+from femaxwell.analyses.studies.orders import fit_order, limiting_order, successive_orders
 from femaxwell.analyses.studies.study import Study, StudyRequest, time_label
 from femaxwell.runtime.diagnostics import Cause
+
+# An error has levelled off if it falls at less than this share of the levels' own order.
+LEVELLED = 0.75
 
 
 class Convergence(Study):
     """The error is the paper's: the largest over time of the root-mean-square energy norm."""
 
-    options = ("levels",)
+    options = ("levels", "observables")
+    unused = ("probes", "monitors")
     refinement: type[Levels]
+    # What the levels do not refine, and how to refine it.
+    other: str
 
     def __init__(self, request: StudyRequest) -> None:
         super().__init__(request)
@@ -24,54 +31,111 @@ class Convergence(Study):
     def run(self) -> Finding:
         levels = self._levels
         comparison = levels.compare()
-        t, squares, sizes = comparison.t, comparison.squares, levels.sizes[:-1]
-        history, history_stderr = jackknife(root_mean, squares)
-        worst = squares[np.arange(len(sizes)), history.argmax(axis=1)]
-        error, stderr = jackknife(root_mean, worst)
-        order, order_stderr = fit_order(sizes, worst)
+        t, sizes, worst = comparison.t, levels.level_sizes, _at_worst_time(comparison.squares)
+        history, history_stderr = jackknife(root_mean, comparison.squares)
+        columns, figures, measured = self._errors(worst)
+        error = columns["error"]
         relative = error / root_mean(comparison.norms[-1] ** 2).max()
         is_late = t > t[-1] / 2
         growth = (history[:, is_late].max(axis=1) / history[:, ~is_late].max(axis=1)).max()
 
-        warn_of_order(self, levels, relative)
+        if not self._warn_of_floor(comparison, worst):
+            warn_of_order(self, levels, relative)
         theory, theory_note = levels.theory(error)
-        measured = Curve(f"order {with_error(order, order_stderr)}", sizes, error, stderr, "points")
         histories = [
             Curve(f"{levels.symbol} = {size:.3g}", t, *curve)
             for size, *curve in zip(sizes, history, history_stderr, strict=True)
         ]
         y_label, t_label = "root-mean-square error", time_label(levels.problems[0])
-        return Finding(
-            figures={"order": order, "order_stderr": order_stderr, "growth": growth},
+        truth = "the exact solution" if levels.is_exact else "the reference"
+        # The columns of earlier releases keep their places.
+        table = levels.table() | {name: columns[name] for name in ("error", "error_stderr")}
+        table |= {"relative_error": relative, "final_error": history[:, -1]}
+        finding = Finding(
+            figures=figures | {"growth": growth},
             headlines=[
-                ("fitted order", with_error(order, order_stderr)),
+                ("fitted order", with_error(*figures.values())),
                 ("largest error, second half over first", with_error(growth)),
                 ("reference", levels.describe_reference()),
             ],
-            table=levels.table()
-            | {"error": error, "error_stderr": stderr, "relative_error": relative}
-            | {"final_error": history[:, -1], "final_error_stderr": history_stderr[:, -1]},
+            table=table | {"final_error_stderr": history_stderr[:, -1]} | columns,
             panels=[
                 Panel("Largest error", levels.label, y_label, [measured, *theory], "xy"),
                 Panel("Error against time", t_label, y_label, histories, "y"),
             ],
             notes=[
-                "An error is the root-mean-square distance from the reference on the same Brownian "
+                f"An error is the root-mean-square distance from {truth} on the same Brownian "
                 "paths, in the energy norm, at the time when it is largest. relative_error divides "
-                "it by the reference's largest norm.",
+                "it by the field's largest norm, and order is against the level before.",
                 theory_note,
             ],
         )
+        for name, gaps in zip(self.request.observables or (), comparison.observed, strict=True):
+            columns, figures, measured = self._errors(_at_worst_time(gaps**2), f"{name}_")
+            finding.table.update(columns)
+            finding.figures.setdefault("orders", {})[name] = figures
+            finding.headlines.insert(-2, (f"fitted order of {name}", with_error(*figures.values())))
+            finding.panels.append(
+                Panel(f"Error of {name}", levels.label, y_label, [measured], "xy")
+            )
+        return finding
+
+    def _errors(
+        self, squares: np.ndarray, prefix: str = ""
+    ) -> tuple[dict[str, np.ndarray], dict[str, float], Curve]:
+        """The columns, the fitted order and the curve of these squared errors."""
+        sizes, (error, stderr) = self._levels.level_sizes, jackknife(root_mean, squares)
+        if self._levels.is_exact:
+            order = limiting_order(sizes, squares, root_mean)
+        else:
+            order = fit_order(sizes, squares)
+        columns = {f"{prefix}error": error, f"{prefix}error_stderr": stderr}
+        return (
+            columns | successive_orders(sizes, squares, root_mean, prefix),
+            dict(zip(("order", "order_stderr"), order, strict=True)),
+            Curve(f"order {with_error(*order)}", sizes, error, stderr, "points"),
+        )
+
+    def _warn_of_floor(self, comparison: Comparison, worst: np.ndarray) -> bool:
+        """An exact solution also shows the error that all levels share. Their distances do not."""
+        if len(comparison.between) < 2:
+            return False
+        sizes = self._levels.level_sizes[-3:]
+        pairs = np.stack([worst[-2:], _at_worst_time(comparison.between)])
+        spans = np.log(sizes[:-1] / sizes[1:])[::-1]
+
+        def orders(some: np.ndarray) -> np.ndarray:
+            of_errors, of_levels = np.log(np.divide(*root_mean(some).T)) / spans
+            return np.array([of_errors, of_levels, LEVELLED * of_levels - of_errors])
+
+        (of_errors, of_levels, lack), stderrs = jackknife(orders, pairs)
+        # Only with even steps between the levels do their distances fall at their order.
+        if not (np.ptp(spans) < spans.min() / 4 and lack > 3 * np.nan_to_num(stderrs[2])):
+            return False
+        self.warn(
+            Cause.MESH if self._levels.cause is Cause.STEP else Cause.STEP,
+            f"The error levels off: at the end it falls with the order {of_errors:.2f}, while the "
+            f"levels draw together with {of_levels:.2f}. So the fitted order is too low. Either "
+            f"[exact] does not solve this case, or all levels share the error of {self.other}.",
+        )
+        return True
 
 
 class TimeStudy(Convergence):
     title = "Convergence in time"
     refinement = TimeLevels
+    other = "the mesh; refine that, or raise scheme.degree"
 
 
 class SpaceStudy(Convergence):
     title = "Convergence in space"
     refinement = SpaceLevels
+    other = "the step; lower time.step"
+
+
+def _at_worst_time(squares: np.ndarray) -> np.ndarray:
+    """From (levels, times, samples) to each level's samples where their mean is largest."""
+    return squares[np.arange(len(squares)), squares.mean(axis=-1).argmax(axis=1)]
 
 
 def warn_of_order(study: Study, levels: Levels, relative: np.ndarray) -> None:

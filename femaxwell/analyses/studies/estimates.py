@@ -39,23 +39,6 @@ def root_mean(squares: np.ndarray) -> np.ndarray:
     return np.sqrt(squares.mean(axis=-1))
 
 
-def fit_order(sizes: np.ndarray, squares: np.ndarray) -> tuple[float, float]:
-    """The slope of the log of the root-mean-square error against the log of the size.
-
-    Its standard error joins that of the sampling and the levels' scatter about the line.
-    """
-    if not (squares > 0).all():
-        return np.nan, np.nan
-
-    def line(some: np.ndarray) -> Any:
-        return stats.linregress(np.log(sizes), np.log(root_mean(some)))
-
-    order, sampling = jackknife(lambda some: line(some).slope, squares)
-    scatter = line(squares).stderr if len(sizes) > 2 else np.nan
-    known = [stderr for stderr in (sampling, scatter) if np.isfinite(stderr)]
-    return float(order), float(np.linalg.norm(known)) if known else np.nan
-
-
 def wasserstein(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """W₂ between two sets of equally many numbers. On a line, sorting couples them best."""
     return root_mean((np.sort(first) - np.sort(second)) ** 2)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from femaxwell.analyses.studies.convergence import warn_of_order
-from femaxwell.analyses.studies.estimates import fit_order, jackknife, root_mean, wasserstein
+from femaxwell.analyses.studies.estimates import jackknife, root_mean, wasserstein
 from femaxwell.analyses.studies.finding import Curve, Finding, Panel, with_error
 from femaxwell.analyses.studies.levels import SpaceLevels, TimeLevels
+from femaxwell.analyses.studies.orders import fit_order, successive_orders
 from femaxwell.analyses.studies.study import Study, StudyRequest
 from femaxwell.runtime.diagnostics import Cause
 from femaxwell.runtime.errors import CaseError
@@ -50,7 +51,7 @@ class MeasureStudy(Study):
     def run(self) -> Finding:
         levels = self._levels
         comparison = levels.compare()
-        is_stationary, sizes = comparison.t >= self._start, levels.sizes[:-1]
+        is_stationary, sizes = comparison.t >= self._start, levels.level_sizes
         squares = comparison.squares[:, is_stationary].mean(axis=1)
         norms = comparison.norms[:, is_stationary]
 
@@ -82,7 +83,8 @@ class MeasureStudy(Study):
             ],
             table=levels.table()
             | {"upper_bound": upper, "upper_bound_stderr": upper_stderr}
-            | {"lower_bound": lower, "lower_bound_stderr": lower_stderr},
+            | {"lower_bound": lower, "lower_bound_stderr": lower_stderr}
+            | successive_orders(sizes, squares, root_mean),
             panels=[
                 Panel(
                     "Wasserstein distance from the reference",

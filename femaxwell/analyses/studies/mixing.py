@@ -53,7 +53,8 @@ class MixingStudy(Study):
         equation, names = self._problem.equation, ["case", *STARTS]
         sigma = 0.0 if equation.has_memory else equation.damping.lowest
         distance, distance_stderr = jackknife(root_mean, squares)
-        bound = distance[0] * np.exp(-sigma * t)
+        is_bounded = self._problem.is_plain
+        bound = distance[0] * np.exp(-sigma * t) if is_bounded else np.nan * t
         floor = CLEARANCE * self.case.solver.tolerance * np.sqrt(2 * mean(energy[0]) + distance**2)
         clear = slice(max(2, int(np.cumprod(distance > floor).sum())))
         if not distance[1] > floor[1]:
@@ -101,9 +102,9 @@ class MixingStudy(Study):
             Curve(
                 f"theory: rate at least σ₀ = {sigma:.4g}", t[clear], bound[clear], None, "theory"
             ),
-        ]
+        ][: 1 + is_bounded]
         laws = [Curve(f"{n} start", t, *gap) for n, *gap in zip(STARTS, *gaps, strict=True)]
-        if (half := energy.shape[-1] // 2) and self._problem.equation.noise_power:
+        if (half := energy.shape[-1] // 2) and equation.is_noise_driven:
             # Two halves of one ensemble differ √2 times as much as two whole ones.
             halves = energy[:, is_late, :half], energy[:, is_late, half : 2 * half]
             level = wasserstein(*halves).mean() / np.sqrt(2)
@@ -155,8 +156,8 @@ class MixingStudy(Study):
                 Panel("Time average of one path", x_label, "energy", paths, "y"),
             ],
             notes=[
-                "The distance is between the case's start and a hot one under the same noise. It "
-                "falls at least as fast as e^(−σ₀t) on every path.",
+                "The distance is between the case's start and a hot one under the same noise."
+                + " It falls at least as fast as e^(−σ₀t) on every path." * is_bounded,
                 "For the energy's laws and averages, each start has a noise of its own. The table "
                 "and the picture average one path from t = 0. The averages with an error bar take "
                 f"every path from t = {self._start:g} on.",
@@ -196,8 +197,8 @@ def _typical_energy(ensemble: Ensemble) -> float:
     sigma, time = problem.equation.damping.lowest, problem.case.time
     driven = problem.equation.noise_power * (min(time.end, 0.5 / sigma) if sigma else time.end)
     reached = [driven, start_energy(problem)]
-    # Only a run can tell what a source does.
-    while problem.equation.is_driven and ensemble.step < time.steps:
+    # Only a run can tell what a source, a drift or Itô's noise does.
+    while (problem.equation.is_driven or problem.equation.formulas) and ensemble.step < time.steps:
         ensemble.advance()
         reached.append(ensemble.energies()[0])
     ensemble.restart()

@@ -75,7 +75,7 @@ class RegularityStudy(Study):
         self.warn(
             Cause.MESH,
             "On one mesh every norm is finite, so this does not show that the equation's are. Run "
-            "the study anew with --levels 1,2,4 to see whether they converge.",
+            "the study anew with the levels 1,2,4 to see whether they converge.",
         )
         return in_time
 
@@ -145,7 +145,7 @@ class RegularityStudy(Study):
                 self.warn(
                     Cause.MESH,
                     f"The equation's {symbol} may be infinite, as {causes}, but these meshes do "
-                    f"not show it. Try --levels {finer}.",
+                    f"not show it. Try the levels {finer}.",
                 )
             elif "unsettled" in by_verdict:
                 coarse.append(by_verdict["unsettled"][0])
@@ -153,7 +153,7 @@ class RegularityStudy(Study):
             self.warn(
                 Cause.MESH,
                 f"These meshes do not settle {listed(coarse)}, so the equation's may "
-                f"be far from these numbers. Try --levels {finer}"
+                f"be far from these numbers. Try the levels {finer}"
                 + (", or a higher scheme.degree." if self.case.scheme.degree else "."),
             )
 

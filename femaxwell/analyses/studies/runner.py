@@ -18,11 +18,14 @@ from femaxwell.analyses.studies.mixing import MixingStudy
 from femaxwell.analyses.studies.regularity import RegularityStudy
 from femaxwell.analyses.studies.structure import StructureStudy
 from femaxwell.analyses.studies.study import Study, StudyRequest
+from femaxwell.analyses.studies.weak import WeakStudy
 from femaxwell.case.model import as_tables, file_of, require_time
+from femaxwell.case.time import integrator_name
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.runtime.errors import CaseError, blame
 from femaxwell.runtime.parallel import on_root
 from femaxwell.runtime.version import __version__
+from femaxwell.runtime.wording import option
 from femaxwell.storage.csv_files import write_table
 from femaxwell.storage.files import write_json, writing
 from femaxwell.storage.folder import Folder
@@ -33,6 +36,7 @@ FORMAT = 1
 STUDIES: dict[str, type[Study]] = {
     "time": TimeStudy,
     "space": SpaceStudy,
+    "weak": WeakStudy,
     "measure": MeasureStudy,
     "mixing": MixingStudy,
     "regularity": RegularityStudy,
@@ -40,16 +44,18 @@ STUDIES: dict[str, type[Study]] = {
 }
 # A run may change these, but a study's levels, its times and its verdicts follow from them.
 _FIXED = (("time", "end"), ("solver", "tolerance"))
+# What a request asks for unless it continues a study of an earlier release.
+_LATER = ("refines_evenly", "checks_divergence")
 
 
 def run_study(
     kind: str, request: StudyRequest, job: Job, listener: Listener
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The contents of study.json and study.csv. An old result stays until the new one is known."""
-    for option in ("levels", "refine"):
-        if getattr(request, option) is not None and option not in STUDIES[kind].options:
-            takers = ", ".join(name for name, study in STUDIES.items() if option in study.options)
-            raise CaseError(f"--{option} is for {takers}, and not for {kind}; leave it out")
+    for name in ("levels", "refine", "observables"):
+        if getattr(request, name) is not None and name not in STUDIES[kind].options:
+            takers = ", ".join(each for each, study in STUDIES.items() if name in study.options)
+            raise CaseError(f"{option(name)} is for {takers}, and not for {kind}; leave it out")
     require_time(request.case)
     if job.folder:
         study, work, stored = (_restore if job.resumes else _start)(kind, request, job, job.folder)
@@ -68,6 +74,7 @@ def run_study(
             "version": __version__,
             "kind": kind,
             **finding.figures,
+            "integrator": integrator_name(study.case.time),
             "samples": study.case.ensemble.samples,
             "ranks": study.comm.size,
             "seconds": checkpoints.seconds if checkpoints else time.perf_counter() - job.began,
@@ -145,15 +152,19 @@ def _continuation(request: StudyRequest, header: dict[str, Any]) -> StudyRequest
         # It dates from when this study had only the case's own mesh.
         header = header | {"levels": "1"}
     changes = [
-        f"--{option} was {header[option] or 'not given'} and is {given}"
-        for option in ("levels", "refine")
-        if (given := getattr(request, option))
-        and given.replace(" ", "") != (header[option] or "").replace(" ", "")
+        f"{option(name)} was {header[name] or 'not given'} and is {given}"
+        for name in ("levels", "refine")
+        if (given := getattr(request, name))
+        and given.replace(" ", "") != (header[name] or "").replace(" ", "")
     ]
+    was, now = header.get("observables", []), list(request.observables or ())
+    if was != now:
+        lists = (", ".join(each) or "none" for each in (was, now))
+        changes.append("the observables were {} and are {}".format(*lists))
     refuse(request.case, changes)
     fixed = {*request.fixed, *header["fixed"]}
     case = with_stored_fits(request.case, header["case"])
-    request = replace(request, case=case, refines_evenly=header.get("refines_evenly", False))
+    request = replace(request, case=case, **{name: header.get(name, False) for name in _LATER})
     return replace(request, levels=header["levels"], refine=header["refine"], fixed=fixed)
 
 
@@ -164,7 +175,8 @@ def _header(kind: str, study: Study) -> dict[str, Any]:
         "options": study.options,
         "levels": study.request.levels,
         "refine": study.request.refine,
-        "refines_evenly": study.request.refines_evenly,
+        **{name: getattr(study.request, name) for name in _LATER},
+        "observables": list(study.request.observables or ()),
         "fixed": sorted(study.request.fixed),
         "case": as_tables(study.case),
         "changes": study.changes,

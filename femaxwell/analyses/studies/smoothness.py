@@ -114,6 +114,15 @@ class Smoothness:
         sides = product(range(self._dimension), (0, 1))
         return all(self._is_zero(noise, axis, side) for axis, side in sides)
 
+    def has_normal_h(self) -> bool:
+        """Whether n·H is not zero at the start, on some face of the bounding box."""
+        H, random = self._case.initial.H, self._case.initial.random
+        return any(
+            not _vanishes_on(H[axis], self._bounds, axis, side)
+            or (random and random.H[axis] and not self._is_zero(random, axis, side))
+            for axis, side in product(range(self._dimension), (0, 1))
+        )
+
     def _of_medium(self) -> Iterator[Flaw]:
         medium = self._case.medium
         formulas = {key: formula for key, formula, _ in self._problem.space.damping()}

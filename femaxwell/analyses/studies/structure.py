@@ -1,16 +1,24 @@
 """``study structure``: the laws that every step keeps on every path, up to the solver's error."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
+from femaxwell.analyses.studies.divergence import charges_of, divergence_residuals
 from femaxwell.analyses.studies.finding import Curve, Finding, Panel
 from femaxwell.analyses.studies.study import Study, StudyRequest, time_label
+from femaxwell.case.time import is_midpoint
+from femaxwell.runtime.errors import CaseError
 from femaxwell.schemes.discretisation import LocalLaw
 from femaxwell.statistics.budget import GAINS
 from femaxwell.stepping.ensemble import Ensemble
 
-LAWS = {"energy": "energy identity", "symplectic": "multi-symplectic law"}
+LAWS = {
+    "energy": "energy identity",
+    "symplectic": "multi-symplectic law",
+    "divergence": "divergence law",
+}
 # The table and the picture show the worst step in each of at most this many stretches of time.
 ROWS = 200
 
@@ -22,43 +30,42 @@ class StructureStudy(Study):
         super().__init__(request)
         self.refuse_rest()
         self.tighten_tolerance(1e-12)
-        self._problem = self.problem()
-        self.admit([self._problem] * (3 if self._problem.scheme.symplectic_law else 1))
-        self.judge(self._problem)
+        problem = self._problem = self.problem()
+        self._law = problem.scheme.symplectic_law if problem.is_plain else None
+        self._charges = charges_of(problem) if request.checks_divergence else None
+        holds = is_midpoint(self.case.time), self._law, self._charges
+        self._names = list(compress(LAWS, holds))
+        if not self._names:
+            raise CaseError(
+                "has only the divergence law, which needs straight cells without a loss or a "
+                'memory, and this case has none; use "midpoint" for its energy identity',
+                "time.integrator",
+            )
+        self.admit([problem] * (1 + 2 * bool(self._law) + bool(self._charges)))
+        self.judge(problem)
 
     def run(self) -> Finding:
         ensemble, time = Ensemble(self._problem), self.case.time
-        law = self._problem.scheme.symplectic_law
-        tangents = _Tangents(ensemble, law) if law else None
+        tangents = _Tangents(ensemble, self._law) if self._law else None
         ends = np.linspace(0, time.steps, min(time.steps, ROWS) + 1)[1:].round().astype(int)
-        residuals = np.zeros((2 if tangents else 1, len(ends), len(ensemble.layout.samples)))
+        residuals = np.zeros((len(self._names), len(ends), len(ensemble.layout.samples)))
 
         def steps() -> Iterator[None]:
             for worst, end in zip(residuals.swapaxes(0, 1), ends, strict=True):
                 while ensemble.step < end:
-                    if tangents:
-                        tangents.prepare()
-                    worst[0] = np.maximum(worst[0], _energy_residuals(ensemble))
-                    if tangents:
-                        worst[1] = np.maximum(worst[1], tangents.residuals())
+                    worst[:] = np.maximum(worst, self._step(ensemble, tangents))
                     self.report(ensemble.step / time.steps)
                     yield
 
         ensembles = [ensemble, *tangents.neighbours] if tangents else [ensemble]
         worst = self.complete(ensembles, residuals, steps()).max(axis=-1)
-        laws = dict(zip(LAWS, worst, strict=False))
+        laws = dict(zip(self._names, worst, strict=True))
 
         t, tolerance = ends * time.step, self.case.solver.tolerance
         curves = [Curve(LAWS[name], t, values) for name, values in laws.items()]
         curves.append(Curve("solver's tolerance", [0, t[-1]], [tolerance] * 2, style="guide"))
         columns = {f"{name}_residual": values for name, values in laws.items()}
         largest = {name: values.max() for name, values in columns.items()}
-        scope = (
-            "The multi-symplectic law is checked in every cell, on the differences between three "
-            "solutions under the same noise."
-            if tangents
-            else "The paper claims the multi-symplectic law for the box scheme alone."
-        )
         return Finding(
             figures={"residual": np.max(list(largest.values())), **largest},
             headlines=[(LAWS[name], f"{values.max():.2g}") for name, values in laws.items()],
@@ -68,12 +75,47 @@ class StructureStudy(Study):
                     "Largest residual", time_label(self._problem), "relative residual", curves, "y"
                 )
             ],
-            notes=[
-                "A residual is the sum of a law's terms over the largest of them on the mesh, at "
-                "the worst step and sample. In theory it is zero.",
-                scope,
-            ],
+            notes=list(self._notes()),
         )
+
+    def _step(self, ensemble: Ensemble, tangents: "_Tangents | None") -> list[np.ndarray]:
+        """Take a step, and return each law's residuals."""
+        before, found = [u.copy() for u in ensemble.states] if self._charges else [], []
+        if tangents:
+            tangents.prepare()
+        if "energy" in self._names:
+            found.append(_energy_residuals(ensemble))
+        else:
+            ensemble.advance()
+        if tangents:
+            found.append(tangents.residuals())
+        if self._charges:
+            found.append(divergence_residuals(ensemble, before, self._charges))
+        return found
+
+    def _notes(self) -> Iterator[str]:
+        yield (
+            "A residual is the sum of a law's terms over the largest of them on the mesh, at the "
+            "worst step and sample. In theory it is zero."
+        )
+        if self._law:
+            yield (
+                "The multi-symplectic law is checked in every cell, on the differences between "
+                "three solutions under the same noise."
+            )
+        elif "energy" in self._names:
+            yield "The paper claims the multi-symplectic law for the linear box scheme alone."
+        else:
+            yield "The energy identity and the multi-symplectic law are the midpoint rule's alone."
+        if not self._charges:
+            yield "The divergence law needs straight cells without a loss or a memory."
+        elif isinstance(self.case.time.integrator, str):
+            yield "By the divergence law, only damping, sources, drift and noises move charge."
+        else:
+            yield (
+                "The divergence law is taken with the drift and the noise at the old field. An "
+                "integrator that takes them elsewhere shows that difference as a residual."
+            )
 
 
 def _energy_residuals(ensemble: Ensemble) -> np.ndarray:

@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,12 @@ from femaxwell.case.noise import processes
 from femaxwell.checks.a_priori.rules import check_before_sampling
 from femaxwell.materials.fits import with_fits
 from femaxwell.mesh.keeping import Meshes
+from femaxwell.monitors.monitor import Batch, Monitor
+from femaxwell.monitors.observables import Observable
 from femaxwell.runtime import memory
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
 from femaxwell.runtime.errors import CaseError
-from femaxwell.runtime.parallel import Comm, share
+from femaxwell.runtime.parallel import Comm, share, total
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.stepping.problem import Problem, set_up
 
@@ -44,14 +46,19 @@ class StudyRequest:
     meshes: Meshes | None = None
     # Whether a thin box keeps the shape of its cells. It did not in earlier releases' studies.
     refines_evenly: bool = True
+    # Nor did those look at the divergence law.
+    checks_divergence: bool = True
+    observables: Mapping[str, Observable] | None = None
 
 
 class Study(ABC):
     """Creating a study checks its input and sets it up. Every call is collective."""
 
     title: str
-    # Which of --levels and --refine it takes.
+    # Which of "levels", "refine" and "observables" it takes.
     options: tuple[str, ...] = ()
+    # The tables of a case that play no part, and must not stand in the way of another step or mesh.
+    unused: tuple[str, ...] = ("probes", "monitors", "exact")
 
     def __init__(self, request: StudyRequest) -> None:
         self.request = request
@@ -76,19 +83,16 @@ class Study(ABC):
 
     def problem(self, changes: dict[str, Any] | None = None, **refinement: Any) -> Problem:
         """The case with some changes, and refined as ``set_up`` takes it."""
-        # Monitors and spectra play no part, and must not stand in the way of another step or mesh.
-        unused: dict[str, Any] = _OF_RUNS | {
-            "probes": {},
-            "monitors": {},
-            "statistics.segment": None,
-        }
-        case = revise(self.case, unused | (changes or {}))
-        return set_up(case, self.comm, meshes=self.meshes, **refinement)
+        unused = _OF_RUNS | dict.fromkeys([*self.unused, "statistics.segment"])
+        case, observables = revise(self.case, unused | (changes or {})), self.request.observables
+        return set_up(case, self.comm, meshes=self.meshes, observables=observables, **refinement)
 
     def change(self, key: str, value: float, reason: str) -> None:
         if key not in self.request.fixed:
             self.case = revise(self.case, {key: value})
-            self.changes.append(f"The study sets {key} = {value:g}, {reason}; --set overrides it.")
+            self.changes.append(
+                f"The study sets {key} = {value:g}, {reason}; an override of that key is kept."
+            )
 
     def take_several_samples(self) -> None:
         is_replayed = any(table.normals for table in process_tables(self.case).values())
@@ -135,10 +139,9 @@ class Study(ABC):
                 )
 
     def refuse_rest(self) -> None:
-        problem = self.given
-        if not (
-            start_energy(problem) or problem.equation.noise_power or problem.equation.is_driven
-        ):
+        equation = self.given.equation
+        is_fed = equation.noise_power or equation.is_driven or equation.formulas
+        if not (start_energy(self.given) or is_fed):
             raise CaseError(
                 "the field stays zero, so there is nothing to study; add an initial field, a "
                 "source or an additive noise",
@@ -174,9 +177,10 @@ class Study(ABC):
                 # A resumed study has the earlier stops behind it.
                 if stop and ensembles[0].step <= goal[0]:
                     for ensemble, step in zip(ensembles, goal, strict=True):
-                        yield from ensemble.march(step)
+                        for _ in ensemble.march(step):
+                            self.report(sum(each.step for each in ensembles) / counts.sum())
+                            yield
                     seen[:, stop] = observe()
-                    self.report(marks[stop] / shared)
 
         t = goals[:, 0] * ensembles[0].problem.case.time.step
         return t, self.complete(ensembles, seen, steps())
@@ -214,13 +218,32 @@ def start_energy(problem: Problem) -> float:
 
 def squared_distances(first: Ensemble, second: Ensemble) -> np.ndarray:
     """‖u − u′‖² of each sample, on its group's first rank. The mesh may be split differently."""
-
+    own, others = (ensemble.arrays.values() for ensemble in (first, second))
+    is_alike = all(np.array_equal(a.places, b.places) for a, b in zip(own, others, strict=True))
+    if all(first.layout.group.allgather(is_alike and first.layout.lanes == second.layout.lanes)):
+        gaps = (u - other for u, other in zip(first.states, second.states, strict=True))
+        squares = first.by_sample([np.einsum("rl,rl->l", gap, gap) for gap in gaps])
+        return total(first.layout.group, np.ascontiguousarray(squares))
     layout, squares = first.layout, np.zeros(len(first.layout.samples))
-    for pair in zip(first.arrays.values(), second.arrays.values(), strict=True):
+    for pair in zip(own, others, strict=True):
         for place, sample in enumerate(layout.samples):
             one, other = (layout.gather_cells(each.places, each.of_sample(sample)) for each in pair)
             squares[place] += ((one - other) ** 2).sum()
     return squares
+
+
+def readings(ensemble: Ensemble, monitors: Sequence[Monitor]) -> np.ndarray:
+    """Of this group's samples as they stand, in the shape (columns, samples)."""
+    equation, found = ensemble.problem.equation, list[np.ndarray]()
+
+    def read(batch: Batch) -> None:
+        # A power is taken of the state itself, as each level's last step has another middle.
+        sent = equation.emissions(ensemble.states[len(found)])
+        batch = replace(batch, midpoint=batch.field, emissions=sent)
+        found.append(np.vstack([monitor.read(batch).values for monitor in monitors]))
+
+    ensemble.show(read)
+    return ensemble.by_sample(found)
 
 
 def time_label(problem: Problem, symbol: str = "t") -> str:

@@ -8,8 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from femaxwell.analyses.studies.smoothness import Smoothness
-from femaxwell.case.model import process_tables
+from femaxwell.case.model import is_linear, process_tables
 from femaxwell.case.noise import processes
+from femaxwell.case.time import is_midpoint
 from femaxwell.stepping.problem import Problem
 
 # The least b in the bound on the clipped normals.
@@ -46,6 +47,7 @@ def _in_space(problem: Problem) -> tuple[str | None, str]:
         "a noise that is not zero on the walls": not all(
             smoothness.vanishes_on_walls(noise) for noise in processes(case.noise).values()
         ),
+        "a start whose H has a normal part on a wall": smoothness.has_normal_h(),
     }
     return _in_time(problem)[0] or _first(departures), _of_dimension(problem)
 
@@ -60,6 +62,8 @@ def _outside_the_equation(problem: Problem, smoothness: Smoothness) -> str | Non
     # One material is the paper's vacuum in other units.
     materials = set(space.comm.allreduce(list({tuple(row) for row in space.material.tolist()})))
     departures = {
+        "an integrator other than the midpoint rule": not is_midpoint(case.time),
+        "a drift or Itô's noise": not is_linear(case),
         "thermal noise, which is white in space": equation.is_thermal,
         "periodic walls": bool(space.periods.any()),
         "a damping that is zero somewhere": not equation.damping.lowest,

@@ -8,7 +8,7 @@ from femaxwell.analyses.verify.error_budget import ErrorBudget
 from femaxwell.analyses.verify.rates import SLOWEST
 from femaxwell.analyses.verify.reruns import effort, size_of
 from femaxwell.case.tables import MAX_SAMPLES
-from femaxwell.checks.cures import HIGHEST_DEGREE, finer_cells, step_divisor
+from femaxwell.checks.cures import HIGHEST_DEGREE, finer_cells, keeping_paths, step_divisor
 from femaxwell.runtime.wording import rounded_up
 from femaxwell.stepping.problem import Problem
 
@@ -47,6 +47,7 @@ def refine(problem: Problem, budgets: list[ErrorBudget], is_longer: bool) -> Ref
         return errors.of_step.after(divisor) / errors.number.size
 
     divisor = step_divisor(lambda divisor: all(of_step(e, divisor) <= part for e in budgets))
+    divisor = keeping_paths(problem.case.time, divisor)
     # Without a deficit to confirm it, a stall may only be a coarser space that is far out of tune.
     coarse = [
         replace(e, order=None) if e.order == SLOWEST and not e.order_of_field else e

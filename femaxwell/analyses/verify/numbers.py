@@ -81,9 +81,8 @@ def _final_energy(result: Result, run: Evidence) -> Reported:
         stderr = math.sqrt(run.statistics["stationary"]["energy_variance"])
     elif math.isnan(stderr):
         # The energy of a Gaussian field scatters by no more than this.
-        is_kept = run.problem.energy_law and not (
-            run.equation.noise_power or run.problem.random_start
-        )
+        is_kept = run.problem.energy_law and run.problem.is_plain
+        is_kept = is_kept and not (run.equation.noise_power or run.problem.random_start)
         stderr = 0.0 if is_kept else math.sqrt(2) * value
     # What a pulse leaves behind matters only beside what it once was.
     has_left = run.statistics["budget"]["power"]["absorbed"] > 0
@@ -177,7 +176,7 @@ def _curves(result: Result, run: Evidence) -> Iterator[Reported]:
     """The monitors' and each probe's strongest: spectra at chosen frequencies, and series."""
     case, columns = run.problem.case, run.problem.columns
     # Under additive noise alone, conductivity and walls give the equation's own spectrum.
-    is_exact = bool(run.equation.noise_power) and not (
+    is_exact = bool(run.equation.noise_power and run.problem.is_plain) and not (
         run.equation.damping.highest or run.equation.is_driven or case.noise.multiplicative
     )
     tables = {}

@@ -51,6 +51,7 @@ class RerunPlan:
             "ensemble.samples": self.samples,
             "ensemble.groups": "auto",
             "output.paths": False,
+            "exact": None,
         }
         return revise(self.case, changes | rerun.changes)
 

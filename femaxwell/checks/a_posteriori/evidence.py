@@ -10,14 +10,15 @@ import numpy as np
 
 from femaxwell.checks.a_posteriori.snapshot import Snapshot
 from femaxwell.equation.equation import Equation
-from femaxwell.statistics.budget import LOSSES, losses_among
+from femaxwell.statistics.budget import DRIFT, LOSSES, losses_among
 from femaxwell.stepping.problem import Problem
 
 
 def within_cells(rows: Mapping[str, Any]) -> Any:
     """What conductivity and any further terms take, in a budget or its log."""
     others = (row for row in losses_among(rows) if row not in (*LOSSES, "step", "probes"))
-    return rows["conductivity"] + sum(rows[row] for row in others)
+    # The drift and the integrator may add energy, which is no loss.
+    return rows["conductivity"] + sum(np.maximum(rows[row], 0) for row in others)
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ class Evidence:
         # A pulse has its own check.
         quarters = [np.linalg.norm(part) for part in np.array_split(self.snapshot.waveform, 4)]
         is_steady = quarters[-1] > max(quarters) / 4 or len(self.snapshot.waveform) < 4
-        matters = 0.05 * energy / len(self.energies)
+        matters, fed = 0.05 * energy / len(self.energies), max(-mean.get(DRIFT, 0), 0)
         # The midpoint's energy is that of the field alone.
         held = energy if self.equation.has_memory else midpoint
 
@@ -144,7 +145,7 @@ class Evidence:
             frequency=math.sqrt(max(square, 0)),
             reactive=mean["reactive"] / (midpoint * dt**2),
             driven=source / (source + noise) if is_steady and flowing > matters else 0.0,
-            is_fed=noise + flowing > matters,
+            is_fed=noise + flowing + fed > matters,
         )
 
     @property

@@ -19,7 +19,7 @@ _OPENINGS = {
 @dataclass(frozen=True)
 class Fault:
     cause: Cause
-    # It follows the cause's opening, if that has one.
+    # It follows the cause's opening, unless it starts with a capital as a sentence does.
     text: str
     size: float = 0.0
     # The cure: cells or a step so many times smaller, or else settings that are at least these.
@@ -60,7 +60,11 @@ def _warning(problem: Problem, faults: list[Fault]) -> Diagnostic:
     else:
         cure = _all_settings(case, faults)
     first, further = _OPENINGS.get(cause, ("", ""))
-    sentence = first + f". {further}".join(fault.text for fault in faults) + "."
+    sentence = (
+        first * faults[0].text[0].islower()
+        + f". {further}".join(fault.text for fault in faults)
+        + "."
+    )
     if cure:
         sentence += f" Use {cure}{', and resume this run' * ({*cure.settings} == {'time.end'})}."
     return Diagnostic(cause, sentence, max(fault.size for fault in faults) or None, cure)

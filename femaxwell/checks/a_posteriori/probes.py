@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from femaxwell.case.monitors import COMPONENTS
+from femaxwell.case.values import COMPONENTS
 from femaxwell.checks.a_posteriori.evidence import Evidence
 from femaxwell.checks.a_posteriori.faults import Fault, off_by, too_coarse, too_long
 from femaxwell.runtime.wording import listed
@@ -48,7 +48,8 @@ def check_probes(run: Evidence, unnamed: float) -> Iterator[Fault]:
     if run.equation.is_thermal or not (run.problem.case.probes and len(run.log["step"])):
         return
     yield from _check_local_error(run, unnamed)
-    if not (run.rates.is_fed or run.has_spectrum or run.equation.has_memory):
+    is_free = not (run.rates.is_fed or run.has_spectrum or run.equation.has_memory)
+    if is_free and run.problem.is_plain:
         yield from _check_phase_error(run)
 
 

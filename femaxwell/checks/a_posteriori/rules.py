@@ -1,5 +1,7 @@
 """Judges a finished run: how far to trust its numbers, and what to change."""
 
+from femaxwell.case.time import is_midpoint
+from femaxwell.checks.a_posteriori.balance import check_balance
 from femaxwell.checks.a_posteriori.bias import Bias, for_rotation
 from femaxwell.checks.a_posteriori.driven import driven_biases
 from femaxwell.checks.a_posteriori.evidence import Evidence
@@ -17,7 +19,8 @@ STRONG_ROTATION = 0.3
 def find_faults(run: Evidence, settling: Settling) -> list[Fault]:
     biases = _unless_they_cancel(_by_regime(run))
     faults = [bias.fault for bias in biases if bias.fault]
-    x = run.snapshot.peak_rotation * run.dt
+    faults += () if run.problem.is_plain else check_balance(run)
+    x = run.snapshot.peak_rotation * run.dt * is_midpoint(run.problem.case.time)
     if x > STRONG_ROTATION and (len(run.problem.columns) > 1 or run.rates.conduction):
         # The energy's fault may have given the reason already.
         is_named = any(for_rotation(run) in fault.text for fault in faults)
@@ -41,9 +44,9 @@ def _unless_they_cancel(biases: list[Bias]) -> list[Bias]:
 
 
 def _by_regime(run: Evidence) -> list[Bias]:
-    """The models are those of one mode of the field, so they know nothing of a term's memory."""
+    """The models are those of one linear mode under the midpoint rule, with no term's memory."""
     # Under white noise the energy is no physical result, and the flux is meant to drain it.
-    if run.equation.is_thermal or run.equation.has_memory:
+    if run.equation.is_thermal or run.equation.has_memory or not run.problem.is_plain:
         return []
     # Without a log, the budget still shows the flux.
     biases = (

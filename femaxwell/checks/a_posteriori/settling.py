@@ -58,7 +58,7 @@ def measure_settling(run: Evidence) -> Settling:
         most /= max(-math.expm1(-rate * case.time.end), 1e-3) ** 2
         limit = max(late + math.copysign(min(abs(late - early) * ahead, most), late - early), 0)
     start = average / max(limit, 1e-3 * average) - 1
-    if run.equation.noise_power > 0 and run.typical_decay:
+    if run.equation.noise_power > 0 and run.typical_decay and not run.equation.formulas:
         # Scatter hides a drift, but not what the measured decay has left of the start.
         memory = _remainder(run, run.typical_decay)
         limit = (average - memory * run.energies[0]) / max(1 - memory, 1e-3)
@@ -103,7 +103,7 @@ def check_time_averages(run: Evidence, settling: Settling) -> Iterator[Fault]:
         return
     if not run.has_averages:
         # Without noise, the series is result enough unless the user has asked for averages.
-        if problem.equation.noise_power or not math.isclose(burn_in * sigma, DECAY_TIMES):
+        if problem.equation.is_noise_driven or not math.isclose(burn_in * sigma, DECAY_TIMES):
             end = whole_steps(case, max(2 * burn_in, burn_in + 8 * run.dt))
             text = (
                 f"The run is too short for stationary statistics: it ends at {case.time.end:g}, "

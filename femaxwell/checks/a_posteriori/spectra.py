@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from femaxwell.case.model import is_transient
+from femaxwell.case.time import is_midpoint
 from femaxwell.checks.a_posteriori.evidence import Evidence
 from femaxwell.checks.a_posteriori.faults import Fault, too_coarse, too_long
 from femaxwell.checks.cures import whole_steps
@@ -42,7 +43,7 @@ def check_spectra(run: Evidence) -> Iterator[Fault]:
     peaks = (peak for peak in run.statistics["peaks"] if peak["frequency"] <= highest)
     if modes := [peak for peak in peaks if not peak["is_driven"]]:
         yield from _check_peaks(run, modes)
-    if run.equation.noise_power:
+    if run.equation.is_noise_driven:
         yield from [*_check_segment(run, modes)] or _check_leakage(run)
 
 
@@ -162,7 +163,7 @@ def _check_transient(run: Evidence) -> Iterator[Fault]:
             f"The spectra are those of a signal that is cut off: {left:.2g} of the greatest energy "
             "is still in the mesh at the end. Unless that is a static field, a pulse needs longer"
         )
-        if case.source:
+        if case.source and is_midpoint(case.time):
             highest = max(case.statistics.frequencies or ())
             shift = highest - math.atan(math.pi * highest * run.dt) / (math.pi * run.dt)
             text += (

@@ -13,6 +13,7 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.case.noise import Additive
+from femaxwell.case.time import is_midpoint
 from femaxwell.checks.a_priori import sampling
 from femaxwell.checks.a_priori.formulas import TOLERANCE
 from femaxwell.checks.a_priori.sampling import Component
@@ -48,7 +49,7 @@ def check_conductor(
         slowest = math.pi * units.speed / np.ptp(space.bounds(), axis=0).max()
         omega = max(omega, 2 * math.pi * max(case.statistics.frequencies or [0])) or slowest
     faults, cures, settings = [], [], dict[str, Any]()
-    if x > RINGS_FROM:
+    if x > RINGS_FROM and is_midpoint(case.time):
         fault = _ringing_from_start(case, space, conductor, x) or _variance_deficit(
             case, space, conductor, x
         )

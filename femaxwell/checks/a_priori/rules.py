@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from femaxwell.case.time import is_midpoint
 from femaxwell.checks.a_priori import formulas, scales, terms, thermal, timing, walls
 from femaxwell.checks.a_priori.conductors import check_conductor
 from femaxwell.checks.a_priori.waveform import Waveform
@@ -19,12 +20,12 @@ def check_before_sampling(problem: Problem) -> list[Diagnostic]:
     return [
         *check_problem(problem),
         *(thermal.check_resolution(problem) if problem.band else ()),
-        *thermal.check_warm_damping(problem),
+        *(thermal.check_warm_damping(problem) if is_midpoint(case.time) else ()),
         *materials.check_misfits(case),
         *scales.check_time_scale(case.time, space),
         *formulas.check_initial(case, space),
         *_check_source_and_conductors(problem),
-        *terms.check_stiffness(problem),
+        *(terms.check_stiffness(problem) if is_midpoint(case.time) else ()),
         *scales.check_frequencies(problem),
         *check_ranks(problem, "Use fewer ranks, or more samples"),
     ]

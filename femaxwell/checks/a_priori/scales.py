@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from femaxwell.case import tables
+from femaxwell.case.time import Time
 from femaxwell.checks.cures import step_at_most
 from femaxwell.runtime.diagnostics import Cause, Diagnostic
 from femaxwell.schemes.space import Space
 from femaxwell.stepping.problem import Problem
 
 
-def check_time_scale(time: tables.Time, space: Space) -> Iterator[Diagnostic]:
+def check_time_scale(time: Time, space: Space) -> Iterator[Diagnostic]:
     units = space.units
     index = max(space.comm.allgather(space.material.prod(axis=1).max(initial=0)))
     crossing = np.ptp(space.bounds(), axis=0).max() * math.sqrt(index) / units.speed

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from femaxwell.case import tables
+from femaxwell.case.time import Time, is_midpoint
 from femaxwell.checks.a_priori.formulas import TOLERANCE
 from femaxwell.checks.a_priori.waveform import Waveform
 from femaxwell.checks.cures import step_at_most
@@ -122,7 +122,7 @@ def _leaking(impulses: np.ndarray) -> np.ndarray:
     return np.cumsum(impulses * growth, axis=0) / growth
 
 
-def windows(waveform: Waveform, time: tables.Time) -> list[Window]:
+def windows(waveform: Waveform, time: Time) -> list[Window]:
     """The whole of a short run, or the steps around the source's strongest times. Collective."""
     firsts, steps = [0], time.steps
     if time.steps > (CALLS // 6 if waveform.is_opaque else 512):
@@ -173,9 +173,7 @@ def typical_omega(found: list[Window], dt: float) -> float:
     return math.sqrt(changes / (sum((s.taken**2).sum() for s in found) or 1)) / dt
 
 
-def check_source_sampling(
-    waveform: Waveform, found: list[Window], time: tables.Time
-) -> list[Diagnostic]:
+def check_source_sampling(waveform: Waveform, found: list[Window], time: Time) -> list[Diagnostic]:
     """Collective."""
     if not found:
         return []
@@ -194,14 +192,16 @@ def _unresolved(fault: str, size: float, cure: Cure) -> list[Diagnostic]:
     return [Diagnostic(Cause.FORMULA, sentence, size, cure)]
 
 
-def _check_tone(waveform: Waveform, found: list[Window], time: tables.Time) -> list[Diagnostic]:
+def _check_tone(waveform: Waveform, found: list[Window], time: Time) -> list[Diagnostic]:
     floor = max(window.square for window in found) / 2
     for window in found:
         error, square = window.half_periods[1].sum(), max(window.square, floor)
         if error > TONE_TOLERANCE * square:
             period = _true_period(waveform, window, time.step)
             steps, effect = period / time.step, "the run sees a slower tone or none"
-            if steps > 2.05:
+            if steps > 2.05 and not is_midpoint(time):
+                effect = "the field's answer is far off"
+            elif steps > 2.05:
                 felt = math.tan(math.pi / steps) / (math.pi / steps)
                 effect = f"the field answers as to a frequency that is {felt - 1:.0%} higher"
             return _unresolved(
@@ -226,7 +226,7 @@ def _true_period(waveform: Waveform, window: Window, dt: float) -> float:
     return window.period * dt
 
 
-def _check_pulse(found: list[Window], time: tables.Time) -> list[Diagnostic]:
+def _check_pulse(found: list[Window], time: Time) -> list[Diagnostic]:
     energy = max(window.energies[1] for window in found)
     charge = max(np.linalg.norm(window.charges[1], axis=1).max() for window in found)
     for window in found:
@@ -236,7 +236,9 @@ def _check_pulse(found: list[Window], time: tables.Time) -> list[Diagnostic]:
             continue
         place, width, jumps = window.pulse()
         fault = "The run, which takes J only in the middle of each step, gets "
-        if is_off:
+        if not is_midpoint(time):
+            fault = "The run takes J only at the ends of its steps"
+        elif is_off:
             fault += f"{share(math.sqrt(run), math.sqrt(true))} of its impulse"
         else:
             fault += (

@@ -1,6 +1,7 @@
 """An impressed current."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import repeat
 
 import numpy as np
@@ -26,6 +27,8 @@ class Current(Forcing):
     def __init__(self, context: Context, source: tables.Source) -> None:
         self._space, self._dt = space, dt = context.space, context.dt
         self._formulas = source.J
+        # Every batch asks for the same few times.
+        self._recent = lru_cache(4)(self._increment)
         with blame("source.region"):
             self.cells = space.cells_in(source.region)
         self._rules = list(space.rules(self.cells))
@@ -38,11 +41,16 @@ class Current(Forcing):
         self.memory = space.comm.allreduce(float(sum(array.nbytes for array in arrays)))
 
     def draw(self, step: int, batches: Sequence[range]) -> Iterator[Increment]:
+        return repeat(self._increment((step + 0.5) * self._dt), len(batches))
+
+    def at(self, t: float, drawn: Increment) -> Increment:
+        return self._recent(t)
+
+    def _increment(self, t: float) -> Increment:
         try:
-            change = self._project((step + 0.5) * self._dt)
+            return OnCells(self._space.electric, self.cells, self._project(t)[..., None])
         except CaseError as error:
             raise RunError(f"source.J: {error.problem}") from None
-        return repeat(OnCells(self._space.electric, self.cells, change[..., None]), len(batches))
 
     def _project(self, t: float) -> np.ndarray:
         parts = [np.empty((0, self._space.functions, 3))]

@@ -33,6 +33,10 @@ class Forcing(ABC):
         An increment need only last until the next is drawn. The batches have no gap between them.
         """
 
+    def at(self, t: float, drawn: Increment) -> Increment:
+        """ΔF at the rate that it has at t, if it knows that. Otherwise the step's own."""
+        return drawn
+
 
 class RandomForcing(Forcing):
     """ΔF = B ξ, for standard normals ξ that are new in each step. Calls are collective."""

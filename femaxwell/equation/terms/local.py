@@ -124,6 +124,9 @@ class LocalTerm(Term):
         for rows in chunks(len(x), 2 * x[:1].size):
             multiply(self.on(from_both, rows), self.gather(v, x, rows), out=solution[rows])
 
+    def rates(self, v: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return multiply(self._A[:, 1:], self.gather(v, x, slice(None)))
+
     def _library(self, x: np.ndarray, field: np.ndarray) -> Library | None:
         is_worth_it = self._is_uniform and x.size > CHUNK / 8
         return library_for_batches(_SOURCE, _DECLARATIONS, x, field) if is_worth_it else None

@@ -53,6 +53,10 @@ class Metals(Term):
         current = (self._ports.outgoing(v) + self._returned * wave) / divisor
         solution[:] = decays[:, None, None] * (x + tau * self.c[:, None, None] * current[:, None])
 
+    def rates(self, v: np.ndarray, x: np.ndarray) -> np.ndarray:
+        current = self._ports.outgoing(v) + self._returned * _along(-self.c / 2, x)
+        return self.c[:, None, None] * current[:, None] - self.skin.rates[:, None, None] * x
+
     def emissions(self, x: np.ndarray) -> list[Emission]:
         return [Emission(self.ids, _along(-self.c / 2, x))]
 

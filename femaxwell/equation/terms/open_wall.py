@@ -7,7 +7,7 @@ leaves the ladder for good, and c arrives from afar. With the ladder's rates r a
 """
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -65,7 +65,7 @@ class Open(Term):
     def _invert(self, tau: float) -> sparse.csr_array:
         """(I − τA)⁻¹, on the elements."""
         blocks = [np.linalg.inv(np.eye(len(e.rates)) - tau * e.matrix()) for e in self._ladders]
-        return sparse.csr_array(sparse.block_diag([sparse.coo_array(each) for each in blocks]))
+        return _block_diagonal(blocks)
 
     def loops(self, tau: float) -> list[Loop]:
         wall = self.wall
@@ -81,6 +81,15 @@ class Open(Term):
     def recover(self, tau: float, v: np.ndarray, x: np.ndarray, solution: np.ndarray) -> None:
         driven = self._pick @ _flat(x) + tau * (self._drive @ self.wall.outgoing(v))
         solution[:] = (self._pick.T @ (self._inverse(tau) @ driven)).reshape(x.shape)
+
+    def rates(self, v: np.ndarray, x: np.ndarray) -> np.ndarray:
+        rates = self._own @ (self._pick @ _flat(x)) + self._drive @ self.wall.outgoing(v)
+        return (self._pick.T @ rates).reshape(x.shape)
+
+    @cached_property
+    def _own(self) -> sparse.csr_array:
+        """A, on the elements."""
+        return _block_diagonal([ladder.matrix() for ladder in self._ladders])
 
     def incoming(self, x: np.ndarray) -> np.ndarray:
         """The waves a, on every rank."""
@@ -187,6 +196,10 @@ class InNoMode(WallNoise):
 
 def _matrix(entries: np.ndarray, places: tuple[np.ndarray, ...], columns: int) -> sparse.csr_array:
     return sparse.csr_array((entries, places), shape=(len(entries), columns))
+
+
+def _block_diagonal(blocks: list[np.ndarray]) -> sparse.csr_array:
+    return sparse.csr_array(sparse.block_diag([sparse.coo_array(each) for each in blocks]))
 
 
 def _flat(x: np.ndarray) -> np.ndarray:

@@ -64,6 +64,10 @@ class Term(ABC):
     def recover(self, tau: float, v: np.ndarray, x: np.ndarray, solution: np.ndarray) -> None:
         """Fill in the solution's block, given its field v and the right-hand side's block x."""
 
+    def rates(self, v: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """dx/dt, given the field v and the block x."""
+        raise NotImplementedError(f"{self.name} has a block, and must give its rates")
+
     def emissions(self, x: np.ndarray) -> list[Emission]:
         """The waves that a block on walls sends into the mesh. Powers through those need them."""
         return []

@@ -8,7 +8,8 @@ from scipy.spatial import KDTree
 
 from femaxwell.mesh.data import edges_of
 from femaxwell.runtime.parallel import any_size, total
-from femaxwell.schemes.calculus import SquaredDistance, Waves, curl_and_divergence_squares
+from femaxwell.schemes.calculus import Charges, SquaredDistance, Waves, curl_and_divergence_squares
+from femaxwell.schemes.dg.charges import find_charges
 from femaxwell.schemes.dg.dispersion import waves_in
 from femaxwell.schemes.dg.geometry import depth, pull_back
 from femaxwell.schemes.dg.jumps import Jumps
@@ -65,6 +66,9 @@ class DGCalculus:
     @cached_property
     def _jumps(self) -> Jumps:
         return Jumps(self._space)
+
+    def charges(self, is_free: np.ndarray) -> Charges | None:
+        return find_charges(self._space, is_free)
 
     def distance_from(self, coarse: "DGCalculus") -> SquaredDistance:
         """It integrates over this mesh's cells, which need not be nested in the coarse ones."""

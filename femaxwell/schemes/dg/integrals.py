@@ -4,12 +4,21 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import mesh
+from dolfinx import fem, mesh
 
 from femaxwell.runtime.errors import CaseError
 from femaxwell.runtime.parallel import together
 from femaxwell.schemes.dg.domain import Domain
 from femaxwell.schemes.dg.jit import compile_form
+
+
+class Clock(fem.Constant):
+    """The time in an integral. Taken as a number, it would stay at its first value for ever."""
+
+    def evaluate(self, *_: Any) -> float:
+        raise TypeError("t is a UFL constant")
+
+    __float__ = __complex__ = evaluate
 
 
 def compile_integral(domain: Domain, form: ufl.Form) -> list[Any]:

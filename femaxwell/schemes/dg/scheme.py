@@ -10,6 +10,7 @@ import numpy as np
 
 from femaxwell.case import Case
 from femaxwell.case.model import require_dimension
+from femaxwell.case.time import is_midpoint
 from femaxwell.mesh.keeping import Meshes
 from femaxwell.mesh.periodic import join_periodic_walls
 from femaxwell.mesh.quality import Quality
@@ -44,6 +45,7 @@ PRINTING_OPTIONS = ("ksp_monitor", "ksp_view", "ksp_converged_reason", "ksp_conv
 KRYLOV_BASIS = 40
 
 # On so few, four vectors of samples still fit the cache, and share the cost of calls from Python.
+# On a quarter as many, sixteen do.
 FEW_NODES = 500
 
 
@@ -128,8 +130,13 @@ class DGScheme(Discretisation):
         if self._has_user_mesh and ensemble.groups == "auto":
             choices = [1]
         functions = functions_per_cell(case, cells.dimension)
-        if not is_assembled and self._is_sampled and cells.count * functions <= FEW_NODES:
-            lanes = min(widest_batch(ensemble.samples // choices[0]), 4 * MAX_LANES)
+        if (
+            not is_assembled
+            and self._is_sampled
+            and (nodes := cells.count * functions) <= FEW_NODES
+        ):
+            vectors = 16 if 4 * nodes <= FEW_NODES else 4
+            lanes = min(widest_batch(ensemble.samples // choices[0]), vectors * MAX_LANES)
         if is_assembled:
             # The partitioner may give a rank a few percent more than its share.
             ranks = 1.05 * cells.count / most_cells_a_rank(functions, cells.dimension)
@@ -176,7 +183,8 @@ class DGScheme(Discretisation):
 
     def describe_mesh(self, plan: Plan | None) -> list[tuple[str, str]]:
         case, rows = self.case, self._quality.describe()
-        if self.operator != "assembled" and plan and not plan.factorise:
+        is_swept = self.operator != "assembled" and plan and not plan.factorise
+        if is_swept and is_midpoint(case.time):
             rows.append(("a step", Stiffness(self.space, case.time.step / 2).describe_cost(case)))
         solids = describe_solids(self._data.solids, case.mesh, self.space.dimension)
         return rows + solids + self.space.describe()

@@ -15,7 +15,7 @@ from femaxwell.schemes.cells import simplex
 from femaxwell.schemes.dg.domain import Domain, Wall
 from femaxwell.schemes.dg.forms import Forms, domain_forms
 from femaxwell.schemes.dg.geometry import Geometry
-from femaxwell.schemes.dg.integrals import compile_integral
+from femaxwell.schemes.dg.integrals import Clock, compile_integral
 from femaxwell.schemes.dg.inventory import describe_groups
 from femaxwell.schemes.dg.nearest import nearest_on_wall
 from femaxwell.schemes.dg.patches import patches
@@ -248,6 +248,9 @@ class DGSpace(Space):
         function = self._blank_scalar.copy()
         assign(function, self.nodal_values() @ coefficients[..., None])
         return function
+
+    def clock(self) -> Clock:
+        return Clock(self.domain.mesh, np.float64(0))
 
     def integral(self, form: Any, E: Any, H: Any) -> Callable[[np.ndarray], float]:
         forms = compile_integral(self.domain, form)

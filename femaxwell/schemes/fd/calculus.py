@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 from scipy import fft
 
-from femaxwell.schemes.calculus import SquaredDistance, Waves, curl_and_divergence_squares
+from femaxwell.schemes.calculus import Charges, SquaredDistance, Waves, curl_and_divergence_squares
 from femaxwell.schemes.fd.space import BoxSpace
 
 # A value at a point is interpolated from the cells up to so many places away on each axis.
@@ -92,6 +92,20 @@ class BoxCalculus:
             gradient = k[..., None, None] * self._coefficients(state)
             squares = curl_and_divergence_squares(gradient).reshape(2, -1, state.shape[-1]).sum(1)
         return self._space.comm.bcast(squares)
+
+    def charges(self, is_free: np.ndarray) -> Charges:
+        """The potentials are the Fourier modes. The box scheme has no terms."""
+        space, k = self._space, self._space.wave_vectors().reshape(3, -1)
+        directions = k / np.maximum(np.linalg.norm(k, axis=0), np.finfo(float).tiny)
+
+        def largest(field: np.ndarray) -> np.ndarray:
+            found = np.zeros(field.shape[-1])
+            if space.cells:
+                modes = self._coefficients(field).reshape(space.cells, 2, 3, -1)
+                found = np.abs(np.einsum("km,mfkl->mfl", directions, modes)).max(axis=(0, 1))
+            return space.comm.bcast(found)
+
+        return largest
 
     def distance_from(self, coarse: "BoxCalculus") -> SquaredDistance:
         shared_modes = np.ix_(*coarse._modes)

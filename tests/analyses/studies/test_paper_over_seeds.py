@@ -2,14 +2,10 @@
 
 import runpy
 
-from mpi4py import MPI
-
 import pytest
 from support import ROOT
 
 import femaxwell as fm
-from femaxwell.analyses.studies.study import StudyRequest
-from femaxwell.api.studies import run_study
 
 pytestmark = pytest.mark.slow
 
@@ -20,17 +16,17 @@ PAPER = ROOT / "demos" / "paper"
     ("section", "spoilt", "fault"),
     [
         ("moments", {"medium.damping": 0, "statistics.burn_in": 4}, "growth of ‖u‖²"),
-        ("regularity", {"mesh.box": [0.5] * 3, "noise.multiplicative": None}, "the scaled G"),
-        ("mixing", {"time.step": 0.2, "noise.multiplicative": None}, "the time average"),
-        ("long-time", {"medium.damping": 0, "noise.multiplicative": None}, "the ratio"),
+        ("regularity", {"mesh.box": [0.5] * 3, "noise.multiplicative": None}, "scaled G"),
+        ("mixing", {"time.step": 0.2, "noise.multiplicative": None}, "time average"),
+        ("long-time", {"medium.damping": 0, "noise.multiplicative": None}, "Error ratio"),
     ],
 )
-def test_a_section_fails(section, spoilt, fault):
-    def study(name, kind, case, changes, *options):
-        changes = changes | spoilt
-        case = fm.Case.from_file(PAPER / f"{case}.toml", changes)
-        return run_study(kind, StudyRequest(case, MPI.COMM_WORLD, *options, fixed=changes))[0]
+def test_a_section_fails(section, spoilt, fault, monkeypatch):
+    def study(name, kind, case, changes, levels=None):
+        case = fm.Case.from_file(PAPER / f"{case}.toml", changes | spoilt)
+        return fm.study(kind, case, levels=levels).summary
 
-    faults = runpy.run_path(str(PAPER / "reproduce.py"))["SECTIONS"][section](study).faults
-    print(*faults, sep="\n")
-    assert any(fault in found for found in faults)
+    monkeypatch.syspath_prepend(PAPER)
+    checks = runpy.run_path(str(PAPER / "reproduce.py"))["SECTIONS"][section](study).checks
+    print(*(check.row() for check in checks), sep="\n")
+    assert any(fault in check.what and not check.passes for check in checks)

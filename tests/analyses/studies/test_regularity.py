@@ -82,7 +82,7 @@ def test_a_kink_converges_and_a_steep_bump_is_not_called_infinite():
     assert verdicts(kink) == ["converges"] * 3
     steep = regularity(**LINE, **additive(["tanh(500 * sin(2*pi*x - 1))"]))
     assert verdicts(steep)[2] == "unsettled"
-    assert "Try --levels 4,8" in steep["warnings"][-1] and "infinite" not in steep["warnings"][-1]
+    assert "Try the levels 4,8" in steep["warnings"][-1] and "infinite" not in steep["warnings"][-1]
 
 
 @pytest.mark.parametrize("power", [2, 4])
@@ -164,6 +164,11 @@ def test_holder_exponents(formula, exponents):
         ({"initial": {"E": [0, 0, 1]}}, "tangential", "tangential"),
         ({"noise": {"multiplicative": {"truncation": False}}}, "truncation", "truncation"),
         (LINE, "periodic walls", "periodic walls"),
+        ({"initial": {"H": ["x", 0, 0]}}, None, "a normal part"),
+        ({"initial": {"random": {"H": [0, 1, 0], "basis": ["y"]}}}, None, "a normal part"),
+        ({"initial": {"H": ["sin(pi*x)", 0, "x * z * (1 - z)"]}}, None, None),
+        ({"time": {"step": 0.1, "end": 1, "integrator": "euler"}}, "integrator", "integrator"),
+        ({"drift": {"E": [0, 0, "-Ez^3"]}}, "a drift", "a drift"),
     ],
 )
 def test_each_theorem_has_its_own_hypotheses(changes, in_time, in_space):

@@ -9,10 +9,11 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from support import BOTH_NOISES, interruptions, small_case, start, wait, write_case
+from support import BOTH_NOISES, interruptions, small_case, start, wait, waves, write_case
 from support.commands import command
 from support.interruptions import assert_close, contents
 from support.meshing import RING, write_geo
+from support.waves import growing
 
 import femaxwell as fm
 from femaxwell.analyses.studies import runner
@@ -125,7 +126,7 @@ def test_another_study_is_refused_by_name(steps, tmp_path):
     before = contents(tmp_path)
     for kind, changes, levels, named in [
         ("measure", {}, None, "holds a time study"),
-        ("time", {}, "1,2,8", "--levels was 1,2,4 and is 1,2,8"),
+        ("time", {}, "1,2,8", "levels was 1,2,4 and is 1,2,8"),
         ("time", {"medium": {"damping": 2}}, None, "medium.damping was 1"),
         ("time", {"time": {"step": 0.05, "end": 0.4}}, None, "time.end was 0.2"),
         ("time", {"solver": {"tolerance": 1e-6}}, None, "solver.tolerance was 1e-12"),
@@ -183,6 +184,36 @@ def test_a_thin_box_goes_on_with_the_grids_that_it_began_with(
         steps.stop(3, "space", case, tmp_path)
     steps.stop(1, "space", case, tmp_path, resume=True)
     assert list(study("space", case, tmp_path, resume=True)[1]["cells"]) == cells
+
+
+def test_a_structure_study_from_before_the_divergence_law_goes_on_without_it(
+    steps, tmp_path, monkeypatch
+):
+    case, header = small_case(**SMALL, **FEW_CELLS), runner._header
+    with monkeypatch.context() as old:
+        old.setitem(globals(), "StudyRequest", partial(StudyRequest, checks_divergence=False))
+        old.setattr(
+            runner,
+            "_header",
+            lambda *of: {k: v for k, v in header(*of).items() if k != "checks_divergence"},
+        )
+        steps.stop(2, "structure", case, tmp_path)
+    assert list(study("structure", case, tmp_path, resume=True)[1]) == ["t", "energy_residual"]
+
+
+def test_a_weak_study_resumes_with_its_own_observables_and_integrator(steps, tmp_path):
+    case = growing(ensemble={"samples": 20}, **waves.BOX_SCHEME)
+    given = {"observables": {"top": lambda E, H, t: t * E.max()}, "integrator": waves.euler}
+    steps.stop_at = 30
+    with pytest.raises(fm.RunError, match="continue with resume=True"):
+        fm.study("weak", case, tmp_path, levels=[1, 2, 4], **given)
+    for key, words in (("observables", "were top and are none"), ("integrator", "integrator was")):
+        with pytest.raises(fm.CaseError, match=words):
+            fm.study("weak", case, tmp_path, resume=True, **given | {key: None})
+    resumed = fm.study("weak", case, tmp_path, resume=True, **given)
+    assert steps.taken == 8 + 16 + 32
+    for name, column in fm.study("weak", case, levels=[1, 2, 4], **given).table.items():
+        np.testing.assert_allclose(resumed.table[name], column, rtol=1e-9)
 
 
 def test_an_old_result_stays_until_the_resumed_one_is_known(steps, tmp_path):

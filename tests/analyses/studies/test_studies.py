@@ -10,13 +10,13 @@ import pytest
 from support import BOTH_NOISES, ROOT, femaxwell, problem_of, python, small_case, write_case
 
 import femaxwell as fm
-from femaxwell.analyses.studies.estimates import allowance, fit_order, jackknife, mean, wasserstein
+from femaxwell.analyses.studies.estimates import allowance, jackknife, mean, wasserstein
+from femaxwell.analyses.studies.orders import fit_order
 from femaxwell.analyses.studies.runner import STUDIES
 from femaxwell.analyses.studies.study import StudyRequest
 from femaxwell.api.studies import run_study
 from femaxwell.report.pages import write_page
 from femaxwell.runtime import memory
-from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.storage.csv_files import read_table
 from femaxwell.storage.folder import Folder
 
@@ -234,7 +234,7 @@ def test_the_structure_study_passes_the_box_scheme_and_fails_implicit_euler(monk
         u[:] = v = step.solve(u, 1)
         return v
 
-    monkeypatch.setattr(Ensemble.__init__, "__defaults__", (euler,))
+    monkeypatch.setattr("femaxwell.equation.integrators.midpoint", euler)
     summary, _ = study("structure", **changes)
     assert min(summary["energy_residual"], summary["symplectic_residual"]) > 0.01
 
@@ -268,13 +268,13 @@ def test_an_error_at_round_off_is_flagged():
 @pytest.mark.parametrize(
     ("kind", "changes", "message"),
     [
-        ("time", {"levels": "1"}, "--levels"),
+        ("time", {"levels": "1"}, "the argument levels"),
         ("time", {"levels": "4,2,1"}, "rising list"),
         ("time", {"levels": "1,nan,4"}, "rising list"),
         ("time", {"levels": "many"}, "rising list"),
         ("time", {"levels": "1,3,4"}, "whole numbers"),
-        ("time", {"refine": "space"}, "--refine is for measure"),
-        ("mixing", {"levels": "3"}, "--levels is for time, space, measure"),
+        ("time", {"refine": "space"}, "the argument refine is for measure"),
+        ("mixing", {"levels": "3"}, "levels is for time, space, weak, measure"),
         ("regularity", {"levels": "2,1"}, "from 1 to 12 nor a rising list of 2 or more"),
         ("space", {"levels": "1,1.01,1.02"}, "too alike"),
         ("space", {"levels": "1,2,5000"}, "memory.*factor 5e"),
