@@ -60,9 +60,21 @@ def side_by_side(case: fm.Case) -> dict[str, Any]:
     return step(case, alone=True)
 
 
+def own_euler(equation: Any, u: np.ndarray) -> np.ndarray:
+    return equation.solve(u + equation.dt * equation.drift(u) + equation.noise(u), equation.dt)
+
+
+def weak(_: fm.Case) -> dict[str, Any]:
+    return fm.study("weak", fm.Case.from_file(CASE.with_name("weak.toml"))).summary
+
+
 def paired(case: fm.Case, variants: str) -> dict[str, Any]:
     """For an unknown of each variant: the median time of a step, with their steps taken in turn."""
-    cases = [revise(case, changes) for changes in json.loads(variants)]
+    own = {"time.integrator": own_euler}
+    changed = (
+        own if each.get("time.integrator") == "own" else each for each in json.loads(variants)
+    )
+    cases = [revise(case, changes) for changes in changed]
     ensembles = [Ensemble(set_up(each, MPI.COMM_SELF)) for each in cases]
 
     def cost(ensemble: Ensemble) -> float:

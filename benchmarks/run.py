@@ -469,6 +469,30 @@ def spectra() -> Iterator[Row]:
         yield Row(*row)
 
 
+def integrators() -> Iterator[Row]:
+    cubic = {"drift.E": [0, 0, "-Ez^3"]}
+    variants = [{"time.integrator": name} for name in ("midpoint", "euler", "own", "exponential")]
+    answer = probe("paired", {"time.end": 0.21}, json.dumps([*variants, cubic]))
+    midpoint, euler, own, exponential, drifting = answer["nanoseconds"]
+    for measure, ours, theirs, most in (
+        ("A step of `euler`, against the midpoint rule's", euler, midpoint, math.inf),
+        ("A user's copy of `euler`, against the built-in one", own, euler, 1.2),
+        ("A step of `exponential`, against the midpoint rule's", exponential, midpoint, math.inf),
+        ("The midpoint rule with a cubic drift, against without", drifting, midpoint, math.inf),
+    ):
+        figures = f"{ours:.3g} against {theirs:.3g} ns an unknown"
+        yield Row(measure, figures, ours / theirs, "{:.2f}×", at_most=most)
+    weak = probe("weak", {}, ranks=2)
+    figures = f"order {weak['order']:.2f} ± {weak['order_stderr']:.2f}"
+    yield Row(
+        "A weak study of 10⁵ samples, on two ranks",
+        figures,
+        weak["seconds"],
+        "{:.0f} s",
+        at_most=300,
+    )
+
+
 def step_lengths() -> str:
     lines = ["| Δt/h | Iterations | µs per step | µs for a time of h |", "|---|---|---|---|"]
     for ratio, steps in ((1 / 16, 16), (1 / 4, 16), (1, 8), (4, 4), (16, 2)):
@@ -497,7 +521,7 @@ def hardware() -> str:
 SECTIONS = [
     against_fenicsx, on_avx2, real_meshes, against_ngsolve, two_ranks, scaling, dimensions,
     monitors, physical_noises, poles, memory, start_up, kernel, box_scheme, small_problems,
-    beside_release, open_space, solver_choice, spectra,
+    beside_release, open_space, solver_choice, spectra, integrators,
 ]  # fmt: skip
 
 

@@ -14,7 +14,7 @@ HEADER = ["Check", "Measured", "Limit", "Threshold, with the allowance"]
 
 def with_error(value: float, stderr: float | None = None) -> str:
     if not stderr or stderr < 1e-6 * abs(value):
-        return f"{value:.4g}"
+        return f"{value:.4g}" if abs(value) > 1e-4 else f"{value:.2g}"
     places = max(1 - math.floor(math.log10(stderr)), 0)
     return f"{value:.{places}f} ± {stderr:.{places}f}"
 
@@ -25,15 +25,15 @@ class Check:
     value: float
     low: float = -math.inf
     high: float = math.inf
-    # Without these, chance has no part in it, and the limit itself is the threshold.
     stderr: float | None = None
+    # Without these there is no allowance, and the limit itself is the threshold.
     samples: int = 0
     # A ratio's error is in proportion to it, so its allowance is a factor.
     is_ratio: bool = False
 
     @property
     def threshold(self) -> tuple[float, float]:
-        if not self.stderr:
+        if not (self.stderr and self.samples):
             return self.low, self.high
         allowance = self.stderr * stats.t.isf(FALSE_ALARMS, min(self.samples, BLOCKS) - 1)
         if self.is_ratio:

@@ -10,6 +10,7 @@ import argparse
 import logging
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,8 @@ Runner = Callable[..., Json]
 
 
 def order_check(what: str, summary: Json, low: float, high: float = np.inf) -> Check:
-    return Check(what, summary["order"], low, high, summary["order_stderr"], summary["samples"])
+    """With no allowance, for an order that should lie well within its limits."""
+    return Check(what, summary["order"], low, high, summary["order_stderr"])
 
 
 def orders_side_by_side(found: dict[str, Json]) -> Json:
@@ -55,7 +57,7 @@ def titled(panels: list[Json], prefix: str) -> list[Json]:
 
 
 def moments(study: Runner) -> Section:
-    long_run = {"time.step": 0.04, "time.end": 24, "medium.damping": 1}
+    long_run = {"time.step": 0.04, "time.end": 24, "medium.damping": 1, "ensemble.samples": 256}
     found = {
         "dG": study("moments-dg", "regularity", "cavity", long_run, 1),
         "Box scheme": study("moments-box", "regularity", "periodic", long_run, 1),
@@ -133,7 +135,7 @@ def regularity(study: Runner) -> Section:
 
 
 def mixing(study: Runner) -> Section:
-    run = {"time.step": 0.025, "time.end": 12, "solver.tolerance": 1e-8}
+    run = {"time.step": 0.025, "time.end": 12, "solver.tolerance": 1e-8, "ensemble.samples": 96}
     found = {
         "dG": study("mixing-dg", "mixing", "cavity", run | {"scheme.degree": 3}),
         "Box scheme": study("mixing-box", "mixing", "periodic", run | {"medium.damping": 1}),
@@ -175,14 +177,18 @@ def time(study: Runner) -> Section:
     found = {
         n: study(f"time-{n}", "time", "cavity", off | many, levels) for n, off in noises.items()
     }
-    checks = [order_check("Order with both noises", found["both"], 0.5, 0.75)]
-    for name in ("multiplicative", "additive"):
-        checks.append(order_check(f"Order with the {name} noise", found[name], 0.9))
+    both = order_check("Order with both noises", found["both"], 0.5, 0.75)
+    checks = [
+        both,
+        *(order_check(f"Order with the {n} noise", found[n], 0.9) for n in [*noises][1:]),
+    ]
+    # These orders lie near their limits.
+    checks = [replace(check, samples=many["ensemble.samples"]) for check in checks]
     return Section(checks, [[orders_side_by_side(found)]])
 
 
 def long_time(study: Runner) -> Section:
-    changes = {"time.step": 0.05, "time.end": 20}
+    changes = {"time.step": 0.05, "time.end": 20, "ensemble.samples": 128}
     found = study("long-time", "time", "cavity", changes, [1, 2, 4, 16])
     panel, checks = found["panels"][1], []
     for each in panel["curves"]:

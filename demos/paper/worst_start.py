@@ -77,7 +77,7 @@ def worst_error(cells: list[int], degree: int, steps: int, highest: int, lemma: 
 def simulate(
     cells: list[int], degree: int, steps: int, modes: list, component: int
 ) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-    """The nodal values of one component's modes at the start and at the end, and the mass matrix."""
+    """One component's modes at the start and at the end, as nodal values; and the mass matrix."""
     shapes, amplitude = [shape(*m) for m in modes if m[0] == component], np.eye(6)[component]
     start = {"basis": shapes, "normals": np.eye(len(shapes))[:, None]}
     case = fm.Case(

@@ -1,6 +1,7 @@
 """The demos of statistics, run small. Each must give its answer and draw its picture."""
 
 import io
+import re
 import runpy
 
 import numpy as np
@@ -106,3 +107,35 @@ def test_the_demo_of_make_run_is_resolved():
     changes["solver.tolerance"] = 1e-4
     summary = fm.run(fm.Case.from_file(ROOT / "demos/cavity.toml", changes)).summary
     assert 0 < summary["budget"]["flux_share"] < 0.04
+
+
+@pytest.mark.slow
+def test_three_integrators_have_their_orders_and_euler_loses_energy():
+    integrators = demo("integrators")
+    answer = integrators["compare"]({"ensemble.samples": 64})
+    for (name, (study, run)), order in zip(answer.items(), (1, 0.5, 0.5), strict=True):
+        assert abs(study.summary["order"] - order) < 2 * study.summary["order_stderr"]
+        late = run.summary["stationary"]
+        # Euler adds ω²Δt/2 to σ, which doubles it here.
+        expected = late["energy_exact"] / (2 if name == "euler" else 1)
+        assert abs(late["energy"] - expected) < 3 * late["energy_stderr"] < expected / 4
+    integrators["draw"](answer).savefig(io.BytesIO())
+
+
+@pytest.mark.slow
+def test_multilevel_and_plain_sampling_both_reach_their_tolerance():
+    multilevel, tolerance = demo("multilevel"), 0.03
+    exact, found = multilevel["compare"](tolerance)
+    for estimate, _ in found.values():
+        assert abs(estimate.mean - exact) < 3 * estimate.stderr + estimate.bias
+        assert np.hypot(estimate.stderr, estimate.bias) < 1.1 * tolerance
+    levels, plain = (np.dot(each.steps, each.samples) for each, _ in found.values())
+    assert levels < plain / 3
+    multilevel["draw"](found).savefig(io.BytesIO())
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "demos").rglob("*.py")), ids=lambda f: f.stem)
+def test_a_demo_uses_only_public_names(script):
+    text = script.read_text("utf-8")
+    assert "from femaxwell" not in text and "import femaxwell." not in text
+    assert set(re.findall(r"\bfm\.(\w+)", text)) <= set(fm.__all__)

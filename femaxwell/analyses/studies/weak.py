@@ -148,12 +148,12 @@ class WeakStudy(Study):
             return fit
         fit.samples_needed = needed = _samples_needed(levels.sizes, error, stderr, samples)
         cure = Cure.of({"ensemble.samples": needed}) if needed <= MAX_SAMPLES else None
+        # If even the coarsest error is hidden, it may be any smaller.
+        size = "about" if count else "at least"
         self.warn(
             Cause.LENGTH,
-            f"The scatter hides the error of {name} {where}, so {outcome}. It needs about "
-            f"{needed:,} samples"
-            + (f": use {cure}, or" if cure else ", so use")
-            + " longer steps.",
+            f"The scatter hides the error of {name} {where}, so {outcome}. It needs {size} "
+            f"{needed:,} samples{f': use {cure}, or' if cure else ', so use'} longer steps.",
             cure=cure,
         )
         return fit

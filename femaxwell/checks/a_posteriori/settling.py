@@ -103,7 +103,7 @@ def check_time_averages(run: Evidence, settling: Settling) -> Iterator[Fault]:
         return
     if not run.has_averages:
         # Without noise, the series is result enough unless the user has asked for averages.
-        if problem.equation.is_noise_driven or not math.isclose(burn_in * sigma, DECAY_TIMES):
+        if problem.equation.noise_power or not math.isclose(burn_in * sigma, DECAY_TIMES):
             end = whole_steps(case, max(2 * burn_in, burn_in + 8 * run.dt))
             text = (
                 f"The run is too short for stationary statistics: it ends at {case.time.end:g}, "

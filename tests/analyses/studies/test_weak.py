@@ -40,7 +40,7 @@ def test_a_hidden_error_gets_no_order_but_the_samples_that_show_it(caplog):
     result = fm.study("weak", case, integrator=euler, levels=[1, 2, 4, 16])
     (record,) = caplog.records
     assert result.summary["order"] is None and np.isnan(result.table["order"]).all()
-    assert f"about {result.summary['samples_needed']:,} samples" in record.message
+    assert f"at least {result.summary['samples_needed']:,} samples" in record.message
     cured = revise(case, record.diagnostic.cure.settings)
     assert fm.study("weak", cured, integrator=euler, levels=[1, 2, 4, 16]).summary["order"] > 0.5
 
