@@ -6,6 +6,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property, reduce
 from itertools import pairwise
 from numbers import Real
@@ -61,10 +62,8 @@ class Formula:
             self._evaluate = lambda _: self.source
             self.uses = set()
         elif callable(self.source):
-            # It need not take what follows the time, nor a last process.
-            choices = variables, variables[: -1 if "W3" in [*variables] else None]
-            taken = next((c for c in choices if takes(self.source, len(c))), variables[:4])
-            self._evaluate, self.uses = _adapt(self.source, taken, variables), set(taken)
+            taken = _arguments_of(self.source, variables)
+            self._evaluate, self.uses = _adapt(self.source, taken), set(taken)
         else:
             raise CaseError(f"must be a number or a formula in {', '.join(variables)}")
         if self.is_constant:
@@ -167,6 +166,8 @@ def _compile(node: ast.expr, variables: Sequence[str], depth: int) -> Node:
             return lambda _: CONSTANTS[name]
         case ast.Name(id=name) if name in FUNCTIONS:
             raise CaseError(f"{name} is a function; give it parentheses, as in {name}(x)")
+        case ast.Name(id="E" | "H" as name) if "Ez" in variables:
+            raise CaseError(f"{name} is a vector; write a component, such as {name}z")
         case ast.Name(id=name):
             raise CaseError(f"unknown name {name!r}; {suggest(name, [*variables, *CONSTANTS])}")
         case ast.UnaryOp() if type(node.op) in _OPERATORS:
@@ -210,22 +211,44 @@ def takes(function: Callable[..., Any], count: int) -> bool:
     return True
 
 
-def _adapt(function: Callable[..., Any], taken: Sequence[str], variables: Sequence[str]) -> Node:
+def _arguments_of(function: Callable[..., Any], variables: Sequence[str]) -> Sequence[str]:
+    """The variables that it takes. Of those that follow the time, it may name any few."""
+    more = {name.lower(): name for name in variables[4:]}
+    if not more:
+        return variables
+    known, names = {name: name for name in variables[:4]} | more, []
+    with suppress(TypeError, ValueError):
+        parameters = inspect.signature(function).parameters.values()
+        by_place = (p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD))
+        names = [p.name.lower() for p in by_place if p.default is p.empty]
+    if set(names) <= known.keys() and set(names) & more.keys():
+        return [known[name] for name in names]
+    taken = "xyzt" if takes(function, 4) or takes(function, 2) else variables
+    expected = "xt" if len(names) == 2 else taken
+    if any(known.get(name, own) != own for name, own in zip(names, expected, strict=False)):
+        raise CaseError(f"the function's arguments must be named among {', '.join(variables)}")
+    return taken
+
+
+def _adapt(function: Callable[..., Any], taken: Sequence[str]) -> Node:
     """Call f(x, y, z), or f(x) with x of shape (3, n) as DOLFINx does, on flat arrays."""
     # With x, y and z as one argument, there are two fewer.
     fewer = len(taken) - 2
-    stacked = "x" in taken and takes(function, fewer) and not takes(function, fewer - 1)
+    stacked = taken in ("xyz", "xyzt") and takes(function, fewer) and not takes(function, fewer - 1)
     if not stacked and not takes(function, len(taken)):
-        raise CaseError(f"the function must take the arguments ({', '.join(variables)})")
+        raise CaseError(f"the function must take the arguments ({', '.join(taken)})")
 
     def evaluate(values: Mapping[str, Any]) -> np.ndarray:
-        arrays = np.broadcast_arrays(*(values[name] for name in taken if name != "t"))
-        flat = [np.array(array, dtype=float).ravel() for array in arrays]
-        rest = [values["t"], *flat[3:]] if "t" in taken else []
-        place = [np.stack(flat[:3])] if stacked else flat[:3]
-        result = np.asarray(function(*place, *rest))
-        if result.dtype.kind not in "biuf" or result.shape not in ((), flat[0].shape):
+        shape = np.broadcast(*(values[name] for name in taken if name != "t")).shape
+        flat = [
+            values[name]
+            if name == "t"
+            else np.broadcast_to(values[name], shape).astype(float).ravel()
+            for name in taken
+        ]
+        result = np.asarray(function(np.stack(flat[:3]), *flat[3:]) if stacked else function(*flat))
+        if result.dtype.kind not in "biuf" or result.shape not in ((), (math.prod(shape),)):
             raise CaseError("the function must return one real number for each point")
-        return np.broadcast_to(result, flat[0].shape).reshape(arrays[0].shape)
+        return np.broadcast_to(result, math.prod(shape)).reshape(shape)
 
     return evaluate

@@ -105,9 +105,12 @@ def _dotted_keys(overrides: Mapping[str, Any], prefix: str = "") -> Iterator[str
 
 def _check_exact(case: Case) -> None:
     for key, formula in formulas_of(case.exact, "exact"):
-        for symbol in sorted(formula.uses & PROCESSES.keys()) if formula.tree else ():
+        for symbol in sorted(formula.uses & PROCESSES.keys()):
             kind = PROCESSES[symbol]
-            if (count := len(processes_of_kind(case.noise, kind))) != 1:
+            # A Python function may take a process that the case lacks, and gets zero for it.
+            if (count := len(processes_of_kind(case.noise, kind))) > 1 or (
+                formula.tree and not count
+            ):
                 cure = f"has {count} of them; keep one" if count else "has none; add it"
                 raise CaseError(
                     f"{symbol} is the process of [noise.{kind}], and the case {cure}", key

@@ -78,6 +78,8 @@ def _truncation(value: Any) -> float | bool:
 
 
 def _normals(value: Any) -> Path | PythonObject:
+    if isinstance(value, list | tuple):
+        raise CaseError("must be a file's path in quotes or, from Python, a NumPy array")
     return array_of_normals(value) if isinstance(value, np.ndarray) else values.path_of(value)
 
 
@@ -171,6 +173,15 @@ class Additive(_Driving):
 
     E: Vector = Field((0, 0, 0), description="The amplitude a_E: three numbers.")
     H: Vector = Field((0, 0, 0), description="The amplitude a_H: three numbers.")
+
+    @classmethod
+    def _with_defaults(cls, table: dict[str, Any]) -> dict[str, Any]:
+        for key in "EH":
+            if cls is Additive and any(name in str(table.get(key)) for name in values.COMPONENTS):
+                raise CaseError(
+                    "must be numbers; for a noise that takes the field, use [noise.ito]", key
+                )
+        return super()._with_defaults(table)
 
 
 class Ito(_Driving):

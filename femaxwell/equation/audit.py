@@ -9,6 +9,7 @@ from femaxwell.equation.forcings.forcing import Forcing
 from femaxwell.equation.step import Step
 from femaxwell.runtime.parallel import total
 from femaxwell.statistics.budget import DRIFT, GAINS, INTEGRATOR, Audit
+from femaxwell.statistics.moments import LARGEST
 
 
 class _Audited(Step):
@@ -91,9 +92,12 @@ class EndsAudit(_Audited):
 
     def audit(self, u: np.ndarray, v: np.ndarray) -> Audit:
         equation, old = self.equation, 2 * v - u
-        # A rough start has powers that last for far less than a step.
-        ends = [self._at(u, self.t + self.dt), *([self._at(old, self.t)] if self.number else [])]
-        audit = {row: np.mean([end[row] for end in ends], axis=0) for row in ends[0]}
+        first, last = self._at(old, self.t), self._at(u, self.t + self.dt)
+        audit = {row: (first[row] + last[row]) / 2 for row in first}
+        if self.number == 0:
+            # A rough start has losses that last for far less than a step.
+            rows = {row for term in equation.terms for row in term.budget_rows}
+            audit |= {row: np.sqrt(abs(first[row])) * np.sqrt(abs(last[row])) for row in rows}
         noise = np.zeros_like(u)
         for forcing in equation.noises:
             self.increments[forcing].add_to(noise)
@@ -103,7 +107,9 @@ class EndsAudit(_Audited):
         audit["stored"] = equation.energy(u) - equation.energy(old)
         audit["reactive"] = audit["scale"] = np.zeros(u.shape[-1])
         gains, losses = (sum(audit[row] for row in rows) for rows in (GAINS, equation.losses))
-        return audit | {INTEGRATOR: gains - losses - audit["stored"]}
+        audit[INTEGRATOR] = gains - losses - audit["stored"]
+        # The powers of a field that is blowing up must not overflow their statistics.
+        return {row: np.nan_to_num(each).clip(-LARGEST, LARGEST) for row, each in audit.items()}
 
     def _at(self, u: np.ndarray, t: float) -> Audit:
         equation, field = self.equation, self.equation.space.field(u)

@@ -1,8 +1,10 @@
 """The equation as an integrator of a few lines sees it. Its methods and attributes are public."""
 
 import math
+import traceback
 from collections.abc import Callable
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from femaxwell.equation.cellwise import multiply
 from femaxwell.equation.step import Step
 from femaxwell.runtime.errors import RunError
 from femaxwell.runtime.parallel import together
+from femaxwell.solvers.vectors import squared_norms
 
 
 class ItoForm:
@@ -65,6 +68,10 @@ class ItoForm:
         step.add_ito_noise(change, u)
         return change
 
+    def norm(self, u: np.ndarray) -> np.ndarray:
+        """Each sample's energy norm over the whole mesh. It broadcasts against a state."""
+        return np.sqrt(squared_norms(self._equation.space.comm, self._state(u, "norm")))
+
     def _state(self, u: Any, method: str) -> np.ndarray:
         """Every method starts here, where a rank hears that the function has failed on another."""
         with together(self._equation.space.comm):
@@ -85,7 +92,9 @@ def take_step(function: WholeStep, step: Step, u: np.ndarray) -> np.ndarray:
         failure = error
     with together(step.equation.space.comm):
         if failure:
-            raise RunError(f"time.integrator: raised {failure!r}") from failure
+            place = traceback.extract_tb(failure.__traceback__)[:2][-1]
+            where = f"{Path(place.filename).name}, line {place.lineno}"
+            raise RunError(f"time.integrator: raised {failure!r} in {where}") from failure
         return _as_state(new, u.shape, "the function returned")
 
 

@@ -18,6 +18,7 @@ def sample_integrator(function: Any) -> list[float]:
         propagate=lambda u, t: expm(t * M) @ u,
         drift=lambda u, t=0.0: np.sin(M.T @ u + (t or 0)),
         noise=lambda u: np.cos(u[::-1]) / 2,
+        norm=lambda u: np.linalg.norm(u, axis=0),
     )
     try:
         return np.nan_to_num(np.ravel(function(equation, u[:, None]))).astype(float).tolist()

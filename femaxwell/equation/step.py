@@ -19,6 +19,8 @@ from femaxwell.statistics.budget import Audit
 # The iteration on the drift gives up after so many passes, or once it is so many times further off
 # than it has been.
 MOST_PASSES, MOST_GROWTH = 200, 10
+# It cannot leave a smaller share of the field than this.
+ROUND_OFF = 1e-15
 
 
 @dataclass
@@ -118,22 +120,25 @@ class Step:
         v = self._solve_linear(b + share * self.drifted, share).copy()
         # The drift may cancel most of b, and its round-off with it.
         sizes = np.maximum(solver.sizes, np.sqrt(squared_norms(comm, b)))
+        # Its error has one sign, so it is held beside the drift's own part of the step. Then it
+        # does not add up as the steps get shorter.
+        part = share * np.sqrt(squared_norms(comm, self.drifted))
+        goals = np.maximum(tolerance / 2 * np.minimum(part, sizes), ROUND_OFF * sizes)
         for _ in range(MOST_PASSES):
             drifted = drift_at(v)
             residual = share * (drifted - self.drifted)
-            left = float((np.sqrt(squared_norms(comm, residual)) / sizes).max())
-            if left <= tolerance / 2:
+            norms = np.sqrt(squared_norms(comm, residual))
+            if (left := float((norms / goals).max())) <= 1:
                 solver.sizes[:] = sizes
                 return v
             if not left < MOST_GROWTH * (best := min(best, left)):
                 break
-            with to_tolerance(solver, max(tolerance, min(tolerance / left / 8, 0.1))):
+            with to_tolerance(solver, max(tolerance, min(1 / left / 4, 0.1))):
                 v += self._solve_linear(residual, share)
             self.drifted = drifted
         raise RunError(
-            f"the iteration on [drift] does not converge, and leaves a residual of {left:.2g}. It "
-            "needs Δt/2 times the drift's slope in the field to be below 1; shorten time.step, "
-            "unless the solution itself blows up here"
+            "the iteration on [drift] does not converge. It needs Δt/2 times the drift's slope in "
+            "the field to be well below 1; shorten time.step, unless the solution itself blows up"
         )
 
     def audit(self, u: np.ndarray, v: np.ndarray) -> Audit:

@@ -37,7 +37,7 @@ class ExactSolution(Monitor):
         self._dt = case.time.step
         self._formulas, layout = [*case.exact.E, *case.exact.H], scheme.layout
         used = set().union(*(formula.uses for formula in self._formulas))
-        # By symbol. A Python function gets zero for a process that the case lacks.
+        # By symbol.
         self.paths = {
             symbol: BrownianPath(processes[names[0]], layout.samples)
             for symbol, kind in PROCESSES.items()

@@ -53,7 +53,10 @@ class Observables(Monitor):
                 function = _Function(given)
                 # Until it has shown what it returns, it must not see a part of the mesh.
                 with together(layout.world):
-                    form, clock = _form_of(function, *whole, self._whole) if whole else (None, None)
+                    form = clock = None
+                    if whole:
+                        # At t = 0, UFL might drop the whole integral.
+                        form, clock = _form_of(function, *whole, self._dt, self._whole)
                 if space.comm.bcast(form is not None):
                     with together(space.comm):
                         if own is not whole:
@@ -92,7 +95,7 @@ class Observables(Monitor):
         return self._whole.fields(whole[self._whole.cell_ids]) if self._whole else None
 
 
-def _form_of(function: _Function, E: Any, H: Any, space: Any) -> tuple[Any, Any]:
+def _form_of(function: _Function, E: Any, H: Any, t: float, space: Any) -> tuple[Any, Any]:
     """Its integral and the clock in that, or None twice if it returns a number."""
     clock = space.clock()
     if clock is not None and function.takes_time:
@@ -100,12 +103,12 @@ def _form_of(function: _Function, E: Any, H: Any, space: Any) -> tuple[Any, Any]
         with suppress(CaseError):
             if hasattr(form := function(E, H, clock), "integrals"):
                 return form, clock
-        if hasattr(value := function(E, H, 0.0), "integrals"):
+        if hasattr(value := function(E, H, t), "integrals"):
             raise CaseError(
                 "needs t as a number, but in an integral t is a UFL constant; use UFL's own "
                 "functions on it, such as ufl.cos(t) and ufl.conditional"
             )
-    elif hasattr(value := function(E, H, 0.0), "integrals"):
+    elif hasattr(value := function(E, H, t), "integrals"):
         return value, clock
     _as_number(value)
     return None, None

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from femaxwell.analyses.studies.finding import excerpt
 from femaxwell.runtime.wording import counted
 
-# Beside the first, so many columns fit the width of a page.
-COLUMNS = 3
+# Beside the first, so many columns fit the width of a page, and so many blocks of them its height.
+COLUMNS, BLOCKS = 3, 3
 _SYMBOLS = {
     "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}",
     "<": "$<$", ">": "$>$", "|": "$|$", "[": "{[}", "*": "{*}", "±": r"$\pm$", "‖": r"$\|$",
@@ -35,7 +36,7 @@ _OPENING = r"""% Compile this file alone, or \input it into a document.
 
 
 def as_latex(summary: dict[str, Any], table: dict[str, np.ndarray]) -> str:
-    rows = excerpt(table, most=21)
+    rows = excerpt(table, most=11 if "t" in table else 21)
     # An order stands beside the error that it is of.
     names = [name for name in rows[0] if not re.search("(^|_)order$", name)]
     for order in (name for name in rows[0] if name not in names):
@@ -49,13 +50,25 @@ def as_latex(summary: dict[str, Any], table: dict[str, np.ndarray]) -> str:
         if len(blocks[-1]) >= COLUMNS and not is_order:
             blocks.append([])
         blocks[-1].append(column)
-    tabulars = (_tabular([[row[k] for k in (first, *block)] for row in rows]) for block in blocks)
+    rows[0] = [_heading(name, summary.get("orders", ())) for name in rows[0]]
+    # This one has the unit.
+    rows[0][first] = summary["panels"][0]["x_label"]
+    tabulars = [_tabular([[row[k] for k in (first, *block)] for row in rows]) for block in blocks]
     facts = [f"{label}: {value}" for label, value in summary["headlines"]]
     how = [summary.get("integrator", "midpoint"), counted(summary["samples"], "sample")]
     caption = _text(f"{summary['title']}, {', '.join(how)}. {_sentence('; '.join(facts))}.")
-    lines = [r"\begin{table}[htbp]", r"\centering\small", rf"\caption{{{caption}}}"]
-    lines += [*(f"\\medskip\n{each}\n" for each in tabulars), r"\end{table}", r"\studyend"]
-    return _OPENING + "\n".join(lines) + "\n"
+    lines = []
+    for start in range(0, len(tabulars), BLOCKS):
+        lines += [r"\begin{table}[htbp]\centering\small", rf"\caption{{{caption}}}"]
+        lines += [f"\\medskip\n{each}\n" for each in tabulars[start : start + BLOCKS]]
+        lines.append(r"\end{table}")
+        caption = _text(f"{summary['title']}, continued.")
+    return _OPENING + "\n".join([*lines, r"\studyend"]) + "\n"
+
+
+def _heading(column: str, own_names: Collection[str]) -> str:
+    name, _, kind = column.rpartition("_")
+    return f"{name} {kind}" if name in own_names else column.replace("_", " ")
 
 
 def _sentence(text: str) -> str:
@@ -64,7 +77,7 @@ def _sentence(text: str) -> str:
 
 def _tabular(rows: list[list[str]]) -> str:
     header, *body = rows
-    lines = [" & ".join(_text(name.replace("_", " ")) for name in header) + r" \\ \hline"]
+    lines = [" & ".join(map(_text, header)) + r" \\ \hline"]
     lines += [" & ".join(map(_number, row)) + r" \\" for row in body]
     opening = rf"\begin{{tabular}}{{{'r' * len(header)}}} \hline"
     return "\n".join([opening, *lines, r"\hline \end{tabular}"])

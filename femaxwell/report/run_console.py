@@ -85,7 +85,6 @@ class RunConsole(Console):
             problem, _overview(problem) + [("verify", verification)] * bool(verification)
         )
         self._dt, self._units = problem.case.time.step, problem.space.units
-        self._is_plain = problem.is_plain
         if step:
             self.say(f"Resuming from t = {step * self._dt:.6g}.")
         self._follow(problem, step)
@@ -160,8 +159,7 @@ class RunConsole(Console):
             peaks = (_describe(peak, units.label("frequency")) for peak in read.peaks[:4])
             rows.append(("lowest peaks", ", ".join(peaks)))
         cost = f"{seconds['setup']:.1f} s to set up, {seconds['stepping']:.1f} s to step"
-        each = "step" if self._is_plain else "solve"
-        rows.append(("cost", f"{cost}, {summary['iterations']:.1f} iterations a {each}"))
+        rows.append(("cost", f"{cost}, {summary['iterations']:.1f} iterations a solve"))
         self.say("")
         self.table(rows)
         if read.verification:

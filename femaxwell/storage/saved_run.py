@@ -14,7 +14,7 @@ from femaxwell.case.monitors import probe_columns
 from femaxwell.case.units import Units
 from femaxwell.runtime.errors import CaseError
 from femaxwell.schemes.bodies import Band
-from femaxwell.statistics.budget import DRIFT, budget_rows
+from femaxwell.statistics.budget import budget_rows
 from femaxwell.storage.csv_files import read_table
 from femaxwell.storage.folder import Folder
 
@@ -61,8 +61,8 @@ class SavedBudget(BaseModel):
 
     @property
     def is_noise_driven(self) -> bool:
-        """Itô's noise has no exact power."""
-        return self.noise_exact != 0
+        """Itô's noise has no exact power, and may die away with the field."""
+        return self.period == "stationary" if self.noise_exact is None else self.noise_exact > 0
 
 
 class Peak(BaseModel):
@@ -172,8 +172,10 @@ class RunSummary(Summary):
     @property
     def is_fed(self) -> bool:
         """Whether a noise, a source or the drift feeds the field. If not, averages say little."""
-        power = self.budget.power
-        return self.budget.is_noise_driven or power["source"] != 0 or power.get(DRIFT, 0) < 0
+        budget = self.budget
+        return (
+            budget.is_noise_driven or budget.power["source"] != 0 or budget.period == "stationary"
+        )
 
 
 @dataclass(frozen=True)

@@ -125,6 +125,11 @@ def test_a_study_in_space_sees_what_the_mesh_lacks_of_the_process():
 def test_a_floor_under_the_errors_and_a_start_that_differs_are_named():
     (warning,) = fm.study("time", ring("1", scheme={"degree": 2})).summary["warnings"]
     assert "The error levels off" in warning and "the mesh" in warning
+    for levels in (None, 2):
+        (warning,) = fm.study("space", ring("1"), integrator="euler", levels=levels).summary[
+            "warnings"
+        ]
+        assert "The error levels off" in warning and "the step" in warning
     (warning,) = fm.run(ring("2")).summary["warnings"]
     assert "[exact] differs from [initial] by 50%" in warning
 
@@ -152,6 +157,30 @@ def test_python_functions_and_si_units_give_what_formulas_do():
 
     Ez = solve_ivp(lambda t, E: t - E**3, (0, 0.5), [1], rtol=1e-9).y[0, -1]
     assert text.series["p.Ez"][-1] == pytest.approx(Ez, rel=3e-3)
+
+
+def test_a_function_gets_the_arguments_that_it_names():
+    texts = "-x * Ez^3", "Hy", "W3"
+    functions = lambda x, y, z, Ez: -x * Ez**3, lambda Hy: Hy, lambda x, y, z, t, W1, W3: W1 + W3
+    series = [
+        fm.run(
+            ring(drift={"E": [0, 0, F]}, noise={"ito": {"E": [G, 0, 0]}}, exact={"H": [u, 0, 0]})
+        ).series
+        for F, G, u in (texts, functions)
+    ]
+    np.testing.assert_allclose(series[0]["error"], series[1]["error"], rtol=1e-9)
+
+
+def test_the_iterations_error_does_not_add_up_over_many_steps():
+    tables = {"drift": {"E": [0, 0, "Ez - Ez^3"]}, "initial": {"E": [0, 0, 0.5]}, "solver": None}
+    exact = {"E": [0, 0, "1 / sqrt(1 + 3 * exp(-2*t))"]}
+    case = ring(time={"step": 1 / 64, "end": 1}, exact=exact, **tables, **BOX_SCHEME)
+    assert fm.study("time", case).table["order"][-1] == pytest.approx(2, abs=0.1)
+
+
+def test_a_field_that_itos_noise_does_not_sustain_needs_no_longer_burn_in():
+    case = growing(0.5, medium={"damping": 1}, time={"step": 0.02, "end": 6}, **BOX_SCHEME)
+    assert not fm.run(case).summary["warnings"]
 
 
 def test_the_budget_closes_with_a_drift_and_itos_noise():
@@ -197,7 +226,13 @@ def test_a_failed_step_gives_its_time_and_a_cure_and_keeps_the_rows(
         ({"drift": {"E": [0, 0, "Ezz"]}}, r"drift\.E\[2\]: unknown name 'Ezz'; did you mean 'Ez'"),
         ({"drift": {}}, "drift: is empty"),
         ({"noise.ito": {"modes": 2}}, r"noise\.ito: drives no field"),
-        ({"noise.additive.E": [0, 0, "Ez"]}, r"noise\.additive\.E\[2\]: must be a number"),
+        ({"noise.additive.E": [0, 0, "Ez"]}, r"noise\.additive\.E: .*use \[noise\.ito\]"),
+        ({"drift.E": [0, 0, "-E^3"]}, "E is a vector; write a component, such as Ez"),
+        ({"drift.E": [0, 0, lambda t, u: -u]}, "arguments must be named among x, y, z, t, Ex"),
+        (
+            {"drift.E": [0, 0, lambda x, y, z, t, E, H: 0]},
+            r"must take the arguments \(x, y, z, t, Ex",
+        ),
         ({"exact.E": [0, 0, "W1"]}, r"exact\.E: W1 is the process of \[noise\.multiplicative\]"),
         (
             {"exact.H": ["W2", 0, 0], "noise.additive": {n: {"E": [1, 0, 0]} for n in "ab"}},

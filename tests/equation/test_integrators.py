@@ -168,7 +168,10 @@ def test_many_different_solves_keep_few_solvers_and_all_counts():
         (lambda equation, u: u[:, 0], r"returned an array of float64 and shape \(\d+,\)"),
         (lambda equation, u: equation.solve(1j * u, 1), "equation.solve was given an array of co"),
         (lambda equation, u: equation.propagate(u, -1), "propagate was given the time -1"),
-        (lambda equation, u: equation.laplace(u), "raised AttributeError"),
+        (
+            lambda equation, u: equation.laplace(u),
+            r"raised AttributeError.* in test_integrators.py, line \d+",
+        ),
     ],
 )
 def test_a_faulty_integrator_is_named(function, words):
@@ -221,7 +224,9 @@ def test_a_run_resumes_with_its_own_integrator_alone(integrator, tmp_path, monke
         with pytest.raises(fm.CaseError, match=r"cannot resume.*time\.integrator"):
             fm.run(case, tmp_path, resume=True, integrator=other)
     resumed = fm.run(case, tmp_path, resume=True, integrator=integrator)
-    for name, column in fm.run(case, integrator=integrator).series.items():
+    whole = fm.run(case, integrator=integrator)
+    assert resumed.summary["budget"]["power"] == pytest.approx(whole.summary["budget"]["power"])
+    for name, column in whole.series.items():
         np.testing.assert_allclose(resumed.series[name], column, rtol=1e-9)
     if callable(integrator):
         with pytest.raises(fm.CaseError, match="was a Python function"):
@@ -281,6 +286,50 @@ def test_the_budget_shows_what_euler_takes_and_a_warning_cures_it(caplog):
     assert "euler, itself takes 3" in record.message
     assert record.diagnostic.cure.settings["time.step"] < step / 10
     assert not fm.run(case, integrator="exponential").summary["warnings"]
+
+
+def explicit_euler(equation, u):
+    return u + equation.dt * (equation.maxwell(u) + equation.drift(u)) + equation.noise(u)
+
+
+@pytest.mark.parametrize("steps", [1, 4, 28])
+def test_a_field_that_is_about_to_blow_up_draws_one_warning(steps):
+    """The longest run starts to between two audited steps."""
+    drift = {"E": [0, 0, f"-Ez^3 * (t > {(steps - 4.5) / 8})"]}
+    time = {"step": 0.125, "end": steps / 8}
+    case = ring(time=time, initial={"E": [0, 0, 5]}, drift=drift, **BOX_SCHEME)
+    (warning,) = fm.run(case, integrator="euler").summary["warnings"]
+    assert "euler, is unstable" in warning
+
+
+@pytest.mark.parametrize("step", [0.1, 0.5])
+def test_an_explicit_step_beyond_its_limit_blames_no_mesh(step):
+    case = noisy_mode(time={"step": step, "end": 100 * step}, ensemble={"samples": 4})
+    case = revise(case, {"scheme.upwind": 0.1})
+    (warning,) = fm.run(case, integrator=explicit_euler).summary["warnings"]
+    assert "explicit_euler, i" in warning and "time.step" in warning
+
+
+def test_verify_does_not_take_an_unstable_rerun_for_the_meshs_error():
+    def by_degree(equation, u):
+        return euler(equation, u) * (1 if len(u) <= 96 else 3)
+
+    summary = fm.run(ring(), integrator=by_degree, verify=True).summary
+    assert "errors" not in summary and "unstable there" in summary["warnings"][-1]
+
+
+def test_a_tamed_step_takes_each_samples_own_norm():
+    def tamed(equation, u):
+        drift = equation.dt * equation.drift(u)
+        return u + drift / (1 + equation.norm(drift))
+
+    start = {"E": [0, 0, 5], "random": UNIFORM | {"E": [0, 0, 1]}}
+    tables = {"drift": {"E": [0, 0, "-Ez^3"]}, "ensemble": {"samples": 3}, "probes": {"p": [1.0]}}
+    E = fm.run(ring(initial=start, output={"paths": True}, **tables), integrator=tamed).paths[
+        "p.Ez"
+    ]
+    drift = -(E[:, :-1] ** 3) / 8
+    np.testing.assert_allclose(np.diff(E), drift / (1 + np.sqrt(2 * np.pi) * abs(drift)))
 
 
 @pytest.mark.parametrize("integrator", OTHERS)

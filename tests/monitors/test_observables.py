@@ -132,7 +132,7 @@ def test_an_observable_may_take_the_time():
 
 
 @pytest.mark.parametrize(
-    "of_time", [math.cos, np.cos, lambda t: math.cos(2 * t), lambda t: 1 + (float(t) > 0.2)]
+    "of_time", [float, math.cos, np.cos, lambda t: math.cos(2 * t), lambda t: 1 + (float(t) > 0.2)]
 )
 def test_an_integral_that_would_freeze_the_time_is_refused(of_time):
     with pytest.raises(fm.CaseError, match=r"observables\.mine: needs t as a number"):

@@ -12,7 +12,7 @@ from femaxwell.case.model import is_linear, is_transient
 from femaxwell.case.time import is_midpoint
 from femaxwell.checks.a_posteriori.audit_log import AuditLog
 from femaxwell.runtime.errors import RunError
-from femaxwell.statistics.budget import Audit, Budget
+from femaxwell.statistics.budget import Audit, Budget, is_audited
 from femaxwell.statistics.moments import LARGEST, TOO_LARGE
 from femaxwell.statistics.peaks import Recording, combined_density, measure_peaks
 from femaxwell.statistics.periodograms import Periodograms
@@ -97,8 +97,9 @@ class Record:
         if self._paths is not None:
             self._paths.append(values)
         if audit is not None:
-            self._budget.add(audit[0], is_stationary=step > self.first)
             self.log.add(step - 1, *audit)
+            if is_audited(step - 1):
+                self._budget.add(audit[0], is_stationary=step > self.first)
         if periodograms is not None:
             self._periodograms.add(periodograms)
         if step >= self.first:

@@ -10,6 +10,7 @@ import numpy as np
 from femaxwell.analyses.run.fields import add_fields, no_fields
 from femaxwell.analyses.run.measurements import Measurements
 from femaxwell.analyses.run.record import Record, first_stationary_step
+from femaxwell.case.time import is_midpoint
 from femaxwell.checks.a_posteriori.audit_log import ProbeRecovery
 from femaxwell.monitors.monitor import Batch
 from femaxwell.runtime.diagnostics import Diagnostic
@@ -105,11 +106,14 @@ class RunState:
         self.tally.iterations += self.world.allreduce(iterations * is_leader)
 
     def _is_audited(self, step: int) -> bool:
-        return self._recovery is not None and is_audited(step)
+        """Another integrator may blow up at any time, which its last step then shows."""
+        time = self.problem.case.time
+        is_last = step == time.steps - 1 and not is_midpoint(time)
+        return self._recovery is not None and (is_audited(step) or is_last)
 
     def _observe(self, batch: Batch) -> None:
         self.measurements.take(batch)
-        if self._recovery and is_audited(self.ensemble.step):
+        if self._recovery and self._is_audited(self.ensemble.step):
             self._squares.append(self._recovery.squares(batch))
 
     def _record(self, audit: Audit) -> None:

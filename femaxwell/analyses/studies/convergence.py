@@ -4,13 +4,16 @@ import numpy as np
 
 from femaxwell.analyses.studies.estimates import jackknife, root_mean
 from femaxwell.analyses.studies.finding import Curve, Finding, Panel, with_error
-from femaxwell.analyses.studies.levels import Comparison, Levels, SpaceLevels, TimeLevels
+from femaxwell.analyses.studies.levels import Comparison, Levels, TimeLevels
 from femaxwell.analyses.studies.orders import fit_order, limiting_order, successive_orders
+from femaxwell.analyses.studies.space_levels import SpaceLevels
 from femaxwell.analyses.studies.study import Study, StudyRequest, time_label
 from femaxwell.runtime.diagnostics import Cause
+from femaxwell.runtime.wording import percent
 
-# An error has levelled off if it falls at less than this share of the levels' own order.
-LEVELLED = 0.75
+# An error has levelled off if it falls at less than this share of the levels' own order, or is so
+# many times what the order ½ would leave.
+LEVELLED, BEYOND = 0.75, 2
 
 
 class Convergence(Study):
@@ -30,7 +33,9 @@ class Convergence(Study):
 
     def run(self) -> Finding:
         levels = self._levels
-        comparison = levels.compare()
+        has_limit = isinstance(levels, TimeLevels) and not levels.is_exact
+        has_limit &= self.request.compares_neighbours
+        comparison = levels.compare(with_neighbours=has_limit or levels.is_exact)
         t, sizes, worst = comparison.t, levels.level_sizes, _at_worst_time(comparison.squares)
         history, history_stderr = jackknife(root_mean, comparison.squares)
         columns, figures, measured = self._errors(worst)
@@ -39,7 +44,7 @@ class Convergence(Study):
         is_late = t > t[-1] / 2
         growth = (history[:, is_late].max(axis=1) / history[:, ~is_late].max(axis=1)).max()
 
-        if not self._warn_of_floor(comparison, worst):
+        if _is_solvers(self, levels, relative) or not self._warn_of_floor(comparison, worst):
             warn_of_order(self, levels, relative)
         theory, theory_note = levels.theory(error)
         histories = [
@@ -70,6 +75,10 @@ class Convergence(Study):
                 theory_note,
             ],
         )
+        if has_limit:
+            limit = _order_of_neighbours(sizes, _at_worst_time(comparison.between))
+            finding.figures.update(zip(("limit", "limit_stderr"), limit, strict=True))
+            finding.headlines.insert(1, ("order without the reference", with_error(*limit)))
         for name, gaps in zip(self.request.observables or (), comparison.observed, strict=True):
             columns, figures, measured = self._errors(_at_worst_time(gaps**2), f"{name}_")
             finding.table.update(columns)
@@ -98,27 +107,29 @@ class Convergence(Study):
 
     def _warn_of_floor(self, comparison: Comparison, worst: np.ndarray) -> bool:
         """An exact solution also shows the error that all levels share. Their distances do not."""
-        if len(comparison.between) < 2:
+        if not self._levels.is_exact:
             return False
-        sizes = self._levels.level_sizes[-3:]
-        pairs = np.stack([worst[-2:], _at_worst_time(comparison.between)])
+        sizes, between = self._levels.level_sizes[-3:], _at_worst_time(comparison.between[-2:])
         spans = np.log(sizes[:-1] / sizes[1:])[::-1]
+        error, distance = root_mean(worst[-1]), root_mean(between[-1])
+        is_level = error * np.expm1(spans[0] / 2) > BEYOND * distance
 
-        def orders(some: np.ndarray) -> np.ndarray:
+        def lack(some: np.ndarray) -> float:
             of_errors, of_levels = np.log(np.divide(*root_mean(some).T)) / spans
-            return np.array([of_errors, of_levels, LEVELLED * of_levels - of_errors])
+            return LEVELLED * of_levels - of_errors
 
-        (of_errors, of_levels, lack), stderrs = jackknife(orders, pairs)
         # Only with even steps between the levels do their distances fall at their order.
-        if not (np.ptp(spans) < spans.min() / 4 and lack > 3 * np.nan_to_num(stderrs[2])):
-            return False
-        self.warn(
-            Cause.MESH if self._levels.cause is Cause.STEP else Cause.STEP,
-            f"The error levels off: at the end it falls with the order {of_errors:.2f}, while the "
-            f"levels draw together with {of_levels:.2f}. So the fitted order is too low. Either "
-            f"[exact] does not solve this case, or all levels share the error of {self.other}.",
-        )
-        return True
+        if not is_level and len(spans) > 1 and np.ptp(spans) < spans.min() / 4:
+            found, stderr = jackknife(lack, np.stack([worst[-2:], between]))
+            is_level = found > 3 * np.nan_to_num(stderr)
+        if is_level:
+            self.warn(
+                Cause.MESH if self._levels.cause is Cause.STEP else Cause.STEP,
+                f"The error levels off: the finest level is still {error:.2g} from [exact], and "
+                f"{distance:.2g} from the level before. So the fitted order is too low. Either "
+                f"[exact] does not solve this case, or all levels share the error of {self.other}.",
+            )
+        return bool(is_level)
 
 
 class TimeStudy(Convergence):
@@ -138,10 +149,21 @@ def _at_worst_time(squares: np.ndarray) -> np.ndarray:
     return squares[np.arange(len(squares)), squares.mean(axis=-1).argmax(axis=1)]
 
 
+def _order_of_neighbours(sizes: np.ndarray, squares: np.ndarray) -> tuple[float, float]:
+    """Evenly spaced levels draw together at the true order, however near the reference is."""
+    if len(sizes) < 3 or np.ptp(sizes[1:] / sizes[:-1]) > 1e-9:
+        return np.nan, np.nan
+    return limiting_order(sizes[:-1], squares, root_mean)
+
+
+def _is_solvers(study: Study, levels: Levels, relative: np.ndarray) -> bool:
+    steps = levels.problems[-1].case.time.steps
+    return not relative.min() > np.sqrt(steps) * study.case.solver.tolerance
+
+
 def warn_of_order(study: Study, levels: Levels, relative: np.ndarray) -> None:
     """Warn if an order that is fitted to these relative errors may mean little."""
-    steps = levels.problems[-1].case.time.steps
-    if not relative.min() > np.sqrt(steps) * study.case.solver.tolerance:
+    if _is_solvers(study, levels, relative):
         study.warn(
             Cause.SOLVER,
             "The smallest error is within reach of the solver's own, so the order may say nothing "
@@ -150,7 +172,7 @@ def warn_of_order(study: Study, levels: Levels, relative: np.ndarray) -> None:
     elif relative.max() > 0.5:
         study.warn(
             levels.cause,
-            f"The coarsest level is off by {relative.max():.0%} of the field, where errors level "
-            "off, so the order may come out low. Use finer levels.",
+            f"The coarsest level is off by {percent(relative.max())} of the field, where errors "
+            "level off, so the order may come out low. Use finer levels.",
             relative.max(),
         )

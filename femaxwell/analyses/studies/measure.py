@@ -5,8 +5,9 @@ import numpy as np
 from femaxwell.analyses.studies.convergence import warn_of_order
 from femaxwell.analyses.studies.estimates import jackknife, root_mean, wasserstein
 from femaxwell.analyses.studies.finding import Curve, Finding, Panel, with_error
-from femaxwell.analyses.studies.levels import SpaceLevels, TimeLevels
+from femaxwell.analyses.studies.levels import TimeLevels
 from femaxwell.analyses.studies.orders import fit_order, successive_orders
+from femaxwell.analyses.studies.space_levels import SpaceLevels
 from femaxwell.analyses.studies.study import Study, StudyRequest
 from femaxwell.runtime.diagnostics import Cause
 from femaxwell.runtime.errors import CaseError

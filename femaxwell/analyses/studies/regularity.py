@@ -7,8 +7,8 @@ import numpy as np
 
 from femaxwell.analyses.studies.estimates import jackknife, mean
 from femaxwell.analyses.studies.finding import Curve, Finding, Panel, with_error
-from femaxwell.analyses.studies.levels import MeshLevels
 from femaxwell.analyses.studies.smoothness import Flaw, Smoothness
+from femaxwell.analyses.studies.space_levels import MeshLevels
 from femaxwell.analyses.studies.study import Study, StudyRequest, start_energy, time_label
 from femaxwell.analyses.studies.trends import Trend, trend_of
 from femaxwell.runtime.diagnostics import Cause

@@ -45,7 +45,7 @@ STUDIES: dict[str, type[Study]] = {
 # A run may change these, but a study's levels, its times and its verdicts follow from them.
 _FIXED = (("time", "end"), ("solver", "tolerance"))
 # What a request asks for unless it continues a study of an earlier release.
-_LATER = ("refines_evenly", "checks_divergence")
+_LATER = ("refines_evenly", "checks_divergence", "compares_neighbours")
 
 
 def run_study(

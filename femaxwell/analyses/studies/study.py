@@ -46,8 +46,9 @@ class StudyRequest:
     meshes: Meshes | None = None
     # Whether a thin box keeps the shape of its cells. It did not in earlier releases' studies.
     refines_evenly: bool = True
-    # Nor did those look at the divergence law.
+    # Nor did those look at the divergence law, or at the distances between levels in time.
     checks_divergence: bool = True
+    compares_neighbours: bool = True
     observables: Mapping[str, Observable] | None = None
 
 

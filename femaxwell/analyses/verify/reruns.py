@@ -109,8 +109,9 @@ def plan(problem: Problem) -> RerunPlan:
         finer = Rerun(f"at degree {degree + 1}", size, {"scheme.degree": degree + 1})
     else:
         finer = Rerun("on cells of half the size", size_of(problem, degree, 2), parts=2)
-    if case.source:
-        # Near a resonance, the step's detuning can hide the mesh's.
+    if case.source or not isinstance(case.time.integrator, str):
+        # Near a resonance, the step's detuning can hide the mesh's. And a user's step may be
+        # explicit, so that a finer space needs a shorter one.
         description = f"{finer.description} with half the step"
         finer = replace(finer, description=description, size=0.85 * finer.size, halvings=1)
     reruns = (

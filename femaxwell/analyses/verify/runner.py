@@ -28,6 +28,9 @@ from femaxwell.storage.files import write_json
 
 log = logging.getLogger("femaxwell")
 
+# A rerun that ends with so many times the run's greatest energy measures no error.
+BLOWN_UP = 1e3
+
 
 class _Unverifiable(Exception):
     """Why the reruns cannot be made."""
@@ -88,7 +91,7 @@ def _rerun_all(
     )
 
     own, *_, finest = planned.reruns
-    resolutions = {}
+    resolutions, largest = {}, result.series["energy"].max()
 
     def values_of(rerun: Rerun) -> Values:
         options = {"halvings": rerun.halvings, "parts": rerun.parts, "meshes": problem.meshes}
@@ -109,6 +112,8 @@ def _rerun_all(
                     deficit.add(audit)
                 listener.stepped(state.ensemble.step, state.energy)
                 job.check()
+        if not again.is_plain and job.comm.bcast(state.energy) > BLOWN_UP * largest > 0:
+            raise RunError("the integrator is unstable there; shorten time.step")
         return rerun_values(state, 2**rerun.halvings, result.summary["peaks"], deficit)
 
     found = {}

@@ -7,7 +7,7 @@ import numpy as np
 from femaxwell.monitors.monitor import Batch
 from femaxwell.monitors.probes import evaluate
 from femaxwell.runtime.parallel import total
-from femaxwell.statistics.budget import MEASURES, Audit, budget_rows
+from femaxwell.statistics.budget import MEASURES, Audit, budget_rows, is_audited
 from femaxwell.statistics.series import Rows
 from femaxwell.stepping.problem import Problem
 
@@ -44,6 +44,9 @@ class AuditLog(Rows):
 
     def add(self, step: int, audit: Audit, squares: np.ndarray) -> None:
         """``step`` is the one that the audited step started from."""
+        # A step that was audited only as a run's last gives way, once that run is extended.
+        if len(self) and not is_audited(int(self.filled[-1, 0])):
+            self._length -= 1
         self.append(np.r_[step, [audit[name].mean() for name in self._names], squares.mean(axis=1)])
 
     def columns(self) -> dict[str, np.ndarray]:

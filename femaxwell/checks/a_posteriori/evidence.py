@@ -10,7 +10,7 @@ import numpy as np
 
 from femaxwell.checks.a_posteriori.snapshot import Snapshot
 from femaxwell.equation.equation import Equation
-from femaxwell.statistics.budget import DRIFT, LOSSES, losses_among
+from femaxwell.statistics.budget import LOSSES, losses_among
 from femaxwell.stepping.problem import Problem
 
 
@@ -127,7 +127,11 @@ class Evidence:
         # A pulse has its own check.
         quarters = [np.linalg.norm(part) for part in np.array_split(self.snapshot.waveform, 4)]
         is_steady = quarters[-1] > max(quarters) / 4 or len(self.snapshot.waveform) < 4
-        matters, fed = 0.05 * energy / len(self.energies), max(-mean.get(DRIFT, 0), 0)
+        matters = 0.05 * energy / len(self.energies)
+        # The work of a drift or of Itô's noise may die away with the field.
+        is_fed = noise * bool(self.equation.noise_power) + flowing > matters or bool(
+            self.equation.formulas and self.statistics["budget"]["period"] == "stationary"
+        )
         # The midpoint's energy is that of the field alone.
         held = energy if self.equation.has_memory else midpoint
 
@@ -145,7 +149,7 @@ class Evidence:
             frequency=math.sqrt(max(square, 0)),
             reactive=mean["reactive"] / (midpoint * dt**2),
             driven=source / (source + noise) if is_steady and flowing > matters else 0.0,
-            is_fed=noise + flowing + fed > matters,
+            is_fed=is_fed,
         )
 
     @property

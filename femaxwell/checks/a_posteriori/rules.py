@@ -1,7 +1,7 @@
 """Judges a finished run: how far to trust its numbers, and what to change."""
 
 from femaxwell.case.time import is_midpoint
-from femaxwell.checks.a_posteriori.balance import check_balance
+from femaxwell.checks.a_posteriori.balance import check_balance, check_stability
 from femaxwell.checks.a_posteriori.bias import Bias, for_rotation
 from femaxwell.checks.a_posteriori.driven import driven_biases
 from femaxwell.checks.a_posteriori.evidence import Evidence
@@ -17,6 +17,8 @@ STRONG_ROTATION = 0.3
 
 
 def find_faults(run: Evidence, settling: Settling) -> list[Fault]:
+    if unstable := check_stability(run):
+        return [unstable]
     biases = _unless_they_cancel(_by_regime(run))
     faults = [bias.fault for bias in biases if bias.fault]
     faults += () if run.problem.is_plain else check_balance(run)

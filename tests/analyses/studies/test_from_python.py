@@ -28,11 +28,23 @@ def test_it_is_the_command_and_leaves_a_table_and_figures(tmp_path):
     error = result.table["error"]
     np.testing.assert_allclose(result.table["order"], [np.nan, *np.log2(error[:-1] / error[1:])])
     assert [pdf.read_bytes()[:5] for pdf in sorted(out.glob("study-*.pdf"))] == [b"%PDF-"] * 2
-    assert "step & steps & error & order" in (out / "study.tex").read_text()
+    assert "t & steps & error & order" in (out / "study.tex").read_text()
     # The report leaves a table that has been edited, and the function resumes the command's study.
     (out / "study.tex").write_text("mine")
     assert command("report", out)[0] == 0 and (out / "study.tex").read_text() == "mine"
     fm.study("time", fm.Case.from_file(file), out, levels=[1, 2, 4, 16], resume=True)
+
+
+@pytest.mark.parametrize(
+    ("noise", "order"), [({"ito": {"E": [0, 0, "Ez"]}}, 0.5), ({"additive": {"E": [0, 0, 1]}}, 1)]
+)
+def test_the_order_without_the_reference_is_the_true_one(noise, order):
+    noise = {kind: table | {"basis": ["1"]} for kind, table in noise.items()}
+    tables = {"initial": {"E": [0, 0, 1]}, "ensemble": {"samples": 2048}, "noise": noise}
+    case = ring(medium={"damping": 0.5}, time={"step": 1 / 32, "end": 0.25}, **tables, **BOX_SCHEME)
+    summary = fm.study("time", case, integrator="euler", levels=5).summary
+    assert abs(summary["limit"] - order) < 2 * summary["limit_stderr"] < 0.15
+    assert summary["order"] > summary["limit"]
 
 
 def test_an_override_is_kept(tmp_path):
@@ -99,7 +111,8 @@ def test_bad_arguments_are_named(kind, options, words):
 
 
 def latex_with(name):
-    summary = {"title": name, "samples": 2, "headlines": [(name, "1 ± 2")]}
+    summary = {"title": name, "samples": 2, "headlines": [(name, "1 ± 2")], "orders": {name: {}}}
+    summary["panels"] = [{"x_label": "Δt (s)"}]
     columns = {"step": [0.1, 1e-9], f"{name}_error": [-1e-7, 2], f"{name}_error_stderr": [1e-8, 0]}
     return as_latex(summary, {key: np.array(column) for key, column in columns.items()})
 

@@ -166,39 +166,44 @@ def test_a_regularity_study_from_before_it_took_levels_goes_on_with_its_one_mesh
     assert_close(table, study("regularity", case, tmp_path / "new")[1], "study")
 
 
+def as_a_release_without(feature, patch):
+    header = runner._header
+    patch.setitem(globals(), "StudyRequest", partial(StudyRequest, **{feature: False}))
+    patch.setattr(
+        runner, "_header", lambda *of: {k: v for k, v in header(*of).items() if k != feature}
+    )
+
+
 @pytest.mark.parametrize(("is_old", "cells"), [(True, [8, 12, 32]), (False, [8, 32, 72])])
 def test_a_thin_box_goes_on_with_the_grids_that_it_began_with(
     is_old, cells, steps, tmp_path, monkeypatch
 ):
     """Earlier releases rounded each axis by itself, and their checkpoints do not say so."""
     tables = {"mesh": {"box": [1, 1], "cells": [4, 1]}, "time": {"step": 0.05, "end": 0.2}}
-    case, header = fm.Case(**tables, initial={"E": [0, 0, "x"]}), runner._header
+    case = fm.Case(**tables, initial={"E": [0, 0, "x"]})
     with monkeypatch.context() as old:
         if is_old:
-            old.setitem(globals(), "StudyRequest", partial(StudyRequest, refines_evenly=False))
-            old.setattr(
-                runner,
-                "_header",
-                lambda *of: {k: v for k, v in header(*of).items() if k != "refines_evenly"},
-            )
+            as_a_release_without("refines_evenly", old)
         steps.stop(3, "space", case, tmp_path)
     steps.stop(1, "space", case, tmp_path, resume=True)
     assert list(study("space", case, tmp_path, resume=True)[1]["cells"]) == cells
 
 
-def test_a_structure_study_from_before_the_divergence_law_goes_on_without_it(
-    steps, tmp_path, monkeypatch
+@pytest.mark.parametrize(
+    ("kind", "feature", "figure"),
+    [
+        ("structure", "checks_divergence", "divergence_residual"),
+        ("time", "compares_neighbours", "limit"),
+    ],
+)
+def test_a_study_of_an_earlier_release_goes_on_without_what_that_did_not_measure(
+    kind, feature, figure, steps, tmp_path, monkeypatch
 ):
-    case, header = small_case(**SMALL, **FEW_CELLS), runner._header
+    case = small_case(**SMALL, **FEW_CELLS)
     with monkeypatch.context() as old:
-        old.setitem(globals(), "StudyRequest", partial(StudyRequest, checks_divergence=False))
-        old.setattr(
-            runner,
-            "_header",
-            lambda *of: {k: v for k, v in header(*of).items() if k != "checks_divergence"},
-        )
-        steps.stop(2, "structure", case, tmp_path)
-    assert list(study("structure", case, tmp_path, resume=True)[1]) == ["t", "energy_residual"]
+        as_a_release_without(feature, old)
+        steps.stop(2, kind, case, tmp_path)
+    assert figure not in study(kind, case, tmp_path, resume=True)[0]
 
 
 def test_a_weak_study_resumes_with_its_own_observables_and_integrator(steps, tmp_path):
