@@ -11,7 +11,7 @@ from femaxwell.analyses.result import Result
 from femaxwell.analyses.run import runner as runs
 from femaxwell.analyses.spectrum import runner as spectra
 from femaxwell.analyses.verify.runner import run_and_verify
-from femaxwell.api.simulation import Integrator, ranks_and_mesh, with_integrator
+from femaxwell.api.simulation import Integrator, case_to_solve, ranks_and_mesh
 from femaxwell.case import Case
 from femaxwell.monitors.observables import Observable
 from femaxwell.report.pages import write_page
@@ -41,7 +41,7 @@ def run(
     step and the mesh, into the summary's "errors". The other arguments are those of Simulation.
     Warnings go to the logger "femaxwell" and into the result's summary.
     """
-    case = with_integrator(case, integrator)
+    case = case_to_solve(case, integrator)
     comm, user_mesh = ranks_and_mesh(comm, mesh, cell_tags, facet_tags)
     build = partial(set_up, comm=comm, user_mesh=user_mesh, observables=observables)
     with Listener(comm) as listener, Job(comm, "run", output, write_page, overwrite, resume) as job:
@@ -67,6 +67,7 @@ def spectrum(
     include the mesh's. An ``accuracy``, such as 0.01, has the mesh refined and the degree raised
     until they are within that share. The other arguments and the warnings are as in ``run``.
     """
+    case = case_to_solve(case)
     comm, user_mesh = ranks_and_mesh(comm, mesh, cell_tags, facet_tags)
     build = partial(set_up, comm=comm, user_mesh=user_mesh)
     with Listener(comm) as listener, Job(comm, "spectrum", output, write_page, overwrite) as job:

@@ -95,7 +95,7 @@ class Simulation:
     ) -> None:
         comm, user_mesh = ranks_and_mesh(comm, mesh, cell_tags, facet_tags)
         prepare(comm)
-        problem = set_up(with_integrator(case, integrator), comm, user_mesh)
+        problem = set_up(case_to_solve(case, integrator), comm, user_mesh)
         with Listener(comm) as listener:
             listener.note(check_before_sampling(problem))
         self._ensemble = Ensemble(problem)
@@ -133,7 +133,10 @@ class Simulation:
             self._state._ensemble = None
 
 
-def with_integrator(case: Case, integrator: Integrator) -> Case:
+def case_to_solve(case: Any, integrator: Integrator = None) -> Case:
+    if not isinstance(case, Case):
+        cure = "use fm.Case.from_file(path) or fm.Case(**tables)"
+        raise CaseError(f"must be a Case, and is {case!r:.40}; {cure}", "case")
     if integrator is None:
         return case
     require_time(case)

@@ -14,7 +14,7 @@ from femaxwell.analyses.listener import Listener
 from femaxwell.analyses.result import Result
 from femaxwell.analyses.studies import runner
 from femaxwell.analyses.studies.study import StudyRequest
-from femaxwell.api.simulation import Integrator, with_integrator
+from femaxwell.api.simulation import Integrator, case_to_solve
 from femaxwell.case import Case
 from femaxwell.case.model import overridden
 from femaxwell.monitors.observables import Observable
@@ -44,7 +44,7 @@ def study(
     """
     _require_one_of(list(runner.STUDIES), kind, "kind")
     _require_one_of(["time", "space"], refine or "time", "refine")
-    comm, case = MPI.COMM_WORLD if comm is None else comm, with_integrator(case, integrator)
+    comm, case = MPI.COMM_WORLD if comm is None else comm, case_to_solve(case, integrator)
     request = StudyRequest(
         case, comm, _as_text(levels), refine, overridden(case), observables=observables or None
     )

@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from functools import partial
 
 import numpy as np
 import pytest
@@ -108,6 +109,12 @@ def test_a_study_follows_the_paths_of_path_step_and_replays_them():
 def test_bad_arguments_are_named(kind, options, words):
     with pytest.raises(fm.CaseError, match=words):
         fm.study(kind, ring(**BOX_SCHEME), **options)
+
+
+@pytest.mark.parametrize("solve", [fm.run, fm.spectrum, fm.Simulation, partial(fm.study, "time")])
+def test_a_path_is_no_case(solve):
+    with pytest.raises(fm.CaseError, match=r"case: must be a Case.*'a\.toml'.*from_file"):
+        solve("a.toml")
 
 
 def latex_with(name):
