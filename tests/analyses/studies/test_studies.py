@@ -365,7 +365,7 @@ def test_studies_do_not_depend_on_how_ranks_share_the_work(tmp_path):
         write_case(tmp_path / "fd.toml", **small, **BOX_SCHEME),
     ]
     *parallel, serial = json.loads(python("-c", EVERY_STUDY, *files, ranks=2).stdout)
-    assert len(serial) == 14
+    assert len(serial) == 16
     for found in parallel:
         for name, table in serial.items():
             np.testing.assert_allclose(found[name], table, rtol=1e-6, atol=1e-9, err_msg=name)
