@@ -38,13 +38,16 @@ def distance_from_sweeps(case, theta_size=0.0):
     """Of the two solutions for a random right-hand side, with the direct solver that found one."""
     solutions = []
     for method in ("sweeps", "direct"):
-        solver = solver_of(problem_of(revise(case, {"solver.method": method})))
-        random, comm = np.random.default_rng(MPI.COMM_WORLD.rank), solver.system.comm
-        b = random.standard_normal(solver.system.solution.shape)
-        theta = theta_size * random.standard_normal(b[:, :, 0].shape) if theta_size else None
-        solutions.append(solver.solve(b, theta).copy())
+        problem = problem_of(revise(case, {"solver.method": method}))
+        solver, space, random = solver_of(problem), problem.space, np.random.default_rng(0)
+        # By the cells' own numbers, as the partitioner may split one mesh in two ways.
+        shape, ids = (space.global_cells, *solver.system.solution.shape[1:]), space.cell_ids
+        b, whole = random.standard_normal(shape), np.zeros(shape)
+        theta = theta_size * random.standard_normal(b[:, :, 0].shape)[ids] if theta_size else None
+        whole[ids] = solver.solve(b[ids], theta)
+        solutions.append(space.comm.allreduce(whole))
         assert solver.solves == {method: 1}
-    squares = [comm.allreduce((x**2).sum()) for x in (solutions[0] - solutions[1], solutions[0])]
+    squares = [(x**2).sum() for x in (solutions[0] - solutions[1], solutions[0])]
     return np.sqrt(squares[0] / squares[1]), solver
 
 
