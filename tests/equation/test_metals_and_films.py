@@ -74,7 +74,8 @@ def test_noises_and_monitors_have_their_transposes(case):
             assert energies == pytest.approx(noise.power * case.time.step)
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_and_resuming_change_nothing(cubes, tmp_path, ranks):
     done = support.python(support.SUPPORT / "stacks.py", cubes, tmp_path / "out", ranks=ranks)
     assert "all agree" in done.stdout

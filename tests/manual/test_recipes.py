@@ -31,6 +31,7 @@ def follow(page, clone):
             (clone / name).write_text(text.replace(old, new), encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_recipes_work_with_everything(tmp_path):
     """It is one test, so that only one worker pays for the launches."""
     shutil.copytree(ROOT / "femaxwell", tmp_path / "femaxwell")

@@ -22,6 +22,7 @@ def load(path):
     return problem_of(fm.Case(mesh={"file": path}, time={"step": 1, "end": 1}))
 
 
+@pytest.mark.slow
 def test_generated_meshes_and_dolfinx_meshes(tmp_path):
     meshing.write_msh(tmp_path / "cubes.msh", edit=meshing.invert_every_other_cell)
     meshing.write_msh(
