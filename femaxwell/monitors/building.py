@@ -40,7 +40,7 @@ class Monitors:
         processes: Mapping[str, WienerProcess],
     ) -> None:
         space = scheme.space
-        self.energy = Energy(space)
+        self._energy = Energy(space)
         self.probes = Probes(space, case.probes) if case.probes else None
         # Those of ``[monitors]``. A key there names the module whose MONITOR measures it.
         self.named: dict[str, Monitor] = {}
@@ -55,7 +55,7 @@ class Monitors:
         self.exact = ExactSolution(case, scheme, processes, initial) if case.exact else None
 
     def __iter__(self) -> Iterator[Monitor]:
-        own = self.energy, self.probes, *self.named.values()
+        own = self._energy, self.probes, *self.named.values()
         return filter(None, [*own, self.observables, self.exact])
 
     @property

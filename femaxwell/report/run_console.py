@@ -140,7 +140,7 @@ class RunConsole(Console):
             rows.insert(0, ("band", read.band.describe(units)))
         elif budget["flux_share"] > 1e-9:
             rows.append(("upwind flux", f"{budget['flux_share']:.1%} of the energy loss"))
-        if "error" in series and "error" not in read.monitors:
+        if read.has_error(series):
             error = quantity(series["error"][-1], "", result.spread["error_stderr"][-1])
             rows.append(("final error", f"{error}, from [exact]"))
         for name, monitor in read.monitors.items():

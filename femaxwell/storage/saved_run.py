@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TypeVar
@@ -177,6 +177,10 @@ class RunSummary(Summary):
             budget.is_noise_driven or budget.power["source"] != 0 or budget.period == "stationary"
         )
 
+    def has_error(self, columns: Container[str]) -> bool:
+        """Whether the series has the distance from [exact]. Without that, the name is free."""
+        return "error" in columns and "error" not in self.monitors
+
 
 @dataclass(frozen=True)
 class SavedRun:
@@ -193,7 +197,7 @@ class SavedRun:
     @property
     def has_error(self) -> bool:
         """Whether the case has an exact solution."""
-        return "error" in self.series and "error" not in self.summary.monitors
+        return self.summary.has_error(self.series)
 
     @property
     def units(self) -> Units:
@@ -213,7 +217,7 @@ def read_run(folder: Folder, probes_in_time: int, monitors_in_time: int) -> Save
     names = read_file(folder.table("series"), lambda path: list(read_table(path, rows=0)))
     probes = [name[:-3] for name in names if name.endswith(".Ex") and name not in summary.monitors]
     shown = [*probe_columns(probes[:probes_in_time]), *list(summary.monitors)[:monitors_in_time]]
-    shown += ["error"] * ("error" in names and "error" not in summary.monitors)
+    shown += ["error"] * summary.has_error(names)
 
     def table(name: str, wanted: list[str], rows: int | None) -> Columns:
         """A spectrum may have any number of rows, and more columns than are wanted."""

@@ -21,7 +21,8 @@ from femaxwell.monitors.observables import Observable
 from femaxwell.runtime import memory
 from femaxwell.runtime.diagnostics import Cause, Cure, Diagnostic
 from femaxwell.runtime.errors import CaseError
-from femaxwell.runtime.parallel import Comm, share, total
+from femaxwell.runtime.parallel import Comm, share
+from femaxwell.solvers.vectors import squared_norms
 from femaxwell.stepping.ensemble import Ensemble
 from femaxwell.stepping.problem import Problem, set_up
 
@@ -223,8 +224,7 @@ def squared_distances(first: Ensemble, second: Ensemble) -> np.ndarray:
     is_alike = all(np.array_equal(a.places, b.places) for a, b in zip(own, others, strict=True))
     if all(first.layout.group.allgather(is_alike and first.layout.lanes == second.layout.lanes)):
         gaps = (u - other for u, other in zip(first.states, second.states, strict=True))
-        squares = first.by_sample([np.einsum("rl,rl->l", gap, gap) for gap in gaps])
-        return total(first.layout.group, np.ascontiguousarray(squares))
+        return first.by_sample([squared_norms(first.layout.group, gap) for gap in gaps])
     layout, squares = first.layout, np.zeros(len(first.layout.samples))
     for pair in zip(own, others, strict=True):
         for place, sample in enumerate(layout.samples):

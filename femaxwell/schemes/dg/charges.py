@@ -5,11 +5,11 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from femaxwell.runtime.parallel import any_size, total
+from femaxwell.runtime.parallel import total
 from femaxwell.schemes.calculus import Charges
 from femaxwell.schemes.dg.halo import Halo
 from femaxwell.schemes.dg.kernel.constants import reference_matrices
-from femaxwell.schemes.dg.potentials import Potentials, number_potentials
+from femaxwell.schemes.dg.potentials import Potentials, number_potentials, to_all_ranks
 from femaxwell.schemes.dg.space import DGSpace
 
 # With this stiffness, every wall that takes energy counts as a ground.
@@ -23,13 +23,10 @@ def find_charges(space: DGSpace, is_free: np.ndarray) -> Charges | None:
     if not comm.allreduce(len(potentials.names)):
         return None
     gradients, is_shared = _gradients(space, potentials), potentials.is_shared
-    shared = np.unique(np.concatenate(any_size(comm).allgather(potentials.names[is_shared])))
-    places = np.searchsorted(shared, potentials.names[is_shared])
+    pick = to_all_ranks(comm, potentials.names[is_shared])
 
     def over_ranks(parts: np.ndarray) -> np.ndarray:
-        sums = np.zeros((len(shared), parts.shape[1]))
-        sums[places] = parts[is_shared]
-        parts[is_shared] = total(comm, sums)[places]
+        parts[is_shared] = pick @ total(comm, pick.T @ parts[is_shared])
         return parts
 
     norms = np.sqrt(over_ranks(gradients.power(2).sum(axis=1).reshape(-1, 1)))

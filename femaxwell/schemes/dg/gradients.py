@@ -12,7 +12,12 @@ from scipy import sparse
 from femaxwell.runtime.parallel import Comm, any_size, share, total
 from femaxwell.schemes.dg.matrix_free import MatrixFreeOperator
 from femaxwell.schemes.dg.multigrid import Multigrid, for_kernel, interpolations
-from femaxwell.schemes.dg.potentials import from_vertices, laplacian, number_potentials
+from femaxwell.schemes.dg.potentials import (
+    from_vertices,
+    laplacian,
+    number_potentials,
+    to_all_ranks,
+)
 from femaxwell.schemes.dg.stiffness import Stiffness
 from femaxwell.schemes.space import aligned_zeros
 
@@ -36,10 +41,10 @@ class GradientCorrection:
         self._supports = potentials.supports
         matrix = laplacian(operator.A, potentials)
         vertices, linear = from_vertices(space, potentials)
-        linear = linear @ _to_all_ranks(comm, potentials.names[vertices])
+        linear = linear @ to_all_ranks(comm, potentials.names[vertices])
         shared = np.flatnonzero(potentials.is_shared)
         jacobi = sparse.eye_array(len(potentials.names), format="csr")[:, shared]
-        jacobi = jacobi @ _to_all_ranks(comm, potentials.names[shared])
+        jacobi = jacobi @ to_all_ranks(comm, potentials.names[shared])
 
         # The row sums of the absolute values keep Jacobi from overshooting.
         row_sums = total(comm, abs(jacobi.T @ matrix @ jacobi).sum(axis=1))
@@ -81,12 +86,6 @@ class GradientCorrection:
         kernel.relax(self._matrix, self._weights, b, x, True)
         kernel.add_gradients(len(supports), supports, x, self._shares, e)
         operator.halo.update(e)
-
-
-def _to_all_ranks(comm: Comm, names: np.ndarray) -> sparse.csr_array:
-    """The matrix that picks these from a vector with an entry for every name on any rank."""
-    everyone = np.unique(np.concatenate(any_size(comm).allgather(names)))
-    return sparse.eye_array(len(everyone), format="csr")[np.searchsorted(everyone, names)]
 
 
 def _levels(comm: Comm, part: sparse.sparray) -> tuple[sparse.csr_array, list[sparse.csr_array]]:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from femaxwell.runtime.parallel import Comm, any_size
 from femaxwell.schemes.dg.domain import Wall
 from femaxwell.schemes.dg.halo import Halo
 from femaxwell.schemes.dg.kernel.coefficients import scales
@@ -145,3 +146,9 @@ def from_vertices(space: DGSpace, potentials: Potentials) -> tuple[np.ndarray, s
     matrix.eliminate_zeros()
     vertices = np.setdiff1d(corners, size)
     return vertices, matrix[:size][:, vertices]
+
+
+def to_all_ranks(comm: Comm, names: np.ndarray) -> sparse.csr_array:
+    """The matrix that picks these from a vector with an entry for every name on any rank."""
+    everyone = np.unique(np.concatenate(any_size(comm).allgather(names)))
+    return sparse.eye_array(len(everyone), format="csr")[np.searchsorted(everyone, names)]
